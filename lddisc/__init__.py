@@ -1,0 +1,1 @@
+"""Learn the law by which agents act on each other from their trajectories."""

@@ -1,0 +1,1 @@
+"""Trajectories, systems, formulas, pair forces and the integrator."""

@@ -1,0 +1,67 @@
+"""Runs of one group of agents, sampled at shared times."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lddisc.errors import InputError
+
+Array = NDArray[Any]
+
+DEFAULT_TYPE = "agent"
+VECTORS = ("x", "v", "a")
+SCALARS = ("xi", "dxi")
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectories:
+    """M runs of N agents in d dimensions at L increasing times. NaN marks an agent that was not seen.
+
+    t: (L,). x, v, a: (M, L, N, d), position and its two derivatives. xi, dxi: (M, L, N), the auxiliary
+    variable and its derivative. types, ids: N names; no types means one type. box: (d,), the periods
+    of a periodic box, with 0 for an open axis.
+    """
+
+    t: Array
+    x: Array
+    v: Array | None = None
+    a: Array | None = None
+    xi: Array | None = None
+    dxi: Array | None = None
+    types: tuple[str, ...] | None = None
+    ids: tuple[str, ...] | None = None
+    box: tuple[float, ...] | None = None
+
+    def __post_init__(self) -> None:
+        if self.x.ndim != 4:
+            raise InputError(f"x has shape {self.x.shape}; it needs (runs, times, agents, dimensions).")
+        _, L, N, d = self.x.shape
+        if self.t.shape != (L,):
+            raise InputError(f"t has shape {self.t.shape}, but x has {L} times.")
+        if not (np.isfinite(self.t).all() and (np.diff(self.t) > 0).all()):
+            raise InputError("The times t must be finite and increase strictly.")
+        for name, values in self.arrays():
+            expected = self.x.shape if name in VECTORS else self.x.shape[:3]
+            if values.shape != expected:
+                raise InputError(f"{name} has shape {values.shape}; to match x it needs {expected}.")
+        for name, length in (("types", N), ("ids", N), ("box", d)):
+            entries = getattr(self, name)
+            if entries is not None and len(entries) != length:
+                raise InputError(f"{name} has {len(entries)} entries; to match x it needs {length}.")
+
+    @property
+    def agent_types(self) -> tuple[str, ...]:
+        return self.types or (DEFAULT_TYPE,) * self.x.shape[2]
+
+    def arrays(self) -> Iterator[tuple[str, Array]]:
+        """The quantities that are present, by name."""
+        for name in VECTORS + SCALARS:
+            if (values := getattr(self, name)) is not None:
+                yield name, values
+
+    def select(self, runs: slice | Array = slice(None), times: slice | Array = slice(None)) -> Self:
+        arrays: dict[str, Any] = {name: values[runs][:, times] for name, values in self.arrays()}
+        return replace(self, t=self.t[times], **arrays)

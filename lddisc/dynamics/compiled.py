@@ -30,6 +30,7 @@ from numba.core.serialize import dumps
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+SETTINGS: Any = numba.config  # its attributes are made at run time
 # Of the fast-math flags, only fused multiply-add keeps NaN checks and the order of sums.
 FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 # Longer than any compilation, so that only a suspended holder of the lock is ever passed over.
@@ -41,7 +42,7 @@ def compiled(function: Function) -> Function:
     """Compile a function on its first call, without the GIL, and keep the result on disk."""
     dispatcher = _jit(function, forceinline=False)
     has_source = os.path.isfile(function.__code__.co_filename)
-    if numba.config.DISABLE_JIT or not has_source or cache_folder() is None:
+    if SETTINGS.DISABLE_JIT or not has_source or cache_folder() is None:
         return cast(Function, dispatcher)
     entries = dispatcher._cache = _Entries(function)
     load_or_compile = dispatcher.compile
@@ -64,7 +65,7 @@ def inlined(function: Function) -> Function:
 
 def _jit(function: Callable[..., Any], forceinline: bool) -> Any:
     # Stated even when false, because a callee otherwise inherits it from its caller.
-    inlining = {"forceinline": forceinline} if hasattr(CPUTargetOptions, "forceinline") else {}
+    inlining: Any = {"forceinline": forceinline} if hasattr(CPUTargetOptions, "forceinline") else {}
     return numba.njit(**FLAGS, **inlining)(function)
 
 
@@ -150,7 +151,7 @@ class _Entries(NullCache):
             dumps([cell.cell_contents for cell in function.__closure__ or ()]),
             str(signature),
             context.codegen().magic_tuple(),  # the nodes of a cluster may differ in their CPUs
-            (numba.config.BOUNDSCHECK, numba.config.OPT),
+            (SETTINGS.BOUNDSCHECK, SETTINGS.OPT),
         )
         name = f"{function.__name__.strip('<>')}-{hashlib.sha256(repr(key).encode()).hexdigest()[:24]}"
         return Path(f"{cache_folder()}/{name}.nbc")

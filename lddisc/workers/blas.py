@@ -1,0 +1,26 @@
+"""BLAS on one thread: more would oversubscribe the cores, and change the order of its sums."""
+
+import threading
+from functools import cache
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+_looking_up = threading.Lock()
+
+
+def limit_blas() -> Any:
+    """Limit BLAS from now on, or, in a `with` statement, until its end.
+
+    Call it in every thread: a BLAS built on OpenMP keeps its limit by thread.
+    """
+    with _looking_up:
+        return _libraries().limit(limits=1)
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    # SciPy brings a BLAS of its own, and only a loaded library can be limited.
+    import scipy.linalg  # noqa: F401
+
+    return ThreadpoolController().select(user_api="blas")

@@ -1,0 +1,101 @@
+"""Tasks on a Dask cluster. Importing this module imports Dask."""
+
+import pickle
+import time
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import closing, contextmanager, suppress
+from typing import Any
+
+import cloudpickle
+from distributed import Client, KilledWorker
+from distributed.comm import CommClosedError
+
+from lddisc.errors import ComputationError, InputError
+from lddisc.version import __version__
+from lddisc.workers.blas import limit_blas
+from lddisc.workers.mapping import ConcurrentWorkers, Workers
+from lddisc.workers.progress import Progress
+
+CONNECT_SECONDS = 5.0
+# How often the scheduler is asked for its workers, which come and go.
+CENSUS_SECONDS = 2.0
+# The first warning of a cluster with no workers. Each further one takes twice as long.
+NO_WORKERS_SECONDS = 30.0
+RESUME = "Finished blocks are kept: run the same command again to resume."
+
+
+@contextmanager
+def joined_workers(address: str, quiet: bool, expected: int = 1, advice: str = "") -> Iterator[Workers]:
+    """Workers of a running scheduler, which is left running."""
+    try:
+        if not address.strip():
+            raise ValueError("the address is empty")
+        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError, RuntimeError, AssertionError) as error:
+        raise InputError(
+            f"Cannot reach a Dask scheduler at '{address}' ({error}). "
+            "Check that it is running, and give --scheduler its address as tcp://HOST:PORT."
+        ) from error
+    with closing(client):
+        yield DaskWorkers(client, quiet, expected, advice or f"Start some with: dask worker {address}")
+
+
+class DaskWorkers(ConcurrentWorkers):
+    def __init__(self, client: Client, quiet: bool, expected: int, advice: str) -> None:
+        super().__init__(max(expected, sum(client.nthreads().values())), quiet)
+        self._client, self._expected, self._advice = client, expected, advice
+        self._last_census = self._last_seen = time.monotonic()
+        self._patience = NO_WORKERS_SECONDS
+
+    def _submitter(self, function: Callable) -> Callable[[Any], Any]:
+        # A task's result, unlike scattered data, is made again if the workers that hold it are lost.
+        # Pickles keep Dask from searching our arguments for its own keys and tasks.
+        payload = self._client.submit(bytes, cloudpickle.dumps(function), pure=False)
+        return lambda task: self._client.submit(
+            run_task, __version__, payload, cloudpickle.dumps(task), pure=False
+        )
+
+    def _abandon(self, window: Sequence[Any], wait: bool) -> None:
+        with suppress(Exception):  # the scheduler may be gone
+            self._client.cancel(list(window))
+
+    def _tick(self) -> None:
+        now = time.monotonic()
+        if now - self._last_census < CENSUS_SECONDS:
+            return
+        self._last_census = now
+        if self._client.status != "running":
+            raise CommClosedError("the connection is closed")
+        threads = sum(self._client.nthreads().values())
+        self.count = max(self._expected, threads)
+        if threads:
+            self._last_seen, self._patience = now, NO_WORKERS_SECONDS
+        elif now - self._last_seen >= self._patience:
+            self._patience *= 2
+            self.warn(f"No Dask worker for {now - self._last_seen:.0f} s; still waiting. {self._advice}")
+
+    def _results(self, function: Callable, tasks: Sequence, progress: Progress) -> Generator:
+        try:
+            yield from super()._results(function, tasks, progress)
+        except KilledWorker as error:
+            raise ComputationError(
+                f"Every Dask worker that took up one task of '{progress.label}' died. "
+                f"Give the workers more memory or time. {RESUME}"
+            ) from error
+        except ModuleNotFoundError as error:
+            raise ComputationError(
+                f"The Dask cluster lacks a package ({error}). Install lddisc on its scheduler and workers."
+            ) from error
+        except Exception as error:
+            if isinstance(error, CancelledError | CommClosedError) or self._client.status != "running":
+                raise ComputationError(f"Lost the Dask scheduler. {RESUME}") from error
+            raise
+
+
+def run_task(version: str, function: bytes, task: bytes) -> Any:
+    if version != __version__:
+        raise InputError(f"A Dask worker has lddisc {__version__}. Install {version} there, as here.")
+    # Never lifted, since other tasks share this process.
+    limit_blas()
+    return pickle.loads(function)(pickle.loads(task))

@@ -1,0 +1,94 @@
+"""Dask workers started as the jobs of a batch system. Importing this module imports Dask."""
+
+import math
+import shlex
+import shutil
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import dask
+import dask_jobqueue
+
+from lddisc.errors import ComputationError, InputError
+from lddisc.workers.cluster_config import check_cluster
+from lddisc.workers.dask_workers import joined_workers
+from lddisc.workers.mapping import Workers
+
+LOOPBACK = "127.0.0.1"
+
+
+@contextmanager
+def queued_workers(section: Mapping[str, Any], quiet: bool) -> Iterator[Workers]:
+    """Submit the jobs, and cancel them however the work ends."""
+    settings = check_cluster(section)
+    kind, jobs, cores = settings["kind"], settings["jobs"], settings["cores"]
+    cluster_class = getattr(dask_jobqueue, f"{kind.upper()}Cluster")
+    submit = shlex.split(cluster_class.job_cls.submit_command)[0]
+    if shutil.which(submit) is None:
+        raise InputError(
+            f"cluster.kind: {kind} needs the command {submit}, which is not on the PATH. "
+            "Run on a login node, or use this machine with --set cluster=null."
+        )
+    options = cluster_options(settings)
+    advice = "The jobs may be queued, or have ended: see the queue and the jobs' logs."
+    if options["scheduler_options"].get("host") == LOOPBACK:
+        advice += " Jobs on other machines cannot connect until you set cluster.interface or cluster.host."
+    try:
+        cluster = cluster_class(**options)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise InputError(
+            f"cluster: cannot start a Dask scheduler ({error}). Check cluster.interface or cluster.host."
+        ) from error
+    try:
+        _submit(cluster, jobs, submit)
+        with joined_workers(cluster.scheduler_address, quiet, jobs * cores, advice) as workers:
+            workers.say(f"Submitted to {kind}: jobs {jobs}, cores in each {cores}.")
+            yield workers
+    finally:
+        with suppress(AssertionError):  # Dask's last check, which a job that was refused fails
+            cluster.close()
+
+
+def cluster_options(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The arguments of a dask-jobqueue cluster, on top of the user's own jobqueue.yaml."""
+    kind = settings["kind"]
+    site = dask.config.get(f"jobqueue.{kind}")
+    options = {key: settings[key] for key in ("cores", "memory", "walltime", "queue") if key in settings}
+    if "account" in settings:
+        options["project" if kind in ("sge", "lsf") else "account"] = settings["account"]
+    if kind == "lsf" and "walltime" in options:  # LSF takes hours:minutes
+        hours, minutes, seconds = map(int, options["walltime"].split(":"))
+        options["walltime"] = "{}:{:02}".format(*divmod(60 * hours + minutes + math.ceil(seconds / 60), 60))
+
+    # Dask serves HTTP even with no dashboard, and on every interface unless it is given one.
+    no_dashboard = {"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"}
+    scheduler = dict(dask.config.get(f"jobqueue.{kind}.scheduler-options", None) or {}) | no_dashboard
+    worker = [*(dask.config.get(f"jobqueue.{kind}.worker-extra-args", None) or []), "--no-dashboard"]
+    worker += ["--dashboard-address", f"{LOOPBACK}:0"]
+    named = {key: settings[key] for key in ("interface", "host") if key in settings}
+    if named:
+        scheduler = {key: scheduler[key] for key in scheduler.keys() - {"interface", "host"}} | named
+    elif not (site.get("interface") or scheduler.get("interface") or scheduler.get("host")):
+        scheduler["host"] = LOOPBACK
+        worker += ["--host", LOOPBACK]
+    return options | {
+        "interface": settings.get("interface"),
+        "processes": site.get("processes") or 1,  # threads suffice, as compiled code releases the GIL
+        "scheduler_options": scheduler,
+        "worker_extra_args": worker,
+    }
+
+
+def _submit(cluster: Any, jobs: int, command: str) -> None:
+    async def scale() -> None:
+        cluster.scale(jobs=jobs)
+        await cluster  # or else a refused job would only be logged
+
+    try:
+        cluster.sync(scale)
+    except (OSError, ValueError, RuntimeError) as error:
+        reason = str(error).rpartition("stderr:")[2].strip()
+        raise ComputationError(
+            f"{command} refused a job: {reason}\nCheck the queue, account, cores, memory and walltime."
+        ) from error

@@ -1,0 +1,37 @@
+import re
+
+import numpy as np
+import pytest
+
+from lddisc.errors import InputError
+from lddisc.storage import digest, digest_files, require_space, safe_name
+
+
+def test_digests_tell_values_apart_but_not_their_layout_in_memory():
+    x = np.zeros((2, 3))
+    trees = [None, 1, 1.0, True, "1", [1], {"a": 1, "b": 2}, {"b": 2, "a": 1}, x, x.T, x + 1, x.astype(int)]
+    assert len({digest(tree) for tree in trees}) == len(trees)
+    y = np.arange(6.0).reshape(2, 3)
+    assert digest((np.int64(1), np.asfortranarray(y))) == digest([1, y])
+
+
+def test_a_file_digest_follows_the_contents(tmp_path):
+    for name, text in {"a": "1", "b": "1", "c": "2"}.items():
+        (tmp_path / name).write_text(text)
+    a, b, c = (digest_files([tmp_path / name]) for name in "abc")
+    assert a == b != c
+    with pytest.raises(InputError, match="absent"):
+        digest_files([tmp_path / "absent"])
+
+
+def test_safe_names_are_distinct_and_plain():
+    texts = ["Sun", "a/b", "a b", "a_b", "", "_", ".", "..", "-f", "é", "x" * 300, "x" * 301]
+    names = [safe_name(text) for text in texts]
+    assert names[0] == "Sun" and len(set(names)) == len(texts)
+    assert all(re.fullmatch(r"\w[\w.-]{0,80}", name, re.ASCII) for name in names)
+
+
+def test_too_little_space_is_refused_with_the_estimate(tmp_path):
+    require_space(tmp_path / "not/yet", 1, "the trajectories")
+    with pytest.raises(InputError, match="the trajectories: it needs about 250 PB"):
+        require_space(tmp_path / "not/yet", 2.5e17, "the trajectories")

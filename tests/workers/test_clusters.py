@@ -1,0 +1,152 @@
+import os
+import socket
+import time
+from functools import partial
+
+import numpy as np
+import pytest
+
+from lddisc.errors import ComputationError, InputError
+from lddisc.workers import check_cluster, open_workers
+
+distributed = pytest.importorskip("distributed")
+dask_jobqueue = pytest.importorskip("dask_jobqueue")
+psutil = pytest.importorskip("psutil")
+
+from lddisc.workers import dask_workers, job_queues  # noqa: E402
+
+SLURM = {"kind": "slurm", "cores": 1, "memory": "1GB"}
+
+
+@pytest.fixture
+def cluster():
+    with distributed.LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        processes=False,
+        protocol="tcp",
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        worker_dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard": False},
+    ) as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch):
+    """Installs a stand-in for one of the batch system's commands."""
+    monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
+
+    def install(name, script):
+        (tmp_path / name).write_text(f"#!/bin/sh\ncd '{tmp_path}'\n{script}\n")
+        (tmp_path / name).chmod(0o755)
+
+    return install
+
+
+def test_a_lost_worker_changes_nothing_and_a_tasks_error_is_its_own(cluster):
+    function = partial(np.dot, np.random.default_rng(0).normal(size=(50, 50)))
+    tasks = list(np.random.default_rng(1).normal(size=(30, 50)))
+    with open_workers(scheduler=cluster.scheduler_address) as workers:
+        assert workers.count == 2
+        results = workers.map(function, tasks, "work")
+        found = [next(results)]
+        busiest = max(cluster.workers.values(), key=lambda worker: len(worker.data))
+        cluster.sync(busiest.close)
+        found += results
+        np.testing.assert_array_equal(found, [function(task) for task in tasks])
+        with pytest.raises(InputError, match=r"cluster\.kind: missing"):
+            list(workers.map(check_cluster, [{}], "work"))
+
+
+def test_a_lost_scheduler_is_a_message(cluster):
+    with open_workers(scheduler=cluster.scheduler_address) as workers:
+        results = workers.map(time.sleep, [0.01] * 100, "work")
+        next(results)
+        cluster.close()
+        with pytest.raises(ComputationError, match="Lost the Dask scheduler"):
+            list(results)
+
+
+def test_an_unreachable_scheduler_is_named(monkeypatch):
+    monkeypatch.setattr(dask_workers, "CONNECT_SECONDS", 0.2)
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
+        with pytest.raises(InputError, match=address), open_workers(scheduler=address):
+            pass
+
+
+def test_a_job_works_on_loopback_only_and_is_cancelled_by_an_interrupt(tmp_path, command):
+    command("sbatch", 'cp "$1" job; sed -i "s/^[^#].* -m /exec &/" job; sh job >log 2>&1 & echo $! | tee id')
+    command("scancel", 'echo "$1" >cancelled; kill "$1"')
+    with pytest.raises(KeyboardInterrupt), open_workers(cluster=SLURM) as workers:
+        assert list(workers.map(abs, [-1, -2], "work")) == [1, 2]
+        job = psutil.Process(int((tmp_path / "id").read_text()))
+        processes = [psutil.Process(), job, *job.children(recursive=True)]
+        sockets = [found for process in processes for found in process.net_connections()]
+        assert {found.laddr.ip for found in sockets if found.status == "LISTEN"} == {"127.0.0.1"}
+        raise KeyboardInterrupt
+    assert int((tmp_path / "cancelled").read_text()) == job.pid
+
+
+def test_jobs_that_never_start_are_reported_and_cancelled(tmp_path, command, monkeypatch):
+    command("sbatch", "echo 7")
+    command("scancel", 'echo "$1" >>cancelled')
+    monkeypatch.setattr(dask_workers, "CENSUS_SECONDS", 0)
+    monkeypatch.setattr(dask_workers, "NO_WORKERS_SECONDS", 0)
+
+    def give_up(text):
+        raise KeyboardInterrupt(text)
+
+    with (
+        pytest.raises(KeyboardInterrupt, match=r"No Dask worker.*cluster\.interface"),
+        open_workers(cluster=SLURM | {"jobs": 2}) as workers,
+    ):
+        workers.warn = give_up
+        list(workers.map(abs, [1], "work"))
+    assert (tmp_path / "cancelled").read_text() == "7\n7\n"
+
+
+def test_a_refused_job_gives_the_reason_and_the_others_are_cancelled(tmp_path, command):
+    command("sbatch", "mkdir first 2>/dev/null && echo 7 && exit; echo 'over the limit' >&2; exit 1")
+    command("scancel", 'echo "$1" >>cancelled')
+    with (
+        pytest.raises(ComputationError, match="refused a job: over the limit"),
+        open_workers(cluster=SLURM | {"jobs": 2}),
+    ):
+        pass
+    assert (tmp_path / "cancelled").read_text() == "7\n"
+
+
+@pytest.mark.parametrize("kind", ["slurm", "pbs", "sge", "lsf"])
+def test_each_kind_gets_its_settings_into_the_job_script(kind):
+    settings = SLURM | {"kind": kind, "queue": "short", "account": "lab", "walltime": "01:59:30"}
+    options = job_queues.cluster_options(check_cluster(settings))
+    del options["scheduler_options"]
+    script = getattr(dask_jobqueue, f"{kind.upper()}Cluster").job_cls("unused", "job", **options).job_script()
+    for text in ("short", "lab", "-W 2:00" if kind == "lsf" else "01:59:30", "--host 127.0.0.1"):
+        assert text in script
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"queue": "short\necho hello"},
+        {"queue": "short\n"},
+        {"account": "$(echo)"},
+        {"interface": "ib0; echo"},
+        {"host": "-x"},
+        {"walltime": 3600},
+        {"memory": "8"},
+        {"memory": "0GB"},
+        {"jobs": True},
+        {"cores": 0},
+        {"kind": "condor"},
+        {"job_script_prologue": ["echo"]},
+    ],
+)
+def test_only_plain_values_may_reach_a_job_script(change):
+    with pytest.raises(InputError, match=f"cluster.{next(iter(change))}:"):
+        check_cluster(SLURM | change)

@@ -1,0 +1,39 @@
+"""Tell a law from a formula that fits only because it has constants to spare."""
+
+import numpy as np
+
+from lddisc.inference.laws.target import Target
+from lddisc.inference.laws.terms import EXPONENT, LOG_SCALE, POWER, STEP, evaluate
+
+# The kernel's variation about its mean, in bands, that a formula with so many constants has to explain.
+# Set so that random splines, which a few constants often follow roughly, almost never pass.
+VARIATION_NEEDED = {1.0: 2.0, 1.5: 3.0, 2.0: 10.0, 3.0: 18.0, 4.0: 32.0, 5.0: 130.0, 6.0: 600.0, 12.0: 3e5}
+# An integer exponent is a choice among few, and a step's edge is no help in following a smooth curve.
+INTEGER_EXPONENT = 0.5
+STEP_EDGE = 0.25
+# Terms this much larger than their sum are imitating some other function by their difference.
+LARGEST_CANCELLATION = 20.0
+
+
+def most_constants(target: Target) -> float:
+    """How many constants the kernel is known well enough to support; at least one."""
+    mean = np.average(target.value, weights=target.precision**2)
+    variation = max(target.distance(np.full_like(target.value, mean)), 1)
+    return float(np.interp(np.log(variation), np.log([*VARIATION_NEEDED.values()]), [*VARIATION_NEEDED]))
+
+
+def is_credible(terms: np.ndarray, coefficients: np.ndarray, target: Target) -> bool:
+    """Whether the fit of a rounded sum (T,) is more than its freedom would give on any smooth curve."""
+    values, log_peaks, _ = evaluate(terms, target)
+    sizes = np.abs(coefficients) * np.exp(log_peaks) * np.sqrt(values**2 @ target.weight)
+    cancellation = sizes.max() / np.sqrt(target.value**2 @ target.weight)
+    return bool(cancellation <= LARGEST_CANCELLATION and _constants(terms) <= most_constants(target))
+
+
+def _constants(terms: np.ndarray) -> float:
+    """A constant that several terms share counts once."""
+    steps = terms["family"] == STEP
+    exponents = set(terms["theta"][:, EXPONENT]) - {0}
+    scales = set(terms["theta"][~steps & (terms["family"] != POWER), LOG_SCALE])
+    shapes = sum(INTEGER_EXPONENT if p == round(p) else 1 for p in exponents) + len(scales)
+    return len(terms) + shapes + STEP_EDGE * steps.sum()

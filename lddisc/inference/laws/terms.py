@@ -1,0 +1,100 @@
+"""The library: a term is a shape in r times a harmonic of s, and arrays of terms are evaluated together."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from lddisc.inference.laws.target import Target
+
+# With exponent p and scale a:  r^p,  r^p exp(-r/a),  r^p exp(-(r/a)^2),  (1 + (r/a)^2)^p,  (r < a).
+POWER, EXPONENTIAL, GAUSSIAN, ALGEBRAIC, STEP = range(5)
+EXPONENT, LOG_SCALE = range(2)
+TERM = np.dtype([("family", int), ("harmonic", int), ("theta", float, 2), ("free", bool, 2)])
+
+HARMONICS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "": np.ones_like,
+    "cos(s)": np.cos,
+    "sin(s)": np.sin,
+    "s": lambda s: s,
+    "cos(2 * s)": lambda s: np.cos(2 * s),
+    "sin(2 * s)": lambda s: np.sin(2 * s),
+    "cos(3 * s)": lambda s: np.cos(3 * s),
+    "sin(3 * s)": lambda s: np.sin(3 * s),
+}
+
+# Wide enough for Lennard-Jones (r^-14), narrow enough that no coefficient overflows in everyday units.
+LARGEST_EXPONENT = 16
+# A scale further than this factor outside the data turns its term into a power or into nothing.
+SCALE_REACH = 10
+# Starting scales; neighbours are close enough for a local fit to bridge them.
+SCALE_STARTS = 14
+
+
+def bounds(target: Target) -> tuple[np.ndarray, np.ndarray]:
+    """The least and the greatest theta."""
+    return (
+        np.array([-LARGEST_EXPONENT, np.log(target.r[0] / SCALE_REACH)]),
+        np.array([LARGEST_EXPONENT, np.log(target.r[-1] * SCALE_REACH)]),
+    )
+
+
+def step_edges(target: Target) -> np.ndarray:
+    """One log scale between each two neighbouring distances."""
+    distances = np.unique(target.r)
+    return np.log((distances[1:] + distances[:-1]) / 2)
+
+
+def library(target: Target) -> list[np.ndarray]:
+    """For each kind of term, a grid of starting terms."""
+    scales = np.linspace(np.log(target.r[0] / 3), np.log(target.r[-1] * 3), SCALE_STARTS)
+    shapes = [
+        _grid(POWER, [0], [0], (False, False)),
+        _grid(POWER, np.setdiff1d(np.arange(-14, 4.5, 0.5), 0), [0], (True, False)),
+        *(_grid(EXPONENTIAL, [p], scales, (False, True)) for p in (0, -1, 1, -2, 2, -3)),
+        *(_grid(GAUSSIAN, [p], scales, (False, True)) for p in (0, -1, 1, -2, 2)),
+        _grid(ALGEBRAIC, [-0.25, -1, -3], scales, (True, True)),
+        _grid(STEP, [0], step_edges(target), (False, False)),
+    ]
+    kinds = []
+    for harmonic in range(1 if target.s is None else len(HARMONICS)):
+        for shape in filter(len, shapes):
+            kinds.append(shape.copy())
+            kinds[-1]["harmonic"] = harmonic
+    return kinds
+
+
+def _grid(
+    family: int, exponents: list | np.ndarray, log_scales: list | np.ndarray, free: tuple[bool, bool]
+) -> np.ndarray:
+    theta = np.stack(np.meshgrid(exponents, log_scales), axis=-1).reshape(-1, 2)
+    terms = np.zeros(len(theta), TERM)
+    terms["family"], terms["theta"], terms["free"] = family, theta, free
+    return terms
+
+
+def evaluate(terms: np.ndarray, target: Target) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Terms (...) at n points, each divided by its peak so that any units are safe.
+
+    Returns the values (..., n), the log of the peaks (...), and d log(value) / d theta (..., 2, n).
+    """
+    family, p = terms["family"], terms["theta"][..., EXPONENT, None]
+    x = target.r * np.exp(-terms["theta"][..., LOG_SCALE, None])
+    slopes = np.zeros((*terms.shape, 2, len(target.r)))
+    slopes[..., EXPONENT, :] = np.log(target.r)
+    logs = p * np.log(target.r)
+    for decaying, order in ((family == EXPONENTIAL, 1), (family == GAUSSIAN, 2)):
+        decay = x[decaying] ** order
+        logs[decaying] -= decay
+        slopes[decaying, LOG_SCALE] = order * decay
+    algebraic = family == ALGEBRAIC
+    square = x[algebraic] ** 2
+    slopes[algebraic, EXPONENT] = log_base = np.log1p(square)
+    slopes[algebraic, LOG_SCALE] = -2 * p[algebraic] * square / (1 + square)
+    logs[algebraic] = p[algebraic] * log_base
+    log_peaks = logs.max(axis=-1)
+    # Far tails are cut off before they become subnormal numbers, which are slow.
+    values = np.exp(np.maximum(logs - log_peaks[..., None], -100))
+    values[family == STEP] = x[family == STEP] < 1
+    if target.s is not None:
+        values *= np.array([harmonic(target.s) for harmonic in HARMONICS.values()])[terms["harmonic"]]
+    return values, log_peaks, slopes

@@ -1,5 +1,6 @@
 """Tasks on a Dask cluster. Importing this module imports Dask."""
 
+import logging
 import pickle
 import time
 from collections.abc import Callable, Generator, Iterator, Sequence
@@ -10,6 +11,7 @@ from typing import Any
 import cloudpickle
 from distributed import Client, KilledWorker
 from distributed.comm import CommClosedError
+from distributed.utils import silence_logging_cmgr
 
 from lddisc.errors import ComputationError, InputError
 from lddisc.version import __version__
@@ -37,7 +39,8 @@ def joined_workers(address: str, quiet: bool, expected: int = 1, advice: str = "
             f"Cannot reach a Dask scheduler at '{address}' ({error}). "
             "Check that it is running, and give --scheduler its address as tcp://HOST:PORT."
         ) from error
-    with closing(client):
+    # Dask logs tracebacks for failures that reach us as exceptions anyway.
+    with silence_logging_cmgr(logging.CRITICAL), closing(client):
         yield DaskWorkers(client, quiet, expected, advice or f"Start some with: dask worker {address}")
 
 

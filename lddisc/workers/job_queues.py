@@ -1,5 +1,6 @@
 """Dask workers started as the jobs of a batch system. Importing this module imports Dask."""
 
+import logging
 import math
 import shlex
 import shutil
@@ -9,6 +10,7 @@ from typing import Any
 
 import dask
 import dask_jobqueue
+from distributed.utils import silence_logging_cmgr
 
 from lddisc.errors import ComputationError, InputError
 from lddisc.workers.cluster_config import check_cluster
@@ -86,7 +88,8 @@ def _submit(cluster: Any, jobs: int, command: str) -> None:
         await cluster  # or else a refused job would only be logged
 
     try:
-        cluster.sync(scale)
+        with silence_logging_cmgr(logging.CRITICAL, root="tornado.application"):
+            cluster.sync(scale)
     except (OSError, ValueError, RuntimeError) as error:
         reason = str(error).rpartition("stderr:")[2].strip()
         raise ComputationError(

@@ -1,0 +1,107 @@
+"""Text with separators to a table of cells."""
+
+import csv
+import io
+import re
+import warnings
+from collections.abc import Collection
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from lddisc.errors import InputError
+from lddisc.readers.cells import MISSING, Table, decimal_mark
+from lddisc.readers.headers import candidate_columns, wide_columns
+from lddisc.readers.layout import COMMENT, SPACES, Layout, find_layout, split_rows
+from lddisc.readers.options import LABELS, ReadOptions
+
+_COMMENT_LINE = re.compile(rf"\n{COMMENT}[^\n]*")
+_MISSING_SPELLINGS = sorted({form for word in MISSING for form in (word, word.upper())} | {"NaN"})
+
+
+def parse_table(path: Path, text: str, options: ReadOptions) -> Table:
+    layout = find_layout(path, text, options.named_columns)
+    names = layout.names or [str(column + 1) for column in range(layout.width)]
+    roles = candidate_columns(path, names, options.named_columns)
+    labels = {column for role in LABELS for column in roles.get(role, ())}
+    numeric = {column for role in roles if role not in LABELS for column in roles[role]}
+    numeric |= {column for agent in wide_columns(names).values() for _, column in agent}
+
+    # Comments become blank lines, so that rows keep their numbers.
+    body = "\n" + text.split("\n", layout.start)[-1]
+    if any(mark in body for mark in "#%/`"):
+        body = _COMMENT_LINE.sub("\n", body)
+    data = body[1:].rstrip("\n").encode()
+    del body
+    decimal = options.decimal or "."
+    cells = _parse(path, data, layout, labels, decimal)
+    if options.decimal is None:
+        columns = sorted(numeric) if layout.names else list(cells)
+        if decimal_mark(path, cells[columns], layout.separator) == ",":
+            decimal = ","
+            cells = _parse(path, data, layout, labels, decimal)
+    if layout.names is None:
+        while len(names) > 1 and cells[len(names) - 1].isna().all():
+            names.pop()
+    filled = cells.notna().any(axis=1).to_numpy()
+    _require_full_rows(path, data, layout, cells, len(names), filled)
+    table = Table(path, names, cells, layout.names is not None, decimal, layout.units, layout.fps)
+    return table if filled.all() else replace(table, cells=cells[filled])
+
+
+def _parse(path: Path, data: bytes, layout: Layout, labels: Collection[int], decimal: str) -> pd.DataFrame:
+    # One spare column takes a trailing separator, and shows up a first row that is too long.
+    columns = range(layout.width + 1)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+            cells = pd.read_csv(
+                io.BytesIO(data),
+                sep=r"\s+" if layout.separator == SPACES else layout.separator,
+                names=columns,
+                index_col=False,
+                dtype=dict.fromkeys(labels, object),
+                keep_default_na=False,
+                na_values={column: [""] if column in labels else _MISSING_SPELLINGS for column in columns},
+                decimal=decimal,
+                skipinitialspace=True,
+                skip_blank_lines=False,
+            )
+    except (ValueError, OverflowError) as error:
+        if long_row := re.search(r"line (\d+), saw (\d+)", str(error)):
+            raise _wrong_width(
+                path, layout.start + int(long_row[1]), int(long_row[2]), layout.width
+            ) from None
+        if open_quote := re.search(r"inside string starting at row (\d+)", str(error)):
+            row = layout.start + int(open_quote[1]) + 1
+            raise InputError(f"{path}, row {row}: a quotation mark is never closed.") from None
+        raise InputError(f"{path} cannot be read as a table: {error}") from None
+    cells.index += layout.start + 1
+    return cells
+
+
+def _require_full_rows(
+    path: Path, data: bytes, layout: Layout, cells: pd.DataFrame, width: int, filled: np.ndarray
+) -> None:
+    """pandas pads a short row, after which a lost separator would pass for a missing value."""
+    too_long = cells.iloc[:, width:].notna().any(axis=1).to_numpy()
+    maybe_short = filled & cells[width - 1].isna().to_numpy()
+    if not (too_long.any() or maybe_short.any()):
+        return
+    try:
+        counts = np.fromiter(map(len, split_rows(io.StringIO(data.decode()), layout.separator)), int)
+    except csv.Error as error:
+        raise InputError(f"{path} has a quotation mark that is never closed ({error}).") from None
+    counts = np.resize(counts, len(cells))
+    if (wrong := too_long | (maybe_short & (counts < width))).any():
+        row = wrong.argmax()
+        raise _wrong_width(path, cells.index[row], counts[row], width)
+
+
+def _wrong_width(path: Path, row: int, found: int, width: int) -> InputError:
+    return InputError(
+        f"{path}, row {row}: {found} field(s) where the table has {width}. Mend the row, or make it a "
+        "comment with #. Decimal commas need quotes, or another separator than the comma."
+    )

@@ -1,0 +1,118 @@
+"""What the names of columns mean."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from lddisc.errors import InputError, suggest
+from lddisc.readers.options import QUANTITIES
+
+_AXIS_SPELLINGS = {
+    "": "# position# #position pos# #pos #coord coord# #coordinate center# #center centre# centroid# "
+    "#centroid locationcenter# #wcentroid",
+    "v": "v# vel# #vel velocity# #velocity",
+    "a": "a# acc# #acc accel# acceleration# #acceleration",
+}
+_SPELLINGS = {
+    "t": "t time times seconds sec timestamp datetime positiont",
+    "date": "date",
+    "frame": "frame frames fr framenumber frameno framenr framenum frameid frameidx frameindex step timestep",
+    "id": "id ids trackid track trackno particle particleid agent agentid persid personid pedid pedestrian "
+    "pedestrianid individual individualid identity animal animalid fish fishid cellid objectid trajectory "
+    "trajectoryid",
+    "type": "type types species",
+    "run": "run runid trial trialid",
+    "xi": "xi",
+    "dxi": "dxi",
+    **{
+        prefix + axis: names.replace("#", axis) for prefix, names in _AXIS_SPELLINGS.items() for axis in "xyz"
+    },
+}
+_ROLE_OF = {spelling: role for role, spellings in _SPELLINGS.items() for spelling in spellings.split()}
+# These are ids only in a table that has no better one.
+_WEAK_IDS = ("name", "label", "body", "cell")
+_UNIT = re.compile(
+    r"\s*[(\[].*[)\]]$|\s*/.*$|#centroid$|(?<=.)[_ ](s|sec|seconds|ms|min|m|cm|mm|[uμ]m|nm|km|px|pixels?)$"
+)
+_QUANTITY = "|".join(sorted(QUANTITIES, key=len, reverse=True))
+_WIDE_NAMES = (
+    re.compile(rf"(?P<role>{_QUANTITY})(?:[_ .:-]+|(?=\d))(?P<agent>.+)", re.IGNORECASE),
+    re.compile(rf"(?P<agent>.+?)(?:[_ .:-]+|(?<=\d))(?P<role>{_QUANTITY})", re.IGNORECASE),
+)
+
+
+def plain(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).strip().casefold()
+
+
+def bare(name: str) -> str:
+    """A name without its case, unit and punctuation: "Position X (µm)" is "positionx"."""
+    return re.sub(r"[\W_]", "", _UNIT.sub("", plain(name)))
+
+
+def header_score(names: Sequence[str], named: Mapping[str, str]) -> int:
+    """How many different things the row would name if it were the header."""
+    wanted = {plain(name) for name in named.values() if name and not name.isdigit()}
+    roles = {_ROLE_OF.get(bare(name)) for name in names if plain(name) not in wanted} - {None}
+    return len(roles) + len(wanted & set(map(plain, names))) + sum(map(len, wide_columns(names).values()))
+
+
+def tracker_of(names: Sequence[str]) -> str | None:
+    found = set(map(bare, names))
+    if {"trackid", "positionx"} <= found:
+        return "TrackMate"
+    if {"particle", "frame"} <= found:
+        return "trackpy"
+    if "xwcentroid" in found or {"missing", "frame", "x", "time"} <= found:
+        return "TRex"
+    return None
+
+
+def candidate_columns(path: Path, names: Sequence[str], named: Mapping[str, str]) -> dict[str, list[int]]:
+    """For each of our names, the columns that could be it. `named` is `data.columns`, which has the say."""
+    chosen = {role: _find(path, names, role, name) for role, name in named.items() if name}
+    taken = {column for columns in chosen.values() for column in columns}
+    skipped = set(named) | ({"t", "date"} if "frame" in chosen and "t" not in chosen else set())
+    keys = [bare(name) for name in names]
+    tracker = tracker_of(names)
+    ignored: set[str] = set()
+    if tracker == "TrackMate":
+        ignored = {"id"}  # it numbers spots, not agents
+    elif tracker == "TRex":
+        # Its plain X and Y follow the head, and its derivatives are smoothed differences.
+        ignored = {"timestamp", "vx", "vy", "ax", "ay"} | ({"x", "y"} if "xwcentroid" in keys else set())
+    found = defaultdict(list)
+    free = [(column, key) for column, key in enumerate(keys) if column not in taken and key not in ignored]
+    for column, key in free:
+        if key in _ROLE_OF and _ROLE_OF[key] not in skipped:
+            found[_ROLE_OF[key]].append(column)
+    if "id" not in found and "id" not in named and (weak := [c for c, key in free if key in _WEAK_IDS]):
+        found["id"] = weak
+    return {**found, **chosen}
+
+
+def wide_columns(names: Sequence[str]) -> dict[str, list[tuple[str, int]]]:
+    """For names such as x1 or fish1_x, each agent's quantities and their columns. Empty if under two."""
+    best: dict[str, list[tuple[str, int]]] = {}
+    for pattern in _WIDE_NAMES:
+        agents = defaultdict(list)
+        for column, name in enumerate(names):
+            unitless = re.sub(r"\s*[(\[].*[)\]]$", "", unicodedata.normalize("NFKC", name).strip())
+            if bare(name) not in _ROLE_OF and (match := pattern.fullmatch(unitless)):
+                agents[match["agent"]].append((match["role"].lower(), column))
+        placed = {agent: roles for agent, roles in agents.items() if {"x", "y", "z"} & set(dict(roles))}
+        if len(placed) > max(len(best), 1):
+            best = placed
+    return best
+
+
+def _find(path: Path, names: Sequence[str], role: str, wanted: str) -> list[int]:
+    for simplify in (str.strip, plain, bare):
+        key = simplify(wanted)
+        if key and (columns := [column for column, name in enumerate(names) if simplify(name) == key]):
+            return columns
+    if wanted.isdecimal() and 1 <= int(wanted) <= len(names):
+        return [int(wanted) - 1]
+    raise InputError(f"{path} has no column '{wanted}' for data.columns.{role}. {suggest(wanted, names)}")

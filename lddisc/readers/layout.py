@@ -1,0 +1,134 @@
+"""Where the table lies in a text file: its header, its separator and its first row of data."""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from lddisc.errors import InputError
+from lddisc.readers.headers import header_score
+
+SPACES = " "
+# Commas come late because they also serve as decimal marks.
+_SEPARATORS = ("\t", ";", "|", ",", SPACES)
+COMMENT = r"[ \t]*(?:#(?!N/A)|%|//|```)"
+_HEAD_LINES = 1000
+_SAMPLE_ROWS = 20
+_NUMBER = re.compile(r"[-+−]?[\d.,]*\d[\d.,]*(e[-+]?\d+)?|[-+]?(nan|inf)", re.IGNORECASE)
+_RATE = re.compile(
+    r"(?:frame[ _-]?rate|frames[ _]per[ _]second|\bfps)(?:\s*[(\[]\w+[)\]])?[\s:=,;\"]*(\d+(?:[.,]\d+)?)"
+    r"|(\d+(?:[.,]\d+)?) ?fps\b",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """names: None without a header. start: the count of lines before the data. width: the most fields."""
+
+    names: list[str] | None
+    separator: str
+    start: int
+    width: int
+    units: list[str]
+    fps: float | None
+
+
+def split_rows(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
+    if separator == SPACES:
+        lines = (line.replace("\t", " ").strip() for line in lines)
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+
+
+def find_layout(path: Path, text: str, named: Mapping[str, str]) -> Layout:
+    lines = _head(text)
+    header = _find_header(lines, named)
+    after, names, preferred = (header[0] + 1, header[1], header[2:]) if header else (0, None, ())
+    content = [(n, line) for n, line in enumerate(lines) if n >= after and _has_content(line)]
+    data = [(n, line) for n, line in content if _is_data(line)]
+    if not data:
+        raise InputError(f"{path} has no rows of numbers. Is it the file meant in data.path?")
+    start = data[0][0]
+    sample = [line for _, line in data[:_SAMPLE_ROWS]]
+    separator = _choose_separator(sample, names, (*preferred, *_SEPARATORS))
+    rows = [_fields(line, separator) for line in sample]
+    above = [_fields(line, separator) for n, line in content if n < start]
+    if names is None and above and len(above[-1]) == len(rows[0]):
+        names, above = above[-1], []
+    if names and all(len(row) == len(names) + 1 and row[-1] for row in rows) and sample[0][0] == '"':
+        names = ["", *names]  # R writes a name before each row, and no heading above them
+    width = max(len(names or ()), *map(len, rows))
+    return Layout(names, separator, start, width, above[-1] if above else [], _frame_rate(lines[:start]))
+
+
+def _head(text: str) -> list[str]:
+    end = -1
+    for _ in range(_HEAD_LINES):
+        if (end := text.find("\n", end + 1)) < 0:
+            return text.split("\n")
+    return text[:end].split("\n")
+
+
+def _fields(line: str, separator: str) -> list[str]:
+    try:
+        return [field.strip() for field in next(split_rows([line], separator), [])]
+    except csv.Error:
+        return [line]
+
+
+def _has_content(line: str) -> bool:
+    return bool(line.strip(' \t,;|"')) and not re.match(COMMENT, line)
+
+
+def _is_data(line: str) -> bool:
+    """Rows of names and units have no numbers. Titles may, but they lie above the header."""
+    return any(_NUMBER.fullmatch(word) for word in re.split(r"[\s,;|\":]+", line[:2000]))
+
+
+def _find_header(lines: Sequence[str], named: Mapping[str, str]) -> tuple[int, list[str], str] | None:
+    """The line that names the most known things, its names and their separator. It may be a comment."""
+    best, best_rank = None, (2, False)
+    rows_since = 0
+    for number, line in enumerate(lines):
+        comment = re.match(COMMENT, line)
+        rows_since += best is not None and not comment and _is_data(line)
+        if rows_since > _SAMPLE_ROWS * 5:
+            break
+        words = line[comment.end() :].lstrip("# ") if comment else line
+        if not re.search(r"[^\W\deE]", re.sub("(?i)nan|inf", "", words)):
+            continue
+        words = re.sub(r"(?i)^(columns?|fields?)\s*:\s*", "", words)
+        for separator in _SEPARATORS:
+            if separator == SPACES:
+                words = re.sub(r"\s+(?=[(\[])", "", words)  # a unit belongs to the name before it
+            elif separator not in words:
+                continue
+            names = _fields(words, separator)
+            # A header names more things than it has numbers; a row of data with the id "x" does not.
+            score = header_score(names, named)
+            rank = (score, not comment)
+            if score > sum(bool(_NUMBER.fullmatch(name)) for name in names) and rank > best_rank:
+                best, best_rank = (number, names, separator), rank
+    return best
+
+
+def _choose_separator(sample: Sequence[str], names: list[str] | None, candidates: Sequence[str]) -> str:
+    """The first that splits most rows to fit the header, which in a comment may be spaced otherwise."""
+
+    def fits(row: list[str]) -> bool:
+        if names is None:
+            return len(row) > 2
+        return len(row) >= len(names) and not any(row[len(names) :])
+
+    for separator in candidates:
+        if 2 * sum(fits(_fields(line, separator)) for line in sample) > len(sample):
+            return separator
+    return candidates[0]
+
+
+def _frame_rate(lines: Sequence[str]) -> float | None:
+    """The rate stated above the data, if there is just one."""
+    stated = (match[1] or match[2] for line in lines for match in _RATE.finditer(line))
+    rates = {float(rate.replace(",", ".")) for rate in stated} - {0.0}
+    return rates.pop() if len(rates) == 1 else None

@@ -1,0 +1,91 @@
+"""Rows of one agent at one time, in any order, to the arrays of a run."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from lddisc.dynamics.trajectories import SCALARS, Array, Trajectories
+from lddisc.errors import InputError
+from lddisc.readers.clips import blank_arrays, unique_times
+from lddisc.readers.files import natural_key
+from lddisc.readers.options import COMPONENTS
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Columns of equal length. `lines` says where each row is in the file, for messages."""
+
+    path: Path
+    lines: Array
+    t: Array
+    ids: pd.Categorical
+    types: pd.Categorical | None
+    values: Mapping[str, Array]
+
+    def take(self, which: Array | slice) -> Self:
+        types = None if self.types is None else self.types[which]
+        values = {name: column[which] for name, column in self.values.items()}
+        return type(self)(self.path, self.lines[which], self.t[which], self.ids[which], types, values)
+
+    def to_run(self) -> Trajectories:
+        t, frame = unique_times(self.t)
+        present = self.ids.remove_unused_categories()
+        ids = tuple(sorted(present.categories, key=natural_key))
+        agent = present.reorder_categories(ids).codes.astype(np.int64)
+        shapes = {name: column.shape[1:] for name, column in self.values.items()}
+        arrays = blank_arrays(self.path, len(t), len(ids), shapes)
+        self._refuse_repeats(frame * len(ids) + agent)
+        for name, column in self.values.items():
+            arrays[name][0, frame, agent] = column
+        return Trajectories(t, **arrays, types=self._agent_types(agent, ids), ids=ids, box=None)
+
+    def _refuse_repeats(self, cell: Array) -> None:
+        if np.bincount(cell).max() > 1:
+            second = int(pd.Index(cell).duplicated().argmax())
+            first = int((cell == cell[second]).argmax())
+            raise InputError(
+                f"{self.path}, rows {self.lines[first]} and {self.lines[second]}: two rows for the agent "
+                f"'{self.ids[second]}' at time {self.t[second]:.10g}. Remove one, or name the right id, "
+                "time or run column in data.columns."
+            )
+
+    def _agent_types(self, agent: Array, ids: tuple[str, ...]) -> tuple[str, ...] | None:
+        if self.types is None:
+            return None
+        codes, names = self.types.codes, list(self.types.categories)
+        given = codes >= 0
+        by_agent = np.full(len(ids), -1)
+        by_agent[agent[given]] = codes[given]
+        wrong = (by_agent[agent] < 0) | (given & (by_agent[agent] != codes))
+        if wrong.any():
+            row = int(wrong.argmax())
+            other = by_agent[agent[row]]
+            problem = "no type" if other < 0 else f"two types, '{self.types[row]}' and '{names[other]}'"
+            raise InputError(
+                f"{self.path}, row {self.lines[row]}: the agent '{self.ids[row]}' has {problem}. "
+                'Give each agent one type, or leave the column out with data.columns: {type: ""}.'
+            )
+        return tuple(names[code] for code in by_agent)
+
+
+def stack_components(
+    path: Path, columns: Mapping[str, Array], d: int | None, notes: list[str]
+) -> dict[str, Array]:
+    """x, v, a, xi and dxi from the columns x, y, z, vx and so on. `d` axes of them must be complete."""
+    count = sum(name in columns for name in COMPONENTS["x"])
+    for name in COMPONENTS["x"][: max(count, 1)]:
+        if name not in columns:
+            raise InputError(f"{path} has no values of {name}. Name its column in data.columns.")
+    values = {name: columns[name] for name in SCALARS if name in columns}
+    for quantity, names in COMPONENTS.items():
+        missing = [name for name in names[:count][:d] if name not in columns]
+        if not missing:
+            dummy = np.zeros_like(columns["x"])
+            values[quantity] = np.stack([columns.get(name, dummy) for name in names[:count]], axis=-1)
+        elif given := [name for name in names if name in columns]:
+            notes.append(f"{', '.join(given)} went unused, because {missing[0]} is missing.")
+    return values

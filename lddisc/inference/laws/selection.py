@@ -9,7 +9,7 @@ from lddisc.inference.laws.fitting import place_steps, polish
 from lddisc.inference.laws.rounding import round_coefficients, round_shapes
 from lddisc.inference.laws.search import grow_sums
 from lddisc.inference.laws.target import Target, make_target
-from lddisc.inference.laws.terms import STEP, evaluate
+from lddisc.inference.laws.terms import STEP
 from lddisc.inference.laws.writing import form_length, full_length, write
 
 # With a band wider than this share of the kernel, almost any formula fits.
@@ -82,8 +82,7 @@ def _finish(terms: np.ndarray, target: Target) -> tuple[Law, float, float] | Non
     """Refit one sum on all points and round it. Returns its law, length and distance before rounding."""
     terms, distance = _refit(terms, target)
     blurred = np.linalg.norm(target.scaled_value) < SHARP
-    constant = len(terms) == 1 and np.ptp(evaluate(terms, target)[0]) == 0
-    if distance > FARTHEST or (blurred and (distance > CLOSE or constant)):
+    if distance > (CLOSE if blurred else FARTHEST):
         return None
     limit = min(np.hypot(distance, ROUNDING_SLACK), FARTHEST)
     # Near a jump, rounding can spend much misfit for little distance: then round less.
@@ -91,6 +90,8 @@ def _finish(terms: np.ndarray, target: Target) -> tuple[Law, float, float] | Non
         matches = []
         for rounded in round_shapes(terms, target, allowed):
             coefficients, values = round_coefficients(rounded, target, allowed)
+            if blurred and np.ptp(values) == 0:
+                return None
             misfit = target.misfit(values)
             if misfit <= LARGEST_MISFIT * target.tolerance and target.distance(values) <= FARTHEST:
                 matches.append((full_length(rounded, coefficients), misfit, rounded, coefficients))

@@ -14,7 +14,7 @@ from lddisc.readers.axes import find_axes
 from lddisc.readers.cells import Table, label_text
 from lddisc.readers.clips import Clip
 from lddisc.readers.containers import load_variables
-from lddisc.readers.headers import bare, candidate_columns
+from lddisc.readers.headers import bare
 from lddisc.readers.options import AXES, COMPONENTS, QUANTITIES, ReadOptions, is_positive
 from lddisc.readers.rows import stack_components
 from lddisc.readers.tables import read_table
@@ -55,9 +55,9 @@ class _Variables:
         found = [
             name
             for name, values in self.arrays.items()
-            if bare(name.rpartition("/")[2]) in _SPELLINGS[role].split()
+            if bare(_leaf(name)) in _SPELLINGS[role].split()
             and name not in self.named.values()
-            and (role not in (*QUANTITIES, "v", "a") or values.size > 1)  # a lone number is a parameter
+            and _could_be(role, values)
             and (not group or name.rpartition("/")[0] in ("", group, self.named["x"].strip("/")))
         ]
         if any(not np.array_equal(self.arrays[name], self.arrays[found[0]]) for name in found[1:]):
@@ -73,8 +73,7 @@ class _Variables:
             return values.astype(float, copy=False)
 
     def labels(self, name: str, count: int) -> tuple[str, ...]:
-        # MATLAB wraps each name of a cell array in an array of its own.
-        names = tuple(label_text(np.ravel(e)[0]) if np.size(e) else "" for e in self.arrays[name].ravel())
+        names = _texts(self.arrays[name])
         if len(names) != count:
             raise InputError(
                 f"{self.path}: '{name}' has {len(names)} entries for {count} agents. "
@@ -90,10 +89,16 @@ class _Variables:
         return None
 
 
+def _could_be(role: str, values: Array) -> bool:
+    """A lone value called a, T or frames is a parameter, not a series."""
+    return values.size > 1 or role in ("fps", "dt", "box") or (role == "t" and values.ndim == 1)
+
+
 def read_arrays(path: Path, raw: bytes, container: str, options: ReadOptions) -> list[Clip]:
     variables = _Variables(path, load_variables(path, raw, container), options.named_columns)
+    fps = options.fps or variables.frame_rate()
     if table := _as_table(variables, options):
-        clips = read_table(table, options)
+        clips = read_table(replace(table, fps=fps), options)
         return [replace(clip, format=f"{clip.format} in {container}") for clip in clips]
     notes: list[str] = []
     used = {
@@ -127,7 +132,8 @@ def read_arrays(path: Path, raw: bytes, container: str, options: ReadOptions) ->
         )
     except InputError as error:
         raise InputError(f"{path}: {error} Check data.columns.") from None
-    fps = None if options.fps and variables.name("x") is None else variables.frame_rate()
+    if not options.fps and "t" not in used and not variables.name("fps") and fps:
+        notes.append("dt was taken as the time between frames. If it is an integrator's step, set data.fps.")
     kind = f"idtracker.ai {container}" if "frames_per_second" in variables.arrays else container
     clip = Clip(path, kind, runs, "time" if "t" in used else "frame", fps, columns=used, notes=tuple(notes))
     return [replace(clip, run=runs.select(slice(m, m + 1)), label=str(m)) for m in range(M)]
@@ -135,48 +141,46 @@ def read_arrays(path: Path, raw: bytes, container: str, options: ReadOptions) ->
 
 def _as_table(variables: _Variables, options: ReadOptions) -> Table | None:
     """The arrays as a table, if they are its columns (as TRex writes) or one matrix of its rows."""
-    path, arrays = variables.path, variables.arrays
-    if options.axes:
+    large = {name: values for name, values in variables.arrays.items() if values.size > 1}
+    positions = variables.named.get("x", "")
+    if options.axes or not large:
         return None
-    large = {name: values for name, values in arrays.items() if values.size > 1}
-    matrix = next(iter(large.values())) if len(large) == 1 else np.zeros(0)
-    if (
-        matrix.ndim == 2
-        and matrix.dtype.kind in "iuf"
-        and not variables.named.get("x", "").strip("0123456789")
-    ):
-        names = [str(column + 1) for column in range(matrix.shape[1])]
+    matrix = next(iter(large.values()))
+    is_matrix = len(large) == 1 and matrix.ndim == 2 and matrix.dtype.kind in "iuf"
+    if is_matrix and (not positions or positions.isdigit()):
         cells = pd.DataFrame(matrix.astype(float), index=np.arange(len(matrix)) + 1)
-        return Table(path, names, cells, has_header=False, fps=variables.frame_rate())
-    vectors = {
-        name: values.ravel()
-        for name, values in large.items()
-        if values.size == max(values.shape) and values.dtype.kind in "iufUSO"
-    }
-    short = {name: name.rpartition("/")[2] for name in vectors}
-    if len(set(short.values())) < len(short) or set(variables.named.values()) & (
-        set(short) - set(short.values())
-    ):
-        short = {name: name for name in vectors}
-    if "x" in variables.named and variables.named["x"] not in short.values():
+        return Table(variables.path, [str(column + 1) for column in cells], cells, has_header=False)
+    if positions:
+        x = [name for name in large if positions in (name, _leaf(name))]
+    else:
+        spellings = [*_SPELLINGS["x"].split(), "xwcentroid", "positionx"]
+        x = [name for name in large if bare(_leaf(name)) in spellings]
+    if not x or not all(_is_column(large[name]) for name in x):
         return None
-    found = candidate_columns(
-        path, list(short.values()), {"x": variables.named["x"]} if "x" in variables.named else {}
-    )
-    if "x" not in found or any(
-        values.squeeze().ndim > 2 and bare(name) in _SPELLINGS["x"] for name, values in large.items()
-    ):
-        return None
-    length = len(list(vectors.values())[found["x"][0]])
-    columns = {short[name]: _column(values) for name, values in vectors.items() if len(values) == length}
-    cells = pd.DataFrame(dict(enumerate(columns.values())), index=np.arange(length) + 1)
-    return Table(path, list(columns), cells, fps=variables.frame_rate())
+    length = large[x[0]].size
+    columns = {name: values for name, values in large.items() if _is_column(values) and values.size == length}
+    cells = pd.DataFrame(dict(enumerate(map(_column, columns.values()))), index=np.arange(length) + 1)
+    names = [name if name in variables.named.values() else _leaf(name) for name in columns]
+    return Table(variables.path, names, cells)
 
 
-def _column(values: Array) -> Sequence[Any] | Array:
+def _leaf(name: str) -> str:
+    return name.rpartition("/")[2]
+
+
+def _is_column(values: Array) -> bool:
+    return values.size == max(values.shape) and values.dtype.kind in "iufUSO"
+
+
+def _column(values: Array) -> Sequence[str] | Array:
     if values.dtype.kind in "iuf":
-        return values.astype(values.dtype.newbyteorder("="))
-    return [label_text(np.ravel(entry)[0]) if np.size(entry) else None for entry in values]
+        return values.ravel().astype(values.dtype.newbyteorder("="))
+    return _texts(values)
+
+
+def _texts(values: Array) -> tuple[str, ...]:
+    # MATLAB wraps each name of a cell array in an array of its own.
+    return tuple(label_text(np.ravel(entry)[0]) if np.size(entry) else "" for entry in values.ravel())
 
 
 def _only_candidate(variables: _Variables) -> str:

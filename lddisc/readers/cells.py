@@ -29,6 +29,7 @@ class Table:
     decimal: str = "."
     units: Sequence[str] = ()
     fps: float | None = None
+    notes: Sequence[str] = ()
 
     def error(self, row: int, column: int, problem: str) -> InputError:
         """`row` is a position in `cells`."""
@@ -118,7 +119,9 @@ def _number(cell: object, decimal: str) -> float | None:
         return np.nan
     if decimal == ",":
         word = word.translate({ord(","): ".", ord("."): ","})
-    if re.fullmatch(_GROUPED, word) and ("." in word or decimal == "."):
+    if not re.fullmatch(_GROUPED, word):
+        word = word.replace(",", ".")  # a mark that cannot group thousands marks decimals
+    elif "." in word or decimal == ".":
         word = word.replace(",", "")
     try:
         return None if "_" in word else float(word)

@@ -8,8 +8,8 @@ from lddisc.dynamics.trajectories import Array
 from lddisc.errors import InputError
 from lddisc.readers.clips import Clip
 
-# Fewer times than this fit some grid by chance.
-_FEWEST_TIMES = 6
+# Few or coarsely rounded times fit some grid by chance. The odds against that must be this high.
+_ODDS = 1e6
 # Times with more digits than this are as even as their arithmetic allows.
 _MOST_DIGITS = 13
 # How far the usual step of a time column may lie from 1 / fps, given that it may be rounded.
@@ -51,7 +51,7 @@ def settle_times(clip: Clip, fps: float | None, notes: list[str]) -> Array:
 
 def snap_to_grid(t: Array, fps: float | None = None) -> tuple[Array, float] | None:
     """Even times that round to `t`, and their step. None if there are none, or `t` is even already."""
-    if len(t) < _FEWEST_TIMES or (unit := _last_place(t)) is None:
+    if len(t) < 3 or (unit := _last_place(t)) is None:
         return None
     gaps = np.diff(t)
     # With a step this near the rounding, rounded times look just like missing frames.
@@ -65,6 +65,8 @@ def snap_to_grid(t: Array, fps: float | None = None) -> tuple[Array, float] | No
     k = np.concatenate([[0], np.cumsum(counts)])
     noise = 8 * np.spacing(np.abs(t).max())
     if counts.min() < 1 or np.abs(t - t[0] - k * (t[-1] - t[0]) / k[-1]).max() <= noise:
+        return None
+    if np.log(step / unit[2:]).sum() < np.log(_ODDS):  # two times only fix the grid
         return None
     low, high = t - unit / 2 - noise, t + unit / 2 + noise
     for step in _likely_steps(_best_step(k, low, high), fps):

@@ -5,6 +5,7 @@ import io
 import re
 import warnings
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -17,6 +18,8 @@ from lddisc.readers.headers import candidate_columns, wide_columns
 from lddisc.readers.layout import COMMENT, SPACES, Layout, find_layout, split_rows
 from lddisc.readers.options import LABELS, ReadOptions
 
+# Parsing with the wrong decimal mark is slow, so a large file is tried on this much of its start.
+_PREVIEW_BYTES = 100_000
 _COMMENT_LINE = re.compile(rf"\n{COMMENT}[^\n]*")
 _MISSING_SPELLINGS = sorted({form for word in MISSING for form in (word, word.upper())} | {"NaN"})
 
@@ -31,23 +34,33 @@ def parse_table(path: Path, text: str, options: ReadOptions) -> Table:
 
     # Comments become blank lines, so that rows keep their numbers.
     body = "\n" + text.split("\n", layout.start)[-1]
-    if any(mark in body for mark in "#%/`"):
-        body = _COMMENT_LINE.sub("\n", body)
+    body, comments = _COMMENT_LINE.subn("\n", body) if any(mark in body for mark in "#%/`") else (body, 0)
+    notes = (f"{comments} comment line(s) among the rows were skipped.",) if comments else ()
     data = body[1:].rstrip("\n").encode()
     del body
-    decimal = options.decimal or "."
-    cells = _parse(path, data, layout, labels, decimal)
-    if options.decimal is None:
-        columns = sorted(numeric) if layout.names else list(cells)
-        if decimal_mark(path, cells[columns], layout.separator) == ",":
-            decimal = ","
-            cells = _parse(path, data, layout, labels, decimal)
+
+    def parse(part: bytes, mark: str) -> pd.DataFrame:
+        return _parse(path, part, layout, labels, mark)
+
+    def find_mark(cells: pd.DataFrame) -> str:
+        return decimal_mark(path, cells[sorted(numeric)] if layout.names else cells, layout.separator)
+
+    decimal: str = options.decimal or "."
+    if options.decimal is None and (cut := data.find(b"\n", _PREVIEW_BYTES)) > 0:
+        with suppress(InputError):  # the whole file may settle what its start leaves open
+            decimal = find_mark(parse(data[:cut], "."))
+    cells = parse(data, decimal)
+    if options.decimal is None and decimal == "." and (decimal := find_mark(cells)) == ",":
+        cells = parse(data, decimal)
     if layout.names is None:
         while len(names) > 1 and cells[len(names) - 1].isna().all():
             names.pop()
     filled = cells.notna().any(axis=1).to_numpy()
     _require_full_rows(path, data, layout, cells, len(names), filled)
-    table = Table(path, names, cells, layout.names is not None, decimal, layout.units, layout.fps)
+    if not filled.all() and not {"t", "frame"} & set(roles):
+        # Rows count the frames here, and one of bare separators is a frame in which nobody is seen.
+        filled = filled | (_field_counts(path, data, layout, len(cells)) > 1)
+    table = Table(path, names, cells, layout.names is not None, decimal, layout.units, layout.fps, notes)
     return table if filled.all() else replace(table, cells=cells[filled])
 
 
@@ -57,6 +70,7 @@ def _parse(path: Path, data: bytes, layout: Layout, labels: Collection[int], dec
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+            warnings.simplefilter("error", pd.errors.ParserWarning)
             cells = pd.read_csv(
                 io.BytesIO(data),
                 sep=r"\s+" if layout.separator == SPACES else layout.separator,
@@ -69,7 +83,7 @@ def _parse(path: Path, data: bytes, layout: Layout, labels: Collection[int], dec
                 skipinitialspace=True,
                 skip_blank_lines=False,
             )
-    except (ValueError, OverflowError) as error:
+    except (ValueError, OverflowError, pd.errors.ParserWarning) as error:
         if long_row := re.search(r"line (\d+), saw (\d+)", str(error)):
             raise _wrong_width(
                 path, layout.start + int(long_row[1]), int(long_row[2]), layout.width
@@ -90,14 +104,18 @@ def _require_full_rows(
     maybe_short = filled & cells[width - 1].isna().to_numpy()
     if not (too_long.any() or maybe_short.any()):
         return
+    counts = _field_counts(path, data, layout, len(cells))
+    if (wrong := too_long | (maybe_short & (counts < width))).any():
+        row = wrong.argmax()
+        raise _wrong_width(path, cells.index[row], counts[row], width)
+
+
+def _field_counts(path: Path, data: bytes, layout: Layout, rows: int) -> np.ndarray:
     try:
         counts = np.fromiter(map(len, split_rows(io.StringIO(data.decode()), layout.separator)), int)
     except csv.Error as error:
         raise InputError(f"{path} has a quotation mark that is never closed ({error}).") from None
-    counts = np.resize(counts, len(cells))
-    if (wrong := too_long | (maybe_short & (counts < width))).any():
-        row = wrong.argmax()
-        raise _wrong_width(path, cells.index[row], counts[row], width)
+    return np.resize(counts, rows)
 
 
 def _wrong_width(path: Path, row: int, found: int, width: int) -> InputError:

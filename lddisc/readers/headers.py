@@ -16,7 +16,7 @@ _AXIS_SPELLINGS = {
     "a": "a# acc# #acc accel# acceleration# #acceleration",
 }
 _SPELLINGS = {
-    "t": "t time times seconds sec timestamp datetime positiont",
+    "t": "t time times timemin seconds sec timestamp datetime positiont",
     "date": "date",
     "frame": "frame frames fr framenumber frameno framenr framenum frameid frameidx frameindex step timestep",
     "id": "id ids trackid track trackno particle particleid agent agentid persid personid pedid pedestrian "
@@ -34,7 +34,7 @@ _ROLE_OF = {spelling: role for role, spellings in _SPELLINGS.items() for spellin
 # These are ids only in a table that has no better one.
 _WEAK_IDS = ("name", "label", "body", "cell")
 _UNIT = re.compile(
-    r"\s*[(\[].*[)\]]$|\s*/.*$|#centroid$|(?<=.)[_ ](s|sec|seconds|ms|min|m|cm|mm|[uμ]m|nm|km|px|pixels?)$"
+    r"\s*[(\[].*[)\]]$|\s*/.*$|#centroid$|(?<=.)[_ ](s|sec|seconds|ms|m|cm|mm|[uμ]m|nm|km|px|pixels?)$"
 )
 _QUANTITY = "|".join(sorted(QUANTITIES, key=len, reverse=True))
 _WIDE_NAMES = (

@@ -28,12 +28,17 @@ _NEIGHBOURS = 20
 
 
 def describe(recording: Recording) -> dict[str, Any]:
-    """Facts that JSON can hold. `agents` and `frames` are those of the largest run."""
+    """Facts that JSON can hold. `agents` and `frames` are those of the largest run.
+
+    `missing_share` is of all agents and frames, `gap_share` only of those between an agent's first and
+    last sighting.
+    """
     runs = recording.runs
     visible = [seen(run) for run in runs]
     steps = np.concatenate([np.diff(run.t) for run in runs])
     low = np.min([np.nanmin(run.x, axis=(0, 1, 2)) for run in runs], axis=0)
     high = np.max([np.nanmax(run.x, axis=(0, 1, 2)) for run in runs], axis=0)
+    sightings = sum(int(mask.sum()) for mask in visible)
     first = runs[0]
     return {
         "format": recording.format,
@@ -46,7 +51,8 @@ def describe(recording: Recording) -> dict[str, Any]:
         "even_steps": bool(not len(steps) or np.ptp(steps) <= 1e-4 * steps.min()),
         "extent": np.stack([low, high], axis=1).tolist(),
         "box": list(first.box) if first.box else None,
-        "missing_share": 1 - sum(int(mask.sum()) for mask in visible) / sum(mask.size for mask in visible),
+        "missing_share": 1 - sightings / sum(mask.size for mask in visible),
+        "gap_share": 1 - sightings / sum(_lifetimes(mask) for mask in visible),
         "agents_enter_and_leave": any(map(_population_changes, visible)),
         "quantities": [name for name, _ in first.arrays()],
         "types": sorted({name for run in runs for name in run.types or ()}, key=natural_key),
@@ -71,10 +77,17 @@ def inspect_files(paths: Sequence[Path], options: ReadOptions) -> tuple[dict[str
     return facts, _starting_config(paths, options, recording, facts, d)
 
 
+def _absences(visible: np.ndarray) -> np.ndarray:
+    """(2, agents ever seen): the frames before each is first seen, and after it is last seen."""
+    return np.stack([visible.argmax(axis=0), visible[::-1].argmax(axis=0)])[:, visible.any(axis=0)]
+
+
+def _lifetimes(visible: np.ndarray) -> int:
+    return int((len(visible) - _absences(visible).sum(axis=0)).sum())
+
+
 def _population_changes(visible: np.ndarray) -> bool:
-    ever = visible.any(axis=0)
-    absences = np.maximum(visible.argmax(axis=0), visible[::-1].argmax(axis=0))[ever]
-    return bool((absences > max(_ABSENT_SHARE * len(visible), 1)).any())
+    return bool((_absences(visible) > max(_ABSENT_SHARE * len(visible), 1)).any())
 
 
 def _starting_config(

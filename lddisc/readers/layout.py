@@ -4,6 +4,7 @@ import csv
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 
 from lddisc.errors import InputError
@@ -46,11 +47,16 @@ def find_layout(path: Path, text: str, named: Mapping[str, str]) -> Layout:
     header = _find_header(lines, named)
     after, names, preferred = (header[0] + 1, header[1], header[2:]) if header else (0, None, ())
     content = [(n, line) for n, line in enumerate(lines) if n >= after and _has_content(line)]
-    data = [(n, line) for n, line in content if _is_data(line)]
+
+    def is_data(line: str) -> bool:
+        """Titles, rows of units and TrackMate's further rows of names have few numbers."""
+        return _count_numbers(line) > (header_score(_fields(line, header[2]), named) / 2 if header else 1)
+
+    data = list(islice(((n, line) for n, line in content if is_data(line)), _SAMPLE_ROWS))
     if not data:
         raise InputError(f"{path} has no rows of numbers. Is it the file meant in data.path?")
     start = data[0][0]
-    sample = [line for _, line in data[:_SAMPLE_ROWS]]
+    sample = [line for _, line in data]
     separator = _choose_separator(sample, names, (*preferred, *_SEPARATORS))
     rows = [_fields(line, separator) for line in sample]
     above = [_fields(line, separator) for n, line in content if n < start]
@@ -81,22 +87,34 @@ def _has_content(line: str) -> bool:
     return bool(line.strip(' \t,;|"')) and not re.match(COMMENT, line)
 
 
-def _is_data(line: str) -> bool:
-    """Rows of names and units have no numbers. Titles may, but they lie above the header."""
-    return any(_NUMBER.fullmatch(word) for word in re.split(r"[\s,;|\":]+", line[:2000]))
+def _count_numeric(fields: Iterable[str]) -> int:
+    return sum(bool(_NUMBER.fullmatch(field)) for field in fields)
+
+
+def _count_numbers(line: str) -> int:
+    """Whatever the separator. The parts of a clock reading count too."""
+    return _count_numeric(re.split(r"[\s,;|\":]+", line))
 
 
 def _find_header(lines: Sequence[str], named: Mapping[str, str]) -> tuple[int, list[str], str] | None:
     """The line that names the most known things, its names and their separator. It may be a comment."""
-    best, best_rank = None, (2, False)
-    rows_since = 0
+    best: tuple[int, list[str], str] | None = None
+    best_rank = (2, False, 0)  # two names make a header, but in a comment it takes three
+    numeric_rows = 0
     for number, line in enumerate(lines):
         comment = re.match(COMMENT, line)
-        rows_since += best is not None and not comment and _is_data(line)
-        if rows_since > _SAMPLE_ROWS * 5:
+        # The search ends where the data begin, or a later remark could pass for the header.
+        if (
+            best
+            and not comment
+            and _count_numeric(_fields(line, best[2] if best[2] in line else SPACES)) >= len(best[1]) / 2
+        ):
             break
         words = line[comment.end() :].lstrip("# ") if comment else line
         if not re.search(r"[^\W\deE]", re.sub("(?i)nan|inf", "", words)):
+            numeric_rows += not comment and _count_numbers(line) > 2
+            if numeric_rows > 2:
+                break
             continue
         words = re.sub(r"(?i)^(columns?|fields?)\s*:\s*", "", words)
         for separator in _SEPARATORS:
@@ -105,10 +123,9 @@ def _find_header(lines: Sequence[str], named: Mapping[str, str]) -> tuple[int, l
             elif separator not in words:
                 continue
             names = _fields(words, separator)
-            # A header names more things than it has numbers; a row of data with the id "x" does not.
-            score = header_score(names, named)
-            rank = (score, not comment)
-            if score > sum(bool(_NUMBER.fullmatch(name)) for name in names) and rank > best_rank:
+            # Numbers give away a title, or a row of data with an id such as "x".
+            rank = (header_score(names, named) - _count_numeric(names), not comment, -len(names))
+            if rank > best_rank:
                 best, best_rank = (number, names, separator), rank
     return best
 

@@ -25,7 +25,7 @@ _SUMMARIES = ("total", "totals", "sum", "mean", "average")
 
 def read_table(table: Table, options: ReadOptions) -> list[Clip]:
     """A clip for each run in the table."""
-    notes: list[str] = []
+    notes = list(table.notes)
     roles = _choose_columns(table, options, notes)
     wide = {} if "x" in roles else wide_columns(table.names)
     if "x" not in roles and (not wide or "id" in roles):
@@ -114,9 +114,7 @@ def _times(
     if "frame" in roles:
         return table.numbers(roles["frame"]), None
     if wide or "id" not in roles:
-        # A frame in which nobody is seen is an empty row, so rows are counted as the file has them.
-        lines = table.cells.index.to_numpy(float)
-        return lines - lines[0], None
+        return np.arange(len(table.cells), dtype=float), None
     return np.zeros(len(table.cells)), None
 
 

@@ -74,9 +74,11 @@ def _clock_seconds(word: str) -> float:
 def _likely_formats(word: str) -> list[str]:
     if re.match(r"\d{4}\D", word):
         return ["ISO8601"]
+    # pandas recognises a 12-hour clock only in the morning.
+    word = re.sub(r"(?i)\d+((?::\d\d)+ ?)[AP]M", r"10\1AM", _without_fraction(word)[0])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # it warns when the date cannot have the order asked for
-        guesses = [guess_datetime_format(_without_fraction(word)[0], dayfirst=day) for day in (True, False)]
+        guesses = [guess_datetime_format(word, dayfirst=day) for day in (True, False)]
     return [form for form in dict.fromkeys(guesses) if form] or ["ISO8601"]
 
 

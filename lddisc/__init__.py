@@ -1,1 +1,27 @@
 """Learn the law by which agents act on each other from their trajectories."""
+
+from importlib import import_module
+from typing import Any
+
+from lddisc.errors import ComputationError, InputError, LddiscError
+from lddisc.version import __version__
+
+__all__ = [
+    "ComputationError",
+    "InputError",
+    "Kernel",
+    "LddiscError",
+    "Model",
+    "Run",
+    "Trajectories",
+    "__version__",
+    "learn",
+    "open_run",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # Late, so that the command line starts without numba.
+    if name in __all__:
+        return getattr(import_module("lddisc.api"), name)
+    raise AttributeError(f"module 'lddisc' has no attribute '{name}'")

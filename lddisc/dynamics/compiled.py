@@ -32,10 +32,18 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 SETTINGS: Any = numba.config  # its attributes are made at run time
 # Of the fast-math flags, only fused multiply-add keeps NaN checks and the order of sums.
-FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+FLAGS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract"},
+    "no_cfunc_wrapper": True,
+}
+HELPER_FLAGS = {"_nrt": False, "no_cpython_wrapper": True}
 # Longer than any compilation, so that only a suspended holder of the lock is ever passed over.
 LOCK_PATIENCE_SECONDS = 180.0
-USES_NUMBA = re.compile(rb"^\s*(@(compiled|inlined)\b|(from|import) (numba|[\w.]*\.compiled)\b)", re.M)
+USES_NUMBA = re.compile(
+    rb"^\s*(@(compiled|borrowing|inlined)\b|(from|import) (numba|[\w.]*\.compiled)\b)", re.M
+)
 
 
 def compiled(function: Function) -> Function:
@@ -58,15 +66,23 @@ def compiled(function: Function) -> Function:
     return cast(Function, dispatcher)
 
 
+def borrowing(function: Function) -> Function:
+    """Compile a helper that creates no array, for compiled callers, which cache it.
+
+    It only borrows its arguments: counting references to them would take longer than most of these loops.
+    """
+    return cast(Function, _jit(function, forceinline=False, **HELPER_FLAGS))
+
+
 def inlined(function: Function) -> Function:
-    """Compile a small helper into each of its compiled callers, which cache it."""
-    return cast(Function, _jit(function, forceinline=True))
+    """As `borrowing`, for a helper that is copied into each of its callers."""
+    return cast(Function, _jit(function, forceinline=True, **HELPER_FLAGS))
 
 
-def _jit(function: Callable[..., Any], forceinline: bool) -> Any:
-    # Stated even when false, because a callee otherwise inherits it from its caller.
-    inlining: Any = {"forceinline": forceinline} if hasattr(CPUTargetOptions, "forceinline") else {}
-    return numba.njit(**FLAGS, **inlining)(function)
+def _jit(function: Callable[..., Any], forceinline: bool, **flags: Any) -> Any:
+    # Stated even when they are the defaults, because a callee otherwise inherits them from its caller.
+    inlining = {"forceinline": forceinline} if hasattr(CPUTargetOptions, "forceinline") else {}
+    return numba.njit(**(FLAGS | {"_nrt": True} | inlining | flags))(function)
 
 
 def source_hash(package: Path) -> str:

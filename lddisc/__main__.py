@@ -1,0 +1,3 @@
+from lddisc.cli import main
+
+main()

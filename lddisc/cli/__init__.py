@@ -1,0 +1,45 @@
+"""The command line: parse, call a stage, print. Heavy modules are imported only by the command that runs."""
+
+import os
+import signal
+import sys
+from types import FrameType
+
+import click
+
+from lddisc.cli.commands import commands
+from lddisc.errors import LddiscError
+
+
+class _Stop(KeyboardInterrupt):
+    pass
+
+
+def _stop(number: int, frame: FrameType | None) -> None:
+    # click turns a KeyboardInterrupt into its own Abort, with this as the cause.
+    raise _Stop(number)
+
+
+def main() -> None:
+    # Each worker does its own linear algebra on one thread. Said before NumPy loads, no idle pool is started.
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    signal.signal(signal.SIGTERM, _stop)
+    try:
+        commands.main(prog_name="lddisc", standalone_mode=False)
+    except click.ClickException as error:
+        error.show()
+        sys.exit(error.exit_code)
+    except LddiscError as error:
+        click.echo(f"Error: {error}", err=True)
+        sys.exit(error.exit_code)
+    except MemoryError:
+        click.echo(
+            "Error: out of memory. Use fewer --workers, a smaller basis, or dynamics.cutoff.", err=True
+        )
+        sys.exit(1)
+    except (click.Abort, KeyboardInterrupt) as error:
+        click.echo("Stopped. Finished blocks are kept, and the same command goes on from them.", err=True)
+        terminated = isinstance(error, _Stop) or isinstance(error.__cause__, _Stop)
+        # A normal exit would wait for the compiled loops that are still running.
+        os._exit(128 + (signal.SIGTERM if terminated else signal.SIGINT))

@@ -1,0 +1,53 @@
+"""The options that every command on a run directory shares."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import reduce
+from typing import TYPE_CHECKING, Any
+
+import click
+
+if TYPE_CHECKING:
+    from lddisc.stages.study import Study
+
+_OPTIONS = (
+    click.argument("config"),
+    click.option("--run-dir", metavar="DIR", help="Where results go. [default: runs/<config's stem>]"),
+    click.option(
+        "--set",
+        "settings",
+        multiple=True,
+        metavar="KEY=VALUE",
+        help="Override a dotted key with a YAML value; null removes it.",
+    ),
+    click.option(
+        "--workers",
+        type=click.IntRange(1, 4096),
+        metavar="N",
+        help="Threads. [default: the cores this process may use]",
+    ),
+    click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address."),
+    click.option("--trial", type=click.IntRange(0), metavar="K", help="Only this trial, counted from 0."),
+    click.option(
+        "--force", is_flag=True, help="Run this stage even if it is up to date, and replace damaged files."
+    ),
+    click.option("--quiet", is_flag=True, help="Show no progress."),
+    click.option("--json", "as_json", is_flag=True, help="Print the results as JSON."),
+)
+
+
+def stage_options(command: Callable[..., None]) -> Callable[..., None]:
+    return reduce(lambda inner, option: option(inner), reversed(_OPTIONS), command)
+
+
+@contextmanager
+def opened(stage: str, options: dict[str, Any]) -> Iterator["Study"]:
+    from lddisc.stages.study import open_study
+    from lddisc.workers import open_workers
+
+    study = open_study(options["config"], options["run_dir"], options["settings"])
+    study.trials(options["trial"])
+    cluster = study.experiment.config.cluster
+    with open_workers(options["workers"], options["scheduler"], cluster, options["quiet"]) as workers:
+        study.workers, study.forced = workers, stage if options["force"] else None
+        yield study

@@ -1,0 +1,76 @@
+"""Results on stdout, as short tables or as JSON. Warnings go to stderr."""
+
+import json
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+import click
+
+from lddisc.report.tables import Table, gather, sentences
+
+Results = Mapping[int, Mapping[str, Any]]
+
+
+def printable(text: str) -> str:
+    """Names come from files, and must not steer the terminal."""
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", text)
+
+
+def echo_json(tree: Any) -> None:
+    def strict(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: strict(entry) for key, entry in value.items()}
+        if isinstance(value, list | tuple):
+            return [strict(entry) for entry in value]
+        return str(value) if isinstance(value, float) and not math.isfinite(value) else value
+
+    click.echo(json.dumps(strict(tree), indent=1))
+
+
+def _as_text(table: Table) -> str:
+    lines = table.lines()
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join(
+        [table.title, *("  " + "   ".join(map(str.ljust, line, widths)).rstrip() for line in lines)]
+    )
+
+
+def show(stages: Mapping[str, Results], facts: Mapping[str, Any], as_json: bool) -> None:
+    """The results of some stages, by trial. `facts` are further entries, such as the files written."""
+    tables = {table.name: table for results in stages.values() for table in gather(results.values())}
+    said = {
+        kind: [text for results in stages.values() for text in sentences(results, kind)]
+        for kind in ("verdict", "laws", "notes", "warnings")
+    }
+    chosen = next((result["chosen"] for result in stages.get("learn", {}).values()), "")
+    for warning in said["warnings"]:
+        click.echo(printable(f"Warning: {warning}"), err=True)
+    if as_json:
+        cells = {
+            name: {
+                row: {column: asdict(cell) for column, cell in own.items()} for row, own in table.rows.items()
+            }
+            for name, table in tables.items()
+        }
+        trials = sorted({trial for results in stages.values() for trial in results})
+        echo_json({**facts, "trials": trials, "tables": cells, **said, "chosen": chosen})
+        return
+    parts = ["\n".join(said["verdict"]), *map(_as_text, tables.values())]
+    parts.append("\n  ".join(["As a formula", *said["laws"]]) if said["laws"] else "")
+    parts.append(
+        f"# Chosen from the data. Paste this into a config to fix it.\n{chosen.rstrip()}"
+        if chosen and len(stages) == 1
+        else ""
+    )
+    parts.append("\n".join(said["notes"]))
+    parts.append(
+        "\n".join(
+            f"{name}: {', '.join(map(str, value)) if isinstance(value, list) else value}"
+            for name, value in facts.items()
+            if value
+        )
+    )
+    click.echo(printable("\n\n".join(filter(None, parts))))

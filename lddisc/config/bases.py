@@ -1,0 +1,111 @@
+"""The `basis` section as a choice for each kernel."""
+
+from collections.abc import Iterable
+from itertools import pairwise
+from typing import Any
+
+from lddisc.config.documents import ConfigError
+from lddisc.config.schema import MAX_DEGREE, BasisEntry, validated
+from lddisc.config.values import Names
+from lddisc.dynamics.system import Slot, System
+from lddisc.errors import suggest
+from lddisc.inference.bases import BasisChoice
+from lddisc.inference.rows import problems_of
+
+MAX_COLUMNS = 5000  # of the kernels that act on one type; the equations grow as its square
+
+
+def build_bases(section: Any, slots: Iterable[Slot], system: System, names: Names) -> dict[Slot, BasisChoice]:
+    """A section is narrowed by role, then by the type acted on, then by the acting type, as far as it goes."""
+    slots = list(slots)
+    roles = list(dict.fromkeys(slot.role for slot in slots))
+    choices = {}
+    for slot in slots:
+        entry, key = section, "basis"
+        for name, known in zip(
+            (slot.role, *(system.type_names[k] for k in slot[1:])),
+            (roles, *[system.type_names] * 2),
+            strict=True,
+        ):
+            if isinstance(entry, dict) and not _is_entry(entry, known):
+                for other in entry:
+                    if other not in known:
+                        raise ConfigError(
+                            f"{key}.{other}: there is no such kernel or type. {suggest(other, [*known, 'family'])}"
+                        )
+                entry, key = entry.get(name), f"{key}.{name}"
+        if entry not in (None, "auto") and not isinstance(entry, dict):
+            raise ConfigError(
+                f"{key}: {entry!r:.40} will not do. Write auto, or {{family: bspline, degree: 3, n: 20}}."
+            )
+        axes = len(system.arguments(slot))
+        choices[slot] = (
+            _choice(validated(BasisEntry, entry, key), key, axes, names)
+            if isinstance(entry, dict)
+            else BasisChoice()
+        )
+    for problem in problems_of(slots):
+        if (size := sum(choices[slot].size for slot in problem.slots)) > MAX_COLUMNS:
+            raise ConfigError(
+                f"basis: {size} functions act on {system.type_names[problem.on]}, and the limit is {MAX_COLUMNS}. "
+                f"Their equations would take {16 * 8 * size**2 / 1e9:.3g} GB. Lower n."
+            )
+    return choices
+
+
+def _is_entry(entry: dict[str, Any], known: Any) -> bool:
+    return any(name in BasisEntry.model_fields and name not in known for name in entry)
+
+
+def _choice(entry: BasisEntry, key: str, axes: int, names: Names) -> BasisChoice:
+    smooth = entry.family == "bspline"
+    degrees = _per_axis(entry.degree, f"{key}.degree", axes, 0, MAX_DEGREE)
+    edges, ranges = (
+        _points(value, f"{key}.{name}", axes, names)
+        for name, value in (("knots", entry.knots), ("range", entry.range))
+    )
+    if edges:
+        if entry.n is not None or ranges:
+            raise ConfigError(f"{key}.knots: the knots fix n and the range. Remove those.")
+        cells, spans = [len(own) - 1 for own in edges], tuple((own[0], own[-1]) for own in edges)
+        return BasisChoice(tuple(cells), degrees, smooth, spans, edges, entry.power, entry.penalty)
+    if ranges and any(len(own) != 2 for own in ranges):
+        raise ConfigError(f"{key}.range: give [low, high].")
+    if axes == 2 and not isinstance(entry.n, list):
+        raise ConfigError(
+            f"{key}.n: this kernel depends on r and s. Give a number for each, as in n: [30, 30]."
+        )
+    cells = []
+    for n, p in zip(_per_axis(entry.n, f"{key}.n", axes, 1, 10**9), degrees, strict=True):
+        if n <= p or (not smooth and n % (p + 1)):
+            rule = f"at least {p + 1}" if smooth else f"a multiple of {p + 1}, the number on each cell"
+            raise ConfigError(f"{key}.n: {n} functions of degree {p} are impossible. n must be {rule}.")
+        cells.append(n - p if smooth else n // (p + 1))
+    limits = ranges and tuple((own[0], own[1]) for own in ranges)
+    return BasisChoice(tuple(cells), degrees, smooth, limits or None, None, entry.power, entry.penalty)
+
+
+def _per_axis(value: Any, key: str, axes: int, least: int, most: int) -> tuple[int, ...]:
+    values = value if isinstance(value, list) else [value] * axes
+    if len(values) != axes or any(
+        type(n) not in (int, float) or not least <= n <= most or n % 1 for n in values
+    ):
+        wanted = "a whole number" if axes == 1 else "two whole numbers, for r and s,"
+        raise ConfigError(f"{key}: {value!r:.40} will not do. Give {wanted} from {least} to {most}.")
+    return tuple(map(int, values))
+
+
+def _points(
+    value: list[Any] | None, key: str, axes: int, names: Names
+) -> tuple[tuple[float, ...], ...] | None:
+    if value is None:
+        return None
+    lists = [value] if axes == 1 else value
+    if len(lists) != axes or not all(isinstance(own, list) and len(own) > 1 for own in lists):
+        raise ConfigError(
+            f"{key}: give {'a list of numbers' if axes == 1 else 'two lists, for r and for s'}."
+        )
+    points = tuple(tuple(names.number(x, key) for x in own) for own in lists)
+    if any(a >= b for own in points for a, b in pairwise(own)):
+        raise ConfigError(f"{key}: the numbers must increase.")
+    return points

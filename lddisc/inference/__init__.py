@@ -1,0 +1,1 @@
+"""Derivatives, bases, normal equations, model selection and parametric families."""

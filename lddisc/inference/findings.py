@@ -1,0 +1,119 @@
+"""What can be said about learned kernels with no truth at hand."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from lddisc.dynamics.splines import Basis
+from lddisc.dynamics.system import FORCE, Slot, System
+from lddisc.dynamics.trajectories import Array
+from lddisc.inference.equations import Equations, solve
+from lddisc.inference.kernels import Kernel
+from lddisc.inference.laws import find_law
+from lddisc.inference.rows import Problem
+
+_CONFOUNDED = 1e-5  # the share of a kernel's pull that the other kernels cannot mimic, below which we warn
+_LAW_POINTS = 600
+
+
+def law_of(kernel: Kernel) -> dict[str, Any] | None:
+    points, shares = kernel.density.occupied()
+    low, high = kernel.band(*points)
+    known = np.flatnonzero(np.isfinite(high - low))
+    known = np.sort(known[np.argsort(-shares[known], kind="stable")[:_LAW_POINTS]])
+    if len(known) < 10:
+        return None
+    r, *s = (values[known] for values in points)
+    law = find_law(r, s[0] if s else None, kernel(r, *s), shares[known], (high - low)[known] / 2)
+    return law and {"formula": law.formula, "misfit": law.misfit, "tolerance": law.tolerance}
+
+
+def confounded(system: System, problem: Problem, equations: Equations) -> list[str]:
+    """Warnings for kernels whose pull, when level or sloping, the other kernels can mimic."""
+    A, warnings = equations.total[:-1, :-1], []
+    trends = [_trends(basis) for basis in equations.bases]
+    for k, slot in enumerate(problem.slots if len(problem.slots) > 1 else ()):
+        span = equations.spans[k]
+        rest = np.delete(np.arange(len(A)), span)
+        own, shared = trends[k].T @ A[span, span] @ trends[k], A[rest, span] @ trends[k]
+        mimic = solve(A[np.ix_(rest, rest)], shared)
+        if np.linalg.matrix_rank(own) < len(own):
+            continue
+        values, vectors = linalg.eigh(own - shared.T @ mimic, own)
+        if values[0] < _CONFOUNDED:
+            stand_in = np.zeros(len(A))
+            stand_in[rest] = mimic @ vectors[:, 0]
+            pulls = [stand_in[other] @ A[other, other] @ stand_in[other] for other in equations.spans]
+            warnings.append(
+                f"The data can hardly tell {system.label(slot)} from {system.label(problem.slots[np.argmax(pulls)])}: "
+                "they pull in the same way, so trust only their sum. More varied runs would separate them."
+            )
+    return warnings
+
+
+def _trends(basis: Basis) -> Array:
+    centres = np.repeat(basis.axes[0].centres, basis.size // basis.axes[0].size)
+    slopes = [(centres - centres.mean()) / np.ptp(centres)] if np.ptp(centres) else []
+    return np.column_stack([np.ones(basis.size), *slopes])
+
+
+def explained(
+    system: System,
+    problems: Sequence[Problem],
+    equations: Sequence[Equations],
+    penalties: Sequence[Sequence[float]],
+) -> dict[str, dict[str, float]]:
+    """For the motion and for xi: the share of the held-out rates explained, by the model and by parts of it.
+
+    Each type counts alike, however many agents it has and however fast they move.
+    """
+    shares: dict[str, list[dict[str, float]]] = {}
+    for problem, own, weights in zip(problems, equations, penalties, strict=True):
+        terms = range(len(problem.slots))
+        subsets = {
+            "all": list(terms),
+            "no interactions": [k for k in terms if problem.slots[k].role == FORCE],
+        }
+        subsets |= {
+            f"without {system.label(slot)}": [j for j in terms if j != k]
+            for k, slot in enumerate(problem.slots)
+        }
+        total = own.losses(np.zeros(len(own.base))).sum()
+        losses = {
+            name: own.keeping(kept).held_out([weights[k] for k in kept]).sum() if kept else total
+            for name, kept in subsets.items()
+        }
+        if total > 0:
+            shares.setdefault("xi" if problem.is_xi else "motion", []).append(
+                {n: 1 - x / total for n, x in losses.items()}
+            )
+    return {
+        channel: {
+            name: float(np.mean([own.get(name, own["all"]) for own in by_type]))
+            for name in dict.fromkeys(name for own in by_type for name in own)
+        }
+        for channel, by_type in shares.items()
+    }
+
+
+def basis_section(
+    system: System, kernels: Mapping[Slot, Kernel], penalties: Mapping[Slot, float]
+) -> dict[str, Any]:
+    """The bases as the `basis:` section of a config."""
+    section: dict[str, Any] = {}
+    for slot, penalty in penalties.items():
+        basis = kernels[slot].spline.basis
+        knots = [[float(f"{edge:.10g}") for edge in axis.edges] for axis in basis.axes]
+        degrees = [axis.degree for axis in basis.axes]
+        entry: dict[str, Any] = {"family": "bspline" if basis.axes[0].smooth else "piecewise"}
+        entry |= {"degree": degrees[0] if len(set(degrees)) == 1 else degrees, "power": basis.power}
+        entry |= {"penalty": penalty, "knots": knots if len(knots) > 1 else knots[0]}
+        if len(system.type_names) == 1:
+            section[slot.role] = entry
+        else:
+            section.setdefault(slot.role, {}).setdefault(system.type_names[slot.on], {})[
+                system.type_names[slot.by]
+            ] = entry
+    return section

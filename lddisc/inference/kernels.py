@@ -1,0 +1,132 @@
+"""A learned kernel with its uncertainty, and a model made of them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import stdtrit
+
+from lddisc.dynamics.splines import Spline
+from lddisc.dynamics.system import Slot, System
+from lddisc.dynamics.trajectories import Array
+from lddisc.errors import InputError
+
+_VAGUE = 0.5  # a band wider than this share of the kernel's size determines nothing
+
+
+@dataclass(frozen=True)
+class Density:
+    """A histogram of the pairs over r or (r, s): their number, and their weight in the kernel's norm."""
+
+    edges: tuple[Array, ...]
+    counts: Array
+    weights: Array
+
+    def occupied(self) -> tuple[list[Array], Array]:
+        """The middles of the bins that hold data, and each one's share of the weight."""
+        middles = np.meshgrid(*((edges[1:] + edges[:-1]) / 2 for edges in self.edges), indexing="ij")
+        held = self.weights > 0
+        return [values[held] for values in middles], self.weights[held] / self.weights.sum()
+
+
+@dataclass(frozen=True, eq=False)
+class Kernel:
+    """A learned function of r, or of r and s. NumPy in and out.
+
+    `replicates` are the fits without each fold of the data, along a last axis. `bias` is the change that a
+    finer basis would make. `unseen` is 1 on the basis functions that no data touch.
+    """
+
+    spline: Spline
+    replicates: Spline
+    density: Density
+    bias: Spline | None = None
+    unseen: Spline | None = None
+    cutoff: float | None = None
+
+    @property
+    def ranges(self) -> list[tuple[float, float]]:
+        """The range of r, and that of s, that it was learned on."""
+        return [(float(edges[0]), float(edges[-1])) for edges in self.density.edges]
+
+    def _points(self, points: tuple[ArrayLike, ...]) -> list[Array]:
+        if len(points) != len(self.ranges):
+            raise InputError(f"This kernel is a function of {' and '.join('rs'[: len(self.ranges)])}.")
+        return list(np.broadcast_arrays(*(np.asarray(values, dtype=float) for values in points)))
+
+    def __call__(self, *points: ArrayLike) -> Array:
+        arrays = self._points(points)
+        return np.where(arrays[0] >= (self.cutoff or np.inf), 0.0, self.spline(*arrays))[()]
+
+    def band(self, *points: Any, level: float = 0.95) -> tuple[Array, Array]:
+        """The lower and upper ends of a pointwise confidence band. They are infinite where there are no data."""
+        if len(points) == len(self.ranges) + 1:
+            points, level = points[:-1], points[-1]
+        if not 0 < level < 1:
+            raise InputError(f"level is {level}; it must lie between 0 and 1, like 0.95.")
+        arrays = self._points(points)
+        value, folds = self.spline(*arrays), self.replicates.coefficients.shape[-1]
+        variance = np.sum((self.replicates(*arrays) - value[..., None]) ** 2, axis=-1) * (folds - 1) / folds
+        if self.bias is not None:
+            variance = variance + self.bias(*arrays) ** 2
+        known = np.all(
+            [(low <= x) & (x <= high) for x, (low, high) in zip(arrays, self.ranges, strict=True)], axis=0
+        )
+        if self.unseen is not None:
+            known &= self.unseen(*arrays) < 0.5
+        half = np.where(
+            known & (folds > 1), stdtrit(max(folds - 1, 1), (1 + level) / 2) * np.sqrt(variance), np.inf
+        )
+        half = np.where(arrays[0] >= (self.cutoff or np.inf), 0.0, half)
+        return self(*arrays) - half, self(*arrays) + half
+
+    @cached_property
+    def size(self) -> float:
+        """Its root mean square over the data."""
+        points, shares = self.density.occupied()
+        return float(np.sqrt(shares @ self.spline(*points) ** 2))
+
+    def determined(self, *points: ArrayLike) -> Array:
+        """Where the data determine the kernel: there are pairs nearby, and the band is narrow."""
+        from scipy.ndimage import maximum_filter
+
+        arrays = self._points(points)
+        bins = tuple(
+            np.searchsorted(edges[1:-1], x) for edges, x in zip(self.density.edges, arrays, strict=True)
+        )
+        low, high = self.band(*arrays)
+        narrow = (high - low) / 2 <= _VAGUE * np.maximum(np.abs(self(*arrays)), self.size)
+        return narrow & (maximum_filter(self.density.counts, 3)[bins] > 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """Learned kernels, and the system without them. `findings` is plain data on how they were learned."""
+
+    known: System
+    kernels: Mapping[Slot, Kernel]
+    findings: dict[str, Any] = field(default_factory=dict)
+    separate: Mapping[Slot, Kernel] | None = None  # with a parametric family, the kernels before it
+    shape: Kernel | None = None
+
+    @cached_property
+    def system(self) -> System:
+        return self._system({slot: kernel.spline for slot, kernel in self.kernels.items()})
+
+    def system_without(self, fold: int) -> System:
+        replicates = {slot: kernel.replicates for slot, kernel in self.kernels.items()}
+        return self._system(
+            {slot: replace(own, coefficients=own.coefficients[..., fold]) for slot, own in replicates.items()}
+        )
+
+    def _system(self, splines: Mapping[Slot, Spline]) -> System:
+        return with_splines(self.known, splines)
+
+
+def with_splines(known: System, splines: Mapping[Slot, Spline]) -> System:
+    return replace(
+        known, kernels={slot: spline.continuous().expression() for slot, spline in splines.items()}
+    )

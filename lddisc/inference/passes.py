@@ -1,0 +1,198 @@
+"""The passes over the data. Each maps a block to sums, which add up in a fixed order."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from lddisc.dynamics.evaluator import Evaluator
+from lddisc.dynamics.expressions import Node, apply, number
+from lddisc.dynamics.splines import Basis
+from lddisc.dynamics.state import Group
+from lddisc.dynamics.system import FORCE, Slot, System
+from lddisc.dynamics.trajectories import Array
+from lddisc.errors import InputError
+from lddisc.inference.assembly import accumulate, columns_of, symmetric
+from lddisc.inference.blocks import FOLDS, Block, Blocks, Cutter
+from lddisc.inference.equations import Equations
+from lddisc.inference.kernels import Density
+from lddisc.inference.motion import Motion, Observed, Scheme, reconstruct
+from lddisc.inference.rows import Problem, Rows, rows_of, select_frames
+
+_WINDOW_SPACINGS = 4  # the weak form averages over this many spacings of the smoother's knots
+_BINS = ((200,), (40, 40))
+_BINNED_PAIRS = 8000  # of each chunk: plenty for a histogram
+_SAMPLE_BLOCKS = 8
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How the rows of the regression come from a block."""
+
+    known: System
+    needs_velocity: bool
+    measured: bool
+    scheme: Scheme
+    cutter: Cutter
+
+    def observed(self, block: Block) -> Observed:
+        return Observed(block.data, self.known, self.needs_velocity, self.measured)
+
+    def motion(self, block: Block) -> Motion:
+        return reconstruct(self.observed(block), self.scheme)
+
+    def window(self, L: int) -> int:
+        spacings = self.scheme.spacing.values()
+        return min(round(_WINDOW_SPACINGS * min(spacings)) + 1, max(L // 3, 3)) if spacings else 1
+
+    def rows(self, block: Block, problems: Sequence[Problem], stride: int) -> Iterator[tuple[int, int, Rows]]:
+        """Chunks of rows, with their piece and their problem."""
+        motion, (M, L) = self.motion(block), block.data.x.shape[:2]
+        for piece, (runs, frames) in enumerate(self.cutter.pieces(block.index, M, L)):
+            for chunk in select_frames(motion, self.known, block.group, runs, frames, self.window(L), stride):
+                for k, rows in enumerate(rows_of(chunk, self.known, block.group, problems)):
+                    yield piece, k, rows
+
+    def inputs(self, bases: Sequence[Sequence[Basis]] = ()) -> list[Any]:
+        axes = [[[basis.power, [asdict(axis) for axis in basis.axes]] for basis in own] for own in bases]
+        return [asdict(self.scheme), self.cutter.stretches, axes]
+
+
+def extremes(system: System, group: Group, slots: Sequence[Slot], states: Array) -> Array:
+    """(runs, slots, 2, 2): minus the least and the greatest r and s of each kernel, over states (runs, L, N, fields)."""
+    nothing = number(-np.inf)
+    results: list[list[Node]] = [[] for _ in system.types]
+    places = []
+    for slot in slots:
+        places.append(len(results[slot.on]))
+        for argument in (system.arguments(slot) * 2)[:2]:
+            # An undefined value would be passed over in silence, so it counts as infinite.
+            for signed in (
+                apply("where", apply("equal", argument, argument), x, np.inf) for x in (-argument, argument)
+            ):
+                by_type = tuple(signed if by == slot.by else nothing for by in system.types)
+                results[slot.on].append(signed if slot.role == FORCE else Node("greatest", by_type))
+    width = max(map(len, results))
+    values = Evaluator.of([own + [nothing] * (width - len(own)) for own in results], system, group)(states)
+    values[np.isnan(states[..., 0])] = -np.inf
+    by_agent = values.max(axis=1)
+    found = [
+        by_agent[:, group.type_array == slot.on, k : k + 4] for slot, k in zip(slots, places, strict=True)
+    ]
+    return np.stack([own.max(axis=1, initial=-np.inf) for own in found], axis=1).reshape(
+        len(states), -1, 2, 2
+    )
+
+
+def _survey_block(reading: Reading, slots: Sequence[Slot], block: Block) -> dict[str, Any]:
+    motion = reading.motion(block)
+    found = extremes(reading.known, block.group, slots, motion.states).max(axis=0)
+    return {
+        "extremes": found,
+        "counts": np.array([motion.jumps, motion.bridged, np.count_nonzero(motion.weights)]),
+    }
+
+
+def survey(
+    blocks: Blocks, reading: Reading, slots: Sequence[Slot]
+) -> tuple[dict[Slot, Array], dict[str, int]]:
+    """The range of each kernel that has any pairs, and counts of jumps, bridged points and usable points."""
+    found, counts = np.full((len(slots), 2, 2), -np.inf), np.zeros(3, dtype=int)
+    for result in blocks.map(partial(_survey_block, reading, slots), "ranges", reading.inputs()):
+        found, counts = np.maximum(found, result["extremes"]), counts + result["counts"]
+    ranges = {}
+    for slot, own in zip(slots, found, strict=True):
+        if (own == np.inf).any():
+            raise InputError(
+                f"dynamics.features.{slot.role} is undefined for some pair in the data. Guard it with where()."
+            )
+        if np.isfinite(own).all():
+            ranges[slot] = (own * [-1, 1])[: len(reading.known.arguments(slot))] + 0.0
+    return ranges, dict(zip(("jumps", "bridged", "points"), counts.tolist(), strict=True))
+
+
+def stride_for(blocks: Blocks, reading: Reading, pairs: float, count: int | None = None) -> int:
+    """How far to thin the rows of the first blocks to leave about so many pairs."""
+    most = 64 if reading.known.cutoff else np.inf
+    total = 0.0
+    for M, L, N in blocks.sizes[:count]:
+        total += M * L * N * min(N, most) * min(1, 32 / reading.window(L))
+    return max(1, round(total / pairs))
+
+
+def sample(
+    blocks: Blocks, reading: Reading, problems: Sequence[Problem], pairs: float
+) -> list[list[list[Rows]]]:
+    """[problem][fold]: chunks of rows with about so many pairs in all, from the first few hundred runs."""
+    runs = np.cumsum([size.M for size in blocks.sizes])
+    count = min(len(runs), int(np.searchsorted(runs, 32 * _SAMPLE_BLOCKS)) + 1)
+    stride, folds = stride_for(blocks, reading, pairs, count), reading.cutter.folds(blocks.sizes)
+    found: list[list[list[Rows]]] = [[[] for _ in range(FOLDS)] for _ in problems]
+    for index in range(count):
+        for piece, k, rows in reading.rows(blocks.load(index), problems, stride):
+            found[k][folds[index][piece]].append(rows)
+    return [own[: max(map(max, folds)) + 1] for own in found]
+
+
+def _bin_edges(basis: Basis) -> tuple[Array, ...]:
+    bins = zip(basis.axes, _BINS[len(basis.axes) - 1], strict=True)
+    return tuple(np.linspace(axis.edges[0], axis.edges[-1], n + 1) for axis, n in bins)
+
+
+def _histogram(rows: Rows, k: int, basis: Basis) -> Array:
+    term, shape = rows.term(k), _BINS[len(basis.axes) - 1]
+    step = (term.stop - term.start) // _BINNED_PAIRS | 1
+    part, index = slice(term.start, term.stop, step), 0
+    for axis, n, values in zip(basis.axes, shape, rows.points[:, part], strict=False):
+        index = index * n + ((values - axis.edges[0]) * (n / (axis.edges[-1] - axis.edges[0]))).clip(
+            0, n - 1
+        ).astype(int)
+    weights = np.einsum("pc,pc->p", rows.direction[part], rows.direction[part])
+    return step * np.array(
+        [np.bincount(index, own, np.prod(shape)).reshape(shape) for own in (weights > 0, weights)]
+    )
+
+
+def _assemble_block(
+    reading: Reading, problems: Sequence[Problem], bases: Sequence[Sequence[Basis]], starts: Sequence[Array],
+    stride: int, block: Block,
+) -> list[dict[str, Any]]:  # fmt: skip
+    columns = [columns_of(own) for own in bases]
+    pieces = len(reading.cutter.pieces(block.index, *block.data.x.shape[:2]))
+    grams = [np.zeros((pieces, own.size + 1, own.size + 1)) for own in columns]
+    histograms = [[np.zeros((2, *_BINS[len(basis.axes) - 1])) for basis in own] for own in bases]
+    for piece, p, rows in reading.rows(block, problems, stride):
+        accumulate(columns[p], rows, starts[p], grams[p][piece])
+        for k, basis in enumerate(bases[p]):
+            histograms[p][k] += _histogram(rows, k, basis)
+    return [{"grams": gram, "histograms": own} for gram, own in zip(grams, histograms, strict=True)]
+
+
+def assemble(
+    blocks: Blocks, reading: Reading, problems: Sequence[Problem], bases: Sequence[Sequence[Basis]],
+    starts: Sequence[Array], stride: int,
+) -> tuple[list[Equations], dict[Slot, Density]]:  # fmt: skip
+    folds = reading.cutter.folds(blocks.sizes)
+    grams = [np.zeros((max(map(max, folds)) + 1, len(start) + 1, len(start) + 1)) for start in starts]
+    histograms: dict[Slot, Array] = {}
+    task = partial(_assemble_block, reading, problems, bases, starts, stride)
+    results = blocks.map(task, "normal equations", [reading.inputs(bases), list(starts), stride])
+    for own_folds, result in zip(folds, results, strict=True):
+        for problem, total, sums in zip(problems, grams, result, strict=True):
+            for fold, gram in zip(own_folds, sums["grams"], strict=True):
+                total[fold] += gram
+            for slot, histogram in zip(problem.slots, sums["histograms"], strict=True):
+                histograms[slot] = histograms.get(slot, 0) + histogram
+    densities = {}
+    for problem, own, total in zip(problems, bases, grams, strict=True):
+        densities |= {
+            slot: Density(_bin_edges(basis), *histograms[slot])
+            for slot, basis in zip(problem.slots, own, strict=True)
+        }
+        for gram in total:
+            gram[:] = symmetric(gram)
+    return [
+        Equations(tuple(own), gram, start) for own, gram, start in zip(bases, grams, starts, strict=True)
+    ], densities

@@ -1,0 +1,1 @@
+"""Kernel errors, trajectory errors and emergent patterns."""

@@ -1,0 +1,1 @@
+"""simulate, learn, evaluate, emergent, report: run directory in, run directory out."""

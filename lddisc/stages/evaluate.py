@@ -1,0 +1,154 @@
+"""Measures how good a learned model is: against the truth where there is one, and else on held-out data."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from lddisc.config.experiment import Experiment
+from lddisc.dynamics.expressions import R, compute
+from lddisc.dynamics.initial import Purpose
+from lddisc.dynamics.state import Group
+from lddisc.dynamics.system import Slot
+from lddisc.dynamics.trajectories import Array
+from lddisc.inference.blocks import Block
+from lddisc.inference.families import power_law
+from lddisc.inference.kernels import Estimate, Kernel
+from lddisc.inference.passes import Reading
+from lddisc.measures.kernel_errors import PairSums, error_terms, errors_from
+from lddisc.stages import held_out
+from lddisc.stages.comparison import compare, failure_warnings, statistics
+from lddisc.stages.learn import learn, learned
+from lddisc.stages.sources import Memo, run_ranges, true_runs
+from lddisc.stages.study import Content, Study
+from lddisc.storage import digest
+
+_NOTABLY_OUTSIDE = 1e-3  # fresh runs always stray a little beyond the range of the training runs
+
+
+def evaluate(study: Study, trial: int) -> Content:
+    memo = Memo.of(study, "evaluate", trial)
+    compute = partial(_on_measured if study.recording else _on_simulated, study, trial, memo)
+    return study.ensure("evaluate", trial, compute, partial(learn, study, trial), lambda _: memo.clear())
+
+
+@dataclass(frozen=True)
+class _KernelErrors:
+    experiment: Experiment
+    estimate: Estimate
+
+    @property
+    def kernels(self) -> list[tuple[str, Slot, Kernel | None]]:
+        """Each with its table. With a parametric family, the kernels both before and after."""
+        final, separate, truths = self.estimate.kernels, self.estimate.separate or {}, self.experiment.truths
+        found = [("kernel_errors", slot, separate.get(slot) or final.get(slot)) for slot in truths]
+        return found + [("cleaned_kernel_errors", slot, final[slot]) for slot in truths if slot in separate]
+
+    def sums(self, group: Group, states: Array) -> Array:
+        terms = error_terms(
+            self.estimate.known, self.experiment.truths, [entry[1:] for entry in self.kernels]
+        )
+        return PairSums(self.estimate.known, group, terms)(states).sum(axis=0)
+
+    def on_fresh_runs(self, trial: int, runs: range) -> Array:
+        solution = true_runs(self.experiment, trial, Purpose.DENSITY, runs, self.experiment.times)[1]
+        return self.sums(solution.group, solution.states)
+
+    def on_block(self, reading: Reading, block: Block) -> Array:
+        return self.sums(block.group, reading.motion(block).states)
+
+    def content(self, sums: Array) -> Content:
+        tables: dict[str, Any] = {}
+        absolute = []
+        for (table, slot, _), (error, relative) in zip(self.kernels, errors_from(sums), strict=True):
+            label = self.estimate.known.label(slot)
+            tables.setdefault(table, {})[label] = {"error": None if np.isnan(error) else error}
+            absolute += [] if relative or np.isnan(error) else [label]
+        notes = [f"The true {label} is 0, so its error is absolute." for label in dict.fromkeys(absolute)]
+        return {
+            "tables": tables | _mass_errors(self.experiment, self.estimate),
+            "notes": notes,
+            "warnings": [],
+        }
+
+
+def _mass_errors(experiment: Experiment, estimate: Estimate) -> dict[str, Any]:
+    """The true strengths are those of the true kernels, where each is a power law."""
+    family, scale, rows = estimate.findings.get("family", {}), experiment.constant or 1.0, {}
+    for slot, kernel in (estimate.separate or {}).items() if "exponent" in family else ():
+        (r,), shares = kernel.density.occupied()
+        law = slot in experiment.truths and power_law(
+            r, compute(experiment.truths[slot], {R: r}) + 0 * r, shares
+        )
+        if law and law[2] < 1e-9:
+            true, found = law[0] / scale, family["strengths"][slot.by] / scale
+            rows[slot.by] = {"true": true, "estimate": found, "error": abs(found / true - 1)}
+    table = {estimate.known.type_names[k]: rows[k] for k in sorted(rows)}
+    return {"masses" if experiment.constant else "strengths": table} if table else {}
+
+
+def _on_simulated(study: Study, trial: int, memo: Memo) -> Content:
+    experiment, estimate = study.experiment, learned(study, trial)
+    errors = _KernelErrors(experiment, estimate)
+    ranges = run_ranges(experiment, experiment.config.evaluation.M_rho or experiment.observations.M)
+    model = study.key("learn", trial)
+    keys = [digest(model, runs.start, runs.stop) for runs in ranges]
+    content = errors.content(
+        sum(memo.map(partial(errors.on_fresh_runs, trial), ranges, keys, "kernel errors"), np.zeros(1))
+    )
+    found, rows = compare(study, trial, estimate), {}
+    for start, results in found.items():
+        by_run = np.concatenate([result["errors"] for result in results])
+        for k, variable in enumerate(experiment.known.layout.variables):
+            spans = dict(zip(("[0, T]", "[T, T_f]"), map(statistics, by_run[:, k].T), strict=False))
+            rows |= {
+                f"{start} {variable} {name}": {span: own[name] for span, own in spans.items()}
+                for name in ("mean", "std")
+            }
+    content["tables"]["trajectory_errors"] = rows
+    outside = sum((result["outside"] for results in found.values() for result in results), np.zeros(1))
+    content["warnings"] += failure_warnings(found, "whose errors count as infinite") + range_warnings(
+        estimate, outside, _NOTABLY_OUTSIDE
+    )
+    return content | {"examples": {start: results[0]["example"] for start, results in found.items()}}
+
+
+def range_warnings(estimate: Estimate, sums: Array, above: float) -> list[str]:
+    """`sums` are those of `outside_terms`."""
+    shares: Mapping[Slot, float] = {
+        slot: out / (total or 1)
+        for slot, (out, total) in zip(estimate.kernels, sums.reshape(-1, 2), strict=True)
+    }
+    listed = [
+        f"{estimate.known.label(slot)} {100 * share:.2g}%" for slot, share in shares.items() if share > above
+    ]
+    text = "; ".join(listed[:6]) + (f"; and {len(listed) - 6} more" if listed[6:] else "")
+    return (
+        [
+            f"Some pairs in the predictions lie outside the learned range, where a kernel is only extrapolated: {text}."
+        ]
+        if listed
+        else []
+    )
+
+
+def _on_measured(study: Study, trial: int, memo: Memo) -> Content:
+    experiment, estimate = study.experiment, learned(study, trial)
+    blocks, reading = held_out.blocks_and_reading(study, trial, memo, estimate)
+    content: Content = {"tables": {}, "notes": [], "warnings": []}
+    if experiment.truths:
+        errors = _KernelErrors(experiment, estimate)
+        content = errors.content(
+            sum(blocks.map(partial(errors.on_block, reading), "kernel errors", ()), np.zeros(1))
+        )
+        content["notes"].append("The kernel errors are over the pairs in the data.")
+    verdict = held_out.verdict(estimate)
+    predictions = held_out.predictions(experiment, estimate, blocks, reading)
+    for part in (verdict, predictions):
+        content["tables"] |= part.pop("tables")
+        content["notes"] += part.pop("notes", [])
+        content["warnings"] += part.pop("warnings", [])
+        content |= part
+    return content

@@ -1,0 +1,171 @@
+"""What can be known of a model of measured data: how much it explains, and how well it predicts."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from lddisc.config.experiment import Experiment
+from lddisc.dynamics.simulation import Solution, Tolerance, simulate
+from lddisc.dynamics.system import System
+from lddisc.dynamics.trajectories import Array
+from lddisc.inference.blocks import Block
+from lddisc.inference.kernels import Estimate
+from lddisc.inference.learner import reading_for
+from lddisc.inference.motion import Motion, reconstruct
+from lddisc.inference.passes import Reading
+from lddisc.inference.tracks import as_runs
+from lddisc.stages.simulate import simulate as training_data
+from lddisc.stages.simulate import source_of
+from lddisc.stages.sources import Memo, StoredBlocks
+from lddisc.stages.study import Content, Study
+
+LITTLE = 0.2  # interactions that explain less than this share are called weak in the first lines
+_HORIZON_FRAMES, _STARTS_PER_PIECE = 10, 4
+NO_VELOCITIES = "The data have no velocities, so the learned model cannot be started from them."
+
+
+def blocks_and_reading(
+    study: Study, trial: int, memo: Memo, estimate: Estimate
+) -> tuple[StoredBlocks, Reading]:
+    blocks = StoredBlocks(
+        source_of(study, trial, training_data(study, trial)), memo, study.key("evaluate", trial)
+    )
+    return blocks, reading_for(study.experiment.task, blocks)
+
+
+def verdict(estimate: Estimate) -> Content:
+    found, lines = estimate.findings, []
+    rows: dict[str, dict[str, float]] = {}
+    for channel, shares in found["explained"].items():
+        for name, share in shares.items():
+            rows.setdefault(name, {})[channel] = share
+        gain, what = (
+            shares["all"] - shares["no interactions"],
+            "the motion" if channel == "motion" else "the change in xi",
+        )
+        figures = f"On held-out {found['held_out']}, the model explains {100 * shares['all']:.6g}% of {what}"
+        if gain < LITTLE:
+            lines.insert(
+                0,
+                f"The interactions explain little. On held-out {found['held_out']} they account for {100 * gain:.1f}% of {what}, and the whole model for {100 * shares['all']:.1f}%. Read the kernels as weak tendencies at most.",
+            )
+        else:
+            lines.append(f"{figures}, against {100 * shares['no interactions']:.1f}% with no interactions.")
+    residuals = {
+        channel: {"relative": max(1 - shares["all"], 0) ** 0.5}
+        for channel, shares in found["explained"].items()
+    }
+    return {"tables": {"explained": rows, "residual": residuals}, "verdict": lines}
+
+
+def can_start(reading: Reading, block: Block) -> bool:
+    return reading.known.layout.order == 1 or "v" in reading.observed(block).sources
+
+
+def from_frame(
+    system: System, tolerance: Tolerance, block: Block, motion: Motion, m: int, frames: range
+) -> tuple[Array, Solution]:
+    """The agents that are there in the first of these frames, and the model's run from their state."""
+    state, t = motion.states[m, frames.start], motion.t[frames]
+    agents = np.flatnonzero(np.isfinite(state[:, 0]))
+    group = replace(block.group, types=tuple(block.group.type_array[agents].tolist()))
+    return agents, simulate(system, group, state[None, agents], t, tolerance, t[0])
+
+
+def tolerance_for(experiment: Experiment, estimate: Estimate) -> Tolerance:
+    """A model that leaves part of the motion unexplained need not be integrated far more closely than that."""
+    own = experiment.learned_tolerance
+    if experiment.config.integrator.learned_rtol:
+        return own
+    residual = min(
+        (max(1 - shares["all"], 0) ** 0.5 for shares in estimate.findings["explained"].values()), default=0
+    )
+    return replace(own, rtol=float(np.clip(1e-3 * residual, own.rtol, 1e-5)))
+
+
+@dataclass(frozen=True)
+class _Predictor:
+    estimate: Estimate
+    reading: Reading
+    folds: list[list[int]]
+    tolerance: Tolerance
+    horizon: float | None
+
+    def __call__(self, block: Block) -> dict[str, Any]:
+        """Squared errors of the model and of constant velocity, their number, and the summed horizons."""
+        sums, failures, (M, L, _, d) = np.zeros(4), [], block.data.x.shape
+        observed = self.reading.observed(block)
+        motion, t = reconstruct(observed, self.reading.scheme), block.data.t
+        x, jumps = as_runs(observed.values["x"], M), as_runs(observed.jumps, M)
+        for fold, (runs, frames) in zip(
+            self.folds[block.index], self.reading.cutter.pieces(block.index, M, L), strict=True
+        ):
+            system = self.estimate.system_without(fold)
+            for k in range(_STARTS_PER_PIECE):
+                m, window = runs[k % len(runs)], self._window(t, frames, (k + 0.5) / _STARTS_PER_PIECE)
+                if len(window) < 2 or np.isfinite(motion.states[m, window.start, :, 0]).sum() < 2:
+                    continue
+                agents, solution = from_frame(system, self.tolerance, block, motion, m, window)
+                first, last, span = window[0], window[-1], t[window[-1]] - t[window[0]]
+                followed = np.isfinite(motion.states[m, window][:, agents, 0]).all(axis=0) & ~jumps[
+                    m, window
+                ][1:, agents].any(axis=0)
+                followed &= np.isfinite(x[m, last, agents].sum(axis=1)) & (
+                    motion.weights[m, first, agents] > 0
+                )
+                straight = motion.states[m, first, agents, :d] + span * motion.rates[m, first, agents, :d]
+                errors = [
+                    np.sum((guess - x[m, last, agents])[followed] ** 2)
+                    for guess in (solution.states[0, -1, :, :d], straight)
+                ]
+                sums += [
+                    np.nan_to_num(errors[0], nan=np.inf),
+                    errors[1],
+                    followed.sum(),
+                    span * followed.sum(),
+                ]
+                failures += [
+                    f"from t = {t[first]:.6g}, {failure}".replace("run 0", "it")
+                    for failure in solution.failures
+                ]
+        return {"sums": sums, "failures": failures}
+
+    def _window(self, t: Array, frames: range, place: float) -> range:
+        length = max(_HORIZON_FRAMES, self.reading.window(len(t)))
+        if self.horizon:
+            length = max(1, round(self.horizon / np.median(np.diff(t)))) if len(t) > 1 else 0
+        length = min(length, len(frames) - 1)
+        first = frames.start + int(place * (len(frames) - length))
+        return range(first, first + length + 1)
+
+
+def predictions(
+    experiment: Experiment, estimate: Estimate, blocks: StoredBlocks, reading: Reading
+) -> Content:
+    """Short predictions on each piece of the data, by the model that was fitted without it."""
+    if not can_start(reading, blocks.load(0)):
+        return {"tables": {}, "notes": [NO_VELOCITIES]}
+    folds, horizon = reading.cutter.folds(blocks.sizes), experiment.config.evaluation.horizon
+    results = list(
+        blocks.map(
+            _Predictor(estimate, reading, folds, tolerance_for(experiment, estimate), horizon),
+            "predicting",
+            (),
+        )
+    )
+    model, straight, count, spans = np.sum([result["sums"] for result in results], axis=0)
+    if not count:
+        return {"tables": {}, "notes": ["No held-out stretch is long enough for a prediction."]}
+    errors = {"learned model": model, "constant velocity": straight}
+    rows = {
+        name: {"position error": float(np.sqrt(own / count)), "time ahead": float(spans / count)}
+        for name, own in errors.items()
+    }
+    failures = [failure for result in results for failure in result["failures"]]
+    warnings = (
+        [f"{len(failures)} predictions failed, and count as infinitely wrong: {'; '.join(failures[:3])}."]
+        if failures
+        else []
+    )
+    return {"tables": {"prediction": rows}, "warnings": warnings}

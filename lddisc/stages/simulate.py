@@ -1,0 +1,89 @@
+"""Makes a trial's training data: simulates them, or takes them from the user's files."""
+
+from dataclasses import asdict
+from functools import partial
+
+import numpy as np
+
+from lddisc.inference.blocks import Block, blocks_of
+from lddisc.readers import describe
+from lddisc.stages.limits import check_resources
+from lddisc.stages.sources import Source, block_content, is_whole, run_ranges
+from lddisc.stages.study import Content, Study
+from lddisc.storage import Provenance, digest, remove_records, write_record
+
+
+def simulate(study: Study, trial: int) -> Content:
+    manifest = study.current("simulate", trial)
+    lost = _lost_blocks(study, source_of(study, trial, manifest)) if manifest else []
+    if lost and manifest and manifest["stored"]:
+        study.workers.warn(
+            f"{source_of(study, trial, manifest).path(lost[0])} is missing or damaged, and is made again."
+        )
+
+    def tidy(content: Content) -> None:
+        source = source_of(study, trial, content)
+        remove_records(source.folder, {source.path(k) for k in range(len(source.keys))}.__contains__)
+
+    return study.ensure("simulate", trial, partial(_compute, study, trial), tidy=tidy, again=bool(lost))
+
+
+def source_of(study: Study, trial: int, manifest: Content) -> Source:
+    return Source.of(study.folder, trial, manifest, study.experiment)
+
+
+def _lost_blocks(study: Study, source: Source) -> list[int]:
+    return [
+        k
+        for k in range(len(source.keys) if source.stored else 0)
+        if not is_whole(source.path(k), bool(study.forced))
+    ]
+
+
+def _write(source: Source, provenance: Provenance, block: Block) -> None:
+    write_record(
+        source.path(block.index), "trajectories", source.keys[block.index], block_content(block), provenance
+    )
+
+
+def _generate(source: Source, provenance: Provenance, index: int) -> None:
+    _write(source, provenance, source.generate(index))
+
+
+def _compute(study: Study, trial: int) -> Content:
+    experiment, origin = study.experiment, study.source_key(trial)
+    check_resources(study)
+    if study.recording:
+        blocks = blocks_of(study.recording.runs, experiment.population.type_names)
+        sizes, keys = (
+            [block.data.x.shape[:3] for block in blocks],
+            [digest(origin, block.index) for block in blocks],
+        )
+    else:
+        ranges = run_ranges(experiment, experiment.observations.M)
+        sizes = [(len(runs), experiment.observations.L, sum(experiment.population.counts)) for runs in ranges]
+        keys = [digest(origin, runs.start, runs.stop) for runs in ranges]
+    content: Content = {"keys": keys, "sizes": np.array(sizes), "population": asdict(experiment.population)}
+    source = source_of(study, trial, content)
+    needed = (
+        list(range(len(keys)))
+        if study.forced == "simulate" and source.stored
+        else _lost_blocks(study, source)
+    )
+    if study.recording:
+        for index in needed:
+            _write(source, study.provenance, blocks[index])
+    else:
+        list(study.workers.map(partial(_generate, source, study.provenance), needed, "simulating"))
+    M, L, N = content["sizes"].T
+    facts = {
+        "runs": int(M.sum()),
+        "times": int(L.max()),
+        "agents": int(N.max()),
+        "dimensions": experiment.population.d,
+    }
+    notes = list(study.recording.notes) if study.recording else []
+    if not source.stored:
+        notes.append("The trajectories are not kept: each stage makes them again from the seed.")
+    content |= {"stored": source.stored, "recording": study.recording and describe(study.recording)}
+    return content | {"tables": {"data": {"observed": facts}}, "notes": notes}

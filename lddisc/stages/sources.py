@@ -1,0 +1,193 @@
+"""Blocks of trajectories on disk or from the seed, and maps over them whose finished blocks survive a kill."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lddisc.config.experiment import Experiment
+from lddisc.dynamics.initial import Purpose, draw_states, stream
+from lddisc.dynamics.simulation import Solution, simulate
+from lddisc.dynamics.state import Group
+from lddisc.dynamics.trajectories import Array, Trajectories
+from lddisc.errors import ComputationError, InputError
+from lddisc.inference.blocks import Block, Size, runs_per_block
+from lddisc.stages.study import Content, Study, trial_folder
+from lddisc.storage import (
+    DamagedFile,
+    Provenance,
+    digest,
+    read_record,
+    remove_records,
+    safe_name,
+    write_record,
+)
+from lddisc.workers import Workers
+
+
+def run_ranges(experiment: Experiment, M: int) -> list[range]:
+    size = runs_per_block(
+        experiment.observations.L, len(experiment.population.group.types), len(experiment.known.layout.fields)
+    )
+    return [range(first, min(first + size, M)) for first in range(0, M, size)]
+
+
+def true_runs(
+    experiment: Experiment, trial: int, purpose: Purpose, runs: range, times: Array
+) -> tuple[Array, Solution]:
+    """The initial states, and the true system's runs from them."""
+    group = experiment.population.group
+    initial = draw_states(experiment.draws, group.counts, experiment.config.seed, trial, purpose, runs)
+    if not np.isfinite(initial).all():
+        raise InputError(
+            "dynamics.initial: a formula is undefined for some random draw. Narrow the draws, or guard it."
+        )
+    try:
+        return initial, simulate(
+            experiment.truth, group, initial, times, experiment.tolerance, 0, runs.start
+        ).checked()
+    except ComputationError as error:
+        raise ComputationError(
+            f"{error} (The true system: trial {trial}, {purpose.name.lower()} runs.)"
+        ) from None
+
+
+def observe(experiment: Experiment, trial: int, runs: range) -> Trajectories:
+    observations = experiment.observations
+    data = true_runs(experiment, trial, Purpose.TRAINING, runs, experiment.times)[1].trajectories(
+        observations.derivatives
+    )
+    arrays: dict[str, Any] = {name: np.ascontiguousarray(values) for name, values in data.arrays()}
+    for m, index in enumerate(runs if experiment.noise else ()):
+        rng = stream(experiment.config.seed, trial, Purpose.NOISE, index)
+        for name, level in experiment.noise.items():
+            arrays[name][m] += level * rng.standard_normal(arrays[name][m].shape)
+    return replace(data, **arrays | ({} if observations.velocities else {"v": None}))
+
+
+def block_content(block: Block) -> Content:
+    data = block.data
+    labels = {"types": data.types, "ids": data.ids, "box": data.box}
+    return {
+        "t": data.t,
+        **dict(data.arrays()),
+        **labels,
+        "type_numbers": block.group.type_array,
+        "counts": block.group.counts,
+    }
+
+
+@dataclass(frozen=True)
+class Source:
+    """The training data of a trial. A simulated block that is not on disk is made again from the seed."""
+
+    folder: Path
+    keys: Sequence[str]
+    sizes: Sequence[Size]
+    experiment: Experiment
+    trial: int
+
+    @classmethod
+    def of(cls, run: Path, trial: int, manifest: Content, experiment: Experiment) -> "Source":
+        sizes = [Size(*size) for size in manifest["sizes"].tolist()]
+        return cls(trial_folder(run, trial) / "data", manifest["keys"], sizes, experiment, trial)
+
+    def path(self, index: int) -> Path:
+        return self.folder / f"{index:06}-{self.keys[index]}.h5"
+
+    @property
+    def stored(self) -> bool:
+        config = self.experiment.config
+        return config.storage.trajectories or config.observations is None
+
+    def generate(self, index: int) -> Block:
+        first = index * self.sizes[0].M
+        data = observe(self.experiment, self.trial, range(first, first + self.sizes[index].M))
+        return Block(index, data, self.experiment.population.group)
+
+    def load(self, index: int) -> Block:
+        if not self.stored:
+            return self.generate(index)
+        content = read_record(self.path(index), "trajectories").content
+        labels = {name: content.pop(name) for name in ("types", "ids", "box")}
+        labels = {name: value and tuple(value) for name, value in labels.items()}
+        group = Group(
+            tuple(content.pop("type_numbers").tolist()), tuple(content.pop("counts")), labels["box"]
+        )
+        return Block(index, Trajectories(**content, **labels), group)
+
+
+def _remembered(
+    function: Callable[[Any], Any], provenance: Provenance, fresh: bool, job: tuple[Path, Any]
+) -> Any:
+    path, argument = job
+    if not fresh and path.exists():
+        return read_record(path, "sums").content["result"]
+    result = function(argument)
+    write_record(path, "sums", path.stem, {"result": result}, provenance)
+    return result
+
+
+@dataclass
+class Memo:
+    """Maps a function and writes each result to a folder, from which the same map takes it again."""
+
+    folder: Path
+    provenance: Provenance
+    workers: Workers
+    fresh: bool
+    used: dict[str, set[Path]] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, study: Study, name: str, trial: int) -> "Memo":
+        return cls(study.sums(name, trial), study.provenance, study.workers, study.forced is not None)
+
+    def map(
+        self, function: Callable[[Any], Any], arguments: Sequence[Any], keys: Sequence[str], label: str
+    ) -> Iterator[Any]:
+        paths = [self.folder / f"{safe_name(label.replace(' ', '-'))}-{key}.h5" for key in keys]
+        self.used.setdefault(label, set()).update(paths)
+        task = partial(_remembered, function, self.provenance, self.fresh)
+        return self.workers.map(task, list(zip(paths, arguments, strict=True)), label)
+
+    def clear(self, keeping: Sequence[str] = ()) -> None:
+        kept = set().union(*(self.used.get(label, ()) for label in keeping))
+        remove_records(self.folder, kept.__contains__)
+
+
+def _on_block(source: Source, task: Callable[[Block], Any], index: int) -> Any:
+    return task(source.load(index))
+
+
+@dataclass(frozen=True)
+class StoredBlocks:
+    """The learner's view of a source. `context` is what every result depends on besides its block and inputs."""
+
+    source: Source
+    memo: Memo
+    context: Any
+
+    @property
+    def sizes(self) -> Sequence[Size]:
+        return self.source.sizes
+
+    def load(self, index: int) -> Block:
+        return self.source.load(index)
+
+    def map(self, task: Callable[[Block], Any], label: str, inputs: Any) -> Iterator[Any]:
+        shared = digest(self.context, inputs)
+        keys = [digest(shared, key) for key in self.source.keys]
+        return self.memo.map(partial(_on_block, self.source, task), range(len(keys)), keys, label)
+
+
+def is_whole(path: Path, thorough: bool) -> bool:
+    """Whether a block is on disk. A damaged one is an error, unless the check is to repair it."""
+    try:
+        return path.exists() and bool(read_record(path, "trajectories", None if thorough else ()))
+    except DamagedFile:
+        if thorough:
+            return False
+        raise

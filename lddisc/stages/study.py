@@ -1,0 +1,188 @@
+"""One config and its run directory, and the rule by which a stage runs only when it is missing or stale."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from lddisc import readers
+from lddisc.config.documents import ConfigError, locate
+from lddisc.config.experiment import Experiment, build_experiment, in_file, load_config, measured_population
+from lddisc.config.schema import Config
+from lddisc.config.values import Names, by_type
+from lddisc.errors import InputError
+from lddisc.storage import DamagedFile, Provenance, digest, digest_files, locked, read_record, write_record
+from lddisc.workers import Workers, serial_workers
+
+FILES = {"simulate": "data.h5", "learn": "model.h5", "evaluate": "evaluation.h5", "emergent": "emergent.h5"}
+Content = dict[str, Any]
+
+
+def trial_folder(run: Path, trial: int) -> Path:
+    return run / f"trial-{trial}"
+
+
+@dataclass(eq=False)
+class Study:
+    """`forced` is a stage to run even if it is up to date. Damaged files on its way are then replaced."""
+
+    name: str
+    experiment: Experiment
+    folder: Path
+    recording: readers.Recording | None = None
+    recording_key: str = ""
+    workers: Workers = field(default_factory=serial_workers)
+    forced: str | None = None
+    _held: set[int] = field(default_factory=set)
+    _done: dict[tuple[str, int], Content] = field(default_factory=dict)
+
+    @cached_property
+    def provenance(self) -> Provenance:
+        return Provenance(self.experiment.text, self.experiment.config.seed)
+
+    def trials(self, only: int | None) -> list[int]:
+        count = self.experiment.config.trials
+        if only is not None and not 0 <= only < count:
+            raise InputError(
+                f"--trial {only}: the trials are numbered 0 to {count - 1}. Raise `trials` for more."
+            )
+        return list(range(count)) if only is None else [only]
+
+    def path(self, stage: str, trial: int) -> Path:
+        return trial_folder(self.folder, trial) / FILES[stage]
+
+    def sums(self, name: str, trial: int) -> Path:
+        return trial_folder(self.folder, trial) / "sums" / name
+
+    @cached_property
+    def _sections(self) -> dict[str, Any]:
+        return self.experiment.config.model_dump(exclude_defaults=True)
+
+    def section(self, name: str, without: Iterable[str] = ()) -> Any:
+        """What differs from the defaults, so that a key added in a later release makes nothing stale."""
+        own = self._sections.get(name)
+        return (
+            {key: value for key, value in own.items() if key not in without} or None
+            if isinstance(own, dict)
+            else own
+        )
+
+    def source_key(self, trial: int) -> str:
+        """What a single run depends on."""
+        system = self.section("dynamics")
+        if self.recording:
+            return digest(self.recording_key, self.section("data", ["path"]), system)
+        sampling = self.section("observations", ["M"]), self.section("integrator", ["learned_rtol"])
+        return digest(self.experiment.config.seed, trial, system, self.section("kernels"), sampling)
+
+    def key(self, stage: str, trial: int) -> str:
+        if stage == "simulate":
+            observations = self.experiment.config.observations
+            return digest(self.source_key(trial), observations and observations.M)
+        if stage == "learn":
+            return digest(
+                self.key("simulate", trial),
+                *map(self.section, ("kernels", "basis", "learning", "parametric")),
+            )
+        own = self.section("emergent") if stage == "emergent" else None
+        return digest(self.key("learn", trial), self.section("evaluation"), self.section("integrator"), own)
+
+    def current(self, stage: str, trial: int) -> Content | None:
+        """The stage's result, if it is there and belongs to this config."""
+        path = self.path(stage, trial)
+        if (stage, trial) not in self._done and path.exists():
+            try:
+                record = read_record(path, stage)
+            except DamagedFile:
+                if self.forced:
+                    return None
+                raise
+            return record.content if record.key == self.key(stage, trial) else None
+        return self._done.get((stage, trial))
+
+    @contextmanager
+    def writing(self, trial: int) -> Iterator[None]:
+        if trial in self._held:
+            yield
+            return
+        with locked(trial_folder(self.folder, trial) / ".lock", f"trial {trial}", self.workers.warn):
+            self._held.add(trial)
+            try:
+                yield
+            finally:
+                self._held.remove(trial)
+
+    def ensure(
+        self, stage: str, trial: int, compute: Callable[[], Content], needs: Callable[[], object] = tuple,
+        tidy: Callable[[Content], None] | None = None, again: bool = False,
+    ) -> Content:  # fmt: skip
+        """The stage's result. If it must be computed, `needs` runs before, and `tidy` once it is safely written."""
+        again = (again or self.forced == stage) and (stage, trial) not in self._done
+        if not again and (content := self.current(stage, trial)) is not None:
+            return content
+        with self.writing(trial):
+            # Another process may have done the work while this one waited.
+            if again or (content := self.current(stage, trial)) is None:
+                needs()
+                state = "again" if again else "(stale)" if self.path(stage, trial).exists() else "(missing)"
+                self.workers.say(
+                    f"Running {stage} {state}"
+                    + (f" for trial {trial}" if self.experiment.config.trials > 1 else "")
+                )
+                with in_file(self.name, ConfigError):
+                    content = compute()
+                write_record(self.path(stage, trial), stage, self.key(stage, trial), content, self.provenance)
+                if tidy:
+                    tidy(content)
+        self._done = {key: value for key, value in self._done.items() if key[1] == trial} | {
+            (stage, trial): content
+        }
+        return content
+
+
+def open_study(config: str | Path, run_dir: str | Path | None = None, settings: Sequence[str] = ()) -> Study:
+    path = locate(config)
+    folder = Path(run_dir or Path("runs") / path.stem).absolute()
+    if folder.exists() and not folder.is_dir():
+        raise InputError(
+            f"{folder} is a file, and a run directory must be a folder. Choose another --run-dir."
+        )
+    with in_file(config):
+        parsed = load_config(path, settings)
+        if parsed.data is None:
+            return Study(str(config), build_experiment(parsed), folder)
+        patterns = [parsed.data.path] if isinstance(parsed.data.path, str) else parsed.data.path
+        if not (
+            isinstance(patterns, list) and patterns and all(isinstance(pattern, str) for pattern in patterns)
+        ):
+            raise ConfigError("data.path: give a file name, a pattern such as run*.csv, or a list of them.")
+        files = readers.find_files(patterns, path.parent)
+        recording = readers.read(files, read_options(parsed))
+        experiment = build_experiment(parsed, measured_population(parsed, recording.runs, recording.masses))
+    return Study(
+        str(config), experiment, folder, recording, digest_files([*files, *readers.companions(files)])
+    )
+
+
+def read_options(config: Config) -> readers.ReadOptions:
+    options = config.data.model_dump(exclude={"path"}) if config.data else {}
+    shared = {
+        name: value for name, value in config.dynamics.parameters.items() if not isinstance(value, dict)
+    }
+    names, mass = Names(shared, (), 0), config.dynamics.mass
+    if isinstance(mass, dict):
+        mass = {
+            name: names.number(*entry)
+            for name, entry in zip(mass, by_type(mass, "dynamics.mass", list(mass)), strict=True)
+        }
+    elif mass is not None:
+        mass = names.number(mass, "dynamics.mass")
+    if (box := options.get("box")) is not None:
+        options["box"] = (
+            [names.number(x, "data.box") for x in box]
+            if isinstance(box, list)
+            else names.number(box, "data.box")
+        )
+    return readers.ReadOptions(d=config.dynamics.d, mass=mass, **options)

@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: setup demo test lint
+.PHONY: bench setup demo test lint
 
 setup: $(VENV)/has-dev
 
@@ -25,3 +25,7 @@ lint: setup
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# PARTS="scipy gram" picks some; PARTS=--help lists them.
+bench: $(VENV)/has-bench
+	@$(BIN)/python -m scripts.bench $(PARTS)

@@ -1,0 +1,50 @@
+"""Usage: python -m scripts.bench [PART]... [--systems NAME...]"""
+
+import argparse
+import os
+import sys
+import time
+from importlib import import_module
+
+from scripts.bench.printing import hardware
+
+PARTS = {
+    "scipy": "simulating, against solve_ivp",
+    "diffrax": "simulating, against Diffrax",
+    "gram": "normal equations, against SciPy's sparse matrices",
+    "pairs": "nanoseconds per pair, true and learned",
+    "cores": "a whole learn on two cores against one",
+    "startup": "a first result with a cold and a warm cache",
+    "scaling": "every stage for M and 10 M",
+    "auto": "learning with basis: auto against the paper's basis",
+    "cutoff": "10,000 against 100,000 agents",
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        prog="python -m scripts.bench",
+        epilog="parts:\n" + "\n".join(f"  {name:8} {text}" for name, text in PARTS.items()),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("parts", nargs="*", metavar="PART", help="default: all")
+    parser.add_argument("--systems", nargs="+", metavar="NAME", help="in place of each part's own")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(PARTS):
+        parser.error(f"there is no part {min(unknown)}: choose from {', '.join(PARTS)}")
+
+    # Before NumPy and JAX load, so that their threads are born on the one core.
+    cores = sorted(os.sched_getaffinity(0), reverse=True)
+    os.sched_setaffinity(0, cores[:1])
+    os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+    os.environ["BENCH_CORES"] = " ".join(map(str, cores))
+
+    print(hardware(len(cores)), flush=True)
+    for name in arguments.parts or PARTS:
+        started, part = time.monotonic(), import_module(f"scripts.bench.{name}_part")
+        part.run(arguments.systems or part.SYSTEMS)
+        print(f"({name} took {time.monotonic() - started:.0f} s)", file=sys.stderr)
+
+
+if __name__ == "__main__":
+    main()

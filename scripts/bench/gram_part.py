@@ -1,0 +1,123 @@
+"""Normal equations at the paper's bases, against SciPy's sparse design matrices."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+from scipy.interpolate import BSpline
+
+from lddisc.dynamics.splines import Axis, Basis
+from lddisc.dynamics.trajectories import Array, Trajectories
+from lddisc.inference import learner, passes
+from lddisc.inference.blocks import Block, BlocksInMemory
+from lddisc.inference.rows import problems_of
+from lddisc.stages.sources import observe, run_ranges
+from lddisc.stages.study import open_study
+from scripts.bench.printing import at_least, table
+from scripts.bench.timing import fastest
+
+SYSTEMS = ("cucker_smale", "swarmalators")
+RUNS, PEER_RUNS = 256, 8
+FRAMES_PER_CHUNK = (100, 500)
+MOST_GAP = 1e-9
+
+
+def design(axis: Axis, points: Array) -> tuple[Array, Array]:
+    """The values and the columns of the design matrix, (*points.shape, degree + 1)."""
+    # Allowing extrapolation only skips a slow check of the bounds.
+    matrix = BSpline.design_matrix(points.ravel(), axis.knots, axis.degree, extrapolate=True)
+    return matrix.data.reshape(*points.shape, -1), matrix.indices.reshape(*points.shape, -1)
+
+
+def products(values: Array, columns: Array, directions: Array, targets: Array, n: int, dense: bool) -> Array:
+    """B' [B y]. Each agent's pairs are side by side, so they form its row as they lie."""
+    total, starts = np.zeros((n, n + 1)), np.arange(0, values.size + 1, values[0, 0].size, dtype=np.int32)
+    for direction, target in zip(directions, targets, strict=True):
+        B = sparse.csr_array(
+            ((values * direction[..., None]).ravel(), columns.ravel(), starts), (target.size, n)
+        )
+        B = B.toarray() if dense else B
+        square = B.T @ B
+        total[:, :n] += square if dense else square.toarray()
+        total[:, n] += B.T @ target.ravel()
+    return total
+
+
+def scipy_grams(data: Trajectories, basis: Basis, frames: int, dense: bool) -> list[Array]:
+    N, n = data.x.shape[2], basis.size
+    # With components first, as (components, frames, N).
+    own = {name: np.moveaxis(a.reshape(-1, N, a[0, 0, 0].size), 2, 0).copy() for name, a in data.arrays()}
+    i, j = (ends.reshape(N, N - 1) for ends in np.nonzero(~np.eye(N, dtype=bool)))
+    first, second = np.triu_indices(N, 1)
+    pair = np.zeros((N, N), dtype=int)
+    pair[first, second] = pair[second, first] = np.arange(len(first))
+    totals = [np.zeros((n, n + 1)) for _ in range(1 if data.xi is None else 2)]
+
+    def between(values: Array) -> Array:
+        return values.take(j, axis=-1) - values[..., None]
+
+    for start in range(0, own["x"].shape[1], frames):
+        chunk = {name: values[:, start : start + frames] for name, values in own.items()}
+        dx = chunk["x"].take(second, axis=-1) - chunk["x"].take(first, axis=-1)
+        r = np.sqrt(np.einsum("cfp,cfp->fp", dx, dx))
+        values, columns = (half.take(pair[i, j], axis=1) for half in design(basis.axes[0], r))
+        if data.xi is None:
+            totals[0] += products(values, columns, between(chunk["v"] / N), chunk["a"], n, dense)
+            continue
+        phase = between(chunk["xi"][0])
+        inner, places = design(basis.axes[1], phase - 2 * np.pi * np.rint(phase / (2 * np.pi)))
+        corners = list(np.ndindex(values.shape[-1], inner.shape[-1]))
+        values = np.stack([values[..., a] * inner[..., b] for a, b in corners], axis=-1)
+        columns = np.stack([columns[..., a] * basis.shape[1] + places[..., b] for a, b in corners], axis=-1)
+        totals[0] += products(values, columns, between(chunk["x"] / N), chunk["v"], n, dense)
+        totals[1] += products(values, columns, np.full((1, 1, 1, 1), 1 / N), chunk["dxi"], n, dense)
+    return totals
+
+
+def compare(name: str) -> dict[str, object]:
+    experiment = open_study(name, settings=["observations.derivatives=true"]).experiment
+    task, group = experiment.task, experiment.population.group
+    parts = [observe(experiment, 0, runs) for runs in run_ranges(experiment, RUNS)]
+    blocks = BlocksInMemory([Block(index, data, group) for index, data in enumerate(parts)])
+    few = parts[0].select(slice(PEER_RUNS))
+    reading = learner.reading_for(task, blocks)
+    ranges = passes.survey(blocks, reading, list(task.bases))[0]
+    problems = problems_of(list(ranges))
+    # The two kernels of the swarmalators have one basis, which the peer evaluates once.
+    basis = task.bases[problems[0].slots[0]].over(ranges[problems[0].slots[0]])
+
+    def our_grams(blocks: BlocksInMemory) -> list[Array]:
+        bases, starts = [[basis]] * len(problems), [np.zeros(basis.size)] * len(problems)
+        return [own.total[:-1] for own in passes.assemble(blocks, reading, problems, bases, starts, 1)[0]]
+
+    expected = our_grams(BlocksInMemory([Block(0, few, group)]))
+    ours = fastest(partial(our_grams, blocks), 2)[0] / RUNS
+    forms = [(frames, dense) for frames in FRAMES_PER_CHUNK for dense in (False, True)]
+    one = few.select(slice(1))
+    frames, dense = min(forms, key=lambda form: fastest(partial(scipy_grams, one, basis, *form), 0.2)[0])
+    seconds, found = fastest(partial(scipy_grams, few, basis, frames, dense))
+    gap = float(np.max([np.abs(a - b).max() / np.abs(b).max() for a, b in zip(expected, found, strict=True)]))
+    if not gap <= MOST_GAP:
+        raise SystemExit(f"The normal equations of {name} differ from SciPy's by {gap:.1e}.")
+    theirs = seconds / PEER_RUNS
+    return {
+        "system": name,
+        "functions": basis.size * len(problems),
+        "lddisc, ms a run": 1e3 * ours,
+        "SciPy, ms a run": 1e3 * theirs,
+        "its product": f"{'dense' if dense else 'sparse'}, {frames} frames",
+        "ratio": theirs / ours,
+        "target": at_least(theirs / ours, 10),
+        "relative gap": gap,
+    }
+
+
+def run(systems: Sequence[str]) -> None:
+    note = (
+        f"From states and derivatives in memory to B'B and B'y; {RUNS} runs for lddisc, which also keeps "
+        f"folds and histograms, and {PEER_RUNS} for SciPy. SciPy takes BSpline.design_matrix once for each "
+        "pair, then the faster of a sparse and a dense product, in the better of two sizes of chunk."
+    )
+    if rows := [compare(name) for name in systems if name in SYSTEMS]:
+        table("Normal equations, against SciPy", note, rows)

@@ -1,0 +1,48 @@
+"""The cost of the right-hand side and of a whole prediction, with true and with learned kernels."""
+
+from collections.abc import Sequence
+from functools import partial
+
+from lddisc.dynamics.evaluator import rates_of
+from lddisc.dynamics.simulation import simulate
+from lddisc.inference import learner
+from lddisc.inference.blocks import Block, BlocksInMemory
+from lddisc.stages.sources import observe
+from lddisc.stages.study import open_study
+from scripts.bench.printing import table
+from scripts.bench.systems import SIX
+from scripts.bench.timing import fastest
+
+SYSTEMS = SIX
+RUNS = 32
+STATES = 2048  # few enough to stay in the cache, as an integrator's do
+
+
+def measure(name: str) -> dict[str, object]:
+    paper, auto = (open_study(name, settings=own).experiment for own in ([], ["basis=auto"]))
+    group, data = paper.population.group, observe(paper, 0, range(RUNS))
+    blocks, runs = BlocksInMemory([Block(0, data, group)]), paper.known.layout.pack(data)
+    states = runs.reshape(-1, *runs.shape[2:])
+    states = states[:: len(states) // STATES].copy()
+    pairs = len(states) * len(group.types) * (len(group.types) - 1) // 2
+    models = {
+        "true": (paper.truth, paper.tolerance),
+        "paper's": (learner.learn(paper.task, blocks).system, paper.learned_tolerance),
+        "auto": (learner.learn(auto.task, blocks).system, auto.learned_tolerance),
+    }
+    per_pair, per_run = {}, {}
+    for label, (system, tolerance) in models.items():
+        per_pair[f"{label}, ns a pair"] = (
+            1e9 * fastest(partial(rates_of(system, group), states), 0.1)[0] / pairs
+        )
+        seconds = fastest(partial(simulate, system, group, runs[:, 0], paper.times, tolerance), 0.2)[0]
+        per_run[f"{label}, ms a run"] = 1e3 * seconds / RUNS
+    return {"system": name, **per_pair, **per_run}
+
+
+def run(systems: Sequence[str]) -> None:
+    note = (
+        "A whole right-hand side over its N (N - 1) / 2 pairs, and a run over [0, T] at each model's own "
+        f"tolerance. The models are learned from {RUNS} runs, with the paper's basis and with `basis: auto`."
+    )
+    table("True and learned kernels", note, [measure(name) for name in systems])

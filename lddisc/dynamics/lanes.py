@@ -11,14 +11,15 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_jitable, register_model
+from numba.extending import models, overload, register_jitable, register_model
 
 from lddisc.dynamics.trajectories import Array
 
 LANES = 8
 Lanes = Any
+intrinsic: Any = extending.intrinsic  # its callers leave out the first argument, which no type can say
 
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 _INTEGERS = ir.VectorType(ir.IntType(64), LANES)
@@ -132,6 +133,10 @@ def store(_: Any, array: Any, at: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         pointer = builder.bitcast(_address(context, builder, signature, values), _DOUBLES.as_pointer())
         builder.store(_spread(context, builder, values[2], signature.args[2]), pointer, align=8)
+        # LLVM does not unroll a loop that holds a call, even an empty one. These loops are short, and
+        # unrolled they take longer to enter, and several times as long to compile.
+        nothing = ir.InlineAsm(ir.FunctionType(ir.VoidType(), []), "", "", side_effect=True)
+        builder.call(nothing, [], attrs=("readnone", "nounwind"))
 
     return types.none(array, at, value), generate
 

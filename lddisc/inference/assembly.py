@@ -53,7 +53,10 @@ def _local_functions(axis: Axis) -> Array:
 
 
 def symmetric(upper: Array) -> Array:
-    return np.triu(upper) + np.triu(upper, 1).swapaxes(-1, -2)
+    """Mirrors a stack of upper triangles, in place."""
+    for matrix in upper:
+        matrix += np.triu(matrix, 1).T
+    return upper
 
 
 def accumulate(columns: Columns, rows: Rows, base: Array, gram: Array) -> None:
@@ -63,10 +66,9 @@ def accumulate(columns: Columns, rows: Rows, base: Array, gram: Array) -> None:
     """
     n, lines = columns.size, PANEL * rows.target.shape[1]
     width = padded(n + LANES) | LANES  # an odd number of cache lines, so that rows do not share cache sets
-    buffers = map(aligned_zeros, (lines * width, lines * padded(n + 1), 5 * _BATCH + 4 * LANES))
-    _accumulate(
-        columns, rows, base, gram, *buffers, np.zeros(width, dtype=bool), np.empty(n + 1, dtype=np.uint64)
-    )
+    panel, dense, scratch = map(aligned_zeros, (lines * width, lines * padded(n + 1), 5 * _BATCH + 4 * LANES))
+    touched, active = np.zeros(width, dtype=bool), np.empty(n + 1, dtype=np.uint64)
+    _accumulate(columns, rows, base, gram, panel, dense, scratch, touched, active)
 
 
 @compiled

@@ -8,6 +8,13 @@ from lddisc.dynamics.splines import Axis, Basis
 from lddisc.dynamics.trajectories import Array
 
 _THINNEST = 1e-6  # the relative width given to a range of a single value
+# Fresh data fall a little outside any observed range, so an automatic basis reaches this share further,
+# but comes no nearer to r = 0 than this share of the least r.
+_MARGIN, _NEAREST = 0.005, 0.05
+
+
+def thickened(ranges: Array) -> Array:
+    return np.array([(low, max(high, low + _THINNEST * (abs(low) or 1))) for low, high in ranges])
 
 
 @dataclass(frozen=True)
@@ -33,10 +40,11 @@ class BasisChoice:
 
     def over(self, ranges: Array) -> Basis:
         """The basis on these ranges, (axes, 2). For auto it is the simplest one, to start from."""
-        spans = [(low, max(high, low + _THINNEST * (abs(low) or 1))) for low, high in ranges]
         if self.auto:
-            return Basis(tuple(Axis(np.array(span), 1) for span in spans))
-        edges = self.edges or [np.linspace(*span, n + 1) for span, n in zip(spans, self.cells, strict=True)]
+            wider = ranges + _MARGIN * np.outer(np.ptp(ranges, axis=1), [-1, 1])
+            wider[0, 0] = max(wider[0, 0], _NEAREST * ranges[0, 0])
+            return Basis(tuple(Axis(span, 1) for span in wider))
+        edges = self.edges or [np.linspace(*span, n + 1) for span, n in zip(ranges, self.cells, strict=True)]
         axes = (
             Axis(np.array(own, dtype=float), p, self.smooth)
             for own, p in zip(edges, self.degrees, strict=True)

@@ -11,7 +11,8 @@ from lddisc.dynamics.system import Slot
 from lddisc.dynamics.trajectories import Array
 from lddisc.errors import InputError
 from lddisc.inference.equations import bending, solve
-from lddisc.inference.kernels import Density, Kernel
+from lddisc.inference.densities import pooled
+from lddisc.inference.kernels import Kernel
 
 _SHAPE_CELLS, _FINE_CELLS = 40, 240
 _BENDING = 1e-6  # enough to bridge ranges with no data, and too little to bend the shape where there are some
@@ -84,18 +85,6 @@ def power_law(r: Array, values: Array, shares: Array) -> tuple[float, float, flo
         float(p),
         float(np.sqrt(shares @ (y - p * x - intercept) ** 2)),
     )
-
-
-def pooled(densities: Sequence[Density]) -> Density:
-    """One density in which each kernel counts alike. Bins in r are even in log r, if r spans a wide range."""
-    parts = [density.occupied() for density in densities]
-    points = [np.concatenate(axis) for axis in zip(*(part[0] for part in parts), strict=True)]
-    edges = []
-    for a, own in enumerate(zip(*(density.edges for density in densities), strict=True)):
-        low, high = min(e[0] for e in own), max(e[-1] for e in own)
-        edges.append((np.geomspace if a == 0 and low > 1e-3 * high else np.linspace)(low, high, len(own[0])))
-    weights = np.histogramdd(points, edges, weights=np.concatenate([part[1] for part in parts]))[0]
-    return Density(tuple(edges), weights, weights)
 
 
 def three_step(kernels: Mapping[Slot, Kernel], type_count: int) -> Family:

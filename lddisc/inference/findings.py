@@ -1,6 +1,7 @@
 """What can be said about learned kernels with no truth at hand."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from lddisc.dynamics.splines import Basis
 from lddisc.dynamics.system import FORCE, Slot, System
 from lddisc.dynamics.trajectories import Array
 from lddisc.inference.equations import Equations, solve
-from lddisc.inference.kernels import Kernel
+from lddisc.inference.kernels import Estimate, Kernel
 from lddisc.inference.laws import find_law
 from lddisc.inference.rows import Problem
 
@@ -18,8 +19,24 @@ _CONFOUNDED = 1e-5  # the share of a kernel's pull that the other kernels cannot
 _LAW_POINTS = 600
 
 
-def law_of(kernel: Kernel) -> dict[str, Any] | None:
+def laws(estimate: Estimate) -> dict[str, dict[str, Any] | None]:
+    """A short formula for each kernel, or for their shared shape, where one matches."""
+    free = [slot for slot in estimate.kernels if slot not in (estimate.separate or ())]
+    named = {estimate.known.label(slot): estimate.kernels[slot] for slot in free}
+    return {
+        name: _law_of(own)
+        for name, own in (named | ({"shape": estimate.shape} if estimate.shape else {})).items()
+    }
+
+
+def _law_of(kernel: Kernel) -> dict[str, Any] | None:
     points, shares = kernel.density.occupied()
+    if len(points) == 1:  # a jump lies where the knots crowd, far closer than the histogram's bins
+        edges, bins = kernel.spline.basis.axes[0].edges, kernel.density.edges[0]
+        cuts = np.union1d(bins, edges[(bins[0] < edges) & (edges < bins[-1])])
+        middles = (cuts[1:] + cuts[:-1]) / 2
+        shares = (kernel.density.weights / np.diff(bins))[np.searchsorted(bins[1:-1], middles)] * np.diff(cuts)
+        points, shares = [middles[shares > 0]], shares[shares > 0] / shares.sum()
     low, high = kernel.band(*points)
     known = np.flatnonzero(np.isfinite(high - low))
     known = np.sort(known[np.argsort(-shares[known], kind="stable")[:_LAW_POINTS]])
@@ -27,7 +44,12 @@ def law_of(kernel: Kernel) -> dict[str, Any] | None:
         return None
     r, *s = (values[known] for values in points)
     law = find_law(r, s[0] if s else None, kernel(r, *s), shares[known], (high - low)[known] / 2)
-    return law and {"formula": law.formula, "misfit": law.misfit, "tolerance": law.tolerance}
+    return asdict(law) if law else None
+
+
+def missing(system: System, slots: Sequence[Slot]) -> list[str]:
+    names = "; ".join(map(system.label, slots))
+    return [f"The data say nothing of these kernels, so the model leaves them out: {names}."] if slots else []
 
 
 def confounded(system: System, problem: Problem, equations: Equations) -> list[str]:
@@ -46,8 +68,9 @@ def confounded(system: System, problem: Problem, equations: Equations) -> list[s
             stand_in = np.zeros(len(A))
             stand_in[rest] = mimic @ vectors[:, 0]
             pulls = [stand_in[other] @ A[other, other] @ stand_in[other] for other in equations.spans]
+            twin = problem.slots[np.argmax(pulls)]
             warnings.append(
-                f"The data can hardly tell {system.label(slot)} from {system.label(problem.slots[np.argmax(pulls)])}: "
+                f"The data can hardly tell {system.label(slot)} from {system.label(twin)}: "
                 "they pull in the same way, so trust only their sum. More varied runs would separate them."
             )
     return warnings
@@ -60,17 +83,14 @@ def _trends(basis: Basis) -> Array:
 
 
 def explained(
-    system: System,
-    problems: Sequence[Problem],
-    equations: Sequence[Equations],
-    penalties: Sequence[Sequence[float]],
+    system: System, solved: Sequence[tuple[Problem, Equations, Sequence[float]]]
 ) -> dict[str, dict[str, float]]:
     """For the motion and for xi: the share of the held-out rates explained, by the model and by parts of it.
 
     Each type counts alike, however many agents it has and however fast they move.
     """
     shares: dict[str, list[dict[str, float]]] = {}
-    for problem, own, weights in zip(problems, equations, penalties, strict=True):
+    for problem, own, weights in solved:
         terms = range(len(problem.slots))
         subsets = {
             "all": list(terms),

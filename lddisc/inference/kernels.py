@@ -7,29 +7,16 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.ndimage import maximum_filter
 from scipy.special import stdtrit
 
 from lddisc.dynamics.splines import Spline
 from lddisc.dynamics.system import Slot, System
 from lddisc.dynamics.trajectories import Array
 from lddisc.errors import InputError
+from lddisc.inference.densities import Density
 
 _VAGUE = 0.5  # a band wider than this share of the kernel's size determines nothing
-
-
-@dataclass(frozen=True)
-class Density:
-    """A histogram of the pairs over r or (r, s): their number, and their weight in the kernel's norm."""
-
-    edges: tuple[Array, ...]
-    counts: Array
-    weights: Array
-
-    def occupied(self) -> tuple[list[Array], Array]:
-        """The middles of the bins that hold data, and each one's share of the weight."""
-        middles = np.meshgrid(*((edges[1:] + edges[:-1]) / 2 for edges in self.edges), indexing="ij")
-        held = self.weights > 0
-        return [values[held] for values in middles], self.weights[held] / self.weights.sum()
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +49,7 @@ class Kernel:
         return np.where(arrays[0] >= (self.cutoff or np.inf), 0.0, self.spline(*arrays))[()]
 
     def band(self, *points: Any, level: float = 0.95) -> tuple[Array, Array]:
-        """The lower and upper ends of a pointwise confidence band. They are infinite where there are no data."""
+        """The lower and upper ends of a pointwise confidence band; infinite where there are no data."""
         if len(points) == len(self.ranges) + 1:
             points, level = points[:-1], points[-1]
         if not 0 < level < 1:
@@ -91,8 +78,6 @@ class Kernel:
 
     def determined(self, *points: ArrayLike) -> Array:
         """Where the data determine the kernel: there are pairs nearby, and the band is narrow."""
-        from scipy.ndimage import maximum_filter
-
         arrays = self._points(points)
         bins = tuple(
             np.searchsorted(edges[1:-1], x) for edges, x in zip(self.density.edges, arrays, strict=True)

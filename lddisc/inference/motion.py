@@ -4,7 +4,6 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
 from lddisc.dynamics.expressions import walk
 from lddisc.dynamics.state import RATE_OF
@@ -12,10 +11,10 @@ from lddisc.dynamics.system import System
 from lddisc.dynamics.trajectories import Array, Trajectories
 from lddisc.errors import InputError
 from lddisc.inference import smoothing, tracks
-from lddisc.inference.differences import differentiate
+from lddisc.inference.differences import HIGH_ORDER_WIDTH, differentiate, differentiate_with_doubt
 from lddisc.inference.smoothing import Track
 
-WIDTHS = {"central": 3, "high_order": 9}
+_WIDTHS = {"central": 3, "high_order": HIGH_ORDER_WIDTH, "given": 4, "weak": 4}
 _FEWEST_SAMPLES = 3
 _END_BRIDGE = 3  # frames: an agent missed at the very start or end is carried on in a straight line
 
@@ -158,11 +157,9 @@ def choose_scheme(observed: Observed, method: str, if_clean: str) -> Scheme:
     sure = {}
     for name, order in orders.items():
         width = observed.values[name].shape[2]
-        rates = [differentiate(t, values, t, WIDTHS[method], order) for t, values in pilots[name]]
-        doubts = [
-            _doubt(*track, track[0], order, rate, width)
-            for track, rate in zip(pilots[name], rates, strict=True)
-        ]
+        rates, doubts = zip(
+            *(differentiate_with_doubt(t, x, t, order, width) for t, x in pilots[name]), strict=True
+        )
         size = np.sqrt(np.mean(np.concatenate(rates, axis=None) ** 2))
         sure[name] = float(
             max(np.quantile(np.concatenate(doubts, axis=None), _SURE_QUANTILE), _SURE_ENOUGH * size)
@@ -176,13 +173,6 @@ def _is_noisy(pilot: list[Track], order: int) -> bool:
         np.mean(np.concatenate([np.diff(values, order, axis=0) for _, values in pilot], axis=None) ** 2)
     )
     return noise > _NOTICEABLE * change and noise > _STILL_SHRINKING * smoothing.noise_level(pilot, 6)
-
-
-def _doubt(t: Array, values: Array, at: Array, order: int, rate: Array, width: int) -> Array:
-    """(at, tracks): how far a derivative is from one of lower order. The running maximum skips chance zeros."""
-    rougher = differentiate(t, values, at, max(min(WIDTHS["high_order"], len(t)) - 2, _FEWEST_SAMPLES), order)
-    gap = (rate - rougher).reshape(len(at), -1, width)
-    return maximum_filter1d(np.sqrt(np.einsum("ltc,ltc->lt", gap, gap)), 3, axis=0)
 
 
 def reconstruct(observed: Observed, scheme: Scheme) -> Motion:
@@ -207,9 +197,8 @@ def reconstruct(observed: Observed, scheme: Scheme) -> Motion:
     if not seen.all():
         bridged = int((np.isfinite(states[..., 0]) & ~seen).sum())
     M = len(observed.data.x)
-    return Motion(
-        t, *(tracks.as_runs(part, M) for part in (states, rates, weights)), int(observed.jumps.sum()), bridged
-    )
+    states, rates, weights = (tracks.as_runs(part, M) for part in (states, rates, weights))
+    return Motion(t, states, rates, weights, int(observed.jumps.sum()), bridged)
 
 
 def _follow(
@@ -231,14 +220,16 @@ def _follow(
             values = curves[source](at, order)
         elif not order and (n == len(at) or name not in observed.variables):
             values = observed.values[source][where]
-        elif order < n:
-            track = observed.track(source, stretch)
-            values = differentiate(*track, at, WIDTHS.get(scheme.method, 4), order)
-            if source in scheme.sure and order == observed.differentiated[source]:
-                doubt = _doubt(*track, at, order, values, shape[2]) / max(scheme.sure[source], 1e-300)
-                weights[where] /= np.sqrt(1 + doubt**2)
-        else:
+        elif order >= n:
             continue
+        elif source in scheme.sure and order == observed.differentiated[source]:
+            small = max(scheme.sure[source], 1e-300)
+            values, doubt = differentiate_with_doubt(
+                *observed.track(source, stretch), at, order, shape[2], small
+            )
+            weights[where] *= small / np.hypot(small, doubt)
+        else:
+            values = differentiate(*observed.track(source, stretch), at, _WIDTHS[scheme.method], order)
         found[name][where] = values.reshape(shape)
 
 

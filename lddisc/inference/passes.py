@@ -17,14 +17,13 @@ from lddisc.errors import InputError
 from lddisc.inference.assembly import accumulate, columns_of, symmetric
 from lddisc.inference.blocks import FOLDS, Block, Blocks, Cutter
 from lddisc.inference.equations import Equations
-from lddisc.inference.kernels import Density
+from lddisc.inference.densities import Density, histogram, no_pairs
 from lddisc.inference.motion import Motion, Observed, Scheme, reconstruct
 from lddisc.inference.rows import Problem, Rows, rows_of, select_frames
 
 _WINDOW_SPACINGS = 4  # the weak form averages over this many spacings of the smoother's knots
-_BINS = ((200,), (40, 40))
-_BINNED_PAIRS = 8000  # of each chunk: plenty for a histogram
-_SAMPLE_BLOCKS = 8
+# Frames that are close in time say nearly the same, so searches take a thinned sample of the first runs.
+_SAMPLE_RUNS, _SAMPLE_PAIRS = 256, 1e6
 
 
 @dataclass(frozen=True)
@@ -61,7 +60,7 @@ class Reading:
 
 
 def extremes(system: System, group: Group, slots: Sequence[Slot], states: Array) -> Array:
-    """(runs, slots, 2, 2): minus the least and the greatest r and s of each kernel, over states (runs, L, N, fields)."""
+    """(runs, slots, 2, 2): minus the least, and the greatest, of each kernel's r and s in the states."""
     nothing = number(-np.inf)
     results: list[list[Node]] = [[] for _ in system.types]
     places = []
@@ -98,7 +97,7 @@ def _survey_block(reading: Reading, slots: Sequence[Slot], block: Block) -> dict
 def survey(
     blocks: Blocks, reading: Reading, slots: Sequence[Slot]
 ) -> tuple[dict[Slot, Array], dict[str, int]]:
-    """The range of each kernel that has any pairs, and counts of jumps, bridged points and usable points."""
+    """The range of each kernel that has pairs, and counts of jumps, bridged points and usable points."""
     found, counts = np.full((len(slots), 2, 2), -np.inf), np.zeros(3, dtype=int)
     for result in blocks.map(partial(_survey_block, reading, slots), "ranges", reading.inputs()):
         found, counts = np.maximum(found, result["extremes"]), counts + result["counts"]
@@ -122,13 +121,11 @@ def stride_for(blocks: Blocks, reading: Reading, pairs: float, count: int | None
     return max(1, round(total / pairs))
 
 
-def sample(
-    blocks: Blocks, reading: Reading, problems: Sequence[Problem], pairs: float
-) -> list[list[list[Rows]]]:
-    """[problem][fold]: chunks of rows with about so many pairs in all, from the first few hundred runs."""
+def sample(blocks: Blocks, reading: Reading, problems: Sequence[Problem]) -> list[list[list[Rows]]]:
+    """[problem][fold]: chunks of rows, few enough to hold in memory."""
     runs = np.cumsum([size.M for size in blocks.sizes])
-    count = min(len(runs), int(np.searchsorted(runs, 32 * _SAMPLE_BLOCKS)) + 1)
-    stride, folds = stride_for(blocks, reading, pairs, count), reading.cutter.folds(blocks.sizes)
+    count = min(len(runs), int(np.searchsorted(runs, _SAMPLE_RUNS)) + 1)
+    stride, folds = stride_for(blocks, reading, _SAMPLE_PAIRS, count), reading.cutter.folds(blocks.sizes)
     found: list[list[list[Rows]]] = [[[] for _ in range(FOLDS)] for _ in problems]
     for index in range(count):
         for piece, k, rows in reading.rows(blocks.load(index), problems, stride):
@@ -136,63 +133,52 @@ def sample(
     return [own[: max(map(max, folds)) + 1] for own in found]
 
 
-def _bin_edges(basis: Basis) -> tuple[Array, ...]:
-    bins = zip(basis.axes, _BINS[len(basis.axes) - 1], strict=True)
-    return tuple(np.linspace(axis.edges[0], axis.edges[-1], n + 1) for axis, n in bins)
+@dataclass(frozen=True)
+class Setup:
+    """A problem with its bases, the coefficients to measure its misfit from, and its kernels' ranges."""
 
-
-def _histogram(rows: Rows, k: int, basis: Basis) -> Array:
-    term, shape = rows.term(k), _BINS[len(basis.axes) - 1]
-    step = (term.stop - term.start) // _BINNED_PAIRS | 1
-    part, index = slice(term.start, term.stop, step), 0
-    for axis, n, values in zip(basis.axes, shape, rows.points[:, part], strict=False):
-        index = index * n + ((values - axis.edges[0]) * (n / (axis.edges[-1] - axis.edges[0]))).clip(
-            0, n - 1
-        ).astype(int)
-    weights = np.einsum("pc,pc->p", rows.direction[part], rows.direction[part])
-    return step * np.array(
-        [np.bincount(index, own, np.prod(shape)).reshape(shape) for own in (weights > 0, weights)]
-    )
+    problem: Problem
+    bases: Sequence[Basis]
+    base: Array
+    ranges: Sequence[Array]
 
 
 def _assemble_block(
-    reading: Reading, problems: Sequence[Problem], bases: Sequence[Sequence[Basis]], starts: Sequence[Array],
-    stride: int, block: Block,
-) -> list[dict[str, Any]]:  # fmt: skip
-    columns = [columns_of(own) for own in bases]
+    reading: Reading, setups: Sequence[Setup], stride: int, block: Block
+) -> list[dict[str, Any]]:
+    columns = [columns_of(setup.bases) for setup in setups]
     pieces = len(reading.cutter.pieces(block.index, *block.data.x.shape[:2]))
     grams = [np.zeros((pieces, own.size + 1, own.size + 1)) for own in columns]
-    histograms = [[np.zeros((2, *_BINS[len(basis.axes) - 1])) for basis in own] for own in bases]
-    for piece, p, rows in reading.rows(block, problems, stride):
-        accumulate(columns[p], rows, starts[p], grams[p][piece])
-        for k, basis in enumerate(bases[p]):
-            histograms[p][k] += _histogram(rows, k, basis)
+    histograms = [list(map(no_pairs, setup.ranges)) for setup in setups]
+    for piece, p, rows in reading.rows(block, [setup.problem for setup in setups], stride):
+        accumulate(columns[p], rows, setups[p].base, grams[p][piece])
+        for k, ranges in enumerate(setups[p].ranges):
+            histograms[p][k] += histogram(rows, k, ranges)
     return [{"grams": gram, "histograms": own} for gram, own in zip(grams, histograms, strict=True)]
 
 
 def assemble(
-    blocks: Blocks, reading: Reading, problems: Sequence[Problem], bases: Sequence[Sequence[Basis]],
-    starts: Sequence[Array], stride: int,
-) -> tuple[list[Equations], dict[Slot, Density]]:  # fmt: skip
+    blocks: Blocks, reading: Reading, setups: Sequence[Setup], stride: int
+) -> list[tuple[Equations, list[Density]]]:
     folds = reading.cutter.folds(blocks.sizes)
-    grams = [np.zeros((max(map(max, folds)) + 1, len(start) + 1, len(start) + 1)) for start in starts]
-    histograms: dict[Slot, Array] = {}
-    task = partial(_assemble_block, reading, problems, bases, starts, stride)
-    results = blocks.map(task, "normal equations", [reading.inputs(bases), list(starts), stride])
+    grams = [np.zeros((max(map(max, folds)) + 1, *(len(setup.base) + 1,) * 2)) for setup in setups]
+    histograms = [list(map(no_pairs, setup.ranges)) for setup in setups]
+    inputs = [
+        reading.inputs([own.bases for own in setups]),
+        [(own.base, own.ranges) for own in setups],
+        stride,
+    ]
+    results = blocks.map(partial(_assemble_block, reading, setups, stride), "normal equations", inputs)
     for own_folds, result in zip(folds, results, strict=True):
-        for problem, total, sums in zip(problems, grams, result, strict=True):
+        for p, sums in enumerate(result):
             for fold, gram in zip(own_folds, sums["grams"], strict=True):
-                total[fold] += gram
-            for slot, histogram in zip(problem.slots, sums["histograms"], strict=True):
-                histograms[slot] = histograms.get(slot, 0) + histogram
-    densities = {}
-    for problem, own, total in zip(problems, bases, grams, strict=True):
-        densities |= {
-            slot: Density(_bin_edges(basis), *histograms[slot])
-            for slot, basis in zip(problem.slots, own, strict=True)
-        }
-        for gram in total:
-            gram[:] = symmetric(gram)
+                grams[p][fold] += gram
+            for total, own in zip(histograms[p], sums["histograms"], strict=True):
+                total += own
     return [
-        Equations(tuple(own), gram, start) for own, gram, start in zip(bases, grams, starts, strict=True)
-    ], densities
+        (
+            Equations(tuple(setup.bases), symmetric(upper), setup.base),
+            list(map(Density.over, setup.ranges, own)),
+        )
+        for setup, upper, own in zip(setups, grams, histograms, strict=True)
+    ]

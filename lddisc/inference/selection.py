@@ -19,8 +19,8 @@ from lddisc.inference.rows import Rows
 _DEGREES = (1, 3, 5)
 _MOST_POWER = 16
 PROBE_QUANTILES = (0.1, 0.5)  # the knots on which the powers are compared
-_FEWEST_IN_CELL = 24
-_MOST_SIZE = (100, 500)  # of one kernel's basis, in r and in (r, s)
+_FEWEST_IN_CELL = 12
+_MOST_SIZE = (200, 500)  # of one kernel's basis, in r and in (r, s)
 _MOST_ROUNDS, _PATIENCE = 30, 3
 _HEAD_START, _LEFT_BEHIND = 2, 30.0  # after so many rounds, a form with this many times the loss drops out
 _MARKED_SHARES = (0.5, 0.05, 0.002)  # of the best knot's gain: each gives one candidate
@@ -61,6 +61,36 @@ def simplest_good(fits: Iterable[Fit]) -> Fit:
     return next(fit for fit in ranked if fit.exact or not clearly_better(best.losses, fit.losses))
 
 
+@dataclass(eq=False)
+class _Racer:
+    degree: int
+    latest: Fit
+    best: Fit
+    idle: int = 0
+
+    def record(self, grown: Fit | None) -> None:
+        if grown is None:
+            self.idle = _PATIENCE
+        elif grown.exact or clearly_better(grown.losses, self.best.losses):
+            self.latest, self.best, self.idle = grown, grown, 0
+        else:
+            self.latest, self.idle = grown, self.idle + 1
+
+    @property
+    def done(self) -> bool:
+        return self.best.exact or self.idle >= _PATIENCE
+
+    def beaten(self, round_: int, leader: float, rivals: Sequence["_Racer"]) -> bool:
+        """Far behind, or matched by a simpler rival. A higher degree gets longer to show its worth."""
+        return (round_ >= _HEAD_START and self.best.loss > _LEFT_BEHIND * leader) or any(
+            round_ >= (2 if rival.degree == self.degree else 4) * _HEAD_START
+            and rival.best.complexity < self.best.complexity
+            and not clearly_better(self.best.losses, rival.best.losses)
+            and rival.degree <= self.degree
+            for rival in rivals
+        )
+
+
 Assembler = Callable[[Sequence[Basis], Array | None], Equations]
 
 
@@ -94,31 +124,42 @@ class Selector:
     def choose(self, families: Sequence[str]) -> Fit:
         """Kernels of one family share their power."""
         powers = self._probe_powers(families)
-        finished: list[Fit] = []
-        racing: list[tuple[Fit, Fit, int]] = []  # the latest fit, the best, and the rounds since that
+        racing, finished = [], []
         for own in dict.fromkeys([powers, (0,) * len(powers)]):
             for degree in _DEGREES:
                 fit = self._first_fit(self.form(degree, own))
                 if fit.exact:
                     return fit
-                racing.append((fit, fit, 0))
+                racing.append(_Racer(degree, fit, fit))
         for round_ in range(_MOST_ROUNDS):
-            going = []
-            for latest, best, idle in racing:
-                grown = self._grow(latest)
-                if grown is not None and (grown.exact or clearly_better(grown.losses, best.losses)):
-                    best, idle = grown, -1
-                if grown is None or best.exact or idle + 1 >= _PATIENCE:
-                    finished.append(best)
-                else:
-                    going.append((grown, best, idle + 1))
-            leader = min(fit.loss for fit in [*finished, *(entry[1] for entry in going)])
+            for racer in racing:
+                racer.record(self._grow(racer.latest))
+            finished += [racer.best for racer in racing if racer.done]
+            leader = min(fit.loss for fit in [*finished, *(racer.best for racer in racing)])
             racing = [
-                entry for entry in going if round_ < _HEAD_START or entry[1].loss < _LEFT_BEHIND * leader
+                racer for racer in racing if not racer.done and not racer.beaten(round_, leader, racing)
             ]
             if not racing or any(fit.exact for fit in finished):
                 break
-        return simplest_good([*finished, *(entry[1] for entry in racing)])
+        fits = [*finished, *(racer.best for racer in racing)]
+        plain = min((fit.loss for fit in fits if not any(self._powers(fit))), default=np.inf)
+        # r^-p is extrapolated towards 0, so it needs more than a slight gain on a kernel that is bounded.
+        return simplest_good(fit for fit in fits if fit.loss < _CLEAR_GAIN * plain or self._steep(fit))
+
+    def _powers(self, fit: Fit) -> list[int]:
+        return [fit.bases[k].power for k in self.free]
+
+    def _steep(self, fit: Fit) -> bool:
+        """Whether the fit has no power, or a kernel with one does grow towards r = 0."""
+        splines = splines_of(fit.bases, fit.coefficients)
+        for k in self.free:
+            if fit.bases[k].power and len(self.samples[k][0]):
+                r, *s = self.samples[k]
+                nearest = r[min(_FEWEST_IN_CELL, len(r) - 1)]
+                near, far = (np.abs(splines[k](x, *(own[:: len(own) // 50 + 1] for own in s))).mean() for x in (nearest, 4 * nearest))
+                if near > 2 * far or 4 * nearest > r[-1]:
+                    return True
+        return not any(self._powers(fit))
 
     def form(self, degree: int, powers: Sequence[int], quantiles: Sequence[float] = ()) -> tuple[Basis, ...]:
         bases = list(self.start)

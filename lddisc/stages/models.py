@@ -7,7 +7,8 @@ from typing import Any
 from lddisc.config.systems import Population
 from lddisc.dynamics.splines import Axis, Basis, Spline
 from lddisc.dynamics.system import Slot, System
-from lddisc.inference.kernels import Density, Estimate, Kernel
+from lddisc.inference.densities import Density
+from lddisc.inference.kernels import Estimate, Kernel
 
 _SPLINES = ("spline", "replicates", "bias", "unseen")
 

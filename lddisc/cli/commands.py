@@ -6,6 +6,8 @@ from typing import Any
 import click
 
 from lddisc.cli.options import opened, stage_options
+from lddisc.cli.outputs import report
+from lddisc.cli.starting import init, inspect
 from lddisc.version import __version__
 
 _STAGES = {
@@ -40,3 +42,5 @@ def _add_stage(name: str, description: str) -> None:
 
 for _name, _description in _STAGES.items():
     _add_stage(_name, _description)
+for _command in (report, init, inspect):
+    commands.add_command(_command)

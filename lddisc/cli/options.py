@@ -1,5 +1,6 @@
 """The options that every command on a run directory shares."""
 
+import shlex
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import reduce
@@ -42,6 +43,7 @@ def stage_options(command: Callable[..., None]) -> Callable[..., None]:
 
 @contextmanager
 def opened(stage: str, options: dict[str, Any]) -> Iterator["Study"]:
+    from lddisc.cli.trials import mark_alone
     from lddisc.stages.study import open_study
     from lddisc.workers import open_workers
 
@@ -50,4 +52,12 @@ def opened(stage: str, options: dict[str, Any]) -> Iterator["Study"]:
     cluster = study.experiment.config.cluster
     with open_workers(options["workers"], options["scheduler"], cluster, options["quiet"]) as workers:
         study.workers, study.forced = workers, stage if options["force"] else None
+        if options["trial"] is not None:
+            mark_alone(study, options["trial"])
         yield study
+
+
+def arguments_of(options: dict[str, Any]) -> str:
+    """What names the same run to another command."""
+    words = [options["config"], *(["--run-dir", options["run_dir"]] if options["run_dir"] else [])]
+    return shlex.join(words + [word for setting in options["settings"] for word in ("--set", setting)])

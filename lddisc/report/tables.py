@@ -125,7 +125,7 @@ def gather(results: Iterable[Mapping[str, Any]]) -> list[Table]:
 
 
 def sentences(results: Mapping[int, Mapping[str, Any]], kind: str) -> list[str]:
-    """The notes, warnings, laws or verdicts of some trials. One that not all of them share names its trials."""
+    """The notes, warnings, laws or verdicts of some trials. One that is not shared names its trials."""
     said: dict[str, list[int]] = {}
     for trial, result in results.items():
         for text in result.get(kind, ()):

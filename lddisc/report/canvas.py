@@ -1,0 +1,87 @@
+"""What all figures share: their style, their labels, and the files that they become."""
+
+import io
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib import style
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
+
+from lddisc.report.formats import one_line
+
+# Told apart in grey print and by the colour-blind.
+TRUE, LEARNED, DENSITY, VAGUE = "#000000", "#D55E00", "#b9d7ea", "#9a9a9a"
+PAGE_WIDTH = 7.0  # inches
+_LONGEST_NAME = 24
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_STYLE = {
+    # Names from files are never mathematics. Our own labels make do with Unicode, which is also faster.
+    "text.parse_math": False,
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "axes.linewidth": 0.6,
+    "axes.formatter.limits": (-3, 5),
+    "figure.labelsize": 9,
+    "figure.titlesize": 9,
+    "legend.frameon": False,
+    "legend.fontsize": 8,
+    "lines.linewidth": 1.3,
+    "hatch.linewidth": 0.4,
+    "savefig.dpi": 180,
+    "pdf.fonttype": 42,  # journals refuse the default, Type 3
+}
+
+
+@dataclass(frozen=True)
+class Picture:
+    """`files` holds its bytes by suffix."""
+
+    name: str
+    caption: str
+    files: dict[str, bytes]
+
+
+@contextmanager
+def drawing() -> Iterator[None]:
+    """Figures are made and saved in here, so that the user's own matplotlibrc changes nothing."""
+    with style.context(["default", _STYLE]), warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        yield
+
+
+def picture(name: str, caption: str, figure: Figure) -> Picture:
+    files = {}
+    # Without a date, the same results give the same bytes.
+    for suffix, metadata in (("png", None), ("pdf", {"CreationDate": None})):
+        figure.savefig(buffer := io.BytesIO(), format=suffix, metadata=metadata)
+        figure.set_layout_engine("none")  # once is enough
+        files[suffix] = buffer.getvalue()
+    figure.clear()
+    return Picture(name, caption, files)
+
+
+def short(name: str, longest: int = _LONGEST_NAME) -> str:
+    return one_line(name if len(name) <= longest else name[: longest - 1] + "…")
+
+
+def tick_text(value: float, position: Any = None) -> str:
+    """As 20, or as 2·10⁻⁵."""
+    if value == 0 or 0.01 <= abs(value) < 1e4:
+        return f"{value:.6g}".replace("-", "−")
+    mantissa, exponent = f"{abs(value):.5e}".split("e")
+    factor = "" if float(mantissa) == 1 else f"{float(mantissa):g}·"
+    return "−" * bool(value < 0) + f"{factor}10{str(int(exponent)).translate(_SUPERSCRIPTS)}"
+
+
+def label_decades(axis: Axis, most: int = 7) -> None:
+    """Ticks for a logarithmic axis whose limits are set."""
+    low, high = sorted(axis.get_view_interval())
+    axis.set_major_locator(LogLocator(subs=(1,) if high > 30 * low else (1, 2, 5), numticks=most))
+    axis.set_major_formatter(FuncFormatter(tick_text))
+    axis.set_minor_locator(NullLocator())

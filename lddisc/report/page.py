@@ -1,0 +1,59 @@
+"""The report as files: one page that needs no other file, and its figures and tables beside it."""
+
+from base64 import b64encode
+from collections.abc import Mapping, Sequence
+from importlib.resources import files
+from typing import Any
+
+from jinja2 import Environment, StrictUndefined
+
+from lddisc.report.canvas import Picture
+from lddisc.report.formats import table_files
+from lddisc.report.tables import gather, sentences
+from lddisc.version import __version__
+
+PAGE = "index.html"
+# Each table's section. Any other belongs with the kernels.
+_SECTIONS = {
+    "predictions": ("trajectory_errors", "explained", "residual", "prediction"),
+    "collective": ("order", "scores", "confusion", "confusion_statistics", "indicators"),
+    "data": ("data", "noise", "kernels"),
+}
+
+
+def picture_files(pictures: Sequence[Picture], folder: str = "") -> dict[str, bytes]:
+    return {f"{folder}{own.name}.{suffix}": data for own in pictures for suffix, data in own.files.items()}
+
+
+def report_files(
+    title: str, config: str, results: Mapping[int, Mapping[str, Any]], missing: str,
+    kernels: Sequence[Picture], trajectories: Sequence[Picture],
+) -> dict[str, bytes]:  # fmt: skip
+    """`results` are by trial, and `missing` says which trials are not among them."""
+    tables = gather(results.values())
+    section_of = {name: section for section, names in _SECTIONS.items() for name in names}
+    sections: dict[str, list] = {section: [] for section in ("kernels", *_SECTIONS)}
+    for table in tables:
+        sections[section_of.get(table.name.removesuffix("_at_T"), "kernels")].append(table)
+    environment = Environment(
+        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters["base64"] = lambda data: b64encode(data).decode()
+    page = environment.from_string((files(__package__) / "page.html").read_text("utf-8")).render(
+        title=title,
+        version=__version__,
+        config=config,
+        chosen=next(iter(results.values())).get("chosen", ""),
+        trials=list(results),
+        missing=missing,
+        tables=sections,
+        kernels=kernels,
+        trajectories=trajectories,
+        **{kind: sentences(results, kind) for kind in ("verdict", "warnings", "laws", "notes")},
+    )
+    texts = {
+        f"tables/{own.name}.{suffix}": text for own in tables for suffix, text in table_files(own).items()
+    }
+    # The page comes last, so that whoever finds it finds the rest.
+    encoded = {name: text.encode(errors="replace") for name, text in (texts | {PAGE: page}).items()}
+    return picture_files([*kernels, *trajectories], "figures/") | encoded

@@ -1,0 +1,200 @@
+"""Trajectories coloured by time, and their animation."""
+
+import io
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, Self
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+
+from lddisc.dynamics.trajectories import Array
+from lddisc.report.canvas import PAGE_WIDTH, short
+
+_MOST_PATHS, _MOST_POINTS, _MOST_DOTS = 150, 40_000, 5000
+_COLOUR_STEPS = 48
+_TYPE_COLOURS = ("C1", "C0", "C3", "C6", "C9", "C5", "C2", "C4", "C7", "white")
+_RUNAWAY = 2  # a prediction is followed for this many widths of the truth beyond it
+_FRAMES, _FRAME_MILLISECONDS, _TAIL_SHARE = 80, 60, 0.06
+
+
+@dataclass(frozen=True)
+class Scene:
+    """Runs (L, N, d) of the same agents at times t, in the one to three coordinates that are drawn.
+
+    The first run sets the projection and the limits. `types` names each agent's type, if that is known.
+    """
+
+    t: Array
+    runs: Mapping[str, Array]
+    labels: Sequence[str]
+    periods: Array
+    types: Sequence[str] | None
+
+    @classmethod
+    def of(
+        cls, t: Array, runs: Mapping[str, Array], box: Sequence[float] | None, types: Sequence[str] | None
+    ) -> Self:
+        first = next(iter(runs.values()))
+        d = first.shape[2]
+        periods = np.array(box or (0.0,) * d, dtype=float)
+        wrapped = {
+            name: np.where(periods > 0, np.mod(x, np.where(periods > 0, periods, 1)), x)
+            for name, x in runs.items()
+        }
+        if d <= 3:
+            return cls(t, wrapped, "xyz"[:d], periods, types)
+        if periods.any():  # a rotation would scatter the walls
+            return cls(t, {name: x[..., :2] for name, x in wrapped.items()}, ("x₁", "x₂"), periods[:2], types)
+        points = first[np.isfinite(first).all(axis=2)]
+        directions = np.linalg.eigh(np.cov(points.T))[1][:, :-3:-1]
+        labels = [f"{order} principal axis, of {d}" for order in ("first", "second")]
+        return cls(t, {name: x @ directions for name, x in runs.items()}, labels, np.zeros(2), types)
+
+    def limits(self) -> Array:
+        """(coordinates, 2)"""
+        ends = np.array([[np.fmin.reduce(x, (0, 1)), np.fmax.reduce(x, (0, 1))] for x in self.runs.values()])
+        low, high = np.nan_to_num(ends[0])
+        reach = _RUNAWAY * (high - low).max()
+        low = np.fmax(np.fmin.reduce(ends[:, 0]), low - reach)
+        high = np.fmin(np.fmax.reduce(ends[:, 1]), high + reach)
+        widest = (high - low).max() or 1
+        # Equal scales would squeeze a long, thin track into a sliver.
+        margin = np.maximum(0.04 * widest, (0.4 * widest - (high - low)) / 2)
+        boxed = self.periods > 0
+        return np.stack(
+            [np.where(boxed, 0, low - margin), np.where(boxed, self.periods, high + margin)], axis=1
+        )
+
+    def panel(self, figure: Figure, place: Any, title: str) -> Any:
+        d, limits = len(self.labels), self.limits()
+        axes: Any = figure.add_subplot(place, projection="3d" if d == 3 else None, title=title)
+        if d == 1:
+            axes.set(xlabel="time t", ylabel="x", xlim=self.t[[0, -1]], ylim=limits[0])
+            return axes
+        for name, label, ends in zip("xyz", self.labels, limits, strict=False):
+            axes.set(**{f"{name}label": label, f"{name}lim": ends})
+        if d == 2:
+            axes.set_aspect("equal")
+        else:
+            axes.set_box_aspect(limits[:, 1] - limits[:, 0], zoom=0.85)
+            axes.tick_params(labelsize=7, pad=-2)
+            axes.locator_params(nbins=4)
+            axes.xaxis.labelpad = axes.yaxis.labelpad = axes.zaxis.labelpad = -4
+        return axes
+
+    def points(self, x: Array, frames: Array, agents: Array) -> Array:
+        """(frames, agents, axes of the plot)"""
+        own = x[np.ix_(frames, agents)]
+        if len(self.labels) > 1:
+            return own
+        return np.concatenate([np.broadcast_to(self.t[frames, None, None], own.shape), own], axis=2)
+
+    def strokes(self, x: Array, frames: Array) -> Array:
+        """(axes, points): the paths as one line, which NaN breaks between agents, at gaps and at walls."""
+        agents = _spread(x.shape[1], _MOST_PATHS)
+        points = self.points(x, frames, agents)
+        steps = np.abs(np.diff(x[np.ix_(frames, agents)], axis=0))
+        crossing = ((self.periods > 0) & (steps > self.periods / 2)).any(axis=2)
+        breaks = np.flatnonzero(np.vstack([crossing, np.ones(len(agents), bool)]).T) + 1
+        return np.insert(points.transpose(1, 0, 2).reshape(-1, points.shape[2]), breaks, np.nan, axis=0).T
+
+    def groups(self, N: int) -> dict[str, Array]:
+        """The agents that get a dot, by type where the types are few enough for a legend."""
+        agents, names = _spread(N, _MOST_DOTS), list(dict.fromkeys(self.types or ()))
+        if not self.types or not 1 < len(names) <= len(_TYPE_COLOURS):
+            return {"": agents}
+        return {name: agents[[self.types[k] == name for k in agents]] for name in names}
+
+    def dots(self, axes: Any, x: Array, frame: int) -> dict[str, Any]:
+        size, groups = float(np.clip(25 / np.sqrt(x.shape[1]), 1, 4.5)), self.groups(x.shape[1])
+        look = {"markersize": size, "markeredgewidth": size / 10, "markeredgecolor": "black"}
+        return {
+            name: axes.plot(*self.points(x, np.array([frame]), agents)[0].T, "o", color=colour, **look)[0]
+            for (name, agents), colour in zip(groups.items(), _TYPE_COLOURS, strict=False)
+        }
+
+
+def _spread(count: int, most: int) -> Array:
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int)
+
+
+def _legend(figure: Figure, dots: Mapping[str, Any]) -> None:
+    if len(dots) > 1:
+        # A label that begins with an underscore would be dropped.
+        labels = [" " + short(name, 12) for name in dots]
+        figure.legend(list(dots.values()), labels, loc="outside upper center", ncols=5, handletextpad=0)
+
+
+def caption_of(scene: Scene) -> str:
+    N = next(iter(scene.runs.values())).shape[1]
+    thinned = f" The paths of {_MOST_PATHS} of the {N} agents are drawn." if N > _MOST_PATHS else ""
+    return f"Colour is time, and dots mark the end.{thinned}"
+
+
+def paths_figure(scenes: Sequence[Scene], learned_until: float | None = None) -> Figure:
+    """A row for each scene, and a panel for each of its runs. The scenes share their times."""
+    t, columns = scenes[0].t, len(scenes[0].runs)
+    spans = [np.diff(scene.limits())[:, 0] for scene in scenes]
+    tall = max(np.clip(span[1] / span[0], 0.4, 1.3) if len(span) == 2 else 0.85 for span in spans)
+    height = (2.6 if columns > 1 else 4.4) * tall + 0.75
+    figure = Figure((PAGE_WIDTH if columns > 1 else 6, height * len(scenes)), layout="constrained")
+    places, colours = (
+        figure.add_gridspec(len(scenes), columns),
+        ScalarMappable(Normalize(t[0], t[-1]), "viridis"),
+    )
+    for i, scene in enumerate(scenes):
+        for j, (title, x) in enumerate(scene.runs.items()):
+            axes, paths = scene.panel(figure, places[i, j], title), min(x.shape[1], _MOST_PATHS)
+            frames = _spread(len(t), _MOST_POINTS // paths)
+            # One line for each shade is far quicker than a colour for each segment.
+            cuts = _spread(len(frames), _COLOUR_STEPS + 1)
+            for first, last in pairwise(cuts):
+                own = frames[first : last + 1]
+                shade = colormaps["viridis"]((t[own].mean() - t[0]) / (t[-1] - t[0]))
+                axes.plot(*scene.strokes(x, own), color=shade, linewidth=0.8 if paths < 50 else 0.5)
+            dots = scene.dots(axes, x, len(t) - 1)
+    _legend(figure, dots)
+    bar = figure.colorbar(
+        colours, ax=figure.axes, label="time t", aspect=18 * len(scenes), pad=0.03, shrink=0.8
+    )
+    if learned_until is not None and learned_until < t[-1]:
+        bar.ax.axhline(learned_until, color="white", linewidth=1.5)
+        bar.ax.annotate(
+            "T", (-0.2, learned_until), xycoords=bar.ax.get_yaxis_transform(), ha="right", va="center"
+        )
+    return figure
+
+
+def animation(scene: Scene) -> bytes:
+    """The scene's first run as a GIF."""
+    from PIL import Image
+
+    figure, x = Figure((5, 4.6), dpi=100, layout="constrained"), next(iter(scene.runs.values()))
+    canvas, axes = FigureCanvasAgg(figure), scene.panel(figure, 111, "t")
+    (tails,) = axes.plot(*scene.strokes(x, np.arange(1)), color="#7fa8c9", linewidth=0.7)
+    dots, groups, images = scene.dots(axes, x, 0), scene.groups(x.shape[1]), []
+    _legend(figure, dots)
+    setter, tail = (
+        "set_data_3d" if len(scene.labels) == 3 else "set_data",
+        int(_TAIL_SHARE * len(scene.t)) + 1,
+    )
+    for frame in _spread(len(scene.t), _FRAMES):
+        getattr(tails, setter)(*scene.strokes(x, np.arange(max(0, frame - tail), frame + 1)))
+        for name, agents in groups.items():
+            getattr(dots[name], setter)(*scene.points(x, np.array([frame]), agents)[0].T)
+        axes.title.set_text(f"t = {scene.t[frame]:.5g}")
+        canvas.draw()
+        figure.set_layout_engine("none")
+        image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+        images.append(image.quantize(method=Image.Quantize.FASTOCTREE))
+    buffer = io.BytesIO()
+    images[0].save(
+        buffer, "GIF", save_all=True, append_images=images[1:], duration=_FRAME_MILLISECONDS, loop=0
+    )
+    return buffer.getvalue()

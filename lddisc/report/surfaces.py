@@ -1,0 +1,101 @@
+"""Functions of two variables: kernels of (r, s), and the size of each kernel among many types."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+
+from lddisc.dynamics.trajectories import Array
+from lddisc.report.canvas import PAGE_WIDTH, label_decades, short, tick_text
+from lddisc.report.views import Scale, View
+
+_POINTS = 60
+_TAIL = 0.005  # of the pairs, at either end of r: a singularity there would flatten the whole surface
+_NO_VALUE = "#e3e3e3"
+_DECADES = 1e-8  # the most that a colour bar spans
+_NAMED_TICKS = 30
+
+
+def _surface(axes: Any, r: Array, s: Array, values: Array, scale: Scale, title: str) -> None:
+    low, high = scale.warp(np.array([scale.low, scale.high]))
+    high = max(high, low + 1e-9 * (abs(low) or 1e9))
+    if np.isfinite(values).any():
+        axes.plot_surface(
+            r, s, np.clip(scale.warp(values), low, high), cmap="viridis", vmin=low, vmax=high, rstride=1,
+            cstride=1, linewidth=0, antialiased=False, rasterized=True,
+        )  # fmt: skip
+    axes.set(xlim=(r.min(), r.max()), ylim=(s.min(), s.max()), zlim=(low, high), title=title)
+    for axis, name in zip((axes.xaxis, axes.yaxis, axes.zaxis), ("r", "s", "φ"), strict=True):
+        axis.set_label_text(name)
+        axis.labelpad = -4 if name != "φ" else 0
+    if scale.kind != "linear":
+        ticks = scale.decades(6)
+        axes.set_zticks(scale.warp(ticks), list(map(tick_text, ticks)))
+    axes.tick_params(labelsize=7, pad=-1)
+    axes.view_init(25, -50)
+    axes.set_box_aspect(None, zoom=1)
+
+
+def _map(axes: Axes, x: Array, y: Array, values: Array, title: str, colours: str) -> None:
+    """Positive values on a logarithmic scale of colours."""
+    shown = np.ma.masked_where(~(np.isfinite(values) & (values > 0)), values)
+    top = float(shown.max()) if shown.count() else 1.0
+    bottom = float(np.quantile(shown.compressed(), 0.01)) if shown.count() else 0.0
+    norm = LogNorm(float(np.clip(bottom, _DECADES * top, top / 10)), top)
+    palette = colormaps[colours].with_extremes(bad=_NO_VALUE)
+    mesh = axes.pcolormesh(x, y, shown.T, norm=norm, cmap=palette, rasterized=True)
+    label_decades(axes.figure.colorbar(mesh, ax=axes, pad=0.02).ax.yaxis)
+    axes.set_title(title)
+
+
+def surface_figure(view: View) -> Figure:
+    """The surfaces above, and below them the error (or with no truth, the band) and the density."""
+    r, s = view.axis(0, _POINTS), view.axis(1, _POINTS)
+    r_edges, s_edges = view.kernel.density.edges
+    shares = view.kernel.density.counts / view.kernel.density.counts.sum()
+    first, last = np.searchsorted(np.cumsum(shares.sum(axis=1)), [_TAIL, 1 - _TAIL])
+    grid_r, grid_s = np.meshgrid(np.linspace(r_edges[first], r_edges[last + 1], _POINTS), s, indexing="ij")
+    middle, sampled = view.at(grid_r, grid_s), view.at(*np.meshgrid(r, s, indexing="ij"))
+    scale = view.scale(middle)
+    surfaces = {} if middle.true is None else {"true": middle.true}
+    surfaces[view.curve_name] = np.where(middle.determined, middle.learned, np.nan)
+    figure = Figure((PAGE_WIDTH, 6), layout="constrained")
+    places = figure.add_gridspec(2, 2, height_ratios=[1.35, 1])
+    for k, (title, values) in enumerate(surfaces.items()):
+        axes = figure.add_subplot(places[0, k if len(surfaces) > 1 else slice(None)], projection="3d")
+        _surface(
+            axes, grid_r, grid_s, values, scale, title + " (signed log scale)" * (scale.kind != "linear")
+        )
+    doubt, density = (figure.add_subplot(places[1, k], xlabel="r", ylabel="s") for k in range(2))
+    if sampled.error is None:
+        _map(
+            doubt,
+            r,
+            s,
+            (sampled.high - sampled.low) / 2,
+            f"half the width of the {view.band_name}",
+            "magma_r",
+        )
+    else:
+        _map(doubt, r, s, sampled.error, "absolute error", "magma_r")
+    if not sampled.determined.all():
+        doubt.contourf(r, s, sampled.determined.T * 1.0, [-1, 0.5], colors="none", hatches=["/////"])
+    _map(density, r_edges, s_edges, shares, "density of the data (share of pairs)", "Blues")
+    return figure
+
+
+def sizes_figure(sizes: Array, names: Sequence[str]) -> Figure:
+    """sizes[on, by], with NaN where there is no kernel."""
+    figure = Figure((PAGE_WIDTH, 6), layout="constrained")
+    axes, places = figure.add_subplot(xlabel="by", ylabel="on"), np.arange(len(names))
+    _map(axes, places, places, sizes.T, "root mean square over the data", "viridis")
+    named = places[:: 1 + (len(names) - 1) // _NAMED_TICKS]
+    labels = [short(names[k], 14) for k in named]
+    axes.set_xticks(named, labels, rotation=90, fontsize=7)
+    axes.set_yticks(named, labels, fontsize=7)
+    axes.invert_yaxis()
+    return figure

@@ -1,0 +1,102 @@
+"""A kernel as the figures see it: its trials, its truth, and the scale on which it can be read."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lddisc.dynamics.expressions import Node, R, S, compute
+from lddisc.dynamics.splines import Spline
+from lddisc.dynamics.trajectories import Array
+from lddisc.inference.kernels import Kernel
+
+_SINGULAR = 20  # a peak this many times the mean size flattens the rest of a linear plot
+_DEEPEST = 1e-7  # a tail that falls further below the peak is zero to the eye, and no case for a log scale
+
+
+@dataclass(frozen=True)
+class Sampled:
+    learned: Array
+    low: Array
+    high: Array
+    determined: Array
+    true: Array | None
+    error: Array | None
+
+
+@dataclass(frozen=True)
+class Scale:
+    """Linear, logarithmic, or linear within `knee` of zero and logarithmic beyond."""
+
+    kind: str
+    low: float
+    high: float
+    knee: float
+
+    def warp(self, values: Array) -> Array:
+        return values if self.kind == "linear" else np.arcsinh(values / self.knee)
+
+    def decades(self, most: int) -> Array:
+        """Zero, and powers of ten of either sign."""
+        first, last = round(np.log10(self.knee)), int(np.log10(max(-self.low, self.high)) // 1)
+        sides = 1 + (min(-self.low, self.high) > 10 * self.knee)
+        step = 1 + sides * (last - first + 1) // (most + 1)
+        # Where decades are skipped, the first would crowd the zero.
+        powers = 10.0 ** np.arange(first + step - 1, last + 1, step)
+        ticks = np.concatenate([-powers[::-1], [0], powers])
+        return ticks[(self.low <= ticks) & (ticks <= self.high)]
+
+
+@dataclass(frozen=True)
+class View:
+    """`kernel` is the first trial's, and `others` are those of the other trials."""
+
+    kernel: Kernel
+    others: Sequence[Spline] = ()
+    truth: Node | None = None
+
+    @property
+    def curve_name(self) -> str:
+        return f"learned, mean of {len(self.others) + 1} trials" if self.others else "learned"
+
+    @property
+    def band_name(self) -> str:
+        return "± deviation over trials" if self.others else "95% band"
+
+    def axis(self, k: int, count: int, spacing: str = "linear") -> Array:
+        low, high = self.kernel.ranges[k]
+        if k == 0 and self.kernel.cutoff and low < self.kernel.cutoff:
+            high = min(high, self.kernel.cutoff * (1 - 1e-9))
+        return (np.geomspace if spacing == "log" else np.linspace)(low, high, count)
+
+    def at(self, *points: Array) -> Sampled:
+        trials = np.array([spline(*points) for spline in (self.kernel.spline, *self.others)])
+        mean = trials.mean(axis=0)
+        if self.others:
+            deviation = trials.std(axis=0, ddof=1)
+            low, high = mean - deviation, mean + deviation
+        else:
+            low, high = self.kernel.band(*points)
+        true = error = None
+        if self.truth is not None:
+            true = self._true(*points)
+            error = np.sqrt(np.mean((trials - true) ** 2, axis=0))
+        return Sampled(mean, low, high, self.kernel.determined(*points), true, error)
+
+    def scale(self, sampled: Sampled) -> Scale:
+        """It holds the truth and what the data determine. Wild values elsewhere run off the plot."""
+        points, shares = self.kernel.density.occupied()
+        sure = sampled.learned[sampled.determined]
+        if sampled.true is not None and np.nan_to_num(sampled.true).any():
+            guide, at_data = sampled.true[np.isfinite(sampled.true)], np.nan_to_num(self._true(*points))
+        else:
+            guide, at_data = sure if len(sure) else sampled.learned, self.kernel.spline(*points)
+        low, high, usual = float(guide.min()), float(guide.max()), float(shares @ np.abs(at_data))
+        if not 0 < _SINGULAR * usual < max(-low, high):
+            return Scale("linear", sure.min(initial=low), sure.max(initial=high), 1.0)
+        return Scale("log" if low > _DEEPEST * high else "symlog", low, high, 10 ** np.floor(np.log10(usual)))
+
+    def _true(self, *points: Array) -> Array:
+        assert self.truth is not None
+        values = compute(self.truth, dict(zip((R, S), points, strict=False))) + np.zeros(points[0].shape)
+        return np.where(np.isfinite(values), values, np.nan)

@@ -1,0 +1,111 @@
+"""Gathers the trials into one page, with its figures and tables."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+from lddisc.report.canvas import Picture, drawing, picture
+from lddisc.report.kernels import Gallery
+from lddisc.report.page import PAGE, report_files
+from lddisc.report.paths import Scene, caption_of, paths_figure
+from lddisc.stages.emergent import emergent, has_emergent
+from lddisc.stages.evaluate import evaluate
+from lddisc.stages.learn import learn
+from lddisc.stages.models import estimate_from
+from lddisc.stages.simulate import simulate
+from lddisc.stages.study import Content, Study
+from lddisc.storage import locked, publish
+
+_SAID = ("verdict", "warnings", "laws", "notes")
+
+
+@dataclass(frozen=True)
+class Report:
+    """`results` holds, for each trial that is present, the tables and sentences of all its stages."""
+
+    page: Path
+    results: Mapping[int, Content]
+    missing: Sequence[int]
+
+
+def _merged(stages: Sequence[Content]) -> Content:
+    tables: dict[str, Any] = {}
+    for content in stages:
+        for name, rows in content["tables"].items():
+            for row, cells in rows.items():
+                tables.setdefault(name, {}).setdefault(row, {}).update(cells)
+    said = {kind: list(dict.fromkeys(text for own in stages for text in own.get(kind, ()))) for kind in _SAID}
+    return {"tables": tables, **said}
+
+
+def _missing_text(study: Study, missing: Sequence[int], arguments: str) -> str:
+    if not missing:
+        return ""
+    runs = [[k for _, k in run] for _, run in groupby(enumerate(missing), lambda pair: pair[1] - pair[0])]
+    listed = ", ".join(f"{run[0]} to {run[-1]}" if run[2:] else ", ".join(map(str, run)) for run in runs)
+    count = study.experiment.config.trials
+    return (
+        f"This report has {count - len(missing)} of {count} trials. Missing: {listed}. "
+        f"Run `lddisc evaluate {arguments}`, with `--trial {missing[0]}` for one alone, and report again."
+    )
+
+
+def _trajectories(study: Study, examples: Mapping[str, Content]) -> list[Picture]:
+    if not examples:
+        return []
+    experiment, population = study.experiment, study.experiment.population
+    types: list[str] | None = [population.type_names[k] for k in population.group.types]
+    if study.recording:
+        # An example holds only the agents that were seen in its first frame.
+        own = study.recording.runs[0].agent_types
+        types = list(own) if len(own) == examples["data"]["true"].shape[1] else None
+        titles, T = {"data": ("observed", "learned model")}, None
+        caption = "The data, and the learned model let go from their first frame."
+    else:
+        titles = {start: (f"true, {start} start", f"predicted, {start} start") for start in examples}
+        T = experiment.observations.T
+        caption = "True and predicted runs from the same initial condition. The training data end at T."
+    scenes = [
+        Scene.of(
+            own["t"],
+            {titles[start][0]: own["true"], titles[start][1]: own["predicted"]},
+            population.box,
+            types,
+        )
+        for start, own in examples.items()
+    ]
+    return [picture("trajectories", f"{caption} {caption_of(scenes[0])}", paths_figure(scenes, T))]
+
+
+def report(study: Study, trials: Sequence[int], arguments: str = "CONFIG") -> Report:
+    """Runs what these trials lack. `arguments` are those that name this run on the command line."""
+    results: dict[int, Content] = {}
+    gallery, examples = Gallery(study.experiment.truths), {}
+    for trial in trials:
+        model = learn(study, trial)
+        stages = [study.current("simulate", trial) or simulate(study, trial), model, evaluate(study, trial)]
+        stages += [emergent(study, trial)] if has_emergent(study) else []
+        results[trial] = _merged(stages)
+        gallery.add(estimate_from(model, study.experiment.known))
+        if trial == trials[0]:
+            results[trial]["chosen"] = model["chosen"]
+            examples = {
+                start: own for content in stages for start, own in content.get("examples", {}).items()
+            }
+    missing = [trial for trial in study.trials(None) if trial not in results]
+    if text := _missing_text(study, missing, arguments):
+        study.workers.warn(f"Warning: {text}")
+    study.workers.say("Drawing the report")
+    with drawing():
+        pictures = list(gallery.pictures()), _trajectories(study, examples)
+    files = report_files(Path(study.name).stem, study.experiment.text, results, text, *pictures)
+    return Report(publish_in(study, "report", files) / PAGE, results, missing)
+
+
+def publish_in(study: Study, name: str, files: Mapping[str, bytes]) -> Path:
+    """Replace lddisc's files in a folder of the run directory."""
+    with locked(study.folder / f".{name}.lock", f"the folder {name}", study.workers.warn):
+        publish(study.folder / name, files, study.provenance)
+    return study.folder / name

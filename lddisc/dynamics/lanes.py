@@ -133,10 +133,10 @@ def store(_: Any, array: Any, at: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         pointer = builder.bitcast(_address(context, builder, signature, values), _DOUBLES.as_pointer())
         builder.store(_spread(context, builder, values[2], signature.args[2]), pointer, align=8)
-        # LLVM does not unroll a loop that holds a call, even an empty one. These loops are short, and
+        # LLVM does not unroll a loop that holds a convergent call, even an empty one. These loops are short, and
         # unrolled they take longer to enter, and several times as long to compile.
         nothing = ir.InlineAsm(ir.FunctionType(ir.VoidType(), []), "", "", side_effect=True)
-        builder.call(nothing, [], attrs=("readnone", "nounwind"))
+        builder.call(nothing, [], attrs=("convergent", "readnone", "nounwind"))
 
     return types.none(array, at, value), generate
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from lddisc.dynamics import elementary, lanes
 from lddisc.dynamics.compiled import borrowing, inlined
-from lddisc.dynamics.lanes import LANES, Lanes, fma, gather, load, store
-from lddisc.dynamics.splines import BIN_SCALE, CELLS, DEGREE, EDGES, HIGH, LOOKUP, LOW
+from lddisc.dynamics.lanes import LANES, Lanes, fma, load, store
+from lddisc.dynamics.spline_lanes import spline, surface
 from lddisc.dynamics.trajectories import Array
 
 TILE = 256
@@ -45,9 +45,10 @@ STEPS = (
 
 
 class Program(NamedTuple):
-    """steps: (n, 5) of operation, result and three operands. parts: (n, 3) of first step, end, and which
-    list of pairs they run over. Registers begin with the constants, eight copies of each. The fields are
-    the state, the results, then the sums over neighbours; all but the state begin at `starts`.
+    """A step is an operation, its result, three operands, how far each of those advances (a constant stays
+    put), and its spline's place in `tables`. A part is a first step, an end, and the list of pairs to run over.
+    Registers begin with eight copies of each constant. The fields are the state, the results, then the sums
+    over neighbours; all but the state begin at `starts`.
     """
 
     steps: Array
@@ -76,137 +77,145 @@ def new_registers(program: Program) -> Array:
 
 @borrowing
 def run(program: Program, pairs: Pairs, width: int, fields: Array, stride: int, registers: Array) -> None:
-    """Fill the result fields from the state. Field f of agent i in copy c is at f * stride + i * width + c."""
-    steps, parts, tables, left, right = program.steps, program.parts, program.tables, pairs.i, pairs.j
-    for f, start in enumerate(program.starts):
+    """Fill the result fields from the state. Field f of agent i, copy c, is at f * stride + i * width + c."""
+    steps, parts = program.steps, program.parts
+    for f in range(len(program.starts)):
         for k in range(0, stride, LANES):
-            store(fields, (program.state_count + f) * stride + k, start)
-    constants_end = len(program.constants) * LANES
-    per_tile = TILE // width
+            store(fields, (program.state_count + f) * stride + k, program.starts[f])
+    per_tile = TILE // LANES if width == LANES else TILE
     for part in range(len(parts)):
         end = pairs.bounds[parts[part, 2] + 1]
         for first in range(pairs.bounds[parts[part, 2]], end, per_tile):
             count = min(per_tile, end - first)
-            for s in range(parts[part, 0], parts[part, 1]):
-                step = (steps[s, 0], steps[s, 1], steps[s, 2], steps[s, 3], steps[s, 4])
+            for s in range(np.uint64(parts[part, 0]), np.uint64(parts[part, 1])):
+                step = steps[s]
                 if step[0] >= ADD:
-                    _calculate(step, count * width, registers, constants_end, tables)
+                    _calculate(step, (count * width + LANES - 1) >> 3, registers, program.tables)
                 elif width == LANES:
-                    _move_copies(step, left, right, first, count, fields, stride, registers, constants_end)
+                    _move_copies(step, pairs, first, count, fields, stride, registers)
                 else:
-                    _move_pairs(step, left, right, first, count, fields, stride, registers, constants_end)
+                    _move_pairs(step, pairs, first, count, fields, stride, registers)
 
 
 @inlined
 def _move_copies(
-    step: tuple[int, ...], left: Array, right: Array, first: int, count: int,
-    fields: Array, stride: int, reg: Array, constants_end: int,
-) -> None:  # fmt: skip
-    op, out, a, b, c = step
-    ma, mb = -(a >= constants_end), -(b >= constants_end)
-    agents = right if op == GET_J or op == ADD_J or op == MAX_J else left  # noqa: SIM109
-    pairs = range(np.uint64(first), np.uint64(first + count))
-    k = 0
+    step: Array, pairs: Pairs, first: int, count: int, fields: Array, stride: int, reg: Array
+) -> None:
+    op, out, a, b, c, da, db = step[0], step[1], step[2], step[3], step[4], step[5], step[6]
+    agents = pairs.j if op in (GET_J, ADD_J, MAX_J) else pairs.i
+    tile = range(np.uint64(first), np.uint64(first + count))
     if op == DELTA:
-        for p in pairs:
-            at_i, at_j = a * stride + left[p] * LANES, a * stride + right[p] * LANES
-            store(reg, out + k, load(fields, at_j) - load(fields, at_i))
-            k += LANES
+        for p in tile:
+            at_i, at_j = a * stride + pairs.i[p] * LANES, a * stride + pairs.j[p] * LANES
+            store(reg, out, load(fields, at_j) - load(fields, at_i))
+            out += LANES
     elif op <= GET_J:
-        for p in pairs:
-            store(reg, out + k, load(fields, a * stride + agents[p] * LANES))
-            k += LANES
+        for p in tile:
+            store(reg, out, load(fields, a * stride + agents[p] * LANES))
+            out += LANES
     elif op == ADD_BOTH:
-        for p in pairs:
-            at_i, at_j = out * stride + left[p] * LANES, c * stride + right[p] * LANES
-            value = load(reg, a + (k & ma)) * load(reg, b + (k & mb))
+        for p in tile:
+            at_i, at_j = out * stride + pairs.i[p] * LANES, c * stride + pairs.j[p] * LANES
+            value = load(reg, a) * load(reg, b)
             store(fields, at_i, load(fields, at_i) + value)
             store(fields, at_j, load(fields, at_j) - value)
-            k += LANES
+            a, b = a + da, b + db
     else:
-        for p in pairs:
+        for p in tile:
             at = out * stride + agents[p] * LANES
-            old, value = load(fields, at), load(reg, a + (k & ma)) * load(reg, b + (k & mb))
+            old, value = load(fields, at), load(reg, a) * load(reg, b)
             store(fields, at, lanes.maximum(value, old) if op >= MAX_I else old + value)
-            k += LANES
+            a, b = a + da, b + db
 
 
 @inlined
 def _move_pairs(
-    step: tuple[int, ...], left: Array, right: Array, first: int, count: int,
-    fields: Array, stride: int, reg: Array, constants_end: int,
-) -> None:  # fmt: skip
-    op, out, a, b, c = step
-    ma, mb = -(a >= constants_end), -(b >= constants_end)
-    agents = right if op == GET_J or op == ADD_J or op == MAX_J else left  # noqa: SIM109
+    step: Array, pairs: Pairs, first: int, count: int, fields: Array, stride: int, reg: Array
+) -> None:
+    op, out, a, b, c, da, db = step[0], step[1], step[2], step[3], step[4], step[5] >> 3, step[6] >> 3
+    agents = pairs.j if op in (GET_J, ADD_J, MAX_J) else pairs.i
     for k in range(count):
-        p = first + k
+        p = np.uint64(first + k)
         if op == DELTA:
-            reg[out + k] = fields[a * stride + right[p]] - fields[a * stride + left[p]]
+            reg[out + k] = fields[a * stride + pairs.j[p]] - fields[a * stride + pairs.i[p]]
         elif op <= GET_J:
             reg[out + k] = fields[a * stride + agents[p]]
         else:
-            at, value = out * stride + agents[p], reg[a + (k & ma)] * reg[b + (k & mb)]
+            at, value = out * stride + agents[p], reg[a + k * da] * reg[b + k * db]
             if op < MAX_I:
                 fields[at] += value
             elif value > fields[at]:
                 fields[at] = value
             if op == ADD_BOTH:
-                fields[c * stride + right[p]] -= value
+                fields[c * stride + pairs.j[p]] -= value
 
 
 @inlined
-def _calculate(step: tuple[int, ...], n: int, reg: Array, constants_end: int, tables: Array) -> None:
-    op, out, a, b, c = step
-    # The mask of a constant is 0, so that it is read from the same place throughout.
-    ma, mb, mc = -(a >= constants_end), -(b >= constants_end), -(c >= constants_end)
-    tile = range(0, n, LANES)
+def _calculate(step: Array, n: int, reg: Array, tables: Array) -> None:
+    # Naming an operation as a constant gives it a loop of its own, with no choice left inside.
+    op = step[0]
     if op == MUL:
-        for k in tile:
-            store(reg, out + k, load(reg, a + (k & ma)) * load(reg, b + (k & mb)))
+        _over_tile(MUL, step, n, reg, tables)
     elif op == FMA:
-        for k in tile:
-            store(
-                reg, out + k, fma(load(reg, a + (k & ma)), load(reg, b + (k & mb)), load(reg, c + (k & mc)))
-            )
+        _over_tile(FMA, step, n, reg, tables)
     elif op == ADD:
-        for k in tile:
-            store(reg, out + k, load(reg, a + (k & ma)) + load(reg, b + (k & mb)))
+        _over_tile(ADD, step, n, reg, tables)
     elif op == SUB:
-        for k in tile:
-            store(reg, out + k, load(reg, a + (k & ma)) - load(reg, b + (k & mb)))
+        _over_tile(SUB, step, n, reg, tables)
     elif op == DIV:
-        for k in tile:
-            store(reg, out + k, load(reg, a + (k & ma)) / load(reg, b + (k & mb)))
+        _over_tile(DIV, step, n, reg, tables)
     elif op == SQRT:
-        for k in tile:
-            store(reg, out + k, lanes.sqrt(load(reg, a + k)))
+        _over_tile(SQRT, step, n, reg, tables)
     elif op == EXP:
-        for k in tile:
-            store(reg, out + k, elementary.exp(load(reg, a + k)))
-    elif op == LOG:
-        for k in tile:
-            store(reg, out + k, elementary.log(load(reg, a + k)))
-    elif op == SIN or op == COS:  # noqa: SIM109
-        for k in tile:
-            store(reg, out + k, elementary.sine(load(reg, a + k), 0.5 * (op == COS)))
+        _over_tile(EXP, step, n, reg, tables)
+    elif op == LESS:
+        _over_tile(LESS, step, n, reg, tables)
+    elif op == WHERE:
+        _over_tile(WHERE, step, n, reg, tables)
     elif op == SPLINE:
-        for k in tile:
-            store(reg, out + k, _spline(tables, c, load(reg, a + (k & ma))))
-    elif op == SURFACE:
-        for k in tile:
-            store(reg, out + k, _surface(tables, c, load(reg, a + (k & ma)), load(reg, b + (k & mb))))
+        _over_tile(SPLINE, step, n, reg, tables)
     elif op < TANH:
-        for k in tile:
-            x, y, z = load(reg, a + (k & ma)), load(reg, b + (k & mb)), load(reg, c + (k & mc))
-            store(reg, out + k, _choose(op, x, y, z))
+        _over_tile(op, step, n, reg, tables)
     else:
-        for k in range(n):
-            reg[out + k] = _from_library(op, reg[a + (k & ma)], reg[b + (k & mb)])
+        for k in range(n * LANES):
+            x, y = reg[step[2] + k * (step[5] >> 3)], reg[step[3] + k * (step[6] >> 3)]
+            reg[step[1] + k] = _from_library(op, x, y)
 
 
 @inlined
-def _choose(op: int, x: Lanes, y: Lanes, z: Lanes) -> Lanes:
+def _over_tile(op: int, step: Array, n: int, reg: Array, tables: Array) -> None:
+    out, a, b, c, da, db, dc, table = step[1], step[2], step[3], step[4], step[5], step[6], step[7], step[8]
+    for _ in range(n):
+        store(reg, out, _operate(op, load(reg, a), load(reg, b), load(reg, c), tables, table))
+        out, a, b, c = out + LANES, a + da, b + db, c + dc
+
+
+@inlined
+def _operate(op: int, x: Lanes, y: Lanes, z: Lanes, tables: Array, table: int) -> Lanes:
+    if op == MUL:
+        return x * y
+    if op == FMA:
+        return fma(x, y, z)
+    if op == ADD:
+        return x + y
+    if op == SUB:
+        return x - y
+    if op == DIV:
+        return x / y
+    if op == SQRT:
+        return lanes.sqrt(x)
+    if op == EXP:
+        return elementary.exp(x)
+    if op == LOG:
+        return elementary.log(x)
+    if op == SIN:
+        return elementary.sine(x, 0.0)
+    if op == COS:
+        return elementary.sine(x, 0.5)
+    if op == SPLINE:
+        return spline(tables, table, x)
+    if op == SURFACE:
+        return surface(tables, table, x, y)
     if op == ABS:
         return lanes.absolute(x)
     if op == FLOOR:
@@ -231,50 +240,3 @@ def _from_library(op: int, x: float, y: float) -> float:
     if op == ASIN:
         return math.asin(x)
     return math.erf(x) if op == ERF else math.atan2(x, y)
-
-
-@inlined
-def locate(tables: Array, axis: int, x: Lanes) -> tuple[Lanes, Lanes]:
-    """The cell of a packed axis that holds x, and how far into it x lies. NaN goes to the first cell."""
-    low = tables[axis + LOW]
-    inside = lanes.minimum(lanes.maximum(x, low), tables[axis + HIGH])
-    cell = gather(tables, axis + LOOKUP, (inside - low) * tables[axis + BIN_SCALE])
-    while True:
-        beyond = lanes.less_equal(gather(tables, axis + EDGES + 1, cell), inside)
-        if not lanes.anywhere(beyond):
-            # Adding 0 * x carries a NaN through to the result.
-            return cell, fma(x, 0.0, inside - gather(tables, axis + EDGES, cell))
-        cell = cell + beyond
-
-
-@inlined
-def axis_end(tables: Array, axis: int) -> int:
-    return axis + EDGES + int(tables[axis + CELLS]) + 1
-
-
-@inlined
-def _polynomial(tables: Array, at: int, offsets: Lanes, degree: int, u: Lanes) -> Lanes:
-    total = gather(tables, at + degree, offsets)
-    for k in range(degree - 1, -1, -1):
-        total = fma(total, u, gather(tables, at + k, offsets))
-    return total
-
-
-@inlined
-def _spline(tables: Array, axis: int, r: Lanes) -> Lanes:
-    degree = int(tables[axis + DEGREE])
-    cell, u = locate(tables, axis, r)
-    return _polynomial(tables, axis_end(tables, axis), cell * (degree + 1), degree, u)
-
-
-@inlined
-def _surface(tables: Array, r_axis: int, r: Lanes, s: Lanes) -> Lanes:
-    s_axis = axis_end(tables, r_axis)
-    p, q = int(tables[r_axis + DEGREE]), int(tables[s_axis + DEGREE])
-    r_cell, u = locate(tables, r_axis, r)
-    s_cell, w = locate(tables, s_axis, s)
-    offsets = fma(r_cell, tables[s_axis + CELLS], s_cell) * ((p + 1) * (q + 1))
-    total = w * 0.0
-    for k in range(p, -1, -1):
-        total = fma(total, u, _polynomial(tables, axis_end(tables, s_axis) + k * (q + 1), offsets, q, w))
-    return total

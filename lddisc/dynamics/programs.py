@@ -127,7 +127,7 @@ class _Writer:
                 self.tables[node.value] = sum(map(len, self.packed))
                 self.packed.append(node.value.packed())
             op = "spline" if len(node.args) == 1 else "surface"
-            return op, [node.args[0], node.args[-1], self.tables[node.value]]
+            return op, [node.args[0], node.args[-1], ZERO, self.tables[node.value]]
         if node.op == "add":
             for product, other in (node.args[::-1], node.args):
                 if product.op == "mul":
@@ -148,7 +148,7 @@ class _Writer:
             rows += part_rows
             register_count = max(register_count, used)
         return Program(
-            np.array(rows, dtype=np.int64).reshape(-1, 5),
+            np.array(rows, dtype=np.int64).reshape(-1, 9),
             np.array(parts, dtype=np.int64).reshape(-1, 3),
             np.array([node.value for node in constants]),
             register_count,
@@ -183,5 +183,7 @@ def _assign_registers(steps: list[Step], constants: dict[Node, int]) -> tuple[li
                 used += 1
             places[result] = free.pop()
         target = places[result] if isinstance(result, Node) else result
-        rows.append([STEPS.index(op), target, *codes, 0, 0][:5])
+        advances = [LANES * (isinstance(arg, Node) and arg not in constants) for arg in operands]
+        codes, advances = [*codes, 0, 0, 0], [*advances, 0, 0]
+        rows.append([STEPS.index(op), target, *codes[:3], *advances[:3], codes[3]])
     return rows, used

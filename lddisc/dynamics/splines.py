@@ -13,15 +13,8 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import BSpline, NdBSpline
 
 from lddisc.dynamics.expressions import ONE, Node, R, S, apply
+from lddisc.dynamics.spline_lanes import BINS, SINGULAR_REACH
 from lddisc.dynamics.trajectories import Array
-
-# How an axis is laid out for compiled code: a header, a cell for each bin of a uniform grid, the cells' edges.
-LOW, HIGH, BIN_SCALE, DEGREE, CELLS, LOOKUP = range(6)
-BINS = 512
-EDGES = LOOKUP + BINS + 1
-
-# The factor r^-p goes on below the observed range, where fresh data may fall, but only to this share of it.
-SINGULAR_REACH = 0.01
 
 
 @dataclass(frozen=True, eq=False)

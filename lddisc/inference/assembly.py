@@ -12,8 +12,8 @@ import numpy as np
 from lddisc.dynamics import lanes
 from lddisc.dynamics.compiled import compiled, inlined
 from lddisc.dynamics.lanes import LANES, Lanes, aligned_zeros, fma, load, padded, store
-from lddisc.dynamics.machine import axis_end, locate
-from lddisc.dynamics.splines import DEGREE, HIGH, LOW, SINGULAR_REACH, Axis, Basis
+from lddisc.dynamics.spline_lanes import DEGREE, HIGH, LOW, SINGULAR_REACH, axis_end, locate
+from lddisc.dynamics.splines import Axis, Basis
 from lddisc.dynamics.trajectories import Array
 from lddisc.inference.rows import PANEL, Rows
 

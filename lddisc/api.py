@@ -70,24 +70,21 @@ class Model:
     ) -> Trajectories:  # fmt: skip
         """Runs from the state at t[0]: x and v (N, d) or (M, N, d), and xi (N,) or (M, N).
 
-        With several types, `types` names each agent's, unless they come in the numbers and order of the model's.
+        With several types, `types` names each agent's, unless they have the model's numbers and order.
         """
-        batch = np.ndim(x) == 3
-        arrays: dict[str, Any] = {
-            name: np.asarray(own, dtype=float)
-            for name, own in {"x": x, "v": v, "xi": xi}.items()
-            if own is not None
+        arrays = _arrays(t=t, x=x, v=v, xi=xi)
+        times = arrays.pop("t")
+        if arrays["x"].ndim not in (2, 3):
+            raise InputError(f"x has shape {arrays['x'].shape}; it needs (N, d) or (M, N, d).")
+        batch = arrays["x"].ndim == 3
+        arrays = {
+            name: np.atleast_1d(own)[:, None] if batch else own[None, None] for name, own in arrays.items()
         }
-        arrays = {name: own[:, None] if batch else own[None, None] for name, own in arrays.items()}
         if types is None:
-            one = len(self.types) == 1 and arrays["x"].ndim == 4
-            types = (
-                self.types * arrays["x"].shape[2]
-                if one
-                else [self.types[k] for k in self._experiment.population.group.types]
-            )
+            trained = [self.types[k] for k in self._experiment.population.group.types]
+            types = self.types * arrays["x"].shape[2] if len(self.types) == 1 else trained
         start = Trajectories(np.zeros(1), types=tuple(map(str, types)), **arrays)
-        solution, cautions = forecast(self._experiment, self._estimate, start, np.asarray(t, dtype=float))
+        solution, cautions = forecast(self._experiment, self._estimate, start, times)
         for caution in cautions:
             warnings.warn(caution, stacklevel=2)
         return solution.trajectories()
@@ -110,7 +107,13 @@ class Run:
         path = trial_folder(self.path, trial) / FILES[stage]
         if not path.exists():
             raise InputError(f"{path} is missing. Run `lddisc {stage}` for trial {trial}.")
-        return read_record(path, stage)
+        record = read_record(path, stage)
+        for earlier, key in record.content["inputs"].items():
+            if record_key(path.with_name(FILES[earlier]), earlier) not in (None, key):
+                advice = f"`{earlier}` has since run with another config. Run `lddisc {stage}` again."
+                warnings.warn(f"{path} is stale: {advice}", stacklevel=3)
+                break
+        return record
 
     def trajectories(self, trial: int = 0, run: int | None = None) -> Trajectories:
         """The training data, or one run of them. Measured runs that differ in shape come only one by one."""
@@ -137,14 +140,6 @@ class Run:
     def model(self, trial: int = 0) -> Model:
         """The final estimate; with `parametric`, the separated one."""
         record = self._record("learn", trial)
-        if record_key(trial_folder(self.path, trial) / FILES["simulate"], "simulate") not in (
-            None,
-            record.content["data_key"],
-        ):
-            warnings.warn(
-                "This model was learned from earlier data than the run's. Run `lddisc learn` again.",
-                stacklevel=2,
-            )
         experiment = _experiment(record)
         return Model(estimate_from(record.content, experiment.known), experiment)
 
@@ -153,6 +148,19 @@ class Run:
         if stage not in FILES:
             raise InputError(f"There is no stage '{stage}' with results. {suggest(stage, FILES)}")
         return {name: value for name, value in self._record(stage, trial).content.items() if name in _RESULTS}
+
+
+def _arrays(**given: ArrayLike | None) -> dict[str, Any]:
+    """t, x and the others that are given, with NaN for what is infinite."""
+    arrays = {}
+    for name, values in given.items():
+        if values is not None or name in ("t", "x"):
+            try:
+                array = np.asarray(values, dtype=float)
+            except (TypeError, ValueError) as error:
+                raise InputError(f"{name} must be an array of numbers ({error}).") from None
+            arrays[name] = np.where(np.isfinite(array), array, np.nan)
+    return arrays
 
 
 def _experiment(record: Record) -> Experiment:
@@ -182,24 +190,18 @@ def learn(
     parsed = load_config(config)
     if parsed.data or parsed.observations or parsed.dynamics.box is not None:
         raise InputError(
-            "The arguments take the place of `data`, `observations` and `dynamics.box`. Remove those from the config."
+            "The arguments take the place of `data`, `observations` and `dynamics.box`. "
+            "Remove those from the config."
         )
-    given = {
-        name: np.asarray(own, dtype=float)
-        for name, own in {"x": x, "v": v, "a": a, "xi": xi, "dxi": dxi}.items()
-        if own is not None
-    }
-    arrays: dict[str, Any] = {name: np.where(np.isfinite(own), own, np.nan) for name, own in given.items()}
-    if given["x"].ndim == 3:
+    arrays = _arrays(t=t, x=x, v=v, a=a, xi=xi, dxi=dxi, box=box)
+    times, periods = arrays.pop("t"), arrays.pop("box", None)
+    if arrays["x"].ndim == 3:
         arrays = {name: own[None] for name, own in arrays.items()}
-    data = Trajectories(
-        np.asarray(t, dtype=float), types=None if types is None else tuple(map(str, types)), **arrays
-    )
-    if box is not None:
-        data = replace(
-            data,
-            box=tuple(map(float, np.repeat(box, data.x.shape[3]) if np.ndim(box) == 0 else np.asarray(box))),
-        )
+    data = Trajectories(times, types=None if types is None else tuple(map(str, types)), **arrays)
+    if periods is not None:
+        if periods.ndim > 1 or not (periods >= 0).all():
+            raise InputError("box: give one period, or one for each axis, with 0 for an open axis.")
+        data = replace(data, box=tuple(np.repeat(periods, 1 if periods.ndim else data.x.shape[3]).tolist()))
     experiment = build_experiment(parsed, measured_population(parsed, [data], None))
     estimate = learner.learn(
         experiment.task, BlocksInMemory(blocks_of([data], experiment.population.type_names))

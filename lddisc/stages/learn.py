@@ -17,6 +17,7 @@ _SCHEMES = {
     "given": "The derivatives were given with the data.",
     "central": "The derivatives are second-order central differences.",
     "high_order": "The derivatives are differences of high order.",
+    "weak": "The data are noisy, so they were smoothed, and the equations averaged over {window} frames.",
 }
 
 
@@ -26,7 +27,7 @@ def learn(study: Study, trial: int) -> Content:
     def compute() -> Content:
         source = source_of(study, trial, simulate(study, trial))
         estimate = learner.learn(experiment.task, StoredBlocks(source, memo, list(experiment.task.bases)))
-        origin = {"population": asdict(experiment.population), "data_key": study.key("simulate", trial)}
+        origin = {"population": asdict(experiment.population)}
         return estimate_content(estimate) | origin | summary(estimate, experiment)
 
     # On a fixed range, the equations of these runs still hold when more runs are added.
@@ -49,10 +50,7 @@ def summary(estimate: Estimate, experiment: Experiment) -> Content:
             for end, x in zip(("from", "to"), own, strict=True)
         }
         tables["kernels"][known.label(slot)] = {"functions": kernel.spline.basis.size, **ranges}
-    notes = [
-        _SCHEMES.get(found["derivatives"])
-        or f"The data are noisy, so they were smoothed, and the equations averaged over {found['window']} frames."
-    ]
+    notes = [_SCHEMES[found["derivatives"]].format(window=found["window"])]
     if found["noise"]:
         tables["noise"] = {name: {"estimate": level} for name, level in found["noise"].items()}
     notes.append(f"Refinement by whole trajectories: {found['refinement']}.")

@@ -7,25 +7,27 @@ import numpy as np
 
 from lddisc.inference.blocks import Block, blocks_of
 from lddisc.readers import describe
-from lddisc.stages.limits import check_resources
-from lddisc.stages.sources import Source, block_content, is_whole, run_ranges
+from lddisc.stages.limits import check_resources, check_space
+from lddisc.stages.sources import Source, block_content, block_folder, is_whole, run_ranges
 from lddisc.stages.study import Content, Study
 from lddisc.storage import Provenance, digest, remove_records, write_record
 
 
 def simulate(study: Study, trial: int) -> Content:
     manifest = study.current("simulate", trial)
-    lost = _lost_blocks(study, source_of(study, trial, manifest)) if manifest else []
-    if lost and manifest and manifest["stored"]:
-        study.workers.warn(
-            f"{source_of(study, trial, manifest).path(lost[0])} is missing or damaged, and is made again."
-        )
+    again = False
+    if manifest and not study.is_done("simulate", trial):
+        source = source_of(study, trial, manifest)
+        lost = _lost_blocks(study, source)
+        if lost and manifest["stored"]:
+            study.workers.warn(f"{source.path(lost[0])} is missing or damaged, and is made again.")
+        again = bool(lost) or manifest["stored"] != source.stored
 
     def tidy(content: Content) -> None:
         source = source_of(study, trial, content)
         remove_records(source.folder, {source.path(k) for k in range(len(source.keys))}.__contains__)
 
-    return study.ensure("simulate", trial, partial(_compute, study, trial), tidy=tidy, again=bool(lost))
+    return study.ensure("simulate", trial, partial(_compute, study, trial), tidy=tidy, again=again)
 
 
 def source_of(study: Study, trial: int, manifest: Content) -> Source:
@@ -53,6 +55,7 @@ def _generate(source: Source, provenance: Provenance, index: int) -> None:
 def _compute(study: Study, trial: int) -> Content:
     experiment, origin = study.experiment, study.source_key(trial)
     check_resources(study)
+    check_space(experiment, block_folder(study.folder, trial))
     if study.recording:
         blocks = blocks_of(study.recording.runs, experiment.population.type_names)
         sizes, keys = (

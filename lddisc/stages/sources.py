@@ -1,4 +1,4 @@
-"""Blocks of trajectories on disk or from the seed, and maps over them whose finished blocks survive a kill."""
+"""Blocks of trajectories on disk or from the seed, and maps over them that resume after a kill."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -25,6 +25,7 @@ from lddisc.storage import (
     safe_name,
     write_record,
 )
+from lddisc.version import __version__
 from lddisc.workers import Workers
 
 
@@ -68,6 +69,10 @@ def observe(experiment: Experiment, trial: int, runs: range) -> Trajectories:
     return replace(data, **arrays | ({} if observations.velocities else {"v": None}))
 
 
+def block_folder(run: Path, trial: int) -> Path:
+    return trial_folder(run, trial) / "data"
+
+
 def block_content(block: Block) -> Content:
     data = block.data
     labels = {"types": data.types, "ids": data.ids, "box": data.box}
@@ -93,7 +98,7 @@ class Source:
     @classmethod
     def of(cls, run: Path, trial: int, manifest: Content, experiment: Experiment) -> "Source":
         sizes = [Size(*size) for size in manifest["sizes"].tolist()]
-        return cls(trial_folder(run, trial) / "data", manifest["keys"], sizes, experiment, trial)
+        return cls(block_folder(run, trial), manifest["keys"], sizes, experiment, trial)
 
     def path(self, index: int) -> Path:
         return self.folder / f"{index:06}-{self.keys[index]}.h5"
@@ -148,7 +153,9 @@ class Memo:
     def map(
         self, function: Callable[[Any], Any], arguments: Sequence[Any], keys: Sequence[str], label: str
     ) -> Iterator[Any]:
-        paths = [self.folder / f"{safe_name(label.replace(' ', '-'))}-{key}.h5" for key in keys]
+        # Unlike a stage's result, these have no fixed format: another release must not take them up.
+        stem = safe_name(label.replace(" ", "-"))
+        paths = [self.folder / f"{stem}-{digest(__version__, key)}.h5" for key in keys]
         self.used.setdefault(label, set()).update(paths)
         task = partial(_remembered, function, self.provenance, self.fresh)
         return self.workers.map(task, list(zip(paths, arguments, strict=True)), label)
@@ -164,7 +171,7 @@ def _on_block(source: Source, task: Callable[[Block], Any], index: int) -> Any:
 
 @dataclass(frozen=True)
 class StoredBlocks:
-    """The learner's view of a source. `context` is what every result depends on besides its block and inputs."""
+    """The learner's view of a source. `context` is what results depend on besides their block and inputs."""
 
     source: Source
     memo: Memo

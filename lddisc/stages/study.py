@@ -13,10 +13,22 @@ from lddisc.config.experiment import Experiment, build_experiment, in_file, load
 from lddisc.config.schema import Config
 from lddisc.config.values import Names, by_type
 from lddisc.errors import InputError
-from lddisc.storage import DamagedFile, Provenance, digest, digest_files, locked, read_record, write_record
+from lddisc.stages.limits import check_counts
+from lddisc.storage import (
+    DamagedFile,
+    Provenance,
+    digest,
+    digest_files,
+    locked,
+    read_record,
+    remove_records,
+    write_record,
+)
 from lddisc.workers import Workers, serial_workers
 
 FILES = {"simulate": "data.h5", "learn": "model.h5", "evaluate": "evaluation.h5", "emergent": "emergent.h5"}
+# The stages whose results each one is computed from.
+INPUTS = {"learn": ("simulate",), "evaluate": ("simulate", "learn"), "emergent": ("simulate", "learn")}
 Content = dict[str, Any]
 
 
@@ -63,11 +75,11 @@ class Study:
     def section(self, name: str, without: Iterable[str] = ()) -> Any:
         """What differs from the defaults, so that a key added in a later release makes nothing stale."""
         own = self._sections.get(name)
-        return (
-            {key: value for key, value in own.items() if key not in without} or None
-            if isinstance(own, dict)
-            else own
-        )
+        if not isinstance(own, dict):
+            return own
+        kept = {key: value for key, value in own.items() if key not in without}
+        # An optional section, such as `parametric`, counts by being there even if it holds only defaults.
+        return kept if kept or Config.model_fields[name].default is None else None
 
     def source_key(self, trial: int) -> str:
         """What a single run depends on."""
@@ -102,6 +114,10 @@ class Study:
             return record.content if record.key == self.key(stage, trial) else None
         return self._done.get((stage, trial))
 
+    def is_done(self, stage: str, trial: int) -> bool:
+        """Whether this process has just computed the stage, so that its files need no second look."""
+        return (stage, trial) in self._done
+
     @contextmanager
     def writing(self, trial: int) -> Iterator[None]:
         if trial in self._held:
@@ -118,8 +134,8 @@ class Study:
         self, stage: str, trial: int, compute: Callable[[], Content], needs: Callable[[], object] = tuple,
         tidy: Callable[[Content], None] | None = None, again: bool = False,
     ) -> Content:  # fmt: skip
-        """The stage's result. If it must be computed, `needs` runs before, and `tidy` once it is safely written."""
-        again = (again or self.forced == stage) and (stage, trial) not in self._done
+        """The stage's result. If it must be computed, `needs` runs before, and `tidy` once it is written."""
+        again = (again or self.forced == stage) and not self.is_done(stage, trial)
         if not again and (content := self.current(stage, trial)) is not None:
             return content
         with self.writing(trial):
@@ -133,9 +149,11 @@ class Study:
                 )
                 with in_file(self.name, ConfigError):
                     content = compute()
+                content["inputs"] = {earlier: self.key(earlier, trial) for earlier in INPUTS.get(stage, ())}
                 write_record(self.path(stage, trial), stage, self.key(stage, trial), content, self.provenance)
                 if tidy:
                     tidy(content)
+                remove_records(trial_folder(self.folder, trial), keep=lambda _: True)  # what a kill left
         self._done = {key: value for key, value in self._done.items() if key[1] == trial} | {
             (stage, trial): content
         }
@@ -152,6 +170,7 @@ def open_study(config: str | Path, run_dir: str | Path | None = None, settings: 
     with in_file(config):
         parsed = load_config(path, settings)
         if parsed.data is None:
+            check_counts(parsed)
             return Study(str(config), build_experiment(parsed), folder)
         patterns = [parsed.data.path] if isinstance(parsed.data.path, str) else parsed.data.path
         if not (

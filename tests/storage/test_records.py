@@ -1,7 +1,9 @@
 import errno
+import gc
 import os
 import pickle
 import resource
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 
 import h5py
@@ -168,3 +170,15 @@ def test_threads_that_replace_and_read_one_record_always_see_a_whole_one(path):
 
     with ThreadPoolExecutor(4) as pool:
         assert all(pool.map(write_and_read, range(40)))
+
+
+def test_written_arrays_are_freed_without_the_garbage_collector(tmp_path):
+    array = np.zeros(10)
+    alive = weakref.ref(array)
+    gc.disable()
+    try:
+        write_record(tmp_path / "block.h5", "block", "key", {"x": [array]}, Provenance("", 0))
+        del array
+        assert alive() is None
+    finally:
+        gc.enable()

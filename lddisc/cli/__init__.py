@@ -21,12 +21,17 @@ def _stop(number: int, frame: FrameType | None) -> None:
 
 
 def main() -> None:
+    run_command(commands, "lddisc")
+
+
+def run_command(command: click.Command, name: str | None = None) -> None:
+    """Run it, and turn each expected failure into a message and an exit code."""
     # Each worker does its own linear algebra on one thread. Said before NumPy loads, no idle pool is started.
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
     signal.signal(signal.SIGTERM, _stop)
     try:
-        commands.main(prog_name="lddisc", standalone_mode=False)
+        command.main(prog_name=name, standalone_mode=False)
     except click.ClickException as error:
         error.show()
         sys.exit(error.exit_code)

@@ -28,5 +28,52 @@ def report(**options: Any) -> None:
         trial: own | {"tables": {name: rows for name, rows in own["tables"].items() if name not in hidden}}
         for trial, own in made.results.items()
     }
-    facts = {"run_dir": str(study.folder), "missing_trials": list(made.missing), "report": str(made.page)}
+    facts: dict[str, Any] = {"run_dir": str(study.folder), "report": str(made.page)}
+    facts |= {"missing_trials": list(made.missing)} if options["as_json"] else {}
     show({"report": results}, facts, options["as_json"])
+
+
+def _show_files(name: str, trial: int, result: dict[str, Any], options: dict[str, Any]) -> None:
+    from lddisc.cli.printing import show
+
+    show({name: {trial: result}}, {"files": result["files"]}, options["as_json"])
+
+
+@click.command()
+@stage_options
+def export(**options: Any) -> None:
+    """Write the kernels and their bands as CSV, and an energy kernel as a LAMMPS pair table.
+
+    It takes the model of trial 0, or that of --trial.
+    """
+    from lddisc.stages import export as stage
+
+    with opened("export", options) as study:
+        result = stage.export(study, trial := options["trial"] or 0)
+    _show_files("export", trial, result, options)
+
+
+@click.command()
+@click.option(
+    "--T", "T", type=float, metavar="TIME", help="For how long. [default: T_f, or 300 measured frames]"
+)
+@click.option("--N", "N", metavar="COUNT", help="How many agents: a total, or by type as in '{prey: 50}'.")
+@click.option("--runs", type=click.IntRange(1), metavar="M", help="How many initial conditions. [default: 1]")
+@click.option("--initial", metavar="FILE", help="Start from the first frame of each run in this data file.")
+@click.option("--animation", is_flag=True, help="Also write the first run as a GIF.")
+@stage_options
+def predict(
+    T: float | None, N: str | None, runs: int | None, initial: str | None, animation: bool, **options: Any
+) -> None:
+    """Simulate the learned model from new initial conditions, for longer or with more agents.
+
+    They are drawn from dynamics.initial, or else taken from a frame of the measured data. It takes the model
+    of trial 0, or that of --trial.
+    """
+    from lddisc.stages import predict as stage
+
+    with opened("predict", options) as study:
+        result = stage.predict(
+            study, trial := options["trial"] or 0, stage.Request(T, N, runs, initial, animation)
+        )
+    _show_files("predict", trial, result, options)

@@ -68,7 +68,7 @@ def show(stages: Mapping[str, Results], facts: Mapping[str, Any], as_json: bool)
     parts.append("\n".join(said["notes"]))
     parts.append(
         "\n".join(
-            f"{name}: {', '.join(map(str, value)) if isinstance(value, list) else value}"
+            f"{name}:\n  " + "\n  ".join(value) if isinstance(value, list) else f"{name}: {value}"
             for name, value in facts.items()
             if value
         )

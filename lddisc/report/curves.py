@@ -26,8 +26,8 @@ def _set_scale(axes: Axes, scale: Scale, ticks: int) -> None:
         axes.set(yscale="log", ylim=(scale.low / 1.5, scale.high * 1.5))
         label_decades(axes.yaxis, ticks)
         return
-    if scale.kind == "symlog":
-        axes.set_yscale("symlog", linthresh=scale.knee)
+    if scale.kind == "asinh":
+        axes.set_yscale("asinh", linear_width=scale.knee)
         axes.set_ylim(min(1.5 * scale.low, -scale.knee / 2), max(1.5 * scale.high, scale.knee / 2))
         axes.yaxis.set_major_locator(FixedLocator(scale.decades(ticks).tolist()))
         axes.yaxis.set_minor_locator(NullLocator())
@@ -93,7 +93,7 @@ def curve_figure(view: View, x_label: str, y_label: str, log_log: bool = False) 
     _draw(panels[0], view, r, sampled, scale, 8)
     if log_log:
         label_decades(panels[0].xaxis)
-    panels[0].set_ylabel(y_label + ("" if scale.kind != "symlog" else ", on a signed log scale"))
+    panels[0].set_ylabel(y_label + ("" if scale.kind != "asinh" else ", on a signed log scale"))
     panels[-1].set_xlabel(x_label)
     if len(errors):
         limits = np.quantile(errors, 0.05) / 4, errors.max() * 4
@@ -121,7 +121,9 @@ def grid_figure(
         r = view.axis(0, _POINTS_IN_GRID)
         sampled = view.at(r)
         _draw(axes, view, r, sampled, view.scale(sampled), 4 if len(rows) > 3 else 6)
-        axes.xaxis.set_major_locator(MaxNLocator(3 if len(columns) > 3 else 5, steps=[1, 2, 5, 10]))
+        # A narrow range far from 0 has long labels.
+        bins = (3 if len(columns) > 3 else 5) - (r[0] > 0.9 * r[-1])
+        axes.xaxis.set_major_locator(MaxNLocator(bins, steps=[1, 2, 5, 10]))
         axes.tick_params(labelsize=6.5 if len(columns) > 3 else 8, length=2, pad=1.5)
         vague |= not sampled.determined.all()
     for i, name in enumerate(rows):

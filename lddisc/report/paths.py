@@ -82,7 +82,7 @@ class Scene:
         if d == 2:
             axes.set_aspect("equal")
         else:
-            axes.set_box_aspect(limits[:, 1] - limits[:, 0], zoom=0.85)
+            axes.set_box_aspect(limits[:, 1] - limits[:, 0], zoom=0.95)
             axes.tick_params(labelsize=7, pad=-2)
             axes.locator_params(nbins=4)
             axes.xaxis.labelpad = axes.yaxis.labelpad = axes.zaxis.labelpad = -4

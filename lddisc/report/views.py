@@ -94,7 +94,7 @@ class View:
         low, high, usual = float(guide.min()), float(guide.max()), float(shares @ np.abs(at_data))
         if not 0 < _SINGULAR * usual < max(-low, high):
             return Scale("linear", sure.min(initial=low), sure.max(initial=high), 1.0)
-        return Scale("log" if low > _DEEPEST * high else "symlog", low, high, 10 ** np.floor(np.log10(usual)))
+        return Scale("log" if low > _DEEPEST * high else "asinh", low, high, 10 ** np.floor(np.log10(usual)))
 
     def _true(self, *points: Array) -> Array:
         assert self.truth is not None

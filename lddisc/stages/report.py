@@ -30,7 +30,14 @@ class Report:
     missing: Sequence[int]
 
 
-def _merged(stages: Sequence[Content]) -> Content:
+def run_stages(study: Study, trial: int) -> list[Content]:
+    """The results of each stage in turn. Trajectories that were deleted since are not made again for this."""
+    model = learn(study, trial)
+    stages = [study.current("simulate", trial) or simulate(study, trial), model, evaluate(study, trial)]
+    return [*stages, emergent(study, trial)] if has_emergent(study) else stages
+
+
+def merged(stages: Sequence[Content]) -> Content:
     tables: dict[str, Any] = {}
     for content in stages:
         for name, rows in content["tables"].items():
@@ -84,10 +91,8 @@ def report(study: Study, trials: Sequence[int], arguments: str = "CONFIG") -> Re
     results: dict[int, Content] = {}
     gallery, examples = Gallery(study.experiment.truths), {}
     for trial in trials:
-        model = learn(study, trial)
-        stages = [study.current("simulate", trial) or simulate(study, trial), model, evaluate(study, trial)]
-        stages += [emergent(study, trial)] if has_emergent(study) else []
-        results[trial] = _merged(stages)
+        stages = run_stages(study, trial)
+        results[trial], model = merged(stages), stages[1]
         gallery.add(estimate_from(model, study.experiment.known))
         if trial == trials[0]:
             results[trial]["chosen"] = model["chosen"]
@@ -104,8 +109,9 @@ def report(study: Study, trials: Sequence[int], arguments: str = "CONFIG") -> Re
     return Report(publish_in(study, "report", files) / PAGE, results, missing)
 
 
-def publish_in(study: Study, name: str, files: Mapping[str, bytes]) -> Path:
-    """Replace lddisc's files in a folder of the run directory."""
+def publish_in(study: Study, name: str, files: Mapping[str, bytes], trial: int = 0) -> Path:
+    """Replace lddisc's files in a folder of the run directory. A later trial's folder has its number."""
+    name += f"-{trial}" if trial else ""
     with locked(study.folder / f".{name}.lock", f"the folder {name}", study.workers.warn):
         publish(study.folder / name, files, study.provenance)
     return study.folder / name

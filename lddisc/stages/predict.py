@@ -1,0 +1,188 @@
+"""Lets a learned model run from new initial conditions, for any time and any number of agents."""
+
+import io
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lddisc import readers
+from lddisc.config import documents
+from lddisc.config.systems import Population, counts_of
+from lddisc.dynamics.initial import Purpose, draw_states
+from lddisc.dynamics.state import Group
+from lddisc.dynamics.trajectories import Array, Trajectories
+from lddisc.errors import InputError, suggest
+from lddisc.readers.reading import read_leniently
+from lddisc.report.canvas import drawing, picture
+from lddisc.report.page import picture_files
+from lddisc.report.paths import Scene, animation, paths_figure
+from lddisc.stages import held_out
+from lddisc.stages.forecast import forecast
+from lddisc.stages.learn import learned
+from lddisc.stages.report import publish_in
+from lddisc.stages.sources import Memo
+from lddisc.stages.study import Content, Study, read_options
+from lddisc.workers import available_memory
+
+_MEASURED_FRAMES = 300  # how far ahead a model of measured data runs by default
+# Frames follow the data's step, within these limits on their number and on the values of one run.
+_FEWEST_FRAMES, _MOST_FRAMES, _MOST_VALUES = 11, 2001, 10**7
+_COPIES, _BYTES_PER_PAIR = 4, 100
+
+
+@dataclass(frozen=True)
+class Request:
+    """T is a duration. N is a total, or counts by type, as text."""
+
+    T: float | None = None
+    N: str | None = None
+    runs: int | None = None
+    initial: str | None = None
+    animation: bool = False
+
+
+def counts_for(population: Population, text: str | None) -> tuple[int, ...]:
+    """A total is shared out in the data's proportions, but a lone agent stays alone."""
+    if text is None:
+        return population.counts
+    with documents.at("--N"):
+        wanted = documents.parse(text)
+    if isinstance(wanted, dict):
+        for name in wanted.keys() - set(population.type_names):
+            raise InputError(f"--N: there is no type '{name}'. {suggest(name, population.type_names)}")
+        before = dict(zip(population.type_names, population.counts, strict=True))
+        return tuple(counts_of(before | wanted, "--N").values())
+    counts = np.array(population.counts)
+    extra, shares = sum(counts_of(wanted, "--N").values()) - len(counts), counts - 1
+    if extra < 0 or (extra and not shares.any()):
+        raise InputError(
+            f"--N: give {'at least' if shares.any() else 'exactly'} {len(counts)}. Every type needs an "
+            "agent, and of a type that had only one the data do not say how two act on each other."
+        )
+    ends = np.cumsum(shares) * extra // max(shares.sum(), 1)
+    return tuple((1 + np.diff(ends, prepend=0)).tolist())
+
+
+def _drawn(study: Study, trial: int, counts: tuple[int, ...], runs: int) -> Trajectories:
+    experiment = study.experiment
+    states = draw_states(
+        experiment.draws, counts, experiment.config.seed, trial, Purpose.PREDICTION, range(runs)
+    )
+    types = tuple(experiment.population.type_names[k] for k in Group.in_order(counts).types)
+    arrays: dict[str, Any] = experiment.known.layout.unpack(states[:, None])
+    return Trajectories(np.zeros(1), types=types, **arrays)
+
+
+def _present(start: Trajectories) -> Trajectories:
+    """Without the agents that one of the runs lacks."""
+    agents = np.flatnonzero(np.isfinite(start.x).all(axis=(0, 1, 3)))
+    if len(agents) < 2:
+        raise InputError("A prediction needs two agents in its first frame. Choose another with --initial.")
+    changes: dict[str, Any] = {name: values[:, :, agents] for name, values in start.arrays()}
+    for name, labels in (("types", start.types), ("ids", start.ids)):
+        changes[name] = labels and tuple(labels[k] for k in agents)
+    return replace(start, **changes)
+
+
+def _observed(study: Study, trial: int) -> Trajectories:
+    """The fullest frame early in the first run, smoothed as it was for learning."""
+    memo = Memo.of(study, "predict", trial)
+    blocks, reading = held_out.blocks_and_reading(study, trial, memo, learned(study, trial))
+    if not held_out.can_start(reading, block := blocks.load(0)):
+        raise InputError(f"{held_out.NO_VELOCITIES} Give a state with --initial, or set dynamics.initial.")
+    states, L = reading.motion(block).states[:1], len(block.data.t)
+    skip = reading.window(L) // 2
+    frame = skip + int(np.isfinite(states[0, skip : skip + L // 2 + 1, :, 0]).sum(axis=1).argmax())
+    arrays: dict[str, Any] = reading.known.layout.unpack(states[:, [frame]])
+    data = block.data
+    return _present(Trajectories(data.t[[frame]], types=data.types, ids=data.ids, box=data.box, **arrays))
+
+
+def _from_file(study: Study, pattern: str) -> Trajectories:
+    """The first frame of each run, in a file like the data's or in one of lddisc's own."""
+    population, files = study.experiment.population, readers.find_files([pattern], Path())
+    options = replace(read_options(study.experiment.config), d=population.d)
+    try:
+        runs = read_leniently(files, options)[0].runs
+    except InputError:
+        runs = read_leniently(files, readers.ReadOptions(d=population.d, types=options.types))[0].runs
+    first = runs[0].select(times=slice(1))
+    if any((run.ids, run.types) != (first.ids, first.types) for run in runs):
+        raise InputError(f"--initial {pattern}: its runs differ in their agents. Give one at a time.")
+    arrays: dict[str, Any] = {
+        name: np.concatenate([getattr(run, name)[:, :1] for run in runs]) for name, _ in first.arrays()
+    }
+    lone = population.type_names * first.x.shape[2] if len(population.type_names) == 1 else None
+    start = _present(replace(first, types=first.types or lone, **arrays))
+    if absent := first.x.shape[2] - start.x.shape[2]:
+        study.workers.warn(f"Warning: {absent} agents are not in the first frame, and are left out.")
+    return start
+
+
+def _times(study: Study, T: float | None, runs: int, N: int) -> Array:
+    """From 0. Refuses what the machine cannot hold."""
+    experiment = study.experiment
+    observed = study.recording.runs[0].t if study.recording else experiment.times
+    step = float(np.median(np.diff(observed))) if len(observed) > 1 else None
+    if T is None and study.recording:
+        if step is None:
+            raise InputError("The data have one frame, and so no scale of time. Give --T.")
+        T = step * min(len(observed) - 1, _MEASURED_FRAMES)
+    T, values = T or experiment.T_f, N * len(experiment.known.layout.fields)
+    L = max(round(min(T / (step or T) + 1, _MOST_FRAMES, _MOST_VALUES / values)), _FEWEST_FRAMES)
+    needed = 8 * _COPIES * runs * L * values + (0 if experiment.known.cutoff else _BYTES_PER_PAIR * N**2)
+    if needed > available_memory():
+        raise InputError(
+            f"{runs} runs of {N} agents need about {needed / 1e9:.3g} GB of memory, and there is "
+            f"{available_memory() / 1e9:.3g} GB. Lower --runs or --N."
+        )
+    return np.linspace(0, T, L)
+
+
+def _start_and_times(study: Study, trial: int, request: Request) -> tuple[Trajectories, Array]:
+    if request.T is not None and not 0 < request.T < np.inf:
+        raise InputError(f"--T {request.T:g}: give a positive time.")
+    if study.experiment.draws and request.initial is None:
+        counts, runs = counts_for(study.experiment.population, request.N), request.runs or 1
+        times = _times(study, request.T, runs, sum(counts))
+        return _drawn(study, trial, counts, runs), times
+    if request.N is not None or request.runs is not None:
+        remedy = "Set dynamics.initial to draw from" if request.initial is None else "Leave out --initial"
+        raise InputError(f"--N and --runs apply to initial conditions that are drawn at random. {remedy}.")
+    start = _observed(study, trial) if request.initial is None else _from_file(study, request.initial)
+    return start, start.t[0] + _times(study, request.T, len(start.x), start.x.shape[2])
+
+
+def _as_npz(data: Trajectories) -> bytes:
+    labels = {"type": data.types, "id": data.ids, "box": data.box}
+    arrays: dict[str, Any] = dict(data.arrays()) | {
+        name: np.array(own) for name, own in labels.items() if own
+    }
+    np.savez(buffer := io.BytesIO(), t=data.t, **arrays)
+    return buffer.getvalue()
+
+
+def predict(study: Study, trial: int, request: Request) -> Content:
+    start, times = _start_and_times(study, trial, request)
+    estimate = learned(study, trial)
+    study.workers.say("Running the learned model")
+    # As a worker's task, so that this thread is free to hear Ctrl-C.
+    task = partial(forecast, study.experiment, estimate, start)
+    ((solution, warnings),) = study.workers.map(task, [times], "predicting")
+    data = replace(solution.trajectories(), ids=start.ids)
+    files = {"trajectories.npz": _as_npz(data)}
+    with drawing():
+        scene = Scene.of(data.t, {"learned model": data.x[0]}, data.box, data.types)
+        files |= picture_files([picture("trajectories", "", paths_figure([scene]))])
+        if request.animation:
+            files["animation.gif"] = animation(scene)
+    folder, (M, L, N, d) = publish_in(study, "prediction", files, trial), data.x.shape
+    facts = {"runs": M, "times": L, "agents": N, "dimensions": d, "from": times[0], "to": times[-1]}
+    return {
+        "tables": {"data": {"predicted": facts}},
+        "warnings": warnings,
+        "files": [str(folder / name) for name in files],
+    }

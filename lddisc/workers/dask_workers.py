@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import closing, contextmanager, suppress
+from functools import partial
 from typing import Any
 
 import cloudpickle
@@ -16,7 +17,7 @@ from distributed.utils import silence_logging_cmgr
 from lddisc.errors import ComputationError, InputError
 from lddisc.version import __version__
 from lddisc.workers.blas import limit_blas
-from lddisc.workers.mapping import ConcurrentWorkers, Workers
+from lddisc.workers.mapping import TASKS_IN_FLIGHT_PER_WORKER, ConcurrentWorkers, Workers
 from lddisc.workers.progress import Progress
 
 CONNECT_SECONDS = 5.0
@@ -24,6 +25,8 @@ CONNECT_SECONDS = 5.0
 CENSUS_SECONDS = 2.0
 # The first warning of a cluster with no workers. Each further one takes twice as long.
 NO_WORKERS_SECONDS = 30.0
+# Each future costs this process milliseconds, so where tasks are plenty one future carries several.
+MOST_TASKS_IN_A_BATCH = 8
 RESUME = "Finished blocks are kept: run the same command again to resume."
 
 
@@ -79,8 +82,12 @@ class DaskWorkers(ConcurrentWorkers):
             self.warn(f"No Dask worker for {now - self._last_seen:.0f} s; still waiting. {self._advice}")
 
     def _results(self, function: Callable, tasks: Sequence, progress: Progress) -> Generator:
+        size = min(max(1, len(tasks) // (TASKS_IN_FLIGHT_PER_WORKER * self.count)), MOST_TASKS_IN_A_BATCH)
+        batches = [tasks[first : first + size] for first in range(0, len(tasks), size)]
         try:
-            yield from super()._results(function, tasks, progress)
+            with closing(super()._results(partial(_each, function), batches, progress)) as results:
+                for batch in results:
+                    yield from batch
         except KilledWorker as error:
             raise ComputationError(
                 f"Every Dask worker that took up one task of '{progress.label}' died. "
@@ -94,6 +101,10 @@ class DaskWorkers(ConcurrentWorkers):
             if isinstance(error, CancelledError | CommClosedError) or self._client.status != "running":
                 raise ComputationError(f"Lost the Dask scheduler. {RESUME}") from error
             raise
+
+
+def _each(function: Callable, tasks: Sequence) -> list:
+    return [function(task) for task in tasks]
 
 
 def run_task(version: str, function: bytes, task: bytes) -> Any:

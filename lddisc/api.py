@@ -178,9 +178,9 @@ def open_run(path: str | Path) -> Run:
 
 
 def learn(
-    config: Mapping[str, Any], t: ArrayLike, x: ArrayLike, *, v: ArrayLike | None = None, a: ArrayLike | None = None,
-    xi: ArrayLike | None = None, dxi: ArrayLike | None = None, types: Sequence[str] | None = None,
-    box: float | Sequence[float] | None = None,
+    config: Mapping[str, Any], t: ArrayLike, x: ArrayLike, *, v: ArrayLike | None = None,
+    a: ArrayLike | None = None, xi: ArrayLike | None = None, dxi: ArrayLike | None = None,
+    types: Sequence[str] | None = None, box: float | Sequence[float] | None = None,
 ) -> Model:  # fmt: skip
     """Learn from arrays: x is (L, N, d) or (M, L, N, d), with NaN where an agent is not seen.
 

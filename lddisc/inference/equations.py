@@ -14,6 +14,7 @@ from lddisc.inference.assembly import accumulate, columns_of, symmetric
 from lddisc.inference.rows import Rows
 
 _WELL_CONDITIONED = 1e-13  # a reciprocal condition number above which Cholesky's factor can be trusted
+_SCARCEST = 1e-8  # of the usual amount of data: with less, the penalty grows no further
 
 
 def solve(A: Array, b: Array) -> Array:
@@ -48,12 +49,18 @@ def bending(axis: Axis) -> Array:
     return matrix
 
 
-def _roughness(basis: Basis) -> Array:
-    squares = [bending(axis).T @ bending(axis) for axis in basis.axes]
+def _roughness(basis: Basis, information: Array) -> Array:
+    """A penalty on bending, on the scale of the kernel's data, and stronger where the data are scarce."""
     identities = [np.eye(axis.size) for axis in basis.axes]
-    return sum(
-        reduce(np.kron, [*identities[:k], square, *identities[k + 1 :]]) for k, square in enumerate(squares)
+    bends = np.vstack(
+        [
+            reduce(np.kron, [*identities[:k], bending(axis), *identities[k + 1 :]])
+            for k, axis in enumerate(basis.axes)
+        ]
     )
+    usual = information.mean() or 1.0
+    weakest = np.where(bends != 0, information, np.inf).min(axis=1, initial=np.inf)
+    return bends.T @ (usual * (usual / np.clip(weakest, _SCARCEST * usual, usual))[:, None] * bends)
 
 
 def axis_embedding(coarse: Axis, fine: Axis) -> Array:
@@ -113,11 +120,9 @@ class Equations:
 
     @cached_property
     def _roughnesses(self) -> list[Array]:
-        """Each on the scale of its kernel's data, so that a penalty has no units."""
-        matrices, diagonal = map(_roughness, self.bases), np.diagonal(self.total)
         return [
-            P * (diagonal[span].sum() / (np.trace(P) or 1))
-            for P, span in zip(matrices, self.spans, strict=True)
+            _roughness(basis, np.diagonal(self.total)[span])
+            for basis, span in zip(self.bases, self.spans, strict=True)
         ]
 
     def penalty(self, penalties: Sequence[float]) -> Array:

@@ -10,8 +10,8 @@ from lddisc.dynamics.splines import Axis, Basis, Spline
 from lddisc.dynamics.system import Slot
 from lddisc.dynamics.trajectories import Array
 from lddisc.errors import InputError
-from lddisc.inference.equations import bending, solve
 from lddisc.inference.densities import pooled
+from lddisc.inference.equations import bending, solve
 from lddisc.inference.kernels import Kernel
 
 _SHAPE_CELLS, _FINE_CELLS = 40, 240

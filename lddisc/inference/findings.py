@@ -35,7 +35,9 @@ def _law_of(kernel: Kernel) -> dict[str, Any] | None:
         edges, bins = kernel.spline.basis.axes[0].edges, kernel.density.edges[0]
         cuts = np.union1d(bins, edges[(bins[0] < edges) & (edges < bins[-1])])
         middles = (cuts[1:] + cuts[:-1]) / 2
-        shares = (kernel.density.weights / np.diff(bins))[np.searchsorted(bins[1:-1], middles)] * np.diff(cuts)
+        shares = (kernel.density.weights / np.diff(bins))[np.searchsorted(bins[1:-1], middles)] * np.diff(
+            cuts
+        )
         points, shares = [middles[shares > 0]], shares[shares > 0] / shares.sum()
     low, high = kernel.band(*points)
     known = np.flatnonzero(np.isfinite(high - low))

@@ -61,7 +61,7 @@ def learn(task: Task, blocks: Blocks) -> Estimate:
     stride = 1
     if task.automatic:
         for k, folds in enumerate(passes.sample(blocks, reading, problems)):
-            setups[k] = _select(task, setups[k], folds, choices)
+            setups[k] = _select(task, reading, setups[k], folds, choices)
         stride = 1 if reading.scheme.method == "weak" else passes.stride_for(blocks, reading, _FINAL_PAIRS)
 
     kernels: dict[Slot, Kernel] = {}
@@ -129,7 +129,9 @@ def _fixed_penalties(task: Task, slots: Sequence[Slot]) -> list[float | None]:
     return [None if task.bases[slot].auto else task.bases[slot].penalty for slot in slots]
 
 
-def _select(task: Task, setup: Setup, folds: Sequence[Sequence[Rows]], choices: dict[Slot, _Choice]) -> Setup:
+def _select(
+    task: Task, reading: Reading, setup: Setup, folds: Sequence[Sequence[Rows]], choices: dict[Slot, _Choice]
+) -> Setup:
     slots = setup.problem.slots
     if None not in (fixed := _fixed_penalties(task, slots)):
         return setup
@@ -141,7 +143,7 @@ def _select(task: Task, setup: Setup, folds: Sequence[Sequence[Rows]], choices: 
         sorted_points(((rows, k) for fold in folds for rows in fold), len(own))
         for k, own in enumerate(setup.ranges)
     ]
-    selector = Selector(partial(Equations.assemble, merged), samples, setup.bases, fixed)
+    selector = Selector(partial(Equations.assemble, merged), samples, setup.bases, fixed, reading.alike)
     fit = selector.choose([slot.role for slot in slots])
     biases = selector.bias(selector.finer_equations(fit), fit)
     choices.update(zip(slots, map(_Choice, fit.penalties, samples, biases), strict=True))
@@ -206,7 +208,9 @@ def _refine(
         ]
     )
     samples = [choices[slot].sample for slot in slots]
-    selector = Selector(partial(Equations.assemble, []), samples, bases, _fixed_penalties(task, slots))
+    selector = Selector(
+        partial(Equations.assemble, []), samples, bases, _fixed_penalties(task, slots), reading.alike
+    )
     start = Fit(bases, coefficients, FIRST_PENALTY, selector.penalties(FIRST_PENALTY), np.zeros(1), False)
     refined, outcome = refine(blocks, reading, slots, selector, start, replicates.T)
     if refined:

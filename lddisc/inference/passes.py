@@ -16,10 +16,10 @@ from lddisc.dynamics.trajectories import Array
 from lddisc.errors import InputError
 from lddisc.inference.assembly import accumulate, columns_of, symmetric
 from lddisc.inference.blocks import FOLDS, Block, Blocks, Cutter
-from lddisc.inference.equations import Equations
 from lddisc.inference.densities import Density, histogram, no_pairs
+from lddisc.inference.equations import Equations
 from lddisc.inference.motion import Motion, Observed, Scheme, reconstruct
-from lddisc.inference.rows import Problem, Rows, rows_of, select_frames
+from lddisc.inference.rows import POINTS_PER_WINDOW, Problem, Rows, rows_of, select_frames
 
 _WINDOW_SPACINGS = 4  # the weak form averages over this many spacings of the smoother's knots
 # Frames that are close in time say nearly the same, so searches take a thinned sample of the first runs.
@@ -45,6 +45,11 @@ class Reading:
     def window(self, L: int) -> int:
         spacings = self.scheme.spacing.values()
         return min(round(_WINDOW_SPACINGS * min(spacings)) + 1, max(L // 3, 3)) if spacings else 1
+
+    @property
+    def alike(self) -> int:
+        """How many pairs of the rows are one pair within one window, or within one that overlaps it."""
+        return 2 * POINTS_PER_WINDOW if self.scheme.spacing else 1
 
     def rows(self, block: Block, problems: Sequence[Problem], stride: int) -> Iterator[tuple[int, int, Rows]]:
         """Chunks of rows, with their piece and their problem."""
@@ -117,7 +122,7 @@ def stride_for(blocks: Blocks, reading: Reading, pairs: float, count: int | None
     most = 64 if reading.known.cutoff else np.inf
     total = 0.0
     for M, L, N in blocks.sizes[:count]:
-        total += M * L * N * min(N, most) * min(1, 32 / reading.window(L))
+        total += M * L * N * min(N, most) * min(1, reading.alike / reading.window(L))
     return max(1, round(total / pairs))
 
 

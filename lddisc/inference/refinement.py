@@ -15,14 +15,15 @@ from lddisc.dynamics.trajectories import Array
 from lddisc.inference.blocks import Blocks
 from lddisc.inference.equations import Equations, embedding
 from lddisc.inference.passes import Reading
-from lddisc.inference.selection import Fit, Selector, clearly_better, simplest_good
+from lddisc.inference.selection import Fit, Selector, clearly_better
 from lddisc.inference.shooting import Shooter
 
 # Each of these unknowns costs one more simulation of every window.
 _MOST_STATE, _MOST_COEFFICIENTS = 500, 250
+_ROOMY = 120  # coefficients, up to which finer bases are tried
 _FOLLOWS = 1.25  # a model follows the data if its misfit is within this many times the noise
 _SHORTEST_SPACINGS = 6  # in a shorter window, a free first state would fit nearly anything
-_PILOT_WINDOWS, _STEPS = 5, 3
+_PILOT_WINDOWS, _STEPS = 5, 5
 _SETTLED = 10.0  # a step that gains less than this in chi-squared is within the noise
 
 
@@ -38,46 +39,59 @@ def refine(
 ) -> tuple[Refined | None, str]:
     """The refined fit if it is better, and what happened in words."""
     state = max(size.N for size in blocks.sizes) * len(reading.known.layout.fields)
-    finer = selector.finer(start.bases)
-    if sum(basis.size for basis in finer) > _MOST_COEFFICIENTS // 2:
-        finer = start.bases
-    embed = embedding(start.bases, finer)
-    if state > _MOST_STATE or len(embed) > _MOST_COEFFICIENTS:
+    if state > _MOST_STATE or len(start.coefficients) > _MOST_COEFFICIENTS:
         return None, (
             f"skipped: it takes up to {_MOST_STATE} state variables and {_MOST_COEFFICIENTS} coefficients, "
-            f"and here are {state} and {len(embed)}"
+            f"and here are {state} and {len(start.coefficients)}"
         )
-    coefficients, refined, used = embed @ start.coefficients, None, ""
+    if not all(reading.scheme.noise.values()):
+        return None, "skipped: one of the variables has no noise to weigh its misfit by"
+    refined, outcome = None, ""
     for _ in range(_STEPS):
-        shooter, misfit = _longest_windows(Shooter(reading, slots, finer, coefficients, 0), blocks)
+        # Trajectories say more than their derivatives do, so they may support more knots.
+        spaces = [start.bases, once := selector.finer(start.bases), selector.finer(once)]
+        finer = [own for own in spaces if own is start.bases or sum(b.size for b in own) <= _ROOMY][-1]
+        embed = embedding(start.bases, finer)
+        shooter, misfit = _longest_windows(
+            Shooter(reading, slots, finer, embed @ start.coefficients, 0), blocks
+        )
         if shooter is None:
-            if refined:
-                break
-            if misfit is None:
-                return None, "skipped: there is no stretch of time in which every agent can be followed"
-            return (
-                None,
-                f"skipped: no deterministic model follows the data (the misfit is {misfit:.3g} times the noise)",
-            )
+            return refined, outcome or _why_not(misfit)
         fine, (windows, lost) = _equations(shooter, blocks)
         if not windows:
-            break
-        fit = simplest_good([selector.refit(fine, start, start.bases), *selector.grown_within(fine, start)])
+            return refined, outcome or _why_not(None)
+        fit = selector.best_within(fine, start)
         own = selector.within(fine, start, fit.bases)
-        fit = selector.fit(own, fit.level, tune=True)
         if refined is None and not clearly_better(fit.losses, fine.losses(replicates @ embed.T)):
             return None, "tried and not kept: held-out trajectories showed no clear gain"
-        refined = Refined(fit, own.replicates(fit.penalties), selector.bias(fine, fit))
-        used = f"{windows} windows of {shooter.length} frames" + (
-            f", leaving out {lost} that it could not follow" if lost else ""
-        )
-        before, coefficients = coefficients, embedding(fit.bases, finer) @ fit.coefficients
-        if np.sum(fine.losses(before) - fine.losses(coefficients)) < _SETTLED * len(fit.coefficients):
+        refined = Refined(fit, own.replicates(fit.penalties), _bias(selector, fine, fit))
+        outcome = f"fitted to whole trajectories in {windows} windows of {shooter.length} frames"
+        outcome += f", leaving out {lost} that it could not follow" if lost else ""
+        gain = np.sum(fine.losses(fine.base) - own.losses(fit.coefficients))
+        if len(fit.coefficients) == len(start.coefficients) and gain < _SETTLED * len(fit.coefficients):
             break
-    return (
-        refined,
-        f"fitted to whole trajectories in {used}" if refined else "skipped: no window could be followed",
-    )
+        start = fit
+    return refined, outcome
+
+
+def _bias(selector: Selector, fine: Equations, fit: Fit) -> list[Spline]:
+    """From bases with one more knot in each cell, as far as the equations have one there."""
+    bases = []
+    for coarse, finest in zip(fit.bases, fine.bases, strict=True):
+        axes = []
+        for axis, available in zip(coarse.axes, finest.axes, strict=True):
+            places = np.searchsorted(available.edges, axis.edges)
+            axes.append(
+                replace(axis, edges=available.edges[np.union1d(places, (places[1:] + places[:-1]) // 2)])
+            )
+        bases.append(replace(coarse, axes=tuple(axes)))
+    return selector.bias(selector.within(fine, fit, bases), fit)
+
+
+def _why_not(misfit: float | None) -> str:
+    if misfit is None:
+        return "skipped: there is no stretch of time in which every agent can be followed"
+    return f"skipped: no deterministic model follows the data (the misfit is {misfit:.3g} times the noise)"
 
 
 def _longest_windows(shooter: Shooter, blocks: Blocks) -> tuple[Shooter | None, float | None]:
@@ -90,7 +104,7 @@ def _longest_windows(shooter: Shooter, blocks: Blocks) -> tuple[Shooter | None, 
         trial = replace(shooter, length=length)
         if windows := trial.windows(block):
             chosen = np.unique(np.linspace(0, len(windows) - 1, _PILOT_WINDOWS).astype(int))
-            misfits = sorted(trial.settle(block, windows[k])[1] for k in chosen)
+            misfits = sorted(trial.settle(block, windows[k])[2] for k in chosen)
             misfit = misfits[-2] if len(misfits) > 2 else misfits[-1]
             if misfit <= _FOLLOWS:
                 return trial, misfit

@@ -20,7 +20,7 @@ from lddisc.inference.motion import Motion
 
 PANEL = 32  # rows that are assembled together: one agent at close times touches few basis functions
 _PAIRS_PER_CHUNK = 200_000
-_POINTS_PER_WINDOW = 16  # smoothed motion varies so slowly that these give a window's average
+POINTS_PER_WINDOW = 16  # smoothed motion varies so slowly that these give a window's average
 
 
 class Problem(NamedTuple):
@@ -100,7 +100,7 @@ def _windows(t: Array, frames: range, window: int) -> tuple[Array, Array, Array]
         return np.array(frames), np.ones((len(frames), 1)), np.zeros(1, dtype=int)
     count = 1 + round(2 * (len(frames) - window) / window)
     starts = np.linspace(frames.start, frames.stop - window, count).round().astype(int)
-    offsets = np.linspace(0, window - 1, min(window, _POINTS_PER_WINDOW + 2)).round().astype(int)
+    offsets = np.linspace(0, window - 1, min(window, POINTS_PER_WINDOW + 2)).round().astype(int)
     times = t[starts[:, None] + offsets]
     share = (times - times[:, :1]) / (times[:, -1:] - times[:, :1])
     taper = (np.sin(np.pi * share) ** 2 * np.gradient(share, axis=1))[:, 1:-1]

@@ -7,7 +7,7 @@ a singularity and closes in on a jump. The forms race, and the simplest that is 
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cache, cached_property, reduce
 
 import numpy as np
 
@@ -23,10 +23,11 @@ _FEWEST_IN_CELL = 12
 _MOST_SIZE = (200, 500)  # of one kernel's basis, in r and in (r, s)
 _MOST_ROUNDS, _PATIENCE = 30, 3
 _HEAD_START, _LEFT_BEHIND = 2, 30.0  # after so many rounds, a form with this many times the loss drops out
-_MARKED_SHARES = (0.5, 0.05, 0.002)  # of the best knot's gain: each gives one candidate
-_PENALTIES = tuple(10.0**k for k in range(-15, 2, 2))
-FIRST_PENALTY = 2
+_MARKED_SHARES = (0.5, 0.15, 0.03)  # of the best knot's gain: each gives one candidate
+_PENALTIES = tuple(10.0**k for k in range(-24, 1, 2))
+FIRST_PENALTY = 6
 _CLEAR_GAIN = 0.5  # a loss this much smaller needs no test
+_SLIGHT = 1 - 1e-6
 # Refining stops at a misfit of this share of the weakest kernel's pull, or at rounding error.
 _GOOD_ENOUGH, _ROUNDING, _CANCELLATION = 1e-7, 1e-14, 1e-11
 
@@ -111,6 +112,7 @@ class Selector:
     samples: Sequence[Sequence[Array]]
     start: Sequence[Basis]
     fixed: Sequence[float | None]
+    alike: int = 1  # how many of the points say no more than one
 
     @cached_property
     def free(self) -> list[int]:
@@ -156,7 +158,10 @@ class Selector:
             if fit.bases[k].power and len(self.samples[k][0]):
                 r, *s = self.samples[k]
                 nearest = r[min(_FEWEST_IN_CELL, len(r) - 1)]
-                near, far = (np.abs(splines[k](x, *(own[:: len(own) // 50 + 1] for own in s))).mean() for x in (nearest, 4 * nearest))
+                near, far = (
+                    np.abs(splines[k](x, *(own[:: len(own) // 50 + 1] for own in s))).mean()
+                    for x in (nearest, 4 * nearest)
+                )
                 if near > 2 * far or 4 * nearest > r[-1]:
                     return True
         return not any(self._powers(fit))
@@ -201,19 +206,20 @@ class Selector:
         return tuple(_PENALTIES[level] if penalty is None else penalty for penalty in self.fixed)
 
     def fit(self, equations: Equations, level: int, tune: bool = False) -> Fit:
-        losses = equations.held_out(self.penalties(level))
-        for step in (1, -1) if tune else ():
-            first = level
-            while 0 <= level + step < len(_PENALTIES):
-                tried = equations.held_out(self.penalties(level + step))
-                # More smoothing is taken if it does no harm, and less only if it clearly helps.
-                if not (
-                    tried.sum() <= losses.sum() * (1 + 1e-6) if step > 0 else clearly_better(tried, losses)
+        held_out = cache(lambda level: equations.held_out(self.penalties(level)))
+        if tune:
+            # The most smoothing that does no clear harm: validation is blind to what only one fold has seen.
+            best = level
+            for step in (-1, 1):
+                while (
+                    0 <= best + step < len(_PENALTIES)
+                    and held_out(best + step).sum() < _SLIGHT * held_out(best).sum()
                 ):
-                    break
-                level, losses = level + step, tried
-            if level != first:
-                break
+                    best += step
+            level = best
+            while level + 1 < len(_PENALTIES) and not clearly_better(held_out(best), held_out(level + 1)):
+                level += 1
+        losses = held_out(level)
         c = equations.solution(self.penalties(level))
         weakest = min(c[span] @ equations.total[span, span] @ c[span] for span in equations.spans)
         exact = losses.sum() <= max(_GOOD_ENOUGH**2 * weakest, _ROUNDING**2 * self.size)
@@ -223,7 +229,10 @@ class Selector:
         """The bases with every cell split that holds enough data."""
         finer = list(bases)
         for k in self.free:
-            axes = (_split_cells(axis, self.samples[k][a]) for a, axis in enumerate(bases[k].axes))
+            axes = (
+                _split_cells(axis, self.samples[k][a], _FEWEST_IN_CELL * self.alike)
+                for a, axis in enumerate(bases[k].axes)
+            )
             finer[k] = replace(bases[k], axes=tuple(axes))
         return tuple(finer)
 
@@ -232,9 +241,7 @@ class Selector:
         return self.assemble(finer, embedding(fit.bases, finer) @ fit.coefficients)
 
     def _grow(self, fit: Fit) -> Fit | None:
-        fine = self.finer_equations(fit)
-        grown = self.grown_within(fine, fit)
-        return self.refit(fine, fit, simplest_good(grown).bases, tune=True) if grown else None
+        return self._grown_within(self.finer_equations(fit), fit)
 
     def bias(self, fine: Equations, fit: Fit) -> list[Spline]:
         """What the finer bases would change: an estimate of the error that is left by the choice of knots."""
@@ -250,7 +257,15 @@ class Selector:
     def refit(self, fine: Equations, fit: Fit, bases: Sequence[Basis], tune: bool = False) -> Fit:
         return self.fit(self.within(fine, fit, bases), fit.level, tune)
 
-    def grown_within(self, fine: Equations, fit: Fit) -> list[Fit]:
+    def best_within(self, fine: Equations, start: Fit) -> Fit:
+        """The best fit that can be grown from `start` without leaving the bases of `fine`."""
+        first = self.refit(fine, start, start.bases, tune=True)
+        racer = _Racer(0, first, first)
+        while not racer.done:
+            racer.record(self._grown_within(fine, racer.latest))
+        return racer.best
+
+    def _grown_within(self, fine: Equations, fit: Fit) -> Fit | None:
         gains = _knot_gains(fine, fit)
         top = max((gain.max() for _, gain in gains.values()), default=0)
         candidates = {}
@@ -262,10 +277,13 @@ class Selector:
                 bases[k] = replace(bases[k], axes=tuple(axes))
             if all(bases[k].size <= _MOST_SIZE[len(bases[k].axes) - 1] for k in self.free):
                 candidates[sum(basis.size for basis in bases)] = bases
-        return [self.refit(fine, fit, bases) for bases in candidates.values()]
+        if len(candidates) > 1:
+            best = simplest_good(self.refit(fine, fit, bases) for bases in candidates.values())
+            return self.refit(fine, fit, best.bases, tune=True)
+        return next((self.refit(fine, fit, bases, tune=True) for bases in candidates.values()), None)
 
 
-def _split_cells(axis: Axis, sample: Array) -> Axis:
+def _split_cells(axis: Axis, sample: Array, fewest: int) -> Axis:
     """Split at the middle, or at the median where one half would be nearly empty."""
     if not len(sample):
         return axis
@@ -278,7 +296,7 @@ def _split_cells(axis: Axis, sample: Array) -> Axis:
             end - np.searchsorted(sample, knots, side="right"),
         )
         room = np.minimum(knots - low, high - knots) > 1e-7 * (axis.edges[-1] - axis.edges[0])
-        return (np.minimum(below, above) >= _FEWEST_IN_CELL) & room
+        return (np.minimum(below, above) >= fewest) & room
 
     middles = (low + high) / 2
     knots = np.where(fair(middles), middles, sample[np.minimum((first + end) // 2, len(sample) - 1)])

@@ -1,16 +1,19 @@
-"""Reads YAML strictly, applies overrides, and finds the configs that ship with the package."""
+"""Reads and writes YAML strictly, and finds the configs that ship with the package."""
 
+import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, ClassVar
 
+import numpy as np
 import yaml
 
 from lddisc.errors import InputError, suggest
+from lddisc.readers.text import decode_text
 
-MAX_BYTES, MAX_DEPTH, MAX_VALUES = 2**20, 30, 200_000
+MAX_CHARACTERS, MAX_DEPTH, MAX_VALUES = 2**20, 30, 100_000
 
 
 class ConfigError(InputError):
@@ -28,6 +31,13 @@ def at(key: str) -> Iterator[None]:
         raise ConfigError(f"{key}: {error}") from None
 
 
+def refuse_given(values: Mapping[str, Any], reason: str) -> None:
+    """Complain of the first of these keys that has a value."""
+    for key, value in values.items():
+        if value is not None:
+            raise ConfigError(f"{key}: {reason}")
+
+
 _SCALARS = {
     "null": r"~|null|Null|NULL|",
     "bool": r"true|True|TRUE|false|False|FALSE",
@@ -35,6 +45,13 @@ _SCALARS = {
     "float": r"[-+]?(\.[0-9]+|[0-9]+(\.[0-9]*)?)([eE][-+]?[0-9]+)?|[-+]?\.(inf|Inf|INF)|\.(nan|NaN|NAN)",
     "merge": r"<<",
 }
+_CONVERTERS: dict[str, Callable[[str], Any]] = {
+    "null": lambda text: None,
+    "bool": lambda text: text.lower() == "true",
+    "int": lambda text: int(text.replace("_", "")),
+    "float": lambda text: float(re.sub(r"\.(?=[iInN])", "", text)),
+}
+_TAG = "tag:yaml.org,2002:"
 
 
 class _Loader(yaml.SafeLoader):
@@ -59,65 +76,100 @@ class _Dumper(yaml.SafeDumper):
 
 for _name, _pattern in _SCALARS.items():
     for _side in (_Loader, _Dumper):
-        _side.add_implicit_resolver(f"tag:yaml.org,2002:{_name}", re.compile(f"^(?:{_pattern})$"), None)
+        _side.add_implicit_resolver(_TAG + _name, re.compile(f"^(?:{_pattern})$"), None)
 
 
-def _plain(node: yaml.Node, path: tuple[str, ...], budget: list[int]) -> Any:
-    """A node as dicts, lists and scalars. Aliases are copied out, within a budget of values."""
-    budget[0] -= 1
-    where, kind = (
-        f"{'.'.join(path[:8]) or 'the top'} (line {node.start_mark.line + 1})",
-        node.tag.rpartition(":")[2],
-    )
-    if budget[0] < 0 or len(path) > MAX_DEPTH:
-        raise InputError(
-            f"{where}: its aliases expand past {MAX_VALUES} values or {MAX_DEPTH} levels. Write it out."
+class _Reader:
+    """Turns nodes into dicts, lists and scalars. Aliases are copied out, within the limits of a config."""
+
+    values = characters = 0
+
+    def read(self, node: yaml.Node, path: tuple[str, ...]) -> Any:
+        self.values += 1
+        self.characters += len(node.value)
+        if self.values > MAX_VALUES or self.characters > 2 * MAX_CHARACTERS or len(path) > MAX_DEPTH:
+            raise _mistake(
+                node,
+                path,
+                f"with its aliases written out, the config passes the limit of {MAX_VALUES} values, "
+                f"{2 * MAX_CHARACTERS} characters or {MAX_DEPTH} levels. Use fewer.",
+            )
+        kind = node.tag.removeprefix(_TAG)
+        if kind == "seq" and isinstance(node, yaml.SequenceNode):
+            for entry in node.value[:-1] if node.flow_style else ():
+                _check_uncut(entry, path)
+            return [self.read(entry, (*path, str(k))) for k, entry in enumerate(node.value)]
+        if kind == "map" and isinstance(node, yaml.MappingNode):
+            return self.mapping(node, path)
+        if isinstance(node, yaml.ScalarNode):
+            if kind == "str":
+                return node.value
+            if kind in _CONVERTERS and re.fullmatch(_SCALARS[kind], node.value):
+                return _CONVERTERS[kind](node.value)
+        raise _mistake(node, path, f"the YAML tag {node.tag} is not allowed. Use plain values.")
+
+    def mapping(self, node: yaml.MappingNode, path: tuple[str, ...]) -> dict[str, Any]:
+        merged: dict[str, Any] = {}
+        own: dict[str, Any] = {}
+        for key, value in node.value:
+            if not isinstance(key, yaml.ScalarNode):
+                raise _mistake(key, path, "a key must be a name. Look for a stray bracket.")
+            inner = (*path, key.value)
+            if node.flow_style:
+                _check_uncut(value, inner)
+                if value.value == "" and not value.style:
+                    remedy = "Put a space after each colon, and write decimals with a point."
+                    raise _mistake(key, inner, f"this key has no value. {remedy}")
+            content = self.read(value, inner)
+            if key.tag == _TAG + "merge" and isinstance(content, dict):
+                merged |= content
+            elif key.value in own:
+                raise _mistake(key, inner, "this key is repeated. Keep one.")
+            else:
+                own[key.value] = content
+        return merged | own
+
+
+def _mistake(node: yaml.Node, path: tuple[str, ...], problem: str) -> InputError:
+    return InputError(f"{'.'.join(path[:8]) or 'the top'} (line {node.start_mark.line + 1}): {problem}")
+
+
+def _check_uncut(node: yaml.Node, path: tuple[str, ...]) -> None:
+    if isinstance(node, yaml.ScalarNode) and not node.style and node.value.count("(") > node.value.count(")"):
+        raise _mistake(
+            node,
+            path,
+            f"{node.value!r:.60} ends in an open bracket. Inside {{...}} and [...] a comma ends a value, "
+            "so put quotes round a formula that has one.",
         )
-    if kind == "seq" and isinstance(node, yaml.SequenceNode):
-        return [_plain(entry, (*path, str(k)), budget) for k, entry in enumerate(node.value)]
-    if kind == "map" and isinstance(node, yaml.MappingNode):
-        return _mapping(node, path, budget)
-    if isinstance(node, yaml.ScalarNode):
-        text = node.value
-        if kind == "str":
-            return text
-        if kind in _SCALARS and kind != "merge" and re.fullmatch(_SCALARS[kind], text):
-            if kind in ("null", "bool"):
-                return None if kind == "null" else text.lower() == "true"
-            return int(text.replace("_", "")) if kind == "int" else float(re.sub(r"\.(?=[iInN])", "", text))
-    raise InputError(f"{where}: the YAML tag {node.tag} is not allowed. Use plain values.")
-
-
-def _mapping(node: yaml.MappingNode, path: tuple[str, ...], budget: list[int]) -> dict[str, Any]:
-    merged: dict[str, Any] = {}
-    own: dict[str, Any] = {}
-    for key, value in node.value:
-        line = key.start_mark.line + 1
-        if not isinstance(key, yaml.ScalarNode):
-            raise InputError(f"line {line}: a key must be a name. Look for a stray bracket.")
-        content = _plain(value, (*path, key.value), budget)
-        if key.tag.endswith(":merge") and isinstance(content, dict):
-            merged |= content
-        elif key.value in own:
-            raise InputError(f"{'.'.join((*path, key.value))} (line {line}): this key is repeated. Keep one.")
-        else:
-            own[key.value] = content
-    return merged | own
 
 
 def parse(text: str) -> Any:
-    if len(text) > MAX_BYTES:
-        raise InputError(f"it has {len(text)} characters, and the limit for a config is {MAX_BYTES}.")
+    if len(text) > MAX_CHARACTERS:
+        raise InputError(f"it is longer than {MAX_CHARACTERS} characters, the limit for a config.")
     try:
+        # Text copied from a page or a PDF brings no-break spaces and typeset minus signs.
         root = yaml.compose(text.replace("\u00a0", " ").replace("\u2212", "-"), _Loader)
-    except yaml.YAMLError as error:
+    except InputError:
+        raise
+    except (yaml.YAMLError, ValueError, OverflowError) as error:
         mark = getattr(error, "problem_mark", None)
         place = f"line {mark.line + 1}, column {mark.column + 1}: " if mark else ""
+        problem = getattr(error, "problem", None) or str(error).splitlines()[0]
         raise InputError(
-            f"{place}this is not valid YAML ({getattr(error, 'problem', None) or str(error).splitlines()[0]}). "
-            "Indent with spaces, and put quotes round a formula that has commas or brackets."
+            f"{place}this is not valid YAML ({problem}). Indent with spaces, and put single quotes round "
+            "a formula that has commas or brackets, or a path that has backslashes."
         ) from None
-    return None if root is None else _plain(root, (), [MAX_VALUES])
+    return None if root is None else _Reader().read(root, ())
+
+
+def plain(value: Any) -> Any:
+    """A copy of a config made in Python, in the types that `parse` gives."""
+    if isinstance(value, Mapping):
+        return {str(key): plain(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(entry) for entry in value]
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
 
 
 def dump(tree: Any) -> str:
@@ -127,38 +179,12 @@ def dump(tree: Any) -> str:
 
 
 def read_document(path: Path) -> Any:
-    from lddisc.readers.text import decode_text
-
     try:
         with path.open("rb") as file:
-            raw = file.read(4 * MAX_BYTES + 4)
+            raw = file.read(4 * MAX_CHARACTERS + 8)
     except OSError as error:
         raise InputError(f"it cannot be read ({error.strerror}).") from None
     return parse(decode_text(raw, str(path)))
-
-
-def override(tree: dict[str, Any], settings: Iterable[str]) -> None:
-    """Apply settings of the form dotted.key=value. A value of null removes the key."""
-    for setting in settings:
-        key, equals, text = setting.partition("=")
-        *parents, last = names = key.strip().split(".")
-        if not equals or not all(names):
-            raise InputError(f"--set {setting}: write KEY=VALUE, as in --set observations.M=100.")
-        with at(f"--set {key}"):
-            value = parse(text)
-        branch = tree
-        for name in parents:
-            if not isinstance(branch.get(name), dict):
-                if value is None:
-                    branch = {}
-                    break
-                # A pattern's name is short for a section.
-                branch[name] = {"pattern": branch[name]} if name == "emergent" and branch.get(name) else {}
-            branch = branch[name]
-        if value is None:
-            branch.pop(last, None)
-        else:
-            branch[last] = value
 
 
 def shipped_configs() -> dict[str, Path]:
@@ -170,7 +196,7 @@ def shipped_configs() -> dict[str, Path]:
 def locate(config: str | Path) -> Path:
     """A file, or else the shipped config of that name."""
     path, shipped = Path(config), shipped_configs()
-    if path.is_file():
+    if os.path.isfile(path):  # unlike Path.is_file, it never raises
         return path
     if str(config) in shipped:
         return shipped[str(config)]

@@ -1,8 +1,10 @@
 """The keys of a config and their types. What depends on the system's types and variables is checked later."""
 
+import re
+from collections.abc import Iterator, Sequence
 from typing import Annotated, Any, Literal, TypeVar, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from lddisc.config.documents import ConfigError
 from lddisc.errors import suggest
@@ -16,12 +18,19 @@ def _whole(value: Any) -> Any:
 
 Whole = Annotated[int, BeforeValidator(_whole)]
 Count = Annotated[Whole, Field(ge=1, le=10**9)]
-Positive = Annotated[float, Field(gt=0)]
+Positive = Annotated[float, Field(gt=0, le=1e100)]  # so that its square is finite
 Role = Literal["energy", "alignment", "xi"]
 
 
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _null_means_absent(cls, tree: Any) -> Any:
+        if not isinstance(tree, dict):
+            return tree
+        return {key: value for key, value in tree.items() if value is not None or key not in cls.model_fields}
 
 
 class Initial(Section):
@@ -121,7 +130,7 @@ class Storage(Section):
 
 
 class Config(Section):
-    seed: Annotated[Whole, Field(ge=0)] = 0
+    seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 0
     trials: Annotated[Whole, Field(ge=1, le=100_000)] = 1
     dynamics: Dynamics
     kernels: ByRole
@@ -142,24 +151,60 @@ class Config(Section):
 S = TypeVar("S", bound=Section)
 
 
+def _inner(section: type[Section], name: str) -> type[Section] | None:
+    """The section under a key, if that is what the key holds."""
+    annotation = section.model_fields[name].annotation
+    kind = (get_args(annotation) or [annotation])[0]
+    return kind if isinstance(kind, type) and issubclass(kind, Section) else None
+
+
+def all_keys(section: type[Section] = Config) -> Iterator[str]:
+    for name in section.model_fields:
+        yield name
+        if inner := _inner(section, name):
+            yield from (f"{name}.{key}" for key in all_keys(inner))
+
+
+def check_key(names: Sequence[str], root: type[Section] = Config, parents: Sequence[str] = ()) -> None:
+    """Refuse a dotted key that no config can have. Under a key that takes any names, all are allowed."""
+    section: type[Section] | None = root
+    for k, name in enumerate(names):
+        if section is None:
+            return
+        if name not in section.model_fields:
+            homes = [key for key in all_keys(root) if key.rpartition(".")[2] == name]
+            remedy = suggest(name, section.model_fields)
+            if homes:
+                remedy += f" If you meant {' or '.join(homes)}, move it there."
+            raise ConfigError(f"{'.'.join([*parents, *names[: k + 1]])}: unknown key. {remedy}")
+        section = _inner(section, name)
+
+
+_WANTED = {
+    "model_type": "It must be a section of keys",
+    "dict_type": "It must be a section of keys",
+    "bool_type": "It must be true or false",
+    "int_type": "It must be a whole number",
+    "float_type": "It must be a plain number, such as 0.5 or 1e-8",
+    "string_type": "It must be text",
+}
+
+
 def validated(section: type[S], tree: Any, key: str = "") -> S:
     try:
         return section.model_validate(tree)
     except ValidationError as failure:
         # A misspelt key is also a missing one, and the spelling is what helps.
         error = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
-    *parents, last = [str(part) for part in error["loc"]] or [""]
-    path = ".".join(filter(None, [key, *parents, last])) or "the file"
-    if error["type"] == "extra_forbidden":
-        for name in parents:
-            kind = section.model_fields[name].annotation
-            section = (get_args(kind) or [kind])[0]
-        raise ConfigError(f"{path}: unknown key. {suggest(last, section.model_fields)}")
+    parents, names = [key] if key else [], [str(part) for part in error["loc"]]
+    check_key(names, section, parents)
+    path = ".".join([*parents, *names])
     if error["type"] == "missing":
         raise ConfigError(f"{path}: this key is required. Add it; `lddisc init` has examples.")
-    wanted = (
-        "Input should be a section of keys" if error["type"] in ("model_type", "dict_type") else error["msg"]
-    )
-    raise ConfigError(
-        f"{path}: {error['input']!r:.60} will not do. {wanted.replace('Input should', 'It must')}."
-    )
+    remedy = _WANTED.get(error["type"], error["msg"].replace("Input should", "It must")) + "."
+    if error["type"] == "literal_error":
+        remedy = suggest(error["input"], re.findall(r"'(.+?)'", error["msg"]))
+    if error["type"] in ("less_than", "less_than_equal", "greater_than_equal"):
+        # pydantic writes out every digit of 1e100 and 1e-14.
+        remedy = re.sub(r"[\d.]{15,}\d", lambda digits: f"{float(digits[0]):g}", remedy)
+    raise ConfigError(f"{path}: {error['input']!r:.60} will not do. {remedy}")

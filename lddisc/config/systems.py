@@ -1,17 +1,22 @@
 """The `dynamics` and `kernels` sections as a system."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
-from lddisc.config.documents import ConfigError
-from lddisc.config.schema import MAX_AGENTS, MAX_TYPES, Config
-from lddisc.config.values import Names, by_type, expression
-from lddisc.dynamics.expressions import Node, R, S
+import numpy as np
+
+from lddisc.config.documents import ConfigError, at, refuse_given
+from lddisc.config.schema import MAX_AGENTS, MAX_TYPES, Config, Initial
+from lddisc.config.values import UNKNOWN, Names, as_formula, by_type, expression
+from lddisc.dynamics.expressions import Node, R, S, walk
 from lddisc.dynamics.state import Group, Layout
 from lddisc.dynamics.system import FORCE, PAIR_ROLES, Slot, System
-from lddisc.dynamics.trajectories import DEFAULT_TYPE
+from lddisc.dynamics.trajectories import DEFAULT_TYPE, Trajectories
+from lddisc.inference.blocks import group_of
 
-UNKNOWN = "unknown"
+_ARGUMENTS = {"r": R, "s": S}
 
 
 @dataclass(frozen=True)
@@ -28,7 +33,8 @@ class Population:
     def __post_init__(self) -> None:
         if len(self.type_names) > MAX_TYPES:
             raise ConfigError(
-                f"There are {len(self.type_names)} types of agent, and the limit is {MAX_TYPES}. Merge some."
+                f"dynamics.N or data.types: there are {len(self.type_names)} types, and the limit is "
+                f"{MAX_TYPES}. Merge some."
             )
 
     @property
@@ -42,17 +48,13 @@ class Population:
 def counts_of(N: Any, key: str) -> dict[str, int]:
     counts = N if isinstance(N, dict) else {DEFAULT_TYPE: N}
     for name, count in counts.items():
-        if (
-            isinstance(count, bool)
-            or not isinstance(count, int | float)
-            or not 1 <= count <= MAX_AGENTS
-            or count % 1
-        ):
+        if type(count) not in (int, float) or not 1 <= count <= MAX_AGENTS or count % 1:
+            own_key = f"{key}.{name}" if isinstance(N, dict) else key
             raise ConfigError(
-                f"{key}{'.' + name if isinstance(N, dict) else ''}: {count!r:.40} will not do. Give a whole number from 1 to {MAX_AGENTS}."
+                f"{own_key}: {count!r:.40} will not do. Give a whole number from 1 to {MAX_AGENTS}."
             )
-    if sum(counts.values()) < 2:
-        raise ConfigError(f"{key}: an interaction needs at least two agents. Give more.")
+    if not 2 <= sum(counts.values()) <= MAX_AGENTS:
+        raise ConfigError(f"{key}: give from 2 to {MAX_AGENTS} agents in all, not {sum(counts.values()):g}.")
     return {name: int(count) for name, count in counts.items()}
 
 
@@ -63,20 +65,54 @@ def declared_population(config: Config) -> Population:
             raise ConfigError(f"dynamics.{key}: a simulated system needs this key. Add it.")
     assert dynamics.d and dynamics.initial
     counts = counts_of(dynamics.N, "dynamics.N")
-    box = None
-    if dynamics.box is not None:
-        names = Names(dynamics.parameters, tuple(counts), sum(counts.values()))
-        box = tuple(names.numbers(dynamics.box, "dynamics.box", dynamics.d).tolist())
-        if min(box) < 0:
-            raise ConfigError("dynamics.box: a period cannot be negative. Give 0 for an open axis.")
-    return Population(tuple(counts), tuple(counts.values()), dynamics.d, dynamics.initial.xi is not None, box)
+    population = Population(
+        tuple(counts), tuple(counts.values()), dynamics.d, dynamics.initial.xi is not None
+    )
+    if dynamics.box is None:
+        return population
+    box = population.names(config).numbers(dynamics.box, "dynamics.box", dynamics.d)
+    if box.min() < 0:
+        raise ConfigError("dynamics.box: a period cannot be negative. Give 0 for an open axis.")
+    return replace(population, box=tuple(box.tolist()))
+
+
+def measured_population(
+    config: Config, runs: Sequence[Trajectories], masses: Mapping[str, float] | None
+) -> Population:
+    dynamics, first = config.dynamics, runs[0]
+    d, quantities = dynamics.d or first.x.shape[3], dict(first.arrays()).keys()
+    for run in runs:
+        check_cutoff(dynamics.cutoff, run.box)
+        if run.x.shape[3] != d:
+            raise ConfigError(
+                f"dynamics.d: a run has {run.x.shape[3]} dimensions, not {d}. Correct or remove this key, "
+                "or leave that run out."
+            )
+        if dict(run.arrays()).keys() != quantities:
+            raise ConfigError(
+                "data: the runs hold different quantities. Keep to those that all have, with data.columns."
+            )
+    names = tuple(dict.fromkeys(name for run in runs for name in run.agent_types))
+    counts = np.max([group_of(run, names).counts for run in runs], axis=0).tolist()
+    if sum(counts) < 2:
+        raise ConfigError(
+            "data: no two agents are seen at the same time. Check data.columns, and data.files if each file "
+            "is one agent."
+        )
+    if dynamics.N not in (None, sum(counts), found := dict(zip(names, counts, strict=True))):
+        raise ConfigError(
+            f"dynamics.N: the data have {found if names[1:] else counts[0]!r:.200} agents. Remove this key."
+        )
+    own = tuple(masses.get(name, 1.0) for name in names) if masses else None
+    return Population(names, tuple(counts), d, first.xi is not None, first.box, own)
 
 
 def check_cutoff(cutoff: float | None, box: tuple[float, ...] | None) -> None:
     if cutoff and box and any(0 < period < 2 * cutoff for period in box):
         half = min(period for period in box if period) / 2
         raise ConfigError(
-            f"dynamics.cutoff: an agent would feel two images of one neighbour. Keep it within half the box, {half:.6g}."
+            "dynamics.cutoff: an agent would feel two images of one neighbour. Keep it within half the box, "
+            f"{half:.6g}."
         )
 
 
@@ -92,55 +128,57 @@ def build_system(
     layout = Layout(dynamics.order, population.d, population.has_xi)
     _check_terms(config, layout)
     check_cutoff(dynamics.cutoff, population.box)
-    types = range(len(population.type_names))
-    own = _variables(layout, "own", "")
     pair = _variables(layout, "i", "_i") | _variables(layout, "j", "_j") | {"r": layout.distance}
+    types = range(len(population.type_names))
 
-    def forces(value: Any, key: str, width: int) -> list[tuple[Node, ...]]:
-        found = []
+    def forces(value: Any, key: str, width: int) -> Iterator[tuple[Node, ...]]:
         for on, (formula, own_key) in enumerate(
-            by_type(0 if value in (None, UNKNOWN) else value, key, names.type_names)
+            by_type(0 if value is None else value, key, names.type_names)
         ):
-            neighbours = (
-                tuple(names.scope(pair, on, by) for by in types)
-                if "sum" in str((formula, names.parameters))
-                else ()
-            )
-            found.append(expression(formula, own_key, names.scope(own, on, neighbours=neighbours), width))
-        return found
+            neighbours = [names.scope(pair, on, by) for by in types]
+            scope = names.scope(_variables(layout, "own", ""), on, neighbours=neighbours)
+            yield expression(formula, own_key, scope, width)
 
-    features, kernels = {}, {}
+    # Pairs that share a formula share its expression, unless parameters tell them apart.
+    alike = not any(isinstance(value, dict) for value in dynamics.parameters.values())
+    built: dict[Any, Node] = {}
+
+    def scalar(formula: Any, key: str, slot: Slot, variables: Mapping[str, Any]) -> Node:
+        if (which := key if alike else (key, slot)) not in built:
+            (built[which],) = expression(formula, key, names.scope(variables, slot.on, slot.by))
+        return built[which]
+
+    features: dict[Slot, Node] = {}
+    kernels: dict[Slot, Node | None] = {}
     for role in PAIR_ROLES:
-        for slot, formula, key in by_pair(
-            getattr(dynamics.features, role), f"dynamics.features.{role}", role, population
-        ):
-            features[slot] = expression(formula, key, names.scope(pair, slot.on, slot.by))[0]
+        given = getattr(dynamics.features, role)
+        for slot, formula, key in by_pair(given, f"dynamics.features.{role}", role, population):
+            features[slot] = scalar(formula, key, slot, pair)
         for slot, formula, key in by_pair(getattr(config.kernels, role), f"kernels.{role}", role, population):
-            scope = names.scope({"r": R, "s": S} if slot in features else {"r": R}, slot.on, slot.by)
-            try:
-                kernels[slot] = None if formula == UNKNOWN else expression(formula, key, scope)[0]
-            except ConfigError as error:
-                if "name 's' " in str(error):
-                    raise ConfigError(
-                        f"{key}: it uses s, but has no feature. Define s in dynamics.features.{role}."
-                    ) from None
-                raise
-    if dynamics.force == UNKNOWN:
+            if isinstance(formula, list):
+                raise ConfigError(f"{key}: give one formula, not a list. A line that starts '- ' is a list.")
+            kernel = kernels[slot] = None if formula == UNKNOWN else scalar(formula, key, slot, _ARGUMENTS)
+            if kernel and given is None and _uses_s(kernel):
+                raise ConfigError(f"{key}: it uses s, but has no feature. Define dynamics.features.{role}.")
+    learned = dynamics.force == UNKNOWN
+    if learned:
         kernels |= dict.fromkeys(Slot(FORCE, on, on) for on in types)
-    force = tuple(forces(dynamics.force, "dynamics.force", layout.d))
-    xi_force = tuple(nodes[0] for nodes in forces(dynamics.xi_force, "dynamics.xi_force", 1))
-    masses = _masses(config, population, names)
-    return System(
+    system = System(
         layout,
         population.type_names,
-        masses,
-        force,
-        xi_force,
+        _masses(config, population, names),
+        tuple(forces(None if learned else dynamics.force, "dynamics.force", layout.d)),
+        tuple(nodes[0] for nodes in forces(dynamics.xi_force, "dynamics.xi_force", 1)),
         features,
-        {},
-        dynamics.normalize,
-        dynamics.cutoff,
-    ), kernels
+        normalize=dynamics.normalize,
+        cutoff=dynamics.cutoff,
+    )
+    return system, kernels
+
+
+@lru_cache(maxsize=1)
+def _uses_s(kernel: Node) -> bool:
+    return S in walk([kernel])
 
 
 def by_pair(value: Any, key: str, role: str, population: Population) -> list[tuple[Slot, Any, str]]:
@@ -153,6 +191,10 @@ def by_pair(value: Any, key: str, role: str, population: Population) -> list[tup
         for by, (entry, entry_key) in enumerate(by_type(row, row_key, names, lone)):
             if by not in lone:
                 found.append((Slot(role, on, by), entry, entry_key))
+            elif entry not in (None, UNKNOWN):
+                # It may stay, for when N is raised, if it is well formed.
+                with at(entry_key):
+                    as_formula(entry)
     return found
 
 
@@ -174,35 +216,29 @@ def _masses(config: Config, population: Population, names: Names) -> tuple[float
 
 
 def _check_terms(config: Config, layout: Layout) -> None:
-    dynamics, kernels = config.dynamics, config.kernels
+    dynamics, kernels, initial = config.dynamics, config.kernels, config.dynamics.initial or Initial()
     if all(getattr(kernels, role) is None for role in PAIR_ROLES):
         raise ConfigError("kernels: there is nothing to learn. Give energy, alignment or xi.")
-    second_order = {"kernels.alignment": kernels.alignment, "dynamics.mass": dynamics.mass}
-    second_order |= {
-        "dynamics.initial.v": dynamics.initial and dynamics.initial.v,
-        "dynamics.force": dynamics.force == UNKNOWN or None,
-    }
-    with_xi = {"kernels.xi": kernels.xi, "dynamics.xi_force": dynamics.xi_force}
-    rules = (
-        (
-            layout.order == 2,
-            second_order,
-            "this needs a second-order system. Set dynamics.order: 2, or remove it.",
-        ),
-        (
-            layout.has_xi,
-            with_xi,
-            "there is no variable xi. Give dynamics.initial.xi, or a column xi in the data.",
-        ),
-    )
-    for allowed, terms, remedy in rules:
-        for key, value in terms.items():
-            if not allowed and value is not None:
-                raise ConfigError(f"{key}: {remedy}")
+    if layout.order == 1:
+        terms = {
+            "kernels.alignment": kernels.alignment,
+            "dynamics.mass": dynamics.mass,
+            "dynamics.initial.v": initial.v,
+            "dynamics.force": UNKNOWN if dynamics.force == UNKNOWN else None,
+        }
+        refuse_given(terms, "this needs a second-order system. Set dynamics.order: 2, or remove it.")
+    if not layout.has_xi:
+        refuse_given(
+            {
+                "kernels.xi": kernels.xi,
+                "dynamics.xi_force": dynamics.xi_force,
+                "dynamics.initial.xi": initial.xi,
+            },
+            "there is no variable xi. A simulation needs dynamics.initial.xi, and data need a column xi.",
+        )
     for role in PAIR_ROLES:
-        if getattr(dynamics.features, role) is not None and getattr(kernels, role) is None:
-            raise ConfigError(
-                f"dynamics.features.{role}: there is no such kernel. Add kernels.{role}, or remove this."
+        if getattr(kernels, role) is None:
+            refuse_given(
+                {f"dynamics.features.{role}": getattr(dynamics.features, role)},
+                f"there is no such kernel. Add kernels.{role}, or remove this.",
             )
-    if dynamics.xi_force == UNKNOWN:
-        raise ConfigError("dynamics.xi_force: only dynamics.force can be unknown. Give a formula.")

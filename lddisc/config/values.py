@@ -1,7 +1,7 @@
 """Config values that may be formulas, and may differ from type to type."""
 
 import keyword
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,27 +10,32 @@ import numpy as np
 
 from lddisc.config.documents import ConfigError, at
 from lddisc.dynamics.expressions import ZERO, Node
-from lddisc.dynamics.formulas import CONSTANTS, Formula, Scope, build
+from lddisc.dynamics.formulas import CONSTANTS, Formula, Scope, build, names_in
 from lddisc.dynamics.trajectories import Array
 from lddisc.errors import InputError, suggest
 
-RESERVED = {
-    "r",
-    "s",
-    "N",
-    "unknown",
-    *CONSTANTS,
-    *(name + end for name in ("x", "v", "xi") for end in ("", "_i", "_j")),
-}
+UNKNOWN = "unknown"
+VARIABLES = ("r", "s", *(name + end for name in ("x", "v", "xi") for end in ("", "_i", "_j")))
+_RESERVED = (*VARIABLES, *CONSTANTS, "N", UNKNOWN)
 
 
 def as_formula(value: Any) -> Formula:
+    """A list is a vector of formulas."""
     if isinstance(value, list) and value and not any(isinstance(entry, list | dict) for entry in value):
-        return "[" + ", ".join(f"({as_formula(entry)})" for entry in value) + "]"
+        return "[" + ", ".join(f"({_checked(entry)})" for entry in value) + "]"
+    return _checked(value)
+
+
+def _checked(value: Any) -> Formula:
     if isinstance(value, bool) or not isinstance(value, int | float | str):
+        raise InputError(f"{value!r:.60} will not do. Give a number or a formula.")
+    if not isinstance(value, str) and not abs(value) < 1e308:
+        raise InputError("This is infinite or undefined. Give a finite number.")
+    if isinstance(value, str) and value.lower() == UNKNOWN:
         raise InputError(
-            f"{value!r:.60} is not a number or a formula. Inside {{...}}, quote a formula that has commas."
+            f"Only a kernel, or dynamics.force as a whole, can be `{UNKNOWN}`, in lower case. Give a formula."
         )
+    names_in(value)
     return value
 
 
@@ -49,76 +54,79 @@ def by_type(
     return [(value.get(name), f"{key}.{name}") for name in names]
 
 
-def check_name(name: str, key: str) -> None:
-    if name in RESERVED or not name.isidentifier() or (keyword.iskeyword(name) and name != "lambda"):
-        raise ConfigError(
-            f"{key}.{name}: this name is taken, or is not made of letters, digits and _. Choose another."
+def check_name(name: str, key: str, others: Collection[str] = ()) -> None:
+    """Refuse a name that a formula could not tell from another, or from the m_i or m_j of a parameter m."""
+    if not name.isidentifier():
+        raise ConfigError(f"{key}.{name}: a name is made of letters, digits and _. Choose another.")
+    if (
+        name in _RESERVED
+        or (keyword.iskeyword(name) and name != "lambda")
+        or (name.endswith(("_i", "_j")) and name[:-2] in others)
+    ):
+        raise ConfigError(f"{key}.{name}: this name is taken. Choose another.")
+
+
+def check_parameters(parameters: Mapping[str, Any], draws: Collection[str]) -> None:
+    """What can be said of a parameter whether or not a formula uses it."""
+    for name in draws:
+        check_name(name, "dynamics.initial.draw", parameters)
+        if name in parameters:
+            raise ConfigError(f"dynamics.initial.draw.{name}: a parameter has this name. Choose another.")
+    names = [*parameters, *draws, *VARIABLES, *CONSTANTS, "N"]
+    known = {*names, *(name + end for name in parameters for end in ("_i", "_j"))}
+    for name, value in parameters.items():
+        check_name(name, "dynamics.parameters", parameters)
+        by_key = (
+            {f"{name}.{k}": own for k, own in value.items()} if isinstance(value, dict) else {name: value}
         )
+        for key, own in by_key.items():
+            with at(f"dynamics.parameters.{key}"):
+                if stray := [used for used in names_in(as_formula(own)) if used not in known]:
+                    raise InputError(f"The name '{stray[0]}' is unknown. {suggest(stray[0], names)}")
 
 
 @dataclass(frozen=True)
 class Names:
-    """The parameters of a config. One that differs by type is `m` or `m_i` for the agent, and `m_j` for its neighbour."""
+    """The parameters of a config. `m` or `m_i` is the agent's own, and `m_j` its neighbour's."""
 
     parameters: Mapping[str, Any]
     type_names: Sequence[str]
     N: int
 
     @cached_property
-    def _shared(self) -> dict[str, Formula]:
-        shared: dict[str, Formula] = {"N": self.N}
+    def _tables(self) -> dict[int | None, dict[str, Formula | None]]:
+        """The parameters for each type, and under None those that hold for no type in particular."""
+        types = range(len(self.type_names))
+        tables: dict[int | None, dict[str, Formula | None]] = {on: {"N": self.N} for on in (None, *types)}
         for name, value in self.parameters.items():
-            check_name(name, "dynamics.parameters")
-            if not isinstance(value, dict):
-                with at(f"dynamics.parameters.{name}"):
-                    shared[name] = as_formula(value)
-        return shared
-
-    @cached_property
-    def _own(self) -> list[dict[str, Formula]]:
-        own: list[dict[str, Formula]] = [{} for _ in self.type_names]
-        for name, values in self.parameters.items():
-            everyone = range(len(own))
-            entries = (
-                by_type(values, f"dynamics.parameters.{name}", self.type_names, everyone)
-                if isinstance(values, dict)
-                else []
-            )
-            for k, (value, key) in enumerate(entries):
-                if value is not None:
-                    with at(key):
-                        own[k][name] = as_formula(value)
-        return own
+            key = f"dynamics.parameters.{name}"
+            with at(key):
+                shared = None if isinstance(value, dict) else as_formula(value)
+            tables[None][name] = shared
+            for on, (own, own_key) in enumerate(by_type(value, key, self.type_names, optional=types)):
+                with at(own_key):
+                    tables[on][name] = as_formula(own) if shared is None and own is not None else shared
+        return tables
 
     def scope(
         self,
         variables: Mapping[str, Any],
         on: int | None = None,
         by: int | None = None,
-        neighbours: tuple[Scope, ...] = (),
+        neighbours: Sequence[Scope] = (),
     ) -> Scope:
-        parameters, known = dict(self._shared), dict(variables)
-        if on is not None:
-            parameters |= self._own[on] | {f"{name}_i": value for name, value in self._own[on].items()}
-        # The neighbour's parameter may be a formula of its other parameters, so it is worked out as its own.
-        for name, value in self._own[by].items() if by is not None else ():
-            try:
-                known[f"{name}_j"] = build(value, Scope({}, self._shared | self._own[by or 0]))
-            except InputError:
-                continue
-        return Scope(known, parameters, neighbours)
+        return Scope(variables, self._tables[on], {} if by is None else self._tables[by], neighbours)
 
     def numbers(self, value: Any, key: str, width: int, on: int | None = None) -> Array:
         """A constant vector. One number stands for every component."""
-        with at(key):
-            nodes = _components(build(as_formula(value), self.scope({}, on)), width, spread=True)
-        return np.array([node.value for node in nodes])
+        return np.array([node.value for node in expression(value, key, self.scope({}, on), width, True)])
 
     def number(self, value: Any, key: str, on: int | None = None) -> float:
         return float(self.numbers(value, key, 1, on)[0])
 
 
 def expression(value: Any, key: str, scope: Scope, width: int = 1, spread: bool = False) -> tuple[Node, ...]:
+    """A formula's components. With `spread` a scalar stands for each of them; without, only 0 does."""
     with at(key):
         return _components(build(as_formula(value), scope), width, spread)
 
@@ -129,9 +137,7 @@ def _components(value: Node | tuple[Node, ...], width: int, spread: bool) -> tup
     nodes = value if isinstance(value, tuple) else (value,)
     if len(nodes) != width:
         remedy = (
-            "Reduce a vector with norm, dot or x[0]."
-            if width == 1
-            else "Multiply by a vector, or write [a, b]."
+            "Reduce it with norm, dot or x[0]." if width == 1 else "Multiply by a vector, or write [a, b]."
         )
         raise InputError(f"It has {len(nodes)} component(s), and needs {width}. {remedy}")
     return nodes

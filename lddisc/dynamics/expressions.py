@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from threading import RLock
+from typing import Any, ClassVar
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -31,7 +32,7 @@ NUMPY: dict[str, Callable[..., Any]] = {
 }
 _ODD = {"sin", "rint", "tanh", "asin", "erf"}
 _EVEN = {"cos", "abs"}
-_LARGEST_UNROLLED_POWER = 64
+_LARGEST_UNROLLED_POWER = 4096  # by repeated squaring, which unlike exp(p log x) suits a negative x
 
 
 class Node:
@@ -43,7 +44,8 @@ class Node:
     """
 
     __slots__ = ("__weakref__", "args", "op", "value")
-    _known: WeakValueDictionary[tuple[Any, ...], Node] = WeakValueDictionary()
+    _known: ClassVar[WeakValueDictionary[tuple[Any, ...], Node]] = WeakValueDictionary()
+    _lock = RLock()
     op: str
     args: tuple[Node, ...]
     value: Any
@@ -51,7 +53,9 @@ class Node:
     def __new__(cls, op: str, args: tuple[Node, ...] = (), value: Any = None) -> Node:
         node = super().__new__(cls)
         node.op, node.args, node.value = op, args, value
-        return cls._known.setdefault((op, args, value), node)
+        # Nodes are compared by identity, so two threads must never make two copies of one.
+        with cls._lock:
+            return cls._known.setdefault((op, args, value), node)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Node, (self.op, self.args, self.value)

@@ -1,4 +1,4 @@
-"""Random initial conditions. A run's stream depends only on the seed, the trial, its purpose and its index."""
+"""Random initial conditions. A run's stream depends only on the seed, the trial, its purpose and index."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

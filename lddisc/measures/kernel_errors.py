@@ -41,7 +41,7 @@ class PairSums:
 def error_terms(
     system: System, truths: Mapping[Slot, Node], kernels: Sequence[tuple[Slot, Kernel | None]]
 ) -> list[Term]:
-    """For each kernel: its squared error, the truth squared, and their weight. None stands for a kernel of 0."""
+    """For each kernel: its squared error, the truth squared, and their weight. None is a kernel of 0."""
     terms = []
     for slot, kernel in kernels:
         weight = dot(system.direction(slot.role), system.direction(slot.role))

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
-from scipy.spatial.distance import cdist
+from scipy.spatial.distance import cdist, pdist
 
 from lddisc.dynamics.evaluator import rates_of
 from lddisc.dynamics.simulation import Solution
@@ -39,6 +39,7 @@ class Run:
 
 
 Summary = tuple[float, Any]  # the score, and whatever else the indicators need
+_VARIABLES = {"x": "positions", "v": "a second-order system", "xi": "the variable xi"}
 
 
 @dataclass(frozen=True)
@@ -54,18 +55,26 @@ class Pattern:
     d: int | None = None
     parameters: Mapping[str, Any] = field(default_factory=dict)
     also_at_T: bool = False
+    open_space: bool = False  # whether it reads positions in a way that a periodic box would spoil
 
-    def configured(self, system: System, threshold: float | None, given: Mapping[str, Array]) -> "Pattern":
-        layout = system.layout
-        if self.needs not in layout.variables or self.d not in (None, layout.d):
-            wanted = {"v": "a second-order system", "xi": "the variable xi"}[self.needs] + (
-                f" with d = {self.d}" if self.d else ""
-            )
-            raise InputError(f"{self.name} needs {wanted}. Choose another pattern.")
+    def configured(
+        self, system: System, threshold: float | None, given: Mapping[str, Array], periodic: bool = False
+    ) -> "Pattern":
+        """The pattern for this system, with each parameter by type."""
+        needs = (
+            (self.needs not in system.layout.variables, _VARIABLES[self.needs]),
+            (self.d not in (None, system.layout.d), f"d = {self.d}"),
+            (self.open_space and periodic, "open space, not a periodic box"),
+        )
+        for lacking, wanted in needs:
+            if lacking:
+                raise InputError(f"{self.name} needs {wanted}. Choose another pattern.")
         parameters = {name: given.get(name, default) for name, default in self.parameters.items()}
         if missing := [name for name, value in parameters.items() if value is None]:
+            example = ", ".join(f"{name}: ..." for name in missing)
             raise InputError(
-                f"{self.name} needs {missing[0]}. Write {{pattern: {self.name}, parameters: {{{missing[0]}: ...}}}}."
+                f"{self.name} needs {' and '.join(missing)}. "
+                f"Write {{pattern: {self.name}, parameters: {{{example}}}}}."
             )
         by_type = {
             name: np.broadcast_to(value, len(system.type_names)).astype(float)
@@ -81,7 +90,7 @@ class Pattern:
             return [self.summarise(run) if np.isfinite(run.states[-1]).all() else None for run in runs]
 
     def measure(self, true: Solution, predicted: Solution, end: int) -> Array:
-        """(runs, 4): the true score, the predicted one, PI_1 and PI_2. A failed prediction scores infinity."""
+        """(runs, 4): the true score, the predicted one, PI_1 and PI_2. A failed run scores infinity."""
         rows = []
         for a, b in zip(self.summaries(true, end), self.summaries(predicted, end), strict=True):
             assert a is not None
@@ -118,7 +127,7 @@ def _compare_clusters(true: Summary, predicted: Summary) -> tuple[float, float]:
 
 
 def _flock(run: Run) -> Summary:
-    return cdist(run.last("v"), run.last("v")).sum() / 2, run.centre("v")
+    return pdist(run.last("v")).sum(), run.centre("v")
 
 
 def _mill_2d(run: Run) -> Summary:
@@ -192,14 +201,28 @@ PATTERNS = {
     pattern.name: pattern
     for pattern in (
         Pattern(
-            "clustering", _clusters, _compare_clusters, 1.0, _CLUSTERING, "x", None, {"delta": 0.01}, True
+            "clustering",
+            _clusters,
+            _compare_clusters,
+            1.0,
+            _CLUSTERING,
+            "x",
+            parameters={"delta": 0.01},
+            also_at_T=True,
+            open_space=True,
         ),
         Pattern("flocking", _flock, _relative_errors, 0.1, _FLOCKING),
-        Pattern("milling_2d", _mill_2d, _relative_errors, -0.5, _MILLING, d=2),
+        Pattern("milling_2d", _mill_2d, _relative_errors, -0.5, _MILLING, d=2, open_space=True),
         Pattern("milling_3d", _mill_3d, _relative_errors, -0.5, _MILLING, d=3, parameters={"speed": None}),
         Pattern("synchronisation", _phases, _compare_phases, 0.01, _SYNCHRONY, "xi"),
         Pattern(
-            "orbital_energy", _orbits, _compare_orbits, 0.01, _ORBITS, parameters={"G": None, "mass": None}
+            "orbital_energy",
+            _orbits,
+            _compare_orbits,
+            0.01,
+            _ORBITS,
+            parameters={"G": None, "mass": None},
+            open_space=True,
         ),
     )
 }

@@ -29,3 +29,15 @@ lint: setup
 # PARTS="scipy gram" picks some; PARTS=--help lists them.
 bench: $(VENV)/has-bench
 	@$(BIN)/python -m scripts.bench $(PARTS)
+
+# The paper's tables. SIZE=quick takes a few minutes; OPTIONS="--estimator paper --workers 4" narrows them.
+SIZE ?= full
+.PHONY: tables convergence
+tables: setup
+	$(BIN)/python -m scripts.tables --size $(SIZE) $(OPTIONS)
+
+table-%: setup
+	$(BIN)/python -m scripts.tables --size $(SIZE) $(OPTIONS) $*
+
+convergence: setup
+	$(BIN)/python -m scripts.convergence

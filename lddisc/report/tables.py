@@ -33,6 +33,7 @@ _MORE_DIGITS = {
     "confusion": 4,
     "confusion_statistics": 4,
 }
+_ROUND_OFF = 1e-12  # a deviation below this share of the mean says nothing
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,8 @@ class Cell:
     def text(self, digits: int = 3) -> str:
         if self.mean is None:
             return "n/a"
-        spread = f" ± {number(self.deviation, 2)}" if self.deviation else ""
+        deviation = self.deviation or 0
+        spread = f" ± {number(deviation, 2)}" if deviation > _ROUND_OFF * abs(self.mean) else ""
         return (
             number(self.mean, digits)
             + spread
@@ -78,11 +80,12 @@ def number(value: float, digits: int) -> str:
 class Table:
     name: str
     rows: Mapping[str, Mapping[str, Cell]]
+    also_at_T: bool = False
 
     @property
     def title(self) -> str:
         kind = self.name.removesuffix("_at_T")
-        return TITLES[kind] + (", at T" if kind != self.name else "")
+        return TITLES[kind] + (", at T" if kind != self.name else ", at T_f" * self.also_at_T)
 
     @property
     def columns(self) -> list[str]:
@@ -120,7 +123,7 @@ def gather(results: Iterable[Mapping[str, Any]]) -> list[Table]:
             rows.setdefault(row, {})[column] = Cell.of(
                 [own.get(name, {}).get(row, {}).get(column) for own in by_trial]
             )
-        tables.append(Table(name, rows))
+        tables.append(Table(name, rows, any(f"{name}_at_T" in own for own in by_trial)))
     return tables
 
 

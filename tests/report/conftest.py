@@ -1,0 +1,34 @@
+import numpy as np
+import pytest
+from scipy.interpolate import make_interp_spline
+
+from lddisc.dynamics.splines import Axis, Basis, Spline
+from lddisc.dynamics.state import Layout
+from lddisc.dynamics.system import System
+from lddisc.inference.kernels import Density, Estimate, Kernel
+
+
+@pytest.fixture
+def kernel_of():
+    """A kernel that follows a function of r, with a narrow band and data everywhere but in `gap`."""
+
+    def make(function, low=1.0, high=2.0, gap=(0, 0), cutoff=None):
+        axis, edges = Axis(np.geomspace(low, high, 201), 3), np.linspace(low, high, 201)
+        values = make_interp_spline(axis.centres, function(axis.centres), 3, axis.knots).c
+        counts = 1.0 * ((edges[1:] <= gap[0]) | (edges[:-1] >= gap[1]))
+        replicates = Spline(Basis((axis,)), values[:, None] * [0.999, 1, 1.001])
+        return Kernel(
+            Spline(Basis((axis,)), values), replicates, Density((edges,), counts, counts), cutoff=cutoff
+        )
+
+    return make
+
+
+@pytest.fixture
+def estimate_of():
+    def make(kernels, names=("agent",), normalize=False):
+        return Estimate(
+            System(Layout(2, 3), names, (1.0,) * len(names), (), (), normalize=normalize), kernels
+        )
+
+    return make

@@ -1,0 +1,43 @@
+import csv
+import io
+
+import pytest
+
+from lddisc.report.formats import as_csv, as_latex, as_markdown, table_files
+from lddisc.report.tables import gather
+
+
+def test_a_table_over_trials_in_each_format():
+    (table,) = gather([{"tables": {"kernel_errors": {"energy": {"error": x}}}} for x in (1e-3, 2e-3, 6e-3)])
+    files = table_files(table)
+    assert "| energy | 3.00e-3 ± 2.6e-3 |" in files["md"]
+    assert r"energy & 3.00e-3 $\pm$ 2.6e-3 \\" in files["tex"]
+    (row,) = csv.DictReader(io.StringIO(files["csv"]))
+    assert (float(row["mean"]), float(row["deviation"]), row["trials"]) == (
+        pytest.approx(3e-3),
+        pytest.approx(7e-6**0.5),
+        "3",
+    )
+
+
+@pytest.mark.parametrize("name", ["=1+1", "+1", "-1+2", "@SUM(A1)", "\t=1", "  =1", "\r=1"])
+def test_no_cell_of_a_csv_is_a_formula_but_numbers_keep_their_sign(name):
+    ((text, value),) = csv.reader(io.StringIO(as_csv([(name, -1.5)])))
+    assert (text[0], text[1:].strip(), value) == ("'", name.strip(), "-1.5")
+
+
+def test_a_csv_cell_cannot_start_another():
+    assert as_csv([('a,"b"', "c;=1", "d\n=2", None)]) == '"a,""b""","c;=1","d =2",\n'
+
+
+def test_latex_prints_commands_as_text():
+    row = as_latex([["", "a"], ["[1] \\input{x} ^^5c", "50% & $_#~\nb"]]).splitlines()[4]
+    assert row == (
+        r"{[}1{]} \textbackslash{}input\{x\} \textasciicircum{}\textasciicircum{}5c"
+        r" & 50\% \& \$\_\#\textasciitilde{} b \\"
+    )
+
+
+def test_markdown_prints_markup_as_text():
+    row = as_markdown([["", "a"], ["<b>|*x* _y_ ![a](b) `c` $d$\n", "PI_1 [0, T]"]]).splitlines()[2]
+    assert row == r"| &lt;b&gt;\|\*x\* \_y\_ ![a]\(b) \`c\` \$d\$  | PI_1 [0, T] |"

@@ -151,6 +151,8 @@ def _family(config: Config, known: System) -> tuple[str, str] | None:
         raise ConfigError(
             f"parametric: this needs {section.kernel} kernels and several types. Add them, or remove it."
         )
+    if section.method == "three_step" and any(slot.role == section.kernel for slot in known.features):
+        raise ConfigError("parametric.method: three_step needs kernels of r alone. Use method: joint.")
     return section.kernel, section.method
 
 

@@ -30,18 +30,24 @@ class Trial:
     expected: str = ""
 
     def start(self, name: str, *options: str) -> subprocess.Popen[bytes]:
+        """Returns at its first word, so that no moment is wasted on start-up."""
         command = [sys.executable, "-m", "lddisc", "learn", *self.arguments, *options]
-        return subprocess.Popen(
-            [*command, "--quiet", f"--run-dir={self.root / name}"],
+        process = subprocess.Popen(
+            [*command, f"--run-dir={self.root / name}"],
             stdout=subprocess.DEVNULL,
+            stderr=subprocess.PIPE,
             # A script in the background would hand on its deafness to Ctrl-C.
             preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
         )
+        assert process.stderr
+        process.stderr.peek()
+        return process
 
     def check(self, name: str, process: subprocess.Popen[bytes]) -> None:
         """Wait for the end. The first model to be checked is the one that the others must equal."""
-        if process.wait():
-            raise SystemExit(f"The run '{name}' failed with status {process.returncode}.")
+        log = process.communicate()[1].decode()
+        if process.returncode:
+            raise SystemExit(f"The run '{name}' failed with status {process.returncode}:\n{log}")
         found = digest(read_record(self.root / name / "trial-0/model.h5", "learn").content["kernels"])
         self.expected = self.expected or found
         if found != self.expected:
@@ -51,7 +57,7 @@ class Trial:
         """Send each at a random moment, and resume. A run that gets to its end is followed by a new one."""
         rng, finished, pending = random.Random(0), 0, list(signals)
         while pending:
-            process, moment = self.start(f"run-{finished}"), rng.uniform(0.1, 0.8) * self.seconds
+            process, moment = self.start(f"run-{finished}"), rng.uniform(0, 0.5) * self.seconds
             with suppress(subprocess.TimeoutExpired):
                 process.wait(moment)
                 self.check(f"run-{finished}", process)
@@ -99,8 +105,8 @@ def main() -> None:
         trial = Trial(sys.argv[2:], Path(folder))
         # The first may have to compile, so the second is the one to time.
         for workers in (1, 2):
-            started = time.monotonic()
-            trial.check(f"workers-{workers}", trial.start(f"workers-{workers}", f"--workers={workers}"))
+            process, started = trial.start(f"workers-{workers}", f"--workers={workers}"), time.monotonic()
+            trial.check(f"workers-{workers}", process)
             trial.seconds = time.monotonic() - started
         faults[sys.argv[1]]()
     print("Every run gave the coefficients of one undisturbed worker, bit for bit.")

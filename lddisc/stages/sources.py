@@ -66,7 +66,9 @@ def observe(experiment: Experiment, trial: int, runs: range) -> Trajectories:
         rng = stream(experiment.config.seed, trial, Purpose.NOISE, index)
         for name, level in experiment.noise.items():
             arrays[name][m] += level * rng.standard_normal(arrays[name][m].shape)
-    return replace(data, **arrays | ({} if observations.velocities else {"v": None}))
+    if not observations.velocities:
+        arrays["v"] = None
+    return replace(data, **arrays)
 
 
 def block_folder(run: Path, trial: int) -> Path:

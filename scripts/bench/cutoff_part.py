@@ -1,13 +1,12 @@
 """Time and peak memory for ten times the agents, with a cutoff at a fixed density."""
 
 from collections.abc import Sequence
-from pathlib import Path
 
 from scripts.bench.growth import growth
 from scripts.bench.printing import table
+from scripts.bench.timing import SOFT_DISCS
 
 SYSTEMS = ()
-CONFIG = str(Path(__file__).with_name("soft_discs.yaml"))
 DENSITY = 2
 
 
@@ -18,6 +17,4 @@ def with_agents(N: int) -> list[str]:
 def run(_: Sequence[str]) -> None:
     sizes = {f"N {N:,}": with_agents(N) for N in (10_000, 100_000)}
     note = "One run of `scripts/bench/soft_discs.yaml`, in a periodic box, with about six neighbours each."
-    table(
-        "Ten times the agents", note, growth(CONFIG, ("simulate", "learn"), sizes, 15, 12, with_agents(500))
-    )
+    table("Ten times the agents", note, growth(SOFT_DISCS, ("simulate", "learn"), sizes, 15, 12))

@@ -88,8 +88,10 @@ def compare(name: str) -> dict[str, object]:
     basis = task.bases[problems[0].slots[0]].over(ranges[problems[0].slots[0]])
 
     def our_grams(blocks: BlocksInMemory) -> list[Array]:
-        bases, starts = [[basis]] * len(problems), [np.zeros(basis.size)] * len(problems)
-        return [own.total[:-1] for own in passes.assemble(blocks, reading, problems, bases, starts, 1)[0]]
+        setups = [
+            passes.Setup(own, [basis], np.zeros(basis.size), [ranges[own.slots[0]]]) for own in problems
+        ]
+        return [own.total[:-1] for own, _ in passes.assemble(blocks, reading, setups, 1)]
 
     expected = our_grams(BlocksInMemory([Block(0, few, group)]))
     ours = fastest(partial(our_grams, blocks), 2)[0] / RUNS

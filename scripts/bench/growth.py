@@ -5,7 +5,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from scripts.bench.printing import at_most
-from scripts.bench.timing import SMALL, command_cost
+from scripts.bench.timing import command_cost
 
 
 def growth(
@@ -14,13 +14,12 @@ def growth(
     sizes: Mapping[str, Sequence[str]],
     most_time: float,
     most_memory: float,
-    rehearsal: Sequence[str] = SMALL,
 ) -> list[dict[str, object]]:
     """`sizes` has the settings of the small case and of the large one. Each stage finds the last one done."""
     costs = []
     for settings in sizes.values():
         with TemporaryDirectory() as folder:
-            costs.append([command_cost(own, config, Path(folder), settings, 1, rehearsal) for own in stages])
+            costs.append([command_cost(own, config, Path(folder), settings) for own in stages])
     small_label, large_label = sizes
     return [
         {

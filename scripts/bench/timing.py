@@ -13,8 +13,15 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple, TypeVar
 
+from lddisc.cli.commands import commands
+
 Result = TypeVar("Result")
-SMALL = ("observations.M=8", "observations.L=40", "evaluation.M_rho=8")
+SOFT_DISCS = str(Path(__file__).with_name("soft_discs.yaml"))
+_SMALL = (
+    "observations={M: 8, L: 40, T: 1}",
+    "evaluation={T_f: 2}",
+    "basis={family: bspline, degree: 1, n: 5}",
+)
 
 
 class Cost(NamedTuple):
@@ -41,49 +48,34 @@ def usable_cores() -> list[int]:
     return [int(core) for core in os.environ["BENCH_CORES"].split()]
 
 
-def command_cost(
-    stage: str,
-    config: str,
-    folder: Path,
-    settings: Sequence[str] = (),
-    cores: int = 1,
-    rehearsal: Sequence[str] = SMALL,
-) -> Cost:
-    """The time of `lddisc STAGE`, and the peak memory of its process.
-
-    The process first rehearses at a small size, which loads the modules and the compiled code.
-    """
+def command_cost(stage: str, config: str, folder: Path, settings: Sequence[str] = (), cores: int = 1) -> Cost:
+    """The time of `lddisc STAGE` without start-up, and the peak memory of a process that runs it."""
     _fill_cache()
-    return _in_new_process(stage, config, folder, settings, cores, rehearsal)
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(_measure, stage, config, folder, settings, cores).result()
 
 
 @cache
 def _fill_cache() -> None:
-    # The compiler's memory would otherwise count as the first command's.
-    with TemporaryDirectory() as folder:
-        _in_new_process("learn", "cucker_smale", Path(folder), SMALL, 1, ())
+    """Compile here, or else the compiler's time and memory would count as a command's."""
+    for config, settings in (("cucker_smale", [*_SMALL, "basis=auto"]), (SOFT_DISCS, [])):
+        with TemporaryDirectory() as folder:
+            _command("learn", config, folder, settings, 1)
 
 
-def _in_new_process(*arguments: object) -> Cost:
-    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        return pool.submit(_measure, *arguments).result()  # type: ignore[arg-type]
+def _command(stage: str, config: str, folder: Path | str, settings: Sequence[str], cores: int) -> None:
+    options = [f"--run-dir={folder}", f"--workers={cores}", *(f"--set={text}" for text in settings)]
+    with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
+        commands.main([stage, config, "--quiet", *options], standalone_mode=False)
 
 
-def _measure(
-    stage: str, config: str, folder: Path, settings: Sequence[str], cores: int, rehearsal: Sequence[str]
-) -> Cost:
-    from lddisc.cli.commands import commands
-
-    def command(run_dir: Path | str, settings: Sequence[str]) -> None:
-        options = [f"--run-dir={run_dir}", f"--workers={cores}", *(f"--set={text}" for text in settings)]
-        with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
-            commands.main([stage, config, "--quiet", *options], standalone_mode=False)
-
+def _measure(stage: str, config: str, folder: Path, settings: Sequence[str], cores: int) -> Cost:
     os.sched_setaffinity(0, usable_cores()[:cores])
+    # A rehearsal loads the modules and the compiled code, which is the same for every system.
     with TemporaryDirectory() as scratch:
-        command(scratch, [*settings, *rehearsal])
+        _command(stage, "cucker_smale", scratch, _SMALL, cores)
     started = time.perf_counter()
-    command(folder, settings)
+    _command(stage, config, folder, settings, cores)
     seconds = time.perf_counter() - started
     # Unlike ru_maxrss, this does not start at the parent's peak.
     (kibibytes,) = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())

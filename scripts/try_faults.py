@@ -57,7 +57,7 @@ class Trial:
         """Send each at a random moment, and resume. A run that gets to its end is followed by a new one."""
         rng, finished, pending = random.Random(0), 0, list(signals)
         while pending:
-            process, moment = self.start(f"run-{finished}"), rng.uniform(0, 0.5) * self.seconds
+            process, moment = self.start(f"run-{finished}"), rng.uniform(0, self.seconds)
             with suppress(subprocess.TimeoutExpired):
                 process.wait(moment)
                 self.check(f"run-{finished}", process)

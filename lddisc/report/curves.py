@@ -17,6 +17,7 @@ from lddisc.report.views import Sampled, Scale, View
 
 _POINTS, _POINTS_IN_GRID = 1200, 300
 _DENSITY_HEIGHT = 0.45  # of the panel
+_NARROW_BULK = 0.4  # of the whole range
 _BAND_ALPHA = 0.25
 _DASHES = (0, (4, 2.5))
 
@@ -55,7 +56,7 @@ def _draw(axes: Axes, view: View, r: Array, sampled: Sampled, scale: Scale, tick
     bottom, top = axes.get_ylim()
     low, high = (np.clip(end, bottom, top) for end in (sampled.low, sampled.high))
     axes.fill_between(r, low, high, color=LEARNED, alpha=_BAND_ALPHA, linewidth=0)
-    axes.plot(r, sampled.learned, color=LEARNED, linewidth=0.5)
+    axes.plot(r, sampled.learned, color=LEARNED, linewidth=0.7)
     axes.plot(r, np.where(vague, np.nan, sampled.learned), color=LEARNED, linewidth=1.8)
     if sampled.true is not None:
         axes.plot(r, sampled.true, color=TRUE, linewidth=0.9, linestyle=_DASHES)
@@ -80,6 +81,10 @@ def curve_figure(view: View, x_label: str, y_label: str, log_log: bool = False) 
     """With a truth, a second panel shows the error, since good curves hide each other."""
     log_log = log_log and view.kernel.ranges[0][0] > 0
     r = view.axis(0, _POINTS, "log" if log_log else "linear")
+    # A few stray points, as from a tracker's mistakes, must not squeeze all the rest into a corner.
+    if not log_log and (reach := view.bulk[1] - r[0]) < _NARROW_BULK * (r[-1] - r[0]):
+        x_label += f" (under 1% of the data lie beyond, up to {r[-1]:.3g})"
+        r = np.linspace(r[0], r[0] + 1.2 * reach, _POINTS)
     sampled = view.at(r)
     scale = view.scale(sampled)
     if log_log and scale.low > 0:

@@ -19,7 +19,7 @@ from lddisc.report.canvas import PAGE_WIDTH, short
 _MOST_PATHS, _MOST_POINTS, _MOST_DOTS = 150, 40_000, 5000
 _COLOUR_STEPS = 48
 _TYPE_COLOURS = ("C1", "C0", "C3", "C6", "C9", "C5", "C2", "C4", "C7", "white")
-_RUNAWAY = 2  # a prediction is followed for this many widths of the truth beyond it
+_RUNAWAY = 1  # a prediction is followed for this many widths of the truth beyond it
 _FRAMES, _FRAME_MILLISECONDS, _TAIL_SHARE = 80, 60, 0.06
 
 
@@ -81,6 +81,7 @@ class Scene:
             axes.set(**{f"{name}label": label, f"{name}lim": ends})
         if d == 2:
             axes.set_aspect("equal")
+            axes.locator_params(axis="x", nbins=4)
         else:
             axes.set_box_aspect(limits[:, 1] - limits[:, 0], zoom=0.95)
             axes.tick_params(labelsize=7, pad=-2)
@@ -141,9 +142,12 @@ def paths_figure(scenes: Sequence[Scene], learned_until: float | None = None) ->
     """A row for each scene, and a panel for each of its runs. The scenes share their times."""
     t, columns = scenes[0].t, len(scenes[0].runs)
     spans = [np.diff(scene.limits())[:, 0] for scene in scenes]
-    tall = max(np.clip(span[1] / span[0], 0.4, 1.3) if len(span) == 2 else 0.85 for span in spans)
+    tall = max(
+        np.clip(span[1] / span[0], 0.55, 1.3) if len(span) == 2 else 1.05 if len(span) == 3 else 0.85
+        for span in spans
+    )
     height = (2.6 if columns > 1 else 4.4) * tall + 0.75
-    figure = Figure((PAGE_WIDTH if columns > 1 else 6, height * len(scenes)), layout="constrained")
+    figure = Figure((PAGE_WIDTH if columns > 1 else 6, height * len(scenes)), layout="compressed")
     places, colours = (
         figure.add_gridspec(len(scenes), columns),
         ScalarMappable(Normalize(t[0], t[-1]), "viridis"),

@@ -14,7 +14,6 @@ from lddisc.report.canvas import PAGE_WIDTH, label_decades, short, tick_text
 from lddisc.report.views import Scale, View
 
 _POINTS = 60
-_TAIL = 0.005  # of the pairs, at either end of r: a singularity there would flatten the whole surface
 _NO_VALUE = "#e3e3e3"
 _DECADES = 1e-8  # the most that a colour bar spans
 _NAMED_TICKS = 30
@@ -57,8 +56,8 @@ def surface_figure(view: View) -> Figure:
     r, s = view.axis(0, _POINTS), view.axis(1, _POINTS)
     r_edges, s_edges = view.kernel.density.edges
     shares = view.kernel.density.counts / view.kernel.density.counts.sum()
-    first, last = np.searchsorted(np.cumsum(shares.sum(axis=1)), [_TAIL, 1 - _TAIL])
-    grid_r, grid_s = np.meshgrid(np.linspace(r_edges[first], r_edges[last + 1], _POINTS), s, indexing="ij")
+    # A singularity beyond the bulk of the data would flatten the whole surface.
+    grid_r, grid_s = np.meshgrid(np.linspace(*view.bulk, _POINTS), s, indexing="ij")
     middle, sampled = view.at(grid_r, grid_s), view.at(*np.meshgrid(r, s, indexing="ij"))
     scale = view.scale(middle)
     surfaces = {} if middle.true is None else {"true": middle.true}

@@ -10,7 +10,8 @@ from lddisc.dynamics.splines import Spline
 from lddisc.dynamics.trajectories import Array
 from lddisc.inference.kernels import Kernel
 
-_SINGULAR = 20  # a peak this many times the mean size flattens the rest of a linear plot
+_TAIL = 0.005  # the share of the data, at either end of r, that lies outside their bulk
+_SINGULAR = 15  # a peak this many times the mean size flattens the rest of a linear plot
 _DEEPEST = 1e-7  # a tail that falls further below the peak is zero to the eye, and no case for a log scale
 
 
@@ -20,6 +21,7 @@ class Sampled:
     low: Array
     high: Array
     determined: Array
+    crowded: Array  # within the bulk of the data
     true: Array | None
     error: Array | None
 
@@ -63,6 +65,14 @@ class View:
     def band_name(self) -> str:
         return "± deviation over trials" if self.others else "95% band"
 
+    @property
+    def bulk(self) -> tuple[float, float]:
+        """The range of r that holds nearly all the data."""
+        counts, edges = self.kernel.density.counts, self.kernel.density.edges[0]
+        shares = np.cumsum(counts.reshape(len(counts), -1).sum(axis=1)) / counts.sum()
+        first, last = np.searchsorted(shares, [_TAIL, 1 - _TAIL])
+        return edges[first], edges[last + 1]
+
     def axis(self, k: int, count: int, spacing: str = "linear") -> Array:
         low, high = self.kernel.ranges[k]
         if k == 0 and self.kernel.cutoff and low < self.kernel.cutoff:
@@ -81,19 +91,25 @@ class View:
         if self.truth is not None:
             true = self._true(*points)
             error = np.sqrt(np.mean((trials - true) ** 2, axis=0))
-        return Sampled(mean, low, high, self.kernel.determined(*points), true, error)
+        crowded = (self.bulk[0] <= points[0]) & (points[0] <= self.bulk[1])
+        return Sampled(mean, low, high, self.kernel.determined(*points), crowded, true, error)
 
     def scale(self, sampled: Sampled) -> Scale:
-        """It holds the truth and what the data determine. Wild values elsewhere run off the plot."""
+        """It holds the truth, or else the kernel where it has data. Wild values run off the plot."""
         points, shares = self.kernel.density.occupied()
-        sure = sampled.learned[sampled.determined]
         if sampled.true is not None and np.nan_to_num(sampled.true).any():
             guide, at_data = sampled.true[np.isfinite(sampled.true)], np.nan_to_num(self._true(*points))
+            also = sampled.learned[sampled.determined]
         else:
-            guide, at_data = sure if len(sure) else sampled.learned, self.kernel.spline(*points)
+            shown = sampled.determined | sampled.crowded
+            guide, at_data = sampled.learned[shown if shown.any() else ...], self.kernel.spline(*points)
+            ends = np.array([sampled.low[shown], sampled.high[shown]])
+            ends = ends[np.isfinite(ends)]
+            also = np.quantile(ends, [0.1, 0.9]) if len(ends) else ends
         low, high, usual = float(guide.min()), float(guide.max()), float(shares @ np.abs(at_data))
-        if not 0 < _SINGULAR * usual < max(-low, high):
-            return Scale("linear", sure.min(initial=low), sure.max(initial=high), 1.0)
+        # A broad plateau is no singularity, however few of the data lie on it.
+        if not (usual > 0 and _SINGULAR * max(usual, np.abs(guide).mean()) < max(-low, high)):
+            return Scale("linear", also.min(initial=low), also.max(initial=high), 1.0)
         return Scale("log" if low > _DEEPEST * high else "asinh", low, high, 10 ** np.floor(np.log10(usual)))
 
     def _true(self, *points: Array) -> Array:

@@ -10,6 +10,8 @@ from lddisc.dynamics.lanes import Lanes, fma, less, where
 _LN2_HIGH, _LN2_LOW = 0.693359375, -2.1219444005469058e-4
 _PI_HIGH, _PI_MIDDLE, _PI_LOW = 3.1415926218032837, 3.1786509424591713e-08, 1.2246467991473532e-16
 
+_LARGEST_ANGLE = 1e12  # beyond it an angle has too few digits left to have a sine
+
 # Taylor series, highest power first, long enough for double precision on the reduced ranges.
 _EXP = tuple(1 / factorial(k) for k in range(12, -1, -1))
 _ATANH = tuple(2 / k for k in range(21, 0, -2))
@@ -51,4 +53,5 @@ def sine(x: Lanes, half_turns: float) -> Lanes:
     k = n - half_turns
     rest = fma(k, -_PI_LOW, fma(k, -_PI_MIDDLE, fma(k, -_PI_HIGH, x)))
     odd = fma(lanes.floor(n * 0.5), -2.0, n)
-    return rest * _horner(_SINE, rest * rest) * fma(odd, -2.0, 1.0)
+    value = rest * _horner(_SINE, rest * rest) * fma(odd, -2.0, 1.0)
+    return where(less(lanes.absolute(x), _LARGEST_ANGLE), value, nan)

@@ -16,13 +16,15 @@ from lddisc.dynamics.machine import Pairs, Program
 from lddisc.dynamics.methods import Method
 from lddisc.dynamics.trajectories import Array
 
-FINISHED, OUT_OF_STEPS, BLEW_UP = range(3)
+FINISHED, OUT_OF_STEPS, BLEW_UP, TOO_ROUGH = range(4)
 
 _SAFETY = 0.9  # aim a little below the tolerance, so that few steps are rejected
 _MOST_SHRINK, _MOST_GROWTH = 0.2, 10.0
 _FIRST_STEP = 1e-3  # of the whole span; the controller mends it within a few steps
 _SMALLEST_STEP = 4e-16  # of the whole span: time would no longer advance
 _SKIN = 0.15  # of the cutoff: neighbours are listed this much further out, so that a list lasts some steps
+# A high order does not pay on a run with close passes. They show as this many rejected steps, and this share.
+_ROUGH_REJECTIONS, _ROUGH_SHARE = 8, 0.3
 _STAGE, _NEXT_RUN = range(2)
 
 
@@ -35,6 +37,7 @@ class Job(NamedTuple):
     rtol: float
     atol: Array
     max_steps: int
+    only_smooth: bool
     out: Array
     outcomes: Array
     reached: Array
@@ -64,6 +67,7 @@ class _Work(NamedTuple):
     h: Array
     proposed: Array
     growth: Array
+    rejections: Array
     errors: Array
     accepted: Array
     shares: Array
@@ -74,7 +78,7 @@ def integrate(program: Program, search: Search, method: Method, job: Job) -> Non
     stride, d = lanes.padded(N * search.width), len(search.periods)
     n, pairs = F * stride, search.pairs
     arrays = map(aligned_zeros, (n, len(method.A) * n, len(method.P) * n, n + len(program.starts) * stride))
-    by_lane = (np.full(LANES, -1), np.zeros(LANES, dtype=np.int64), *np.zeros((7, LANES)))
+    by_lane = (np.full(LANES, -1), np.zeros(LANES, dtype=np.int64), *np.zeros((8, LANES)))
     listed, leeway = np.full((d, N), np.inf), _SKIN * search.cutoff / 2
     rest = (machine.new_registers(program), listed, leeway, np.array([-1, 0]), np.ones(F * LANES), *by_lane)
     work = _Work(search.width, stride, n, *arrays, *rest)  # type: ignore[call-arg, arg-type]
@@ -115,6 +119,7 @@ def _begin_step(job: Job, work: _Work) -> int:
                     work.floors[f * LANES + k] = job.atol[m, f]
             work.run[lane], work.output[lane], work.t[lane] = m, 0, job.start
             work.proposed[lane], work.growth[lane] = _FIRST_STEP * (end - job.start), _MOST_GROWTH
+            work.rejections[lane] = 0
             work.cursor[_NEXT_RUN], work.listed[0, 0], first_stage = m + 1, np.inf, 0
         busy |= work.run[lane] >= 0
     for lane in range(LANES):
@@ -255,9 +260,12 @@ def _end_step(method: Method, job: Job, work: _Work) -> None:
         work.proposed[lane] = h * (min(factor, work.growth[lane]) if factor > _MOST_SHRINK else _MOST_SHRINK)
         work.growth[lane] = _MOST_GROWTH if work.accepted[lane] else 1.0
         work.t[lane] += h * work.accepted[lane]
+        work.rejections[lane] += 1 - work.accepted[lane]
         job.steps[m], job.reached[m] = job.steps[m] + 1, work.t[lane]
         if work.output[lane] == len(job.times):
             work.run[lane] = -1
+        elif job.only_smooth and work.rejections[lane] >= max(_ROUGH_REJECTIONS, _ROUGH_SHARE * job.steps[m]):
+            job.outcomes[m], work.run[lane] = TOO_ROUGH, -1
         elif job.steps[m] >= job.max_steps:
             job.outcomes[m], work.run[lane] = OUT_OF_STEPS, -1
         elif work.proposed[lane] <= _SMALLEST_STEP * (job.times[-1] - job.start):

@@ -91,6 +91,12 @@ where = _lanewise(lambda b, test, x, y: b.select(_nonzero(b, test), x, y))
 anywhere = _lanewise(
     lambda b, x: cgutils.is_not_null(b, b.bitcast(_nonzero(b, x), ir.IntType(LANES))), types.boolean
 )
+first_nonzero = _lanewise(
+    lambda b, x: b.zext(
+        b.cttz(b.bitcast(_nonzero(b, x), ir.IntType(LANES)), cgutils.true_bit), ir.IntType(64)
+    ),
+    types.int64,
+)
 # Both give their second operand where either is NaN.
 maximum = _lanewise(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
 minimum = _lanewise(lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
@@ -98,6 +104,24 @@ minimum = _lanewise(lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
 shift_into_exponent = _lanewise(lambda b, x: _on_bits(b, b.shl, x, 52))
 biased_exponent = _lanewise(lambda b, x: b.sitofp(b.lshr(b.bitcast(x, _INTEGERS), _INTEGERS(52)), _DOUBLES))
 mantissa = _lanewise(lambda b, x: _on_bits(b, b.or_, _on_bits(b, b.and_, x, 2**52 - 1), 1023 << 52))
+
+
+@intrinsic
+def four_totals(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """The sum over the lanes of each. Adding them up together takes half the shuffles."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def halves(x: Any, y: Any, low: list[int], step: int) -> Any:
+            masks = (ir.VectorType(_INDEX, len(low))([k + shift for k in low]) for shift in (0, step))
+            return builder.fadd(*(builder.shuffle_vector(x, y, mask) for mask in masks))
+
+        pairs = [halves(*values[k : k + 2], [0, 8, 2, 10, 4, 12, 6, 14], 1) for k in (0, 2)]
+        fours = halves(pairs[0], pairs[1], [0, 1, 8, 9, 4, 5, 12, 13], 2)
+        totals = halves(fours, fours, [0, 1, 2, 3], 4)
+        parts = [builder.extract_element(totals, _INDEX(k)) for k in range(4)]
+        return context.make_tuple(builder, signature.return_type, parts)
+
+    return types.UniTuple(types.float64, 4)(a, b, c, d), generate
 
 
 def _define_operator(symbol: Any, function: Any) -> None:
@@ -162,8 +186,14 @@ def padded(n: int) -> int:
     return (n + LANES - 1) // LANES * LANES
 
 
-def aligned_zeros(n: int) -> Array:
-    """Zeros that start on a cache line: a load that straddles two lines takes twice as long."""
-    room = np.zeros(n + LANES)
+def aligned_empty(n: int) -> Array:
+    """An array that starts on a cache line: a load that straddles two lines takes twice as long."""
+    room = np.empty(n + LANES)
     skip = -(room.ctypes.data // 8) % LANES
     return room[skip : skip + n]
+
+
+def aligned_zeros(n: int) -> Array:
+    array = aligned_empty(n)
+    array.fill(0)
+    return array

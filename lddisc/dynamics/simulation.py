@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from lddisc.dynamics.evaluator import rates_of, search_for
-from lddisc.dynamics.integrator import FINISHED, OUT_OF_STEPS, Job, integrate
+from lddisc.dynamics.integrator import FINISHED, OUT_OF_STEPS, TOO_ROUGH, Job, integrate
 from lddisc.dynamics.methods import method_of_order
 from lddisc.dynamics.state import RATE_OF, Group
 from lddisc.dynamics.system import System
@@ -54,8 +54,8 @@ class Solution:
         if self.failures:
             more = f", and {len(self.failures) - 1} more failed beside it" if self.failures[1:] else ""
             raise ComputationError(
-                f"The simulation failed: {self.failures[0]}{more}. Look for a singular or undefined kernel or "
-                "force, shorten the time, or raise integrator.max_steps if the system is only stiff."
+                f"The simulation failed: {self.failures[0]}{more}. Look for a singular or undefined "
+                "kernel or force, shorten the time, or raise integrator.max_steps if the system is only stiff."
             )
         return self
 
@@ -80,38 +80,44 @@ def simulate(
 ) -> Solution:
     """Runs from the states `initial`, (M, N, fields), at time `start`. Failures count from `first_run`."""
     initial, times = np.array(initial, dtype=float, order="C"), np.array(times, dtype=float)
-    M, N, F = initial.shape
-    order = tolerance.order or (8 if system.smooth and tolerance.rtol <= _TIGHT else 5)
-    atol = np.full((M, F), tolerance.atol or 0.0)
-    if tolerance.atol is None:
-        sizes = {
-            name: np.abs(initial[..., span]).mean(axis=(1, 2))
-            for name, span in system.layout.variables.items()
-        }
-        for name, span in system.layout.variables.items():
-            size = sizes[name] + (sizes["x"] / (times[-1] - start) if name == "v" else 0)
-            atol[:, span] = _FLOOR * tolerance.rtol * np.where(size > 0, size, 1)[:, None]
-    states, (outcomes, steps), reached = (
-        np.empty((M, len(times), N, F)),
-        np.zeros((2, M), dtype=int),
-        np.zeros(M),
+    (M, N, F), program = initial.shape, rates_of(system, group).program
+    search, atol = (
+        search_for(group, system.layout.d, system.cutoff),
+        _floors(system, initial, times[-1] - start, tolerance),
     )
-    job = Job(
-        initial,
-        float(start),
-        times,
-        float(tolerance.rtol),
-        atol,
-        tolerance.max_steps,
-        states,
-        outcomes,
-        reached,
-        steps,
-    )
-    search = search_for(group, system.layout.d, system.cutoff)
-    integrate(rates_of(system, group).program, search, method_of_order(order), job)
+
+    def attempt(runs: Array, order: int, only_smooth: bool) -> tuple[Array, ...]:
+        results = (
+            np.empty((len(runs), len(times), N, F)),
+            *(np.zeros(len(runs), kind) for kind in (int, float, int)),
+        )
+        settings = float(start), times, float(tolerance.rtol), atol[runs], tolerance.max_steps, only_smooth
+        integrate(program, search, method_of_order(order), Job(initial[runs], *settings, *results))
+        return results
+
+    high = tolerance.order is None and system.smooth and tolerance.rtol <= _TIGHT
+    results = attempt(np.arange(M), 8 if high else tolerance.order or 5, high)
+    if len(rough := np.flatnonzero(results[1] == TOO_ROUGH)) == M:
+        results = attempt(rough, 5, False)
+    elif len(rough):
+        for whole, part in zip(results, attempt(rough, 5, False), strict=True):
+            whole[rough] = part
+    states, outcomes, reached, steps = results
     failed = np.flatnonzero(outcomes != FINISHED).tolist()
     for m in failed:
         states[m, times >= reached[m]] = np.nan
     failures = (Failure(first_run + m, float(reached[m]), bool(outcomes[m] == OUT_OF_STEPS)) for m in failed)
     return Solution(system, group, times, states, steps, tuple(failures))
+
+
+def _floors(system: System, initial: Array, span: float, tolerance: Tolerance) -> Array:
+    """(M, fields): the absolute tolerances."""
+    atol = np.full(initial.shape[::2], tolerance.atol or 0.0)
+    if tolerance.atol is None:
+        sizes = {
+            name: np.abs(initial[..., own]).mean(axis=(1, 2)) for name, own in system.layout.variables.items()
+        }
+        for name, own in system.layout.variables.items():
+            size = sizes[name] + (sizes["x"] / span if name == "v" else 0)
+            atol[:, own] = _FLOOR * tolerance.rtol * np.where(size > 0, size, 1)[:, None]
+    return atol

@@ -44,7 +44,7 @@ def _polynomial(tables: Array, at: int, offsets: Lanes, degree: int, u: Lanes) -
 def spline(tables: Array, axis: int, r: Lanes) -> Lanes:
     degree = int(tables[axis + DEGREE])
     cell, u = locate(tables, axis, r)
-    return _polynomial(tables, axis_end(tables, axis), cell * (degree + 1), degree, u)
+    return fma(u, 0.0, _polynomial(tables, axis_end(tables, axis), cell * (degree + 1), degree, u))
 
 
 @inlined

@@ -96,6 +96,5 @@ class System:
 
     @property
     def smooth(self) -> bool:
-        """Whether a method of high order will pay. A feature's own jumps, as in wrap, usually cancel."""
-        roots = [*self.kernels.values(), *self.xi_force, *(node for force in self.force for node in force)]
-        return self.cutoff is None and not any(node.op in _JUMPS for node in walk(roots))
+        """Whether the kernels are free of jumps, so that a method of high order may pay."""
+        return self.cutoff is None and not any(node.op in _JUMPS for node in walk(self.kernels.values()))

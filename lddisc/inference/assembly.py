@@ -1,7 +1,8 @@
 """Adds rows to the normal equations, a panel at a time. No design matrix is ever held.
 
-A panel's few rows are built in full, the columns that they touch are packed side by side, and the products
-of those are a dense block: the work is vector arithmetic however sparse the basis.
+A panel holds a few rows in full, column by column. The lanes are eight times of one pair of agents, which
+mostly fall in the same cell, and only the columns that were touched are multiplied: the work is vector
+arithmetic however sparse the basis.
 """
 
 from collections.abc import Sequence
@@ -10,16 +11,18 @@ from typing import NamedTuple
 import numpy as np
 
 from lddisc.dynamics import lanes
-from lddisc.dynamics.compiled import compiled, inlined
-from lddisc.dynamics.lanes import LANES, Lanes, aligned_zeros, fma, load, padded, store
-from lddisc.dynamics.spline_lanes import DEGREE, HIGH, LOW, SINGULAR_REACH, axis_end, locate
+from lddisc.dynamics.compiled import borrowing, compiled, inlined
+from lddisc.dynamics.lanes import LANES, Lanes, aligned_zeros, fma, load, store
+from lddisc.dynamics.spline_lanes import BIN_SCALE, DEGREE, EDGES, HIGH, LOOKUP, LOW, SINGULAR_REACH, axis_end
 from lddisc.dynamics.splines import Axis, Basis
 from lddisc.dynamics.trajectories import Array
 from lddisc.inference.rows import PANEL, Rows
 
-# A row of `terms`. The inner axis is the last one; a basis in r alone has no outer axis.
-FIRST_COLUMN, POWER, OUTER, OUTER_STEP, INNER, INNER_STEP, INNER_SIZE = range(7)
-_BATCH = 64
+# A row of `terms`. Each axis has its place in the tables (-1 if there is none) and its columns per cell.
+FIRST_COLUMN, POWER, R_AXIS, R_STEP, S_AXIS, S_STEP, S_SIZE = range(7)
+# The scratch holds the numbers 0 to 7, r and s within their ranges, and the basis functions in s.
+_R, _S, _S_VALUES = LANES, 2 * LANES, 3 * LANES
+_BLOCK = 4
 
 
 class Columns(NamedTuple):
@@ -31,31 +34,29 @@ class Columns(NamedTuple):
 def columns_of(bases: Sequence[Basis]) -> Columns:
     terms, tables, size = [], [np.zeros(0)], 0
     for basis in bases:
-        places = [-1]
+        places = []
         for axis in basis.axes:
-            places.append(sum(map(len, tables)))
+            places += [sum(map(len, tables)), axis.step]
             tables += [axis.packed, _local_functions(axis)]
-        outer, inner = basis.axes[0], basis.axes[-1]
-        terms.append((size, basis.power, places[-2], outer.step, places[-1], inner.step, inner.size))
+        terms.append((size, basis.power, *[*places, -1, 0][:4], basis.size // basis.axes[0].size))
         size += basis.size
     return Columns(np.array(terms, dtype=np.int64), np.concatenate(tables), size)
 
 
 def _local_functions(axis: Axis) -> Array:
-    """(cells, powers, functions padded to whole lanes): the basis functions of each cell as polynomials."""
+    """(cells, functions, powers): the basis functions of each cell as polynomials."""
     n = axis.degree + 1
     # Functions n apart share no cell, so n sums of functions hold them all.
     combs = axis.taylor(np.eye(n)[np.arange(axis.size) % n])
     own = (np.arange(axis.cells)[:, None, None] * axis.step + np.arange(n)) % n
-    table = np.zeros((axis.cells, n, n + -n % LANES))
-    table[..., :n] = np.take_along_axis(combs, own, axis=2)
-    return table.ravel()
+    return np.take_along_axis(combs, own, axis=2).swapaxes(1, 2).ravel()
 
 
 def symmetric(upper: Array) -> Array:
     """Mirrors a stack of upper triangles, in place."""
+    below = np.tri(upper.shape[-1], k=-1, dtype=bool)
     for matrix in upper:
-        matrix += np.triu(matrix, 1).T
+        np.copyto(matrix, matrix.T.copy(), where=below)
     return upper
 
 
@@ -64,158 +65,143 @@ def accumulate(columns: Columns, rows: Rows, base: Array, gram: Array) -> None:
 
     A base near the solution keeps the digits that would otherwise cancel.
     """
-    n, lines = columns.size, PANEL * rows.target.shape[1]
-    width = padded(n + LANES) | LANES  # an odd number of cache lines, so that rows do not share cache sets
-    panel, dense, scratch = map(aligned_zeros, (lines * width, lines * padded(n + 1), 5 * _BATCH + 4 * LANES))
-    touched, active = np.zeros(width, dtype=bool), np.empty(n + 1, dtype=np.uint64)
-    _accumulate(columns, rows, base, gram, panel, dense, scratch, touched, active)
+    n, height = columns.size, PANEL * len(rows.target) + LANES
+    panel, scratch = aligned_zeros((n + 2) * height), aligned_zeros(_S_VALUES + 32 * LANES)
+    scratch[:LANES] = range(LANES)
+    touched, active = np.zeros(n, dtype=bool), np.empty(n + _BLOCK + 1, dtype=np.int64)
+    _accumulate(columns, rows, base, gram.reshape(-1), panel, scratch, touched, active)
 
 
 @compiled
 def _accumulate(
     columns: Columns, rows: Rows, base: Array, gram: Array,
-    panel: Array, dense: Array, scratch: Array, touched: Array, active: Array,
+    panel: Array, scratch: Array, touched: Array, active: Array,
 ) -> None:  # fmt: skip
-    n, D, width = columns.size, rows.target.shape[1], len(touched)
-    for p in range(rows.bounds.shape[1] - 1):
+    n, (D, width) = columns.size, rows.target.shape
+    height = PANEL * D + LANES
+    for p in range(width // PANEL):
         for k in range(len(columns.terms)):
-            for first in range(rows.bounds[k, p], rows.bounds[k, p + 1], _BATCH):
-                end = min(first + _BATCH, rows.bounds[k, p + 1])
-                _add_pairs(columns, k, rows, first, end, panel, width, touched, scratch)
-        count = _find_active(columns, touched, active)
-        height = min(PANEL, len(rows.target) - p * PANEL) * D
-        packed_width = padded(count + 1)
-        for line in range(height):
-            residual = rows.target[p * PANEL + line // D, line % D]
-            source, packed = np.uint64(line * width), np.uint64(line * packed_width)
-            for a in range(np.uint64(count)):
-                dense[packed + a] = panel[source + active[a]]
-                panel[source + active[a]] = 0.0
-            dense[packed + np.uint64(count)] = residual
-        _subtract_base(dense, height, packed_width, active, count, base)
-        active[count] = n
-        _add_products(dense, height, packed_width, active, count + 1, gram, scratch)
+            _add_term(columns, k, rows, p, panel, touched, scratch)
+        count = 0
+        for column in range(n):
+            active[count] = column
+            count += touched[column]
+            touched[column] = False
+        for line in range(0, PANEL * D, LANES):
+            residual = load(rows.target, line // PANEL * width + p * PANEL + line % PANEL)
+            for a in range(count):
+                residual = fma(load(panel, active[a] * height + line), -base[active[a]], residual)
+            store(panel, n * height + line, residual)
+        for a in range(count, count + _BLOCK + 1):  # column n + 1 stays zero, and fills the last block
+            active[a] = n + (a > count)
+        _add_products(panel, height, active, count + 1, gram, n)
+        for a in range(count):
+            for line in range(0, height, LANES):
+                store(panel, active[a] * height + line, 0.0)
 
 
 @inlined
-def _values(tables: Array, at: int, degree: int, stride: int, u: float) -> Lanes:
-    total = load(tables, at + degree * stride)
+def _within(tables: Array, axis: int, x: Lanes) -> Lanes:
+    return lanes.minimum(lanes.maximum(x, tables[axis + LOW]), tables[axis + HIGH])
+
+
+@inlined
+def _cell(tables: Array, axis: int, one: float, x: Lanes) -> tuple[int, Lanes, Lanes]:
+    """The cell that holds one point, which of the lanes x lie in it too, and how far into it they are."""
+    cell = int(tables[np.uint64(axis + LOOKUP + int((one - tables[axis + LOW]) * tables[axis + BIN_SCALE]))])
+    while tables[np.uint64(axis + EDGES + cell + 1)] <= one:
+        cell += 1
+    left, right = tables[np.uint64(axis + EDGES + cell)], tables[np.uint64(axis + EDGES + cell + 1)]
+    return cell, lanes.less_equal(left, x) * lanes.less(x, right), x - left
+
+
+@inlined
+def _function(tables: Array, at: int, degree: int, u: Lanes) -> Lanes:
+    total = lanes.spread(tables[np.uint64(at + degree)])
     for k in range(degree - 1, -1, -1):
-        total = fma(total, u, load(tables, at + k * stride))
+        total = fma(total, u, tables[np.uint64(at + k)])
     return total
 
 
-@inlined
-def _add_pairs(
-    columns: Columns,
-    k: int,
-    rows: Rows,
-    first: int,
-    end: int,
-    panel: Array,
-    width: int,
-    touched: Array,
-    scratch: Array,
+@borrowing
+def _add_term(
+    columns: Columns, k: int, rows: Rows, p: int, panel: Array, touched: Array, scratch: Array
 ) -> None:
-    terms, tables, direction, row, points = (
-        columns.terms,
-        columns.tables,
-        rows.direction,
-        rows.row,
-        rows.points,
+    term, tables, (D, pairs) = columns.terms[k], columns.tables, rows.direction.shape
+    r_axis, s_axis, s_size, height = term[R_AXIS], term[S_AXIS], term[S_SIZE], PANEL * D + LANES
+    r_degree, r_table = int(tables[r_axis + DEGREE]), axis_end(tables, r_axis)
+    s_degree, s_table = (int(tables[s_axis + DEGREE]), axis_end(tables, s_axis)) if s_axis >= 0 else (0, 0)
+    store(scratch, _S_VALUES, 1.0)
+    for run in range(np.uint64(rows.bounds[k, p]), np.uint64(rows.bounds[k, p + 1])):
+        first, line = rows.starts[run], rows.row[run] & (PANEL - 1)
+        waiting = lanes.less(load(scratch, 0), rows.starts[run + np.uint64(1)] - first)
+        r, factor = load(rows.points, first), lanes.spread(1.0)
+        for _ in range(term[POWER]):
+            factor = factor * (
+                tables[r_axis + HIGH] / lanes.maximum(r, SINGULAR_REACH * tables[r_axis + LOW])
+            )
+        r = s = _within(tables, r_axis, r)
+        store(scratch, _R, r)
+        if s_axis >= 0:
+            s = _within(tables, s_axis, load(rows.points, pairs + first))
+            store(scratch, _S, s)
+        while lanes.anywhere(waiting):
+            lane = lanes.first_nonzero(waiting)
+            cell, here, u = _cell(tables, r_axis, scratch[np.uint64(_R + lane)], r)
+            column, here = term[FIRST_COLUMN] + cell * term[R_STEP] * s_size, here * waiting
+            if s_axis >= 0:
+                s_cell, also, w = _cell(tables, s_axis, scratch[np.uint64(_S + lane)], s)
+                column, here = column + s_cell * term[S_STEP], here * also
+                for b in range(s_degree + 1):
+                    at = s_table + (s_cell * (s_degree + 1) + b) * (s_degree + 1)
+                    store(scratch, _S_VALUES + b * LANES, _function(tables, at, s_degree, w))
+            waiting = waiting - here
+            for a in range(r_degree + 1):
+                at = r_table + (cell * (r_degree + 1) + a) * (r_degree + 1)
+                value = _function(tables, at, r_degree, u) * factor
+                for b in range(s_degree + 1):
+                    both = lanes.where(here, value * load(scratch, _S_VALUES + b * LANES), 0.0)
+                    touched[np.uint64(column + a * s_size + b)] = True
+                    at = (column + a * s_size + b) * height + line
+                    for c in range(D):
+                        store(panel, at, fma(both, load(rows.direction, c * pairs + first), load(panel, at)))
+                        at += PANEL
+
+
+@inlined
+def _four(panel: Array, active: Array, a: int, height: int, line: int) -> tuple[Lanes, ...]:
+    return (
+        load(panel, active[np.uint64(a)] * height + line),
+        load(panel, active[np.uint64(a + 1)] * height + line),
+        load(panel, active[np.uint64(a + 2)] * height + line),
+        load(panel, active[np.uint64(a + 3)] * height + line),
     )
-    outer, inner, D, s_start = terms[k, OUTER], terms[k, INNER], direction.shape[1], points.shape[1]
-    r_axis = inner if outer < 0 else outer
-    for b in range(0, end - first, LANES):
-        r = load(points, first + b)
-        factor = lanes.spread(1.0)
-        if terms[k, POWER]:
-            ratio = tables[r_axis + HIGH] / lanes.maximum(r, SINGULAR_REACH * tables[r_axis + LOW])
-            for _ in range(terms[k, POWER]):
-                factor = factor * ratio
-        store(scratch, b, factor)
-        cell, u = locate(tables, inner, r if outer < 0 else load(points, s_start + first + b))
-        store(scratch, _BATCH + b, cell)
-        store(scratch, 2 * _BATCH + b, u)
-        if outer >= 0:
-            cell, u = locate(tables, outer, r)
-            store(scratch, 3 * _BATCH + b, cell)
-            store(scratch, 4 * _BATCH + b, u)
-
-    q, inner_table = int(tables[inner + DEGREE]), axis_end(tables, inner)
-    p, outer_table = (int(tables[outer + DEGREE]), axis_end(tables, outer)) if outer >= 0 else (0, 0)
-    q_stride, p_stride, spare = padded(q + 1), padded(p + 1), 5 * _BATCH
-    first_column, inner_step, inner_size = terms[k, FIRST_COLUMN], terms[k, INNER_STEP], terms[k, INNER_SIZE]
-    scratch[spare] = 1.0
-    for chunk in range(0, q_stride, LANES):
-        for b in range(np.uint64(end - first)):
-            pair, cell_q = np.uint64(first) + b, int(scratch[np.uint64(_BATCH) + b])
-            at = inner_table + cell_q * (q + 1) * q_stride + chunk
-            values = _values(tables, at, q, q_stride, scratch[np.uint64(2 * _BATCH) + b]) * scratch[b]
-            column = first_column + cell_q * inner_step
-            if outer >= 0:
-                cell_p, offset = int(scratch[np.uint64(3 * _BATCH) + b]), scratch[np.uint64(4 * _BATCH) + b]
-                column += cell_p * terms[k, OUTER_STEP] * inner_size
-                for part in range(0, p_stride, LANES):
-                    at = outer_table + cell_p * (p + 1) * p_stride + part
-                    store(scratch, spare + part, _values(tables, at, p, p_stride, offset))
-            touched[np.uint64(column)] = True
-            line = np.int64(row[pair] % np.uint32(PANEL)) * D * width + column + chunk
-            for c in range(np.uint64(D)):
-                along = values * direction[pair, c]
-                for a in range(p + 1):
-                    at = line + a * inner_size
-                    store(panel, at, fma(along, scratch[np.uint64(spare + a)], load(panel, at)))
-                line += width
 
 
 @inlined
-def _find_active(columns: Columns, touched: Array, active: Array) -> int:
-    """Only the first column of each pair was marked. Mark the others, list them all, and clear the marks."""
-    terms, tables, end = columns.terms, columns.tables, columns.size
-    for k in range(len(terms) - 1, -1, -1):
-        q = int(tables[terms[k, INNER] + DEGREE])
-        p = int(tables[terms[k, OUTER] + DEGREE]) if terms[k, OUTER] >= 0 else 0
-        for column in range(end - 1, terms[k, FIRST_COLUMN] - 1, -1):
-            if touched[column]:
-                for a in range(p + 1):
-                    for b in range(q + 1):
-                        touched[column + a * terms[k, INNER_SIZE] + b] = True
-        end = terms[k, FIRST_COLUMN]
-    count = 0
-    for column in range(columns.size):
-        active[count] = column
-        count += touched[column]
-        touched[column] = False
-    return count
+def _times(x: Lanes, y: tuple[Lanes, ...], sums: tuple[Lanes, ...]) -> tuple[Lanes, ...]:
+    return fma(x, y[0], sums[0]), fma(x, y[1], sums[1]), fma(x, y[2], sums[2]), fma(x, y[3], sums[3])
 
 
 @inlined
-def _subtract_base(dense: Array, height: int, width: int, active: Array, count: int, base: Array) -> None:
-    for a in range(count):
-        coefficient = base[active[a]]
-        for line in range(height if coefficient else 0):
-            dense[np.uint64(line * width + count)] -= coefficient * dense[np.uint64(line * width + a)]
+def _add_sums(gram: Array, n: int, active: Array, a: int, b: int, sums: tuple[Lanes, ...]) -> None:
+    row = min(active[np.uint64(a)], n) * (n + 1)
+    totals = lanes.four_totals(sums[0], sums[1], sums[2], sums[3])
+    for k in range(_BLOCK):
+        gram[np.uint64(row + min(active[np.uint64(b + k)], n))] += totals[k]
 
 
-@inlined
-def _add_products(
-    dense: Array, height: int, width: int, active: Array, count: int, gram: Array, block: Array
-) -> None:
-    for a in range(0, count, LANES):
-        for b in range(a, count, LANES):
-            # Eight sums in registers hide the latency of the multiplications.
-            s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = lanes.spread(0.0)
-            for line in range(0, height * width, width):
-                right, at = load(dense, line + b), line + a
-                s0, s1 = fma(right, dense[np.uint64(at)], s0), fma(right, dense[np.uint64(at + 1)], s1)
-                s2, s3 = fma(right, dense[np.uint64(at + 2)], s2), fma(right, dense[np.uint64(at + 3)], s3)
-                s4, s5 = fma(right, dense[np.uint64(at + 4)], s4), fma(right, dense[np.uint64(at + 5)], s5)
-                s6, s7 = fma(right, dense[np.uint64(at + 6)], s6), fma(right, dense[np.uint64(at + 7)], s7)
-            for k, total in enumerate((s0, s1, s2, s3, s4, s5, s6, s7)):
-                store(block, k * LANES, total)
-            for i in range(a, min(a + LANES, count)):
-                for j in range(max(b, i), min(b + LANES, count)):
-                    gram[active[np.uint64(i)], active[np.uint64(j)]] += block[
-                        np.uint64((i - a) * LANES + j - b)
-                    ]
+@borrowing
+def _add_products(panel: Array, height: int, active: Array, count: int, gram: Array, n: int) -> None:
+    zero = lanes.spread(0.0)
+    for a in range(0, count, _BLOCK):
+        for b in range(a, count, _BLOCK):
+            first = second = third = fourth = (zero, zero, zero, zero)
+            for line in range(0, height - LANES, LANES):
+                x, y = _four(panel, active, a, height, line), _four(panel, active, b, height, line)
+                first, second = _times(x[0], y, first), _times(x[1], y, second)
+                third, fourth = _times(x[2], y, third), _times(x[3], y, fourth)
+            _add_sums(gram, n, active, a, b, first)
+            _add_sums(gram, n, active, a + 1, b, second)
+            _add_sums(gram, n, active, a + 2, b, third)
+            _add_sums(gram, n, active, a + 3, b, fourth)

@@ -9,7 +9,7 @@ from lddisc.dynamics.trajectories import Array
 from lddisc.inference.rows import Rows
 
 _BINS = ((200,), (40, 40))
-_BINNED_PAIRS = 4000  # of each chunk: plenty for a histogram
+_FEWEST_BINNED = 300  # so that a rare pair of types is not passed over
 
 
 @dataclass(frozen=True)
@@ -36,14 +36,14 @@ def no_pairs(ranges: Array) -> Array:
     return np.zeros((2, *_BINS[len(ranges) - 1]))
 
 
-def histogram(rows: Rows, k: int, ranges: Array) -> Array:
-    """The counts and the weights of term k. A pair beyond the ranges goes to the nearest bin."""
+def histogram(rows: Rows, k: int, ranges: Array, step: int) -> Array:
+    """The counts and the weights of term k, from one pair in `step`. Outliers go to the nearest bin."""
     term, shape = rows.term(k), _BINS[len(ranges) - 1]
-    step = (term.stop - term.start) // _BINNED_PAIRS | 1
+    step = min(step, (term.stop - term.start) // _FEWEST_BINNED) | 1
     part, index = slice(term.start, term.stop, step), 0
     for (low, high), n, values in zip(ranges, shape, rows.points[:, part], strict=False):
-        index = index * n + np.clip((values - low) * (n / (high - low)), 0, n - 1).astype(int)
-    weights = np.einsum("pc,pc->p", rows.direction[part], rows.direction[part])
+        index = index * n + np.fmin(np.fmax((values - low) * (n / (high - low)), 0), n - 1).astype(int)
+    weights = np.sum(rows.direction[:, part] ** 2, axis=0)
     sums = [np.bincount(index, own, np.prod(shape)) for own in (weights > 0, weights)]
     return step * np.reshape(sums, (2, *shape))
 

@@ -14,11 +14,15 @@ from lddisc.inference.assembly import accumulate, columns_of, symmetric
 from lddisc.inference.rows import Rows
 
 _WELL_CONDITIONED = 1e-13  # a reciprocal condition number above which Cholesky's factor can be trusted
+_DAMPING = 1e-12
 _SCARCEST = 1e-8  # of the usual amount of data: with less, the penalty grows no further
 
 
-def solve(A: Array, b: Array) -> Array:
-    """Least squares for a symmetric A that may span many decades, or be singular where there are no data."""
+def solve(A: Array, b: Array, quick: bool = False) -> Array:
+    """Least squares for a symmetric A that may span many decades, or be singular where there are no data.
+
+    If it is singular, `quick` damps the undetermined directions instead of finding them, ten times faster.
+    """
     diagonal = np.diagonal(A)
     seen = diagonal > 0
     result = np.zeros(b.shape)
@@ -30,6 +34,9 @@ def solve(A: Array, b: Array) -> Array:
     factor, failed = lapack.dpotrf(scaled)
     if not failed and lapack.dpocon(factor, np.abs(scaled).sum(axis=0).max())[0] > _WELL_CONDITIONED:
         solution = lapack.dpotrs(factor, right)[0]
+    elif quick and not (damped := lapack.dpotrf(scaled + _DAMPING * np.eye(len(scaled))))[1]:
+        solution = lapack.dpotrs(damped[0], right)[0]
+        solution += lapack.dpotrs(damped[0], right - scaled @ solution)[0]
     else:
         values, vectors = linalg.eigh(scaled, driver="evd")
         kept = values > len(values) * np.finfo(float).eps * values[-1]
@@ -132,8 +139,8 @@ class Equations:
                 matrix[span, span] = weight * self._roughnesses[k]
         return matrix
 
-    def _solve(self, gram: Array, P: Array) -> Array:
-        return self.base + solve(gram[:-1, :-1] + P, gram[:-1, -1] - P @ self.base)
+    def _solve(self, gram: Array, P: Array, quick: bool = False) -> Array:
+        return self.base + solve(gram[:-1, :-1] + P, gram[:-1, -1] - P @ self.base, quick)
 
     def solution(self, penalties: Sequence[float]) -> Array:
         return self._solve(self.total, self.penalty(penalties))
@@ -141,7 +148,7 @@ class Equations:
     def replicates(self, penalties: Sequence[float]) -> Array:
         """(folds, size): the solution without each fold in turn."""
         P = self.penalty(penalties)
-        return np.array([self._solve(self.total - gram, P) for gram in self.grams])
+        return np.array([self._solve(self.total - gram, P, quick=True) for gram in self.grams])
 
     def losses(self, coefficients: Array) -> Array:
         """The squared misfit on each fold, of one solution or of one for each fold."""

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from lddisc.dynamics.expressions import walk
-from lddisc.dynamics.state import RATE_OF
+from lddisc.dynamics.state import RATE_OF, side_by_side
 from lddisc.dynamics.system import System
 from lddisc.dynamics.trajectories import Array, Trajectories
 from lddisc.errors import InputError
@@ -176,7 +176,12 @@ def _is_noisy(pilot: list[Track], order: int) -> bool:
 
 
 def reconstruct(observed: Observed, scheme: Scheme) -> Motion:
-    layout, t, seen = observed.system.layout, observed.data.t, observed.seen
+    layout, data, t, seen = observed.system.layout, observed.data, observed.data.t, observed.seen
+    needed = [*layout.variables, *(RATE_OF[name] for name in layout.variables)]
+    if scheme.method == "given" and all(getattr(data, name) is not None for name in needed) and seen.all():
+        rates = layout.pack(data, [RATE_OF[name] for name in layout.variables])
+        if np.isfinite(rates.sum()):
+            return Motion(t, layout.pack(data), rates, np.ones(data.x.shape[:3]))
     widths = {name: span.stop - span.start for name, span in layout.variables.items()}
     widths |= {RATE_OF[name]: width for name, width in widths.items()}
     # A velocity that nothing depends on is left at zero.
@@ -187,8 +192,8 @@ def reconstruct(observed: Observed, scheme: Scheme) -> Motion:
     weights = seen.astype(float)
     for stretch in observed.stretches:
         _follow(observed, scheme, stretch, found, weights)
-    states = np.concatenate([found[name] for name in layout.variables], axis=-1)
-    rates = np.concatenate([found[RATE_OF[name]] for name in layout.variables], axis=-1)
+    states = side_by_side([found[name] for name in layout.variables])
+    rates = side_by_side([found[RATE_OF[name]] for name in layout.variables])
     bridged = 0
     if not np.isfinite(states.sum() + rates.sum()):
         _carry_to_ends(t, states, rates, observed.stretches, layout.d)

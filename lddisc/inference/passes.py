@@ -18,12 +18,15 @@ from lddisc.inference.assembly import accumulate, columns_of, symmetric
 from lddisc.inference.blocks import FOLDS, Block, Blocks, Cutter
 from lddisc.inference.densities import Density, histogram, no_pairs
 from lddisc.inference.equations import Equations
+from lddisc.inference.frames import POINTS_PER_WINDOW, select_frames
 from lddisc.inference.motion import Motion, Observed, Scheme, reconstruct
-from lddisc.inference.rows import POINTS_PER_WINDOW, Problem, Rows, rows_of, select_frames
+from lddisc.inference.rows import Problem, Rows, rows_of
 
 _WINDOW_SPACINGS = 4  # the weak form averages over this many spacings of the smoother's knots
 # Frames that are close in time say nearly the same, so searches take a thinned sample of the first runs.
 _SAMPLE_RUNS, _SAMPLE_PAIRS = 256, 1e6
+_BINNED_PAIRS = 1e5  # of each block: plenty for a histogram
+_USUAL_NEIGHBOURS = 64  # within a cutoff
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,11 @@ class Reading:
     def alike(self) -> int:
         """How many pairs of the rows are one pair within one window, or within one that overlaps it."""
         return 2 * POINTS_PER_WINDOW if self.scheme.spacing else 1
+
+    def pairs(self, M: int, L: int, N: int) -> float:
+        """About how many pairs the rows of such a block have."""
+        neighbours = min(N, _USUAL_NEIGHBOURS) if self.known.cutoff else N
+        return M * L * N * neighbours * min(1, self.alike / self.window(L))
 
     def rows(self, block: Block, problems: Sequence[Problem], stride: int) -> Iterator[tuple[int, int, Rows]]:
         """Chunks of rows, with their piece and their problem."""
@@ -119,11 +127,7 @@ def survey(
 
 def stride_for(blocks: Blocks, reading: Reading, pairs: float, count: int | None = None) -> int:
     """How far to thin the rows of the first blocks to leave about so many pairs."""
-    most = 64 if reading.known.cutoff else np.inf
-    total = 0.0
-    for M, L, N in blocks.sizes[:count]:
-        total += M * L * N * min(N, most) * min(1, reading.alike / reading.window(L))
-    return max(1, round(total / pairs))
+    return max(1, round(sum(reading.pairs(*size) for size in blocks.sizes[:count]) / pairs))
 
 
 def sample(blocks: Blocks, reading: Reading, problems: Sequence[Problem]) -> list[list[list[Rows]]]:
@@ -155,10 +159,11 @@ def _assemble_block(
     pieces = len(reading.cutter.pieces(block.index, *block.data.x.shape[:2]))
     grams = [np.zeros((pieces, own.size + 1, own.size + 1)) for own in columns]
     histograms = [list(map(no_pairs, setup.ranges)) for setup in setups]
+    step = int(reading.pairs(*block.data.x.shape[:3]) / stride / _BINNED_PAIRS)
     for piece, p, rows in reading.rows(block, [setup.problem for setup in setups], stride):
         accumulate(columns[p], rows, setups[p].base, grams[p][piece])
         for k, ranges in enumerate(setups[p].ranges):
-            histograms[p][k] += histogram(rows, k, ranges)
+            histograms[p][k] += histogram(rows, k, ranges, step)
     return [{"grams": gram, "histograms": own} for gram, own in zip(grams, histograms, strict=True)]
 
 

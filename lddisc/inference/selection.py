@@ -97,7 +97,7 @@ Assembler = Callable[[Sequence[Basis], Array | None], Equations]
 
 def sorted_points(chunks: Iterable[tuple[Rows, int]], axes: int) -> list[Array]:
     """r, and s, of the pairs that count in these terms of these rows."""
-    points = [rows.points[:axes, rows.term(k)][:, rows.direction[rows.term(k), 0] != 0] for rows, k in chunks]
+    points = [rows.points[:axes, rows.term(k)][:, rows.direction[0, rows.term(k)] != 0] for rows, k in chunks]
     return list(np.sort(np.concatenate(points, axis=1)))
 
 

@@ -7,7 +7,7 @@ from scripts.bench.printing import table
 
 SYSTEMS = ("cucker_smale",)
 STAGES = ("simulate", "learn", "evaluate", "emergent", "report")
-M = 160
+M = 96
 
 
 def run(systems: Sequence[str]) -> None:

@@ -76,9 +76,10 @@ class Experiment:
 
     @property
     def learned_tolerance(self) -> Tolerance:
+        shared = self.task.family and self.task.family[0]  # a family's shape is smooth, whatever the basis
         rough = any(
-            not choice.auto and (not choice.smooth or 0 in choice.degrees)
-            for choice in self.task.bases.values()
+            not choice.auto and (not choice.smooth or 0 in choice.degrees) and slot.role != shared
+            for slot, choice in self.task.bases.items()
         )
         rtol = self.config.integrator.learned_rtol or _LEARNED_RTOL["with jumps" if rough else "smooth"]
         return Tolerance(rtol, None, self.config.integrator.max_steps)

@@ -14,7 +14,7 @@ from lddisc.inference.assembly import accumulate, columns_of, symmetric
 from lddisc.inference.rows import Rows
 
 _WELL_CONDITIONED = 1e-13  # a reciprocal condition number above which Cholesky's factor can be trusted
-_DAMPING = 1e-12
+_DAMPING, _GRAZED = 1e-12, 1e-14
 _SCARCEST = 1e-8  # of the usual amount of data: with less, the penalty grows no further
 
 
@@ -139,8 +139,25 @@ class Equations:
                 matrix[span, span] = weight * self._roughnesses[k]
         return matrix
 
+    @cached_property
+    def _least_seen(self) -> Array:
+        """The information below which a basis function is only grazed by the data, or by rounding error."""
+        diagonal, least = np.diagonal(self.total)[:-1], []
+        for basis, span in zip(self.bases, self.spans, strict=True):
+            sizes = np.repeat(basis.factor(basis.axes[0].centres) ** 2, basis.size // basis.axes[0].size)
+            least.append(_GRAZED * sizes * np.max(diagonal[span] / sizes))
+        return np.concatenate(least)
+
+    @property
+    def unseen(self) -> Array:
+        return np.diagonal(self.total)[:-1] <= self._least_seen
+
     def _solve(self, gram: Array, P: Array, quick: bool = False) -> Array:
-        return self.base + solve(gram[:-1, :-1] + P, gram[:-1, -1] - P @ self.base, quick)
+        A, b = gram[:-1, :-1] + P, gram[:-1, -1] - P @ self.base
+        # Scaled up to the size of the others, a grazed function would take an absurd coefficient.
+        grazed = np.flatnonzero((np.diagonal(A) <= self._least_seen) & (np.diagonal(P) == 0))
+        A[grazed, grazed] = 0
+        return self.base + solve(A, b, quick)
 
     def solution(self, penalties: Sequence[float]) -> Array:
         return self._solve(self.total, self.penalty(penalties))

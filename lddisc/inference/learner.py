@@ -163,7 +163,7 @@ def _solve(
     columns = (
         equations.solution(penalties),
         equations.replicates(penalties).T,
-        1.0 * (np.diagonal(equations.total)[:-1] == 0),
+        1.0 * equations.unseen,
     )
     splines = (splines_of(equations.bases, own) for own in columns)
     return {

@@ -31,7 +31,7 @@ from lddisc.workers.cluster_config import check_cluster
 __all__ = ["Experiment", "build_experiment", "in_file", "load_config", "measured_population"]
 
 # A learned system needs only an integration error well below its own error.
-_LEARNED_RTOL = {"with jumps": 1e-5, "smooth": 1e-8}
+_LEARNED_RTOL = {"with jumps": 1e-6, "smooth": 1e-8}
 
 
 @dataclass(frozen=True, eq=False)

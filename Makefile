@@ -41,3 +41,10 @@ table-%: setup
 
 convergence: setup
 	$(BIN)/python -m scripts.convergence
+
+.PHONY: accuracy newton
+accuracy: setup
+	$(BIN)/python -m scripts.accuracy $(PARTS)
+
+newton: $(VENV)/has-ephemeris
+	$(BIN)/python -m scripts.newton

@@ -212,11 +212,12 @@ def _follow(
     where, n = (stretch.span, stretch.tracks), len(stretch.seen)
     at = observed.data.t[stretch.span]
     smoothed = scheme.method == "weak" and n >= _FEWEST_SAMPLES
-    curves = {
-        name: smoothing.smooth(*observed.track(name, stretch), scheme.spacing[name])
-        for name in observed.variables
-        if smoothed
-    }
+    curves = {}
+    for name in observed.variables if smoothed else ():
+        spacing = scheme.spacing[name]
+        curves[name] = smoothing.smooth(
+            *smoothing.bridged(*observed.track(name, stretch), at, spacing), spacing
+        )
     if smoothed or n < _FEWEST_SAMPLES:
         weights[where] = smoothed or not observed.differentiated
     for name, (source, order) in observed.sources.items():

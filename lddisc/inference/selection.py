@@ -12,6 +12,7 @@ from functools import cache, cached_property, reduce
 import numpy as np
 
 from lddisc.dynamics.splines import Axis, Basis, Spline
+from lddisc.dynamics.system import FORCE
 from lddisc.dynamics.trajectories import Array
 from lddisc.inference.equations import Equations, axis_embedding, embedding, solve, splines_of
 from lddisc.inference.rows import Rows
@@ -19,6 +20,7 @@ from lddisc.inference.rows import Rows
 _DEGREES = (1, 3, 5)
 _MOST_POWER = 16
 PROBE_QUANTILES = (0.1, 0.5)  # the knots on which the powers are compared
+_SHORT_RANGE_QUANTILES = (0.005, 0.03, 0.15)  # bisection would give up before it found a short, weak force
 _FEWEST_IN_CELL = 12
 _MOST_SIZE = (200, 500)  # of one kernel's basis, in r and in (r, s)
 _MOST_ROUNDS, _PATIENCE = 30, 3
@@ -27,6 +29,10 @@ _MARKED_SHARES = (0.5, 0.15, 0.03)  # of the best knot's gain: each gives one ca
 _PENALTIES = tuple(10.0**k for k in range(-24, 1, 2))
 FIRST_PENALTY = 6
 _CLEAR_GAIN = 0.5  # a loss this much smaller needs no test
+# Many choices are tried, so a gain must exceed its standard error over the folds, and what this many
+# coefficients would gain by chance.
+_CLEAR_ERRORS, _CLEAR_COEFFICIENTS = 1.0, 4.0
+_MUCH_SMALLER = 0.7
 _SLIGHT = 1 - 1e-6
 # Refining stops at a misfit of this share of the weakest kernel's pull, or at rounding error.
 _GOOD_ENOUGH, _ROUNDING, _CANCELLATION = 1e-7, 1e-14, 1e-11
@@ -40,26 +46,37 @@ class Fit:
     penalties: tuple[float, ...]
     losses: Array
     exact: bool
+    chance: float = 0.0  # the loss that one coefficient removes by fitting noise
 
     @property
     def loss(self) -> float:
         return float(self.losses.sum())
+
+    def beats(self, other: "Fit") -> bool:
+        return clearly_better(self.losses, other.losses, min(self.chance, other.chance))
 
     @property
     def complexity(self) -> tuple[int, int]:
         return len(self.coefficients), sum(basis.power for basis in self.bases)
 
 
-def clearly_better(losses: Array, than: Array) -> bool:
+def clearly_better(losses: Array, than: Array, chance: float = 0.0) -> bool:
     gains = than - losses
     spread = gains.std(ddof=1) / np.sqrt(len(gains)) if len(gains) > 1 else np.inf
-    return bool(losses.sum() < _CLEAR_GAIN * than.sum() or gains.mean() > 1.2 * spread)
+    significant = gains.mean() > _CLEAR_ERRORS * spread and gains.sum() > _CLEAR_COEFFICIENTS * chance
+    return bool(significant or losses.sum() < _CLEAR_GAIN * than.sum())
 
 
 def simplest_good(fits: Iterable[Fit]) -> Fit:
     ranked = sorted(fits, key=lambda fit: fit.complexity)
     best = min(ranked, key=lambda fit: fit.loss)
-    return next(fit for fit in ranked if fit.exact or not clearly_better(best.losses, fit.losses))
+    return next(fit for fit in ranked if fit.exact or not best.beats(fit))
+
+
+def _earns_power(fit: Fit, plain: Fit) -> bool:
+    """r^-p is extrapolated towards 0, so a slight gain, as a bounded kernel may show, is not enough."""
+    size = len(fit.coefficients) / len(plain.coefficients)
+    return fit.loss < _CLEAR_GAIN * plain.loss or size < _MUCH_SMALLER or (size <= 1 and fit.beats(plain))
 
 
 @dataclass(eq=False)
@@ -72,7 +89,7 @@ class _Racer:
     def record(self, grown: Fit | None) -> None:
         if grown is None:
             self.idle = _PATIENCE
-        elif grown.exact or clearly_better(grown.losses, self.best.losses):
+        elif grown.exact or grown.beats(self.best):
             self.latest, self.best, self.idle = grown, grown, 0
         else:
             self.latest, self.idle = grown, self.idle + 1
@@ -86,7 +103,7 @@ class _Racer:
         return (round_ >= _HEAD_START and self.best.loss > _LEFT_BEHIND * leader) or any(
             round_ >= (2 if rival.degree == self.degree else 4) * _HEAD_START
             and rival.best.complexity < self.best.complexity
-            and not clearly_better(self.best.losses, rival.best.losses)
+            and not self.best.beats(rival.best)
             and rival.degree <= self.degree
             for rival in rivals
         )
@@ -127,12 +144,13 @@ class Selector:
         """Kernels of one family share their power."""
         powers = self._probe_powers(families)
         racing, finished = [], []
-        for own in dict.fromkeys([powers, (0,) * len(powers)]):
-            for degree in _DEGREES:
-                fit = self._first_fit(self.form(degree, own))
-                if fit.exact:
-                    return fit
-                racing.append(_Racer(degree, fit, fit))
+        none = (0,) * len(powers)
+        forms = [(degree, own, ()) for own in dict.fromkeys([powers, none]) for degree in _DEGREES]
+        for degree, own, quantiles in [*forms, (1, none, _SHORT_RANGE_QUANTILES)]:
+            fit = self._first_fit(self.form(degree, own, quantiles))
+            if fit.exact:
+                return fit
+            racing.append(_Racer(degree, fit, fit))
         for round_ in range(_MOST_ROUNDS):
             for racer in racing:
                 racer.record(self._grow(racer.latest))
@@ -144,27 +162,10 @@ class Selector:
             if not racing or any(fit.exact for fit in finished):
                 break
         fits = [*finished, *(racer.best for racer in racing)]
-        plain = min((fit.loss for fit in fits if not any(self._powers(fit))), default=np.inf)
-        # r^-p is extrapolated towards 0, so it needs more than a slight gain on a kernel that is bounded.
-        return simplest_good(fit for fit in fits if fit.loss < _CLEAR_GAIN * plain or self._steep(fit))
-
-    def _powers(self, fit: Fit) -> list[int]:
-        return [fit.bases[k].power for k in self.free]
-
-    def _steep(self, fit: Fit) -> bool:
-        """Whether the fit has no power, or a kernel with one does grow towards r = 0."""
-        splines = splines_of(fit.bases, fit.coefficients)
-        for k in self.free:
-            if fit.bases[k].power and len(self.samples[k][0]):
-                r, *s = self.samples[k]
-                nearest = r[min(_FEWEST_IN_CELL, len(r) - 1)]
-                near, far = (
-                    np.abs(splines[k](x, *(own[:: len(own) // 50 + 1] for own in s))).mean()
-                    for x in (nearest, 4 * nearest)
-                )
-                if near > 2 * far or 4 * nearest > r[-1]:
-                    return True
-        return not any(self._powers(fit))
+        plain = [fit for fit in fits if not any(fit.bases[k].power for k in self.free)]
+        return simplest_good(
+            plain + [fit for fit in fits if not plain or _earns_power(fit, simplest_good(plain))]
+        )
 
     def form(self, degree: int, powers: Sequence[int], quantiles: Sequence[float] = ()) -> tuple[Basis, ...]:
         bases = list(self.start)
@@ -172,9 +173,8 @@ class Selector:
             axes = []
             for a, axis in enumerate(bases[k].axes):
                 sample = self.samples[k][a]
-                inner = (
-                    np.quantile(sample, quantiles) if len(sample) > 10 * _FEWEST_IN_CELL and quantiles else []
-                )
+                shares = [q for q in quantiles if q * len(sample) >= _FEWEST_IN_CELL * self.alike]
+                inner = sample[(np.array(shares) * len(sample)).astype(int)]
                 axes.append(Axis(np.union1d(axis.edges, axis.clip(inner)), degree))
             bases[k] = Basis(tuple(axes), powers[k])
         return tuple(bases)
@@ -187,12 +187,13 @@ class Selector:
         best = probe(powers)
         for family in dict.fromkeys(families[k] for k in self.free):
             own = [k for k in self.free if families[k] == family and self.start[k].axes[0].edges[0] > 0]
-            for p in range(1, _MOST_POWER + 1):
+            # A propulsion is at most constant at low speed: it never grows without bound.
+            for p in range(1, 2 if family == FORCE else _MOST_POWER + 1):
                 if not own or best.exact or p > powers[own[0]] + 2:
                     break
                 tried = tuple(p if k in own else old for k, old in enumerate(powers))
                 fit = probe(tried)
-                if clearly_better(fit.losses, best.losses):
+                if fit.beats(best):
                     powers, best = tried, fit
         return powers
 
@@ -222,8 +223,10 @@ class Selector:
         losses = held_out(level)
         c = equations.solution(self.penalties(level))
         weakest = min(c[span] @ equations.total[span, span] @ c[span] for span in equations.spans)
+        # Each coefficient lowers the loss on the data that it saw by as much as it raises it on the others.
+        chance = max(losses.sum() - equations.losses(c).sum(), 0) / (2 * len(c))
         exact = losses.sum() <= max(_GOOD_ENOUGH**2 * weakest, _ROUNDING**2 * self.size)
-        return Fit(equations.bases, c, level, self.penalties(level), losses, bool(exact))
+        return Fit(equations.bases, c, level, self.penalties(level), losses, bool(exact), chance)
 
     def finer(self, bases: Sequence[Basis]) -> tuple[Basis, ...]:
         """The bases with every cell split that holds enough data."""

@@ -96,7 +96,10 @@ class Shooter:
             as_runs(np.concatenate([observed.values[name] for name in observed.variables], axis=-1), M)
             / self.noise
         )
-        per_bin, found = max(1, int(min(reading.scheme.spacing.values()) / _BINS_PER_SPACING)), []
+        per_bin, found = (
+            max(1, int(min(*reading.scheme.spacing.values(), self.length / 10) / _BINS_PER_SPACING)),
+            [],
+        )
         for piece, (runs, frames) in enumerate(reading.cutter.pieces(block.index, M, L)):
             for part in np.array_split(frames, max(1, round(len(frames) / self.length))):
                 span, bins = slice(part[0], part[-1] + 1), np.arange(0, len(part), per_bin)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.interpolate import BSpline, make_lsq_spline
+from scipy.interpolate import BSpline, make_interp_spline, make_lsq_spline
 
 from lddisc.dynamics.splines import Axis
 from lddisc.dynamics.trajectories import Array
@@ -28,6 +28,15 @@ def smooth(t: Array, values: Array, spacing: float) -> BSpline:
     cells = max(1, round((n - 1 - degree) / spacing))
     edges = np.interp(np.linspace(0, n - 1, cells + 1), np.arange(n), t)
     return make_lsq_spline(t, values, Axis(edges, degree).knots, degree)
+
+
+def bridged(t: Array, values: Array, frames: Array, spacing: float) -> Track:
+    """With straight lines across the gaps that are longer than the knots' spacing, where a spline would swing."""
+    long = np.flatnonzero(np.diff(np.searchsorted(frames, t)) > spacing)
+    if not len(long):
+        return t, values
+    times = np.union1d(t, frames[np.isin(np.searchsorted(t, frames) - 1, long)])
+    return times, make_interp_spline(t, values, 1)(times)
 
 
 def choose_spacing(tracks: Sequence[Track]) -> tuple[float, float]:

@@ -1,0 +1,144 @@
+"""Measures the learner on noisy and incomplete data. Usage: python -m scripts.accuracy [PART]..."""
+
+import sys
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.signal import savgol_filter
+
+from lddisc.config.documents import locate
+from lddisc.config.experiment import Experiment, build_experiment, load_config
+from lddisc.dynamics.expressions import R, compute
+from lddisc.dynamics.initial import Purpose
+from lddisc.dynamics.trajectories import Trajectories
+from lddisc.inference.blocks import BlocksInMemory, blocks_of
+from lddisc.inference.kernels import Estimate
+from lddisc.inference.learner import learn
+from lddisc.measures.kernel_errors import PairSums, error_terms, errors_from
+from lddisc.stages.sources import observe, run_ranges, true_runs
+from lddisc.workers.blas import limit_blas
+
+FRESH_RUNS = 256
+WINDOWS = (11, 21, 41, 75, 125, 201)
+SEEDS, WINDOW_SEEDS = 20, 4
+WELL_SAMPLED = 0.05  # a bin with at least this share of the fullest bin's pairs
+
+_BOX = {"uniform": [-2, 2]}
+SYSTEMS: dict[str, dict[str, Any]] = {
+    "first order": {
+        "dynamics": {"order": 1, "d": 2, "N": 12, "initial": {"x": _BOX}},
+        "kernels": {"energy": "exp(-r / 2) - 3 * exp(-2 * r^2)"},
+        "observations": {"M": 30, "L": 300, "T": 3, "noise": 0.02},
+    },
+    "second order": {
+        "dynamics": {"order": 2, "d": 2, "N": 12, "initial": {"x": _BOX, "v": {"uniform": [-1, 1]}}},
+        "kernels": {"energy": "1 / (1 + r^2) - 2 * exp(-r^2)", "alignment": "exp(-r^2 / 4)"},
+        "observations": {"M": 30, "L": 300, "T": 6, "noise": 0.02, "velocities": False},
+    },
+}
+
+
+def experiment_of(source: Any, *settings: str) -> Experiment:
+    return build_experiment(load_config(source, settings))
+
+
+def observed(experiment: Experiment) -> Trajectories:
+    return observe(experiment, 0, range(experiment.observations.M))
+
+
+def fitted(experiment: Experiment, data: Trajectories, measured: bool = False) -> Estimate:
+    blocks = BlocksInMemory(blocks_of([data], experiment.known.type_names))
+    return learn(replace(experiment.task, measured=measured), blocks)
+
+
+def errors(experiment: Experiment, estimate: Estimate) -> list[float]:
+    terms = error_terms(experiment.known, experiment.truths, list(estimate.kernels.items()))
+    sums = PairSums(experiment.known, experiment.population.group, terms)
+    fresh = (
+        true_runs(experiment, 0, Purpose.DENSITY, runs, experiment.times)[1]
+        for runs in run_ranges(experiment, FRESH_RUNS)
+    )
+    return [
+        error for error, _ in errors_from(np.sum([sums(own.states).sum(axis=0) for own in fresh], axis=0))
+    ]
+
+
+def listed(values: list[float]) -> str:
+    return ", ".join(f"{value:.2e}" for value in values)
+
+
+def positions() -> Iterator[str]:
+    settings = (
+        "basis=auto",
+        "observations.M=100",
+        "observations.noise=0.01",
+        "observations.velocities=false",
+    )
+    for seed in range(3):
+        experiment = experiment_of(locate("cucker_smale"), *settings, f"seed={seed}")
+        yield f"Cucker-Smale from noisy positions, seed {seed}: {listed(errors(experiment, fitted(experiment, observed(experiment))))}"
+
+
+def windows() -> Iterator[str]:
+    """The rival smooths by local quartics, learns with the same automatic basis, and may look at the truth."""
+    for name, system in SYSTEMS.items():
+        ours, rivals = [], []
+        for seed in range(WINDOW_SEEDS):
+            experiment = experiment_of(system, f"seed={seed}")
+            data = observed(experiment)
+            ours.append(errors(experiment, fitted(experiment, data)))
+            rivals.append(
+                [errors(experiment, fitted(experiment, own)) for own in smoothings(data, experiment)]
+            )
+        yield f"{name}, no tuning: {listed(np.mean(ours, axis=0))}"
+        yield f"{name}, the best window for each kernel: {listed(np.mean(rivals, axis=0).min(axis=0))}"
+        yield f"{name}, the best for each kernel and seed: {listed(np.min(rivals, axis=1).mean(axis=0))}"
+
+
+def smoothings(data: Trajectories, experiment: Experiment) -> Iterator[Trajectories]:
+    names, step = ("x", "v", "a")[: experiment.known.layout.order + 1], data.t[1] - data.t[0]
+    for window in WINDOWS:
+        smoothed = {name: savgol_filter(data.x, window, 4, k, step, axis=1) for k, name in enumerate(names)}
+        for trim in (0, window // 2):
+            yield replace(data, **smoothed).select(times=slice(trim, len(data.t) - trim))
+
+
+def coverage() -> Iterator[str]:
+    for name, system in SYSTEMS.items():
+        covered = []
+        for seed in range(SEEDS):
+            experiment = experiment_of(system, f"seed={seed}")
+            for slot, kernel in fitted(experiment, observed(experiment)).kernels.items():
+                edges, counts = kernel.density.edges[0], kernel.density.counts
+                r = ((edges[1:] + edges[:-1]) / 2)[counts >= WELL_SAMPLED * counts.max()]
+                (low, high), true = kernel.band(r), compute(experiment.truths[slot], {R: r})
+                covered.append((low <= true) & (true <= high))
+        yield f"{name}: the 95% band covers {100 * np.concatenate(covered).mean():.1f}% over {SEEDS} seeds"
+
+
+def gaps() -> Iterator[str]:
+    cases = {"first order": experiment_of(SYSTEMS["first order"], "observations.noise=0")}
+    cases["opinion"] = experiment_of(locate("opinion"), "basis=auto")
+    for name, experiment in cases.items():
+        data, rng = observed(experiment), np.random.default_rng(0)
+        lost = rng.random(data.x.shape[:3]) < 0.05
+        losses = {
+            "nothing": data,
+            "5% of the points": replace(data, x=np.where(lost[..., None], np.nan, data.x)),
+            "25% of the frames": data.select(times=np.flatnonzero(rng.random(len(data.t)) >= 0.25)),
+        }
+        for what, own in losses.items():
+            yield f"{name}, losing {what}: {listed(errors(experiment, fitted(experiment, own, measured=True)))}"
+
+
+PARTS = {part.__name__: part for part in (positions, windows, coverage, gaps)}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(PARTS):
+        sys.exit(f"There is no part {min(unknown)}. Choose from {', '.join(PARTS)}.")
+    with limit_blas():
+        for part in sys.argv[1:] or PARTS:
+            for line in PARTS[part]():
+                print(line, flush=True)

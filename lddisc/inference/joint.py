@@ -13,8 +13,9 @@ from lddisc.dynamics.splines import Axis, Basis
 from lddisc.dynamics.trajectories import Array
 from lddisc.inference.equations import Equations, embedding, splines_of
 from lddisc.inference.families import Family
+from lddisc.inference.knots import sorted_points
 from lddisc.inference.rows import Problem, Rows
-from lddisc.inference.selection import PROBE_QUANTILES, Selector, sorted_points
+from lddisc.inference.selection import PROBE_QUANTILES, Selector
 
 _STARTING_POWERS = range(5)
 _STEPS, _HALVINGS, _ROUNDS = 25, 8, 3

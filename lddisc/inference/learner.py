@@ -16,13 +16,15 @@ from lddisc.inference.bases import BasisChoice, thickened
 from lddisc.inference.blocks import Blocks, Cutter
 from lddisc.inference.densities import Density
 from lddisc.inference.equations import Equations, splines_of
+from lddisc.inference.fits import Fit
 from lddisc.inference.kernels import Estimate, Kernel
+from lddisc.inference.knots import sorted_points
 from lddisc.inference.motion import Observed, choose_scheme, uses_velocity
 from lddisc.inference.parametric import as_family
 from lddisc.inference.passes import Reading, Setup
 from lddisc.inference.refinement import refine
 from lddisc.inference.rows import Problem, Rows, problems_of
-from lddisc.inference.selection import FIRST_PENALTY, Fit, Selector, sorted_points
+from lddisc.inference.selection import FIRST_PENALTY, Selector
 
 _FINAL_PAIRS = 2e7  # on clean data, an automatic basis gains nothing from frames closer than leave this many
 _SEARCH_FOLDS = 8

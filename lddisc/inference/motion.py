@@ -21,6 +21,7 @@ _END_BRIDGE = 3  # frames: an agent missed at the very start or end is carried o
 # Noise counts once it makes up this share of a derivative, unless the differences still shrink as their
 # order grows, which is the mark of smooth motion that is coarsely sampled.
 _NOTICEABLE, _STILL_SHRINKING = 1e-3, 0.35
+_ROUNDING = 1e-13
 _PILOT_TRACKS = 256
 # A row whose derivative is less sure than most (at a jump of the kernel, or a close pass) counts less.
 _SURE_QUANTILE, _SURE_ENOUGH = 0.9, 1e-7
@@ -172,7 +173,10 @@ def _is_noisy(pilot: list[Track], order: int) -> bool:
     change = np.sqrt(
         np.mean(np.concatenate([np.diff(values, order, axis=0) for _, values in pilot], axis=None) ** 2)
     )
-    return noise > _NOTICEABLE * change and noise > _STILL_SHRINKING * smoothing.noise_level(pilot, 6)
+    rounding = _ROUNDING * max(np.abs(values).max() for _, values in pilot)
+    return noise > max(_NOTICEABLE * change, rounding) and noise > _STILL_SHRINKING * smoothing.noise_level(
+        pilot, 6
+    )
 
 
 def reconstruct(observed: Observed, scheme: Scheme) -> Motion:

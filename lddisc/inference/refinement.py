@@ -14,8 +14,9 @@ from lddisc.dynamics.system import Slot
 from lddisc.dynamics.trajectories import Array
 from lddisc.inference.blocks import Blocks
 from lddisc.inference.equations import Equations, embedding
+from lddisc.inference.fits import Fit, clearly_better
 from lddisc.inference.passes import Reading
-from lddisc.inference.selection import Fit, Selector, clearly_better
+from lddisc.inference.selection import Selector
 from lddisc.inference.shooting import Shooter
 
 # Each of these unknowns costs one more simulation of every window.

@@ -78,11 +78,12 @@ def positions() -> Iterator[str]:
     )
     for seed in range(3):
         experiment = experiment_of(locate("cucker_smale"), *settings, f"seed={seed}")
-        yield f"Cucker-Smale from noisy positions, seed {seed}: {listed(errors(experiment, fitted(experiment, observed(experiment))))}"
+        found = errors(experiment, fitted(experiment, observed(experiment)))
+        yield f"Cucker-Smale from noisy positions, seed {seed}: {listed(found)}"
 
 
 def windows() -> Iterator[str]:
-    """The rival smooths by local quartics, learns with the same automatic basis, and may look at the truth."""
+    """The rival smooths by local quartics, uses the same automatic basis, and may look at the truth."""
     for name, system in SYSTEMS.items():
         ours, rivals = [], []
         for seed in range(WINDOW_SEEDS):
@@ -130,7 +131,8 @@ def gaps() -> Iterator[str]:
             "25% of the frames": data.select(times=np.flatnonzero(rng.random(len(data.t)) >= 0.25)),
         }
         for what, own in losses.items():
-            yield f"{name}, losing {what}: {listed(errors(experiment, fitted(experiment, own, measured=True)))}"
+            found = errors(experiment, fitted(experiment, own, measured=True))
+            yield f"{name}, losing {what}: {listed(found)}"
 
 
 PARTS = {part.__name__: part for part in (positions, windows, coverage, gaps)}

@@ -9,6 +9,7 @@ import click
 
 from lddisc.cli.commands import commands
 from lddisc.errors import LddiscError
+from lddisc.workers.heap import keep_freed_memory
 
 
 class _Stop(KeyboardInterrupt):
@@ -29,6 +30,7 @@ def run_command(command: click.Command, name: str | None = None) -> None:
     # Each worker does its own linear algebra on one thread. Said before NumPy loads, no idle pool is started.
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    keep_freed_memory()
     signal.signal(signal.SIGTERM, _stop)
     try:
         command.main(prog_name=name, standalone_mode=False)

@@ -82,7 +82,8 @@ def inlined(function: Function) -> Function:
 def _jit(function: Callable[..., Any], forceinline: bool, **flags: Any) -> Any:
     # Stated even when they are the defaults, because a callee otherwise inherits them from its caller.
     inlining = {"forceinline": forceinline} if hasattr(CPUTargetOptions, "forceinline") else {}
-    return numba.njit(**(FLAGS | {"_nrt": True} | inlining | flags))(function)
+    options: dict[str, Any] = FLAGS | {"_nrt": True} | inlining | flags
+    return numba.njit(**options)(function)
 
 
 def source_hash(package: Path) -> str:

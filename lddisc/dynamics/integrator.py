@@ -29,7 +29,7 @@ _STAGE, _NEXT_RUN = range(2)
 
 
 class Job(NamedTuple):
-    """initial: (M, N, F). atol: (M, F). out: (M, L, N, F). The last three have an entry for each run."""
+    """initial: (M, N, F). atol: (M, F). out: (M, L, N, F), flat. The last three have one entry a run."""
 
     initial: Array
     start: float
@@ -46,7 +46,8 @@ class Job(NamedTuple):
 
 class _Work(NamedTuple):
     """y, and the rows of K (the stages) and Q (the interpolant), have n numbers each. `listed` is where the
-    agents were when their neighbours were listed. From `run` on, there is an entry for each lane.
+    agents were when their neighbours were listed, and `places` where in y each number of an output frame is.
+    From `run` on, there is an entry for each lane.
     """
 
     width: int
@@ -61,6 +62,7 @@ class _Work(NamedTuple):
     leeway: float
     cursor: Array
     floors: Array
+    places: Array
     run: Array
     output: Array
     t: Array
@@ -77,14 +79,28 @@ def integrate(program: Program, search: Search, method: Method, job: Job) -> Non
     _, N, F = job.initial.shape
     stride, d = lanes.padded(N * search.width), len(search.periods)
     n, pairs = F * stride, search.pairs
-    arrays = map(aligned_zeros, (n, len(method.A) * n, len(method.P) * n, n + len(program.starts) * stride))
-    by_lane = (np.full(LANES, -1), np.zeros(LANES, dtype=np.int64), *np.zeros((8, LANES)))
-    listed, leeway = np.full((d, N), np.inf), _SKIN * search.cutoff / 2
-    rest = (machine.new_registers(program), listed, leeway, np.array([-1, 0]), np.ones(F * LANES), *by_lane)
-    work = _Work(search.width, stride, n, *arrays, *rest)  # type: ignore[call-arg, arg-type]
+    by_lane = {name: np.zeros(LANES) for name in _Work._fields[_Work._fields.index("t") :]}
+    work = _Work(
+        width=search.width,
+        stride=stride,
+        n=n,
+        y=aligned_zeros(n),
+        K=aligned_zeros(len(method.A) * n),
+        Q=aligned_zeros(len(method.P) * n),
+        fields=aligned_zeros(n + len(program.starts) * stride),
+        registers=machine.new_registers(program),
+        listed=np.full((d, N), np.inf),
+        leeway=_SKIN * search.cutoff / 2,
+        cursor=np.array([-1, 0]),
+        floors=np.ones(F * LANES),
+        places=np.add.outer(np.arange(N) * search.width, np.arange(F) * float(stride)).ravel(),
+        run=np.full(LANES, -1),
+        output=np.zeros(LANES, dtype=np.int64),
+        **by_lane,
+    )
     while not _advance(program, pairs, method, job, work):
-        listed[:] = work.fields[: d * stride].reshape(d, stride)[:, :N]
-        pairs = search.within(listed.T, 1 + _SKIN)
+        work.listed[:] = work.fields[: d * stride].reshape(d, stride)[:, :N]
+        pairs = search.within(work.listed.T, 1 + _SKIN)
 
 
 @compiled
@@ -237,11 +253,11 @@ def _write_outputs(P: Array, job: Job, work: _Work) -> None:
             store(values, k, fma(total, u, load(work.y, k)))
         for lane in range(work.width):
             if work.shares[lane] != -1:
-                m, frame = np.uint64(work.run[lane]), np.uint64(work.output[lane])
-                for f in range(F):
-                    for i in range(N):
-                        at = np.uint64(f * work.stride + i * work.width + lane)
-                        job.out[m, frame, np.uint64(i), np.uint64(f)] = values[at]
+                first = (work.run[lane] * len(job.times) + work.output[lane]) * N * F
+                for k in range(0, N * F - LANES + 1, LANES):
+                    store(job.out, first + k, lanes.gather(values, lane, load(work.places, k)))
+                for k in range(N * F - N * F % LANES, N * F):
+                    job.out[first + k] = values[lane + int(work.places[k])]
                 work.output[lane] += 1
 
 

@@ -115,7 +115,7 @@ def four_totals(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
             masks = (ir.VectorType(_INDEX, len(low))([k + shift for k in low]) for shift in (0, step))
             return builder.fadd(*(builder.shuffle_vector(x, y, mask) for mask in masks))
 
-        pairs = [halves(*values[k : k + 2], [0, 8, 2, 10, 4, 12, 6, 14], 1) for k in (0, 2)]
+        pairs = [halves(values[k], values[k + 1], [0, 8, 2, 10, 4, 12, 6, 14], 1) for k in (0, 2)]
         fours = halves(pairs[0], pairs[1], [0, 1, 8, 9, 4, 5, 12, 13], 2)
         totals = halves(fours, fours, [0, 1, 2, 3], 4)
         parts = [builder.extract_element(totals, _INDEX(k)) for k in range(4)]
@@ -157,8 +157,8 @@ def store(_: Any, array: Any, at: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         pointer = builder.bitcast(_address(context, builder, signature, values), _DOUBLES.as_pointer())
         builder.store(_spread(context, builder, values[2], signature.args[2]), pointer, align=8)
-        # LLVM does not unroll a loop that holds a convergent call, even an empty one. These loops are short, and
-        # unrolled they take longer to enter, and several times as long to compile.
+        # LLVM does not unroll a loop that holds a convergent call, even an empty one. These loops are short:
+        # unrolled, they take longer to enter, and several times as long to compile.
         nothing = ir.InlineAsm(ir.FunctionType(ir.VoidType(), []), "", "", side_effect=True)
         builder.call(nothing, [], attrs=("convergent", "readnone", "nounwind"))
 

@@ -46,9 +46,9 @@ STEPS = (
 
 class Program(NamedTuple):
     """A step is an operation, its result, three operands, how far each of those advances (a constant stays
-    put), and its spline's place in `tables`. A part is a first step, an end, and the list of pairs to run over.
-    Registers begin with eight copies of each constant. The fields are the state, the results, then the sums
-    over neighbours; all but the state begin at `starts`.
+    put), and its spline's place in `tables`. A part is a first step, an end, and the list of pairs to run
+    over. Registers begin with eight copies of each constant. The fields are the state, the results, then the
+    sums over neighbours; all but the state begin at `starts`.
     """
 
     steps: Array

@@ -1,4 +1,4 @@
-"""Embedded Runge-Kutta methods with dense output, as coefficients. They are Dormand and Prince's, from SciPy."""
+"""Dormand and Prince's embedded Runge-Kutta methods with dense output, as coefficients from SciPy."""
 
 from functools import cache
 from typing import NamedTuple
@@ -40,5 +40,5 @@ def method_of_order(order: int) -> Method:
     P = np.zeros((len(nested), len(A)))
     for k, weights in enumerate(nested):
         factor = Polynomial([0, 1]) ** (k // 2 + 1) * Polynomial([1, -1]) ** ((k + 1) // 2)
-        P[: k + 1] += np.outer(factor.coef[1:], weights)
+        P[: k + 1] += np.outer(factor.coef[1:].astype(float), weights)
     return Method(A, last, np.stack([DOP853.E5, DOP853.E3]), order, P)

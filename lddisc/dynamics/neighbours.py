@@ -1,4 +1,4 @@
-"""Lists the pairs that act on each other: all of them, or those within a cutoff, at a cost that grows with N."""
+"""Lists the pairs that act on each other: all, or those within a cutoff, at a cost that grows as N."""
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -43,7 +43,7 @@ def close_pairs(positions: Array, periods: Array, reach: float) -> tuple[Array, 
 
 
 def pair_lists(i: Array, j: Array, types: Array, K: int) -> Pairs:
-    """The pairs of types a <= b as list a * K + b, then each agent of type a, with itself, as list K * K + a."""
+    """Pairs of types a <= b are list a * K + b. Each agent of type a, with itself, is in list K * K + a."""
     swap, agents = types[i] > types[j], np.arange(len(types))
     i, j = np.where(swap, j, i), np.where(swap, i, j)
     order, bounds = counting_order(np.concatenate([types[i] * K + types[j], K * K + types]), K * K + K)

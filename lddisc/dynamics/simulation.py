@@ -55,7 +55,7 @@ class Solution:
             more = f", and {len(self.failures) - 1} more failed beside it" if self.failures[1:] else ""
             raise ComputationError(
                 f"The simulation failed: {self.failures[0]}{more}. Look for a singular or undefined "
-                "kernel or force, shorten the time, or raise integrator.max_steps if the system is only stiff."
+                "kernel or force, shorten the time, or raise integrator.max_steps if it is only stiff."
             )
         return self
 
@@ -92,7 +92,12 @@ def simulate(
             *(np.zeros(len(runs), kind) for kind in (int, float, int)),
         )
         settings = float(start), times, float(tolerance.rtol), atol[runs], tolerance.max_steps, only_smooth
-        integrate(program, search, method_of_order(order), Job(initial[runs], *settings, *results))
+        integrate(
+            program,
+            search,
+            method_of_order(order),
+            Job(initial[runs], *settings, results[0].ravel(), *results[1:]),
+        )
         return results
 
     high = tolerance.order is None and system.smooth and tolerance.rtol <= _TIGHT

@@ -13,7 +13,7 @@ RATE_OF = {"x": "v", "v": "a", "xi": "dxi"}
 
 
 def side_by_side(parts: Sequence[Array]) -> Array:
-    """Joins arrays along their short last axis. Column by column is several times faster than `concatenate`."""
+    """Joins arrays along their short last axis, column by column: `concatenate` is several times slower."""
     columns = [part[..., c] for part in parts for c in range(part.shape[-1])]
     joined = np.empty((*columns[0].shape, len(columns)))
     for k, own in enumerate(joined):

@@ -44,7 +44,9 @@ class BasisChoice:
             wider = ranges + _MARGIN * np.outer(np.ptp(ranges, axis=1), [-1, 1])
             wider[0, 0] = max(wider[0, 0], _NEAREST * ranges[0, 0])
             return Basis(tuple(Axis(span, 1) for span in wider))
-        edges = self.edges or [np.linspace(*span, n + 1) for span, n in zip(ranges, self.cells, strict=True)]
+        edges = self.edges or [
+            np.linspace(span[0], span[1], n + 1) for span, n in zip(ranges, self.cells, strict=True)
+        ]
         axes = (
             Axis(np.array(own, dtype=float), p, self.smooth)
             for own, p in zip(edges, self.degrees, strict=True)

@@ -36,7 +36,7 @@ class Blocks(Protocol):
     def load(self, index: int) -> Block: ...
 
     def map(self, task: Callable[[Block], Any], label: str, inputs: Any) -> Iterator[Any]:
-        """The task's result for each block, in order. `inputs` is a tree of what else the results depend on."""
+        """The task's result for each block, in order. `inputs` is a tree of what else those depend on."""
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,7 @@ def group_of(data: Trajectories, type_names: Sequence[str]) -> Group:
 
 @dataclass(frozen=True)
 class Cutter:
-    """Cuts early blocks finely and late ones not at all. A block's pieces do not depend on how many follow."""
+    """Cuts early blocks finely and late ones not at all. No piece depends on how many blocks follow."""
 
     stretches: int
 

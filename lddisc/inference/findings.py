@@ -56,7 +56,7 @@ def missing(system: System, slots: Sequence[Slot]) -> list[str]:
 
 def confounded(system: System, problem: Problem, equations: Equations) -> list[str]:
     """Warnings for kernels whose pull, when level or sloping, the other kernels can mimic."""
-    A, warnings = equations.total[:-1, :-1], []
+    A, twins = equations.total[:-1, :-1], set()
     trends = [_trends(basis) for basis in equations.bases]
     for k, slot in enumerate(problem.slots if len(problem.slots) > 1 else ()):
         span = equations.spans[k]
@@ -70,12 +70,12 @@ def confounded(system: System, problem: Problem, equations: Equations) -> list[s
             stand_in = np.zeros(len(A))
             stand_in[rest] = mimic @ vectors[:, 0]
             pulls = [stand_in[other] @ A[other, other] @ stand_in[other] for other in equations.spans]
-            twin = problem.slots[np.argmax(pulls)]
-            warnings.append(
-                f"The data can hardly tell {system.label(slot)} from {system.label(twin)}: "
-                "they pull in the same way, so trust only their sum. More varied runs would separate them."
-            )
-    return warnings
+            twins.add(tuple(sorted((slot, problem.slots[np.argmax(pulls)]))))
+    return [
+        f"The data can hardly tell {' from '.join(map(system.label, pair))}: they pull in the same "
+        "way, so trust only their sum. More varied runs would separate them."
+        for pair in sorted(twins)
+    ]
 
 
 def _trends(basis: Basis) -> Array:

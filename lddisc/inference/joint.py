@@ -13,7 +13,7 @@ from lddisc.dynamics.splines import Axis, Basis
 from lddisc.dynamics.trajectories import Array
 from lddisc.inference.equations import Equations, embedding, splines_of
 from lddisc.inference.families import Family
-from lddisc.inference.knots import sorted_points
+from lddisc.inference.knots import envelope, sorted_points
 from lddisc.inference.rows import Problem, Rows
 from lddisc.inference.selection import PROBE_QUANTILES, Selector
 
@@ -115,7 +115,7 @@ def fit_jointly(
         basis,
         solutions[:, : len(shape)],
         all_strengths,
-        splines_of(finer, fine.solution([penalty]) - embedded)[0],
+        envelope(splines_of(finer, fine.solution([penalty]) - embedded)[0]),
     )
 
 
@@ -129,8 +129,8 @@ def _first_guess(joint: _Joint, selector: Selector, power: int, K: int) -> tuple
     from_power = joint.tangent(apart, flat, np.zeros(K), everyone).solution([0.0] * (K + 1))[basis.size :]
     from_equal = joint.tangent(apart, 0 * flat, np.ones(K), np.zeros(0)).solution([_PROBE_PENALTY])
     results = [
-        joint.descend(basis, *start, _PROBE_PENALTY)
-        for start in ((flat, from_power), (from_equal, np.ones(K)))
+        joint.descend(basis, shape, strengths, _PROBE_PENALTY)
+        for shape, strengths in ((flat, from_power), (from_equal, np.ones(K)))
     ]
     _, strengths, loss = min(results, key=lambda result: result[2])
     return strengths / (np.abs(strengths).max() or 1), loss

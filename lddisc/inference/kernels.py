@@ -23,8 +23,8 @@ _VAGUE = 0.5  # a band wider than this share of the kernel's size determines not
 class Kernel:
     """A learned function of r, or of r and s. NumPy in and out.
 
-    `replicates` are the fits without each fold of the data, along a last axis. `bias` is the change that a
-    finer basis would make. `unseen` is 1 on the basis functions that no data touch.
+    `replicates` are the fits without each fold of the data, along a last axis. `bias` is the size of the
+    change that a finer basis would make. `unseen` is 1 on the basis functions that no data touch.
     """
 
     spline: Spline

@@ -6,7 +6,7 @@ from functools import reduce
 
 import numpy as np
 
-from lddisc.dynamics.splines import Axis
+from lddisc.dynamics.splines import Axis, Basis, Spline
 from lddisc.dynamics.trajectories import Array
 from lddisc.inference.equations import Equations, axis_embedding, embedding, solve
 from lddisc.inference.fits import Fit
@@ -64,3 +64,12 @@ def knot_gains(fine: Equations, fit: Fit) -> dict[tuple[int, int], tuple[Array, 
             if scores:
                 gains[k, a] = (axis.edges[added], np.array(scores))
     return gains
+
+
+def envelope(spline: Spline) -> Spline:
+    """The size of a function that swings about 0. Where it crosses 0, an error need be no smaller."""
+    axes = spline.basis.axes
+    values = Basis(axes).values(
+        spline.coefficients, *np.meshgrid(*(axis.centres for axis in axes), indexing="ij")
+    )
+    return Spline(spline.basis, np.abs(values))

@@ -33,8 +33,8 @@ def as_family(
     cleaned, warnings = family.kernels(separate), list(estimate.findings["warnings"])
     if far := [estimate.known.label(slot) for slot, own in separate.items() if _is_far(own, cleaned[slot])]:
         warnings.append(
-            f"Learned on their own, {len(far)} kernels are far from a strength times the shared shape, such as "
-            f"{far[0]}. Either the family does not hold, or the basis is too coarse for them."
+            f"Learned on their own, {len(far)} kernels are far from a strength times the shared shape, such "
+            f"as {far[0]}. Either the family does not hold, or the basis is too coarse for them."
         )
     found = estimate.findings | {"family": {"role": role, "method": method, **facts}, "warnings": warnings}
     return Estimate(estimate.known, {**estimate.kernels, **cleaned}, found, separate, shape)

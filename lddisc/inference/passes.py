@@ -110,7 +110,7 @@ def _survey_block(reading: Reading, slots: Sequence[Slot], block: Block) -> dict
 def survey(
     blocks: Blocks, reading: Reading, slots: Sequence[Slot]
 ) -> tuple[dict[Slot, Array], dict[str, int]]:
-    """The range of each kernel that has pairs, and counts of jumps, bridged points and usable points."""
+    """The range of each kernel that has pairs, and how many points are jumps, bridged and usable."""
     found, counts = np.full((len(slots), 2, 2), -np.inf), np.zeros(3, dtype=int)
     for result in blocks.map(partial(_survey_block, reading, slots), "ranges", reading.inputs()):
         found, counts = np.maximum(found, result["extremes"]), counts + result["counts"]
@@ -118,7 +118,7 @@ def survey(
     for slot, own in zip(slots, found, strict=True):
         if (own == np.inf).any():
             raise InputError(
-                f"dynamics.features.{slot.role} is undefined for some pair in the data. Guard it with where()."
+                f"dynamics.features.{slot.role} is undefined for a pair in the data. Guard it with where()."
             )
         if np.isfinite(own).all():
             ranges[slot] = (own * [-1, 1])[: len(reading.known.arguments(slot))] + 0.0

@@ -16,7 +16,7 @@ from lddisc.dynamics.system import FORCE
 from lddisc.dynamics.trajectories import Array
 from lddisc.inference.equations import Equations, embedding, splines_of
 from lddisc.inference.fits import Fit, Racer, clearly_better, earns_power, simplest_good
-from lddisc.inference.knots import knot_gains, split_cells
+from lddisc.inference.knots import envelope, knot_gains, split_cells
 
 _DEGREES = (1, 3, 5)
 _MOST_POWER = 16
@@ -180,9 +180,10 @@ class Selector:
         return self._grown_within(self.finer_equations(fit), fit)
 
     def bias(self, fine: Equations, fit: Fit) -> list[Spline]:
-        """What the finer bases would change: an estimate of the error that is left by the choice of knots."""
-        change = fine.solution(fit.penalties) - embedding(fit.bases, fine.bases) @ fit.coefficients
-        return splines_of(fine.bases, change)
+        """How much finer bases and a lighter penalty would change: the error that the choice has left."""
+        lighter = self.penalties(max(fit.level - 1, 0))
+        change = fine.solution(lighter) - embedding(fit.bases, fine.bases) @ fit.coefficients
+        return [envelope(spline) for spline in splines_of(fine.bases, change)]
 
     def within(self, fine: Equations, fit: Fit, bases: Sequence[Basis]) -> Equations:
         """The equations on bases between those of `fit` and those of `fine`."""

@@ -32,7 +32,7 @@ _LOST = 3.0  # a window whose misfit stays this many times the noise is left out
 class Window:
     """start: (N, fields), a first guess. observed: (frames, N, observed fields), in units of the noise.
 
-    The misfit is exact, but its derivatives vary slowly, and are taken only at the middles of `bins` of frames.
+    The misfit is exact. Its derivatives vary slowly, and are taken only at the middles of `bins` of frames.
     """
 
     piece: int
@@ -118,7 +118,7 @@ class Shooter:
         return states[..., self.fields] / self.noise
 
     def _misfit(self, block: Block, window: Window, start: Array) -> tuple[Array, float]:
-        """The misfit summed over each bin and scaled to unit noise, and its root mean square frame by frame."""
+        """The misfit summed over each bin and scaled to unit noise, and its root mean square over frames."""
         gaps = (
             window.observed
             - self._predict(self.system, block, window, start[None], block.data.t[window.frames])[0]

@@ -31,7 +31,7 @@ def smooth(t: Array, values: Array, spacing: float) -> BSpline:
 
 
 def bridged(t: Array, values: Array, frames: Array, spacing: float) -> Track:
-    """With straight lines across the gaps that are longer than the knots' spacing, where a spline would swing."""
+    """With straight lines across gaps longer than the knots' spacing, in which a spline would swing."""
     long = np.flatnonzero(np.diff(np.searchsorted(frames, t)) > spacing)
     if not len(long):
         return t, values

@@ -24,6 +24,10 @@ from lddisc.stages.sources import Memo
 from lddisc.stages.study import Content, Study
 
 _FREE_FRAMES, _MEASURED_FRAMES = 300, 100
+_FREE_RUN = (
+    f"The learned model runs freely for up to {_FREE_FRAMES} frames from one observed frame. "
+    "It knows no walls, goals or chance."
+)
 
 
 def has_emergent(study: Study) -> bool:
@@ -74,7 +78,7 @@ def _patterns(study: Study, trial: int) -> Content:
 
 @dataclass(frozen=True)
 class _FreeRun:
-    """The order of the data, and of the model when it is let go from the fullest frame of a block's first run."""
+    """The order of the data, and of the model let go from the fullest frame of a block's first run."""
 
     estimate: Estimate
     reading: Reading
@@ -133,11 +137,7 @@ def _order(study: Study, trial: int) -> Content:
         for name, total, count in zip(MEASURES, totals, counts, strict=True):
             rows[name][column] = float(total / count) if count > 0 else None
     ran = "learned model" in rows[MEASURES[0]]
-    notes = [
-        f"The learned model runs freely for up to {_FREE_FRAMES} frames from one observed frame. It knows no walls, goals or chance."
-        if ran
-        else held_out.NO_VELOCITIES
-    ]
+    notes = [_FREE_RUN if ran else held_out.NO_VELOCITIES]
     warnings = [
         f"The free run of the learned model failed: {failure}."
         for result in results

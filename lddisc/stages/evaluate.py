@@ -98,7 +98,8 @@ def _on_simulated(study: Study, trial: int, memo: Memo) -> Content:
     content = errors.content(
         sum(memo.map(partial(errors.on_fresh_runs, trial), ranges, keys, "kernel errors"), np.zeros(1))
     )
-    found, rows = compare(study, trial, estimate), {}
+    found = compare(study, trial, estimate)
+    rows: dict[str, dict[str, float]] = {}
     for start, results in found.items():
         by_run = np.concatenate([result["errors"] for result in results])
         for k, variable in enumerate(experiment.known.layout.variables):
@@ -125,13 +126,8 @@ def range_warnings(estimate: Estimate, sums: Array, above: float) -> list[str]:
         f"{estimate.known.label(slot)} {100 * share:.2g}%" for slot, share in shares.items() if share > above
     ]
     text = "; ".join(listed[:6]) + (f"; and {len(listed) - 6} more" if listed[6:] else "")
-    return (
-        [
-            f"Some pairs in the predictions lie outside the learned range, where a kernel is only extrapolated: {text}."
-        ]
-        if listed
-        else []
-    )
+    opening = "Some pairs in the predictions lie outside the learned range, where a kernel is extrapolated"
+    return [f"{opening}: {text}."] if listed else []
 
 
 def _on_measured(study: Study, trial: int, memo: Memo) -> Content:

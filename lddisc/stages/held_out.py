@@ -35,23 +35,26 @@ def blocks_and_reading(
 
 
 def verdict(estimate: Estimate) -> Content:
-    found, lines = estimate.findings, []
+    found = estimate.findings
+    lines: list[str] = []
     rows: dict[str, dict[str, float]] = {}
     for channel, shares in found["explained"].items():
         for name, share in shares.items():
             rows.setdefault(name, {})[channel] = share
-        gain, what = (
-            shares["all"] - shares["no interactions"],
-            "the motion" if channel == "motion" else "the change in xi",
+        whole, alone = 100 * shares["all"], 100 * shares["no interactions"]
+        where, what = (
+            f"On held-out {found['held_out']}",
+            "the change in xi" if channel == "xi" else "the motion",
         )
-        figures = f"On held-out {found['held_out']}, the model explains {100 * shares['all']:.6g}% of {what}"
-        if gain < LITTLE:
-            lines.insert(
-                0,
-                f"The interactions explain little. On held-out {found['held_out']} they account for {100 * gain:.1f}% of {what}, and the whole model for {100 * shares['all']:.1f}%. Read the kernels as weak tendencies at most.",
+        if whole - alone < 100 * LITTLE:
+            weak = (
+                f"The interactions explain little. {where} they account for {whole - alone:z.1f}% of {what}, "
+                f"and the whole model for {whole:z.1f}%. Read the kernels as weak tendencies at most."
             )
+            lines.insert(0, weak)
         else:
-            lines.append(f"{figures}, against {100 * shares['no interactions']:.1f}% with no interactions.")
+            without = f"against {alone:z.1f}% with no interactions"
+            lines.append(f"{where}, the model explains {whole:.6g}% of {what}, {without}.")
     residuals = {
         channel: {"relative": max(1 - shares["all"], 0) ** 0.5}
         for channel, shares in found["explained"].items()
@@ -74,7 +77,7 @@ def from_frame(
 
 
 def tolerance_for(experiment: Experiment, estimate: Estimate) -> Tolerance:
-    """A model that leaves part of the motion unexplained need not be integrated far more closely than that."""
+    """A model that leaves part of the motion unexplained need not be integrated far more closely."""
     own = experiment.learned_tolerance
     if experiment.config.integrator.learned_rtol:
         return own

@@ -6,6 +6,7 @@ import sys
 import time
 from importlib import import_module
 
+from lddisc.workers.heap import keep_freed_memory
 from scripts.bench.printing import hardware
 
 PARTS = {
@@ -38,6 +39,8 @@ def main() -> None:
     os.sched_setaffinity(0, cores[:1])
     os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
     os.environ["BENCH_CORES"] = " ".join(map(str, cores))
+
+    keep_freed_memory()  # as the commands do; the peers gain from it too
 
     print(hardware(len(cores)), flush=True)
     for name in arguments.parts or PARTS:

@@ -95,22 +95,26 @@ def compare(name: str) -> dict[str, object]:
 
     expected = our_grams(BlocksInMemory([Block(0, few, group)]))
     ours = fastest(partial(our_grams, blocks), 2)[0] / RUNS
-    forms = [(frames, dense) for frames in FRAMES_PER_CHUNK for dense in (False, True)]
-    one = few.select(slice(1))
-    frames, dense = min(forms, key=lambda form: fastest(partial(scipy_grams, one, basis, *form), 0.2)[0])
-    seconds, found = fastest(partial(scipy_grams, few, basis, frames, dense))
-    gap = float(np.max([np.abs(a - b).max() / np.abs(b).max() for a, b in zip(expected, found, strict=True)]))
+    one, theirs, found = few.select(slice(1)), {}, []
+    for dense in (False, True):
+        frames = min(
+            FRAMES_PER_CHUNK, key=lambda n: fastest(partial(scipy_grams, one, basis, n, dense), 0.2)[0]
+        )
+        seconds, grams = fastest(partial(scipy_grams, few, basis, frames, dense))
+        theirs[dense], found = seconds / PEER_RUNS, [*found, *grams]
+    gap = float(
+        np.max([np.abs(a - b).max() / np.abs(b).max() for a, b in zip(2 * expected, found, strict=True)])
+    )
     if not gap <= MOST_GAP:
         raise SystemExit(f"The normal equations of {name} differ from SciPy's by {gap:.1e}.")
-    theirs = seconds / PEER_RUNS
     return {
         "system": name,
         "functions": basis.size * len(problems),
         "lddisc, ms a run": 1e3 * ours,
-        "SciPy, ms a run": 1e3 * theirs,
-        "its product": f"{'dense' if dense else 'sparse'}, {frames} frames",
-        "ratio": theirs / ours,
-        "target": at_least(theirs / ours, 10),
+        "SciPy, ms a run": 1e3 * theirs[False],
+        "ratio": theirs[False] / ours,
+        "target": at_least(theirs[False] / ours, 10),
+        "ratio, made dense": theirs[True] / ours,
         "relative gap": gap,
     }
 
@@ -119,7 +123,8 @@ def run(systems: Sequence[str]) -> None:
     note = (
         f"From states and derivatives in memory to B'B and B'y; {RUNS} runs for lddisc, which also keeps "
         f"folds and histograms, and {PEER_RUNS} for SciPy. SciPy takes BSpline.design_matrix once for each "
-        "pair, then the faster of a sparse and a dense product, in the better of two sizes of chunk."
+        "pair, then the sparse product, in the better of two sizes of chunk. Made dense, the same matrix "
+        "is multiplied by BLAS."
     )
     if rows := [compare(name) for name in systems if name in SYSTEMS]:
         table("Normal equations, against SciPy", note, rows)

@@ -14,6 +14,7 @@ from tempfile import TemporaryDirectory
 from typing import NamedTuple, TypeVar
 
 from lddisc.cli.commands import commands
+from lddisc.workers.heap import keep_freed_memory
 
 Result = TypeVar("Result")
 SOFT_DISCS = str(Path(__file__).with_name("soft_discs.yaml"))
@@ -71,6 +72,7 @@ def _command(stage: str, config: str, folder: Path | str, settings: Sequence[str
 
 def _measure(stage: str, config: str, folder: Path, settings: Sequence[str], cores: int) -> Cost:
     os.sched_setaffinity(0, usable_cores()[:cores])
+    keep_freed_memory()
     # A rehearsal loads the modules and the compiled code, which is the same for every system.
     with TemporaryDirectory() as scratch:
         _command(stage, "cucker_smale", scratch, _SMALL, cores)

@@ -1,0 +1,17 @@
+"""Asks glibc to reuse the memory of one block for the next."""
+
+import ctypes
+from contextlib import suppress
+
+_TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8
+
+
+def keep_freed_memory() -> None:
+    """By default each block's arrays go back to the kernel, which must clear them again for the next block.
+    That takes longer than simulating it. This changes the whole process, so only commands call it.
+    """
+    with suppress(OSError, AttributeError):  # another C library
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_MMAP_THRESHOLD, 32 * 2**20)
+        mallopt(_TRIM_THRESHOLD, 512 * 2**20)
+        mallopt(_ARENA_MAX, 1)

@@ -1,0 +1,58 @@
+"""Other people's files, where they are at hand."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import lddisc
+from lddisc.readers import ReadOptions, read
+
+DATA = Path(__file__).parents[2] / "shared" / "data"
+pytestmark = [
+    pytest.mark.skipif(not DATA.is_dir(), reason="the real files are not here"),
+    pytest.mark.filterwarnings("ignore:The data can hardly tell"),
+]
+# From JPL's DE421, in au^3/day^2.
+GM = {
+    "sun": 2.959122082855911e-4,
+    "mercury": 4.91254957186794e-11,
+    "venus": 7.243452332698441e-10,
+    "earth": 8.997011408268049e-10,
+    "mars": 9.54954869562239e-11,
+    "jupiter": 2.82534584085505e-7,
+    "saturn": 8.459706073308477e-8,
+}
+PLAIN = {"dynamics": {"order": 2, "normalize": False}, "kernels": {"energy": "unknown"}}
+
+
+def learned(name, config, **options):
+    (run,) = read([DATA / name], ReadOptions(**options)).runs
+    return lddisc.learn(config, run.t, types=run.types, box=run.box, **dict(run.arrays()))
+
+
+def test_the_suns_pull_and_the_masses_from_twelve_years():
+    config = PLAIN | {"basis": {"family": "bspline", "degree": 3, "n": 12}}
+    model = learned("planets/planets.csv.gz", config, types="per_agent")
+    for planet in ("mercury", "venus", "earth", "mars"):
+        phi = model.kernel("energy", planet, "sun")
+        r = np.linspace(*phi.ranges[0], 50)
+        np.testing.assert_allclose(phi(r), GM["sun"] / r**3, rtol=5e-3)
+    joint = learned("planets/planets.csv.gz", config | {"parametric": {"method": "joint"}}, types="per_agent")
+    strengths = joint.summary()["tables"]["strengths"]
+    assert {body: strengths[body]["estimate"] for body in GM} == pytest.approx(GM, rel=1e-3, abs=0)
+
+
+def test_lennard_jones_from_a_melt():
+    config = PLAIN | {"dynamics": PLAIN["dynamics"] | {"cutoff": 2.5}}
+    model, r = learned("lammps_lj/LJ_melt.lammpstrj.gz", config), np.linspace(0.9, 2.49, 100)
+    np.testing.assert_allclose(model.kernel("energy")(r), 24 / r**8 - 48 / r**14, rtol=1e-5, atol=1e-5)
+    assert model.summary()["laws"][0].startswith("energy: 24 / r^8 - 48 / r^14")
+
+
+def test_two_exports_of_one_video_give_one_kernel():
+    config = {"dynamics": {"order": 2}, "kernels": {"energy": "unknown"}, "learning": {"refine": False}}
+    a, b = (learned(f"idtrackerai/trajectories.{kind}", config).kernel("energy") for kind in ("csv", "h5"))
+    r = np.linspace(20, 600, 50)
+    low, high = a.band(r)
+    assert np.max(np.abs(a(r) - b(r)) / (high - low)) < 0.01

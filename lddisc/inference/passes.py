@@ -132,8 +132,10 @@ def stride_for(blocks: Blocks, reading: Reading, pairs: float, count: int | None
 
 def sample(blocks: Blocks, reading: Reading, problems: Sequence[Problem]) -> list[list[list[Rows]]]:
     """[problem][fold]: chunks of rows, few enough to hold in memory."""
-    runs = np.cumsum([size.M for size in blocks.sizes])
-    count = min(len(runs), int(np.searchsorted(runs, _SAMPLE_RUNS)) + 1)
+    runs, (_, L, N) = np.cumsum([size.M for size in blocks.sizes]), blocks.sizes[0]
+    # Thinning keeps a row of every run, so large groups must give fewer runs.
+    wanted = np.clip(_SAMPLE_PAIRS * L / reading.pairs(1, L, N), FOLDS // 2, _SAMPLE_RUNS)
+    count = min(len(runs), int(np.searchsorted(runs, wanted)) + 1)
     stride, folds = stride_for(blocks, reading, _SAMPLE_PAIRS, count), reading.cutter.folds(blocks.sizes)
     found: list[list[list[Rows]]] = [[[] for _ in range(FOLDS)] for _ in problems]
     for index in range(count):

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -187,15 +188,15 @@ def open_study(config: str | Path, run_dir: str | Path | None = None, settings: 
 
 def read_options(config: Config) -> readers.ReadOptions:
     options = config.data.model_dump(exclude={"path"}) if config.data else {}
-    shared = {
-        name: value for name, value in config.dynamics.parameters.items() if not isinstance(value, dict)
-    }
-    names, mass = Names(shared, (), 0), config.dynamics.mass
-    if isinstance(mass, dict):
-        mass = {
-            name: names.number(*entry)
-            for name, entry in zip(mass, by_type(mass, "dynamics.mass", list(mass)), strict=True)
-        }
+    parameters, mass = config.dynamics.parameters, config.dynamics.mass
+    typed = {name: value for name, value in parameters.items() if isinstance(value, dict)}
+    names = Names({name: value for name, value in parameters.items() if name not in typed}, (), 0)
+    # The file has not been read yet, so the types are those that the mass is given for.
+    types = list(mass if isinstance(mass, dict) else typed.get(str(mass), ()))
+    if types:
+        own = Names(parameters, list(dict.fromkeys(chain(types, *typed.values()))), 0)
+        entries = zip(types, by_type(mass, "dynamics.mass", types), strict=True)
+        mass = {name: own.number(*entry, on) for on, (name, entry) in enumerate(entries)}
     elif mass is not None:
         mass = names.number(mass, "dynamics.mass")
     if (box := options.get("box")) is not None:

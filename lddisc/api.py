@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lddisc.config import documents
+from lddisc.config.consistency import check_measured
 from lddisc.config.experiment import Experiment, build_experiment, load_config, measured_population
 from lddisc.dynamics.system import FORCE, Slot
 from lddisc.dynamics.trajectories import Trajectories
@@ -193,6 +194,11 @@ def learn(
             "The arguments take the place of `data`, `observations` and `dynamics.box`. "
             "Remove those from the config."
         )
+    check_measured(parsed)
+    documents.refuse_given(
+        {"evaluation.horizon": parsed.evaluation.horizon, "cluster": parsed.cluster},
+        "this applies only to the commands. Remove it.",
+    )
     arrays = _arrays(t=t, x=x, v=v, a=a, xi=xi, dxi=dxi, box=box)
     times, periods = arrays.pop("t"), arrays.pop("box", None)
     if arrays["x"].ndim == 3:

@@ -118,6 +118,9 @@ def test_a_prediction_beyond_the_learned_range_warns(model):
         {"types": ["prey"]},
         {"box": [1, 2, 3]},
         {"box": -1},
+        {"config": FIRST_ORDER | {"emergent": "clustering"}},
+        {"config": FIRST_ORDER | {"evaluation": {"T_f": 2}}},
+        {"config": FIRST_ORDER | {"evaluation": {"horizon": 2}}},
         {"config": FIRST_ORDER | {"observations": {"M": 1, "L": 5, "T": 1}}},
     ],
 )

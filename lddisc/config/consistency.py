@@ -12,10 +12,10 @@ def check_sections(config: Config) -> None:
     if config.observations:
         _check_simulated(config, config.observations)
     elif config.data:
-        _check_measured(config)
+        check_measured(config)
 
 
-def _check_measured(config: Config) -> None:
+def check_measured(config: Config) -> None:
     evaluation = config.evaluation
     simulated_only = {
         "emergent": config.emergent,

@@ -21,6 +21,8 @@ from lddisc.readers.reading import LAMMPS, Recording, is_dummy_axis, read_lenien
 _ABSENT_SHARE = 0.1
 # With more agents in view than this, all pairs are slow and mostly too far apart to matter.
 _MANY_AGENTS = 50
+# Up to this many agents, a kernel for every pair of them can be learned.
+_FEW_AGENTS = 20
 # A cutoff of 2.5 spacings holds the first two shells of neighbours, as is usual for Lennard-Jones.
 _SPACINGS = 2.5
 # As many neighbours as lie within that cutoff in a plane.
@@ -115,7 +117,19 @@ def _starting_config(
         + "  # replace null with the frames per second" * facts["needs_fps"],
         f"kernels: {{{', '.join(f'{kernel}: unknown' for kernel in kernels)}}}",
     ]
+    if _are_individuals(recording) and options.types is None:
+        lines += [
+            "# Every agent is taken to act alike. If each has its own strength, as planets do, add",
+            "# `types: per_agent` to data, and `normalize: false` to dynamics.",
+        ]
     return "\n".join(lines) + "\n"
+
+
+def _are_individuals(recording: Recording) -> bool:
+    """Whether there are only a few agents, with names in place of numbers, and no types."""
+    names = {name for run in recording.runs for name in run.ids or ()}
+    named = all(any(map(str.isalpha, name)) for name in names)
+    return named and 2 < len(names) <= _FEW_AGENTS and not any(run.types for run in recording.runs)
 
 
 def _cutoff(runs: Sequence[Trajectories], d: int) -> float | None:

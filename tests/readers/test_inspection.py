@@ -74,3 +74,10 @@ def test_both_exports_of_one_video_agree(real_data, load):
     assert_allclose(table.t, arrays.t, atol=1e-13)
     assert_allclose(table.x, arrays.x, atol=5.1e-4)
     assert_array_equal(np.isnan(table.x), np.isnan(arrays.x))
+
+
+@pytest.mark.parametrize(("ids", "hinted"), [(("sun", "earth", "mars"), True), ((1, 2, 3), False)])
+def test_a_few_named_agents_may_each_be_a_type(write, ids, hinted):
+    rows = [f"{t},{name},{k + t},{k * t}" for t in range(3) for k, name in enumerate(ids)]
+    config = inspect_files([write("t,id,x,y\n" + "\n".join(rows))], ReadOptions())[1]
+    assert ("types: per_agent" in config) == hinted

@@ -54,6 +54,11 @@ class BlocksInMemory:
         return map(task, self.blocks)
 
 
+def richest(sizes: Sequence[Size]) -> int:
+    """The block that stands for all: the first of the longest, among those that hold a pair."""
+    return max(range(len(sizes)), key=lambda index: (sizes[index].N > 1, sizes[index].L))
+
+
 def runs_per_block(L: int, N: int, fields: int) -> int:
     return int(np.clip(_NUMBERS_PER_BLOCK // (L * N * fields), 1, _RUNS_PER_BLOCK))
 

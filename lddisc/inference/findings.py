@@ -17,6 +17,7 @@ from lddisc.inference.rows import Problem
 
 _CONFOUNDED = 1e-5  # the share of a kernel's pull that the other kernels cannot mimic, below which we warn
 _LAW_POINTS = 600
+_NEARLY_ALL = 0.9  # a 95% band misses even the truth here and there
 
 
 def laws(estimate: Estimate) -> dict[str, dict[str, Any] | None]:
@@ -47,6 +48,13 @@ def _law_of(kernel: Kernel) -> dict[str, Any] | None:
     r, *s = (values[known] for values in points)
     law = find_law(r, s[0] if s else None, kernel(r, *s), shares[known], (high - low)[known] / 2)
     return asdict(law) if law else None
+
+
+def vanishes(kernel: Kernel) -> bool:
+    """Whether the band holds 0 for nearly all pairs."""
+    points, shares = kernel.density.occupied()
+    low, high = kernel.band(*points)
+    return bool(shares @ ((low <= 0) & (high >= 0)) >= _NEARLY_ALL * shares.sum())
 
 
 def missing(system: System, slots: Sequence[Slot]) -> list[str]:

@@ -13,7 +13,7 @@ from lddisc.dynamics.trajectories import Array
 from lddisc.errors import InputError
 from lddisc.inference import findings, passes
 from lddisc.inference.bases import BasisChoice, thickened
-from lddisc.inference.blocks import Blocks, Cutter
+from lddisc.inference.blocks import Blocks, Cutter, richest
 from lddisc.inference.densities import Density
 from lddisc.inference.equations import Equations, splines_of
 from lddisc.inference.fits import Fit
@@ -80,7 +80,7 @@ def learn(task: Task, blocks: Blocks) -> Estimate:
         "derivatives": reading.scheme.method,
         "noise": reading.scheme.noise,
         **counts,
-        "window": reading.window(blocks.sizes[0].L),
+        "window": reading.window(blocks.sizes[richest(blocks.sizes)].L),
         "held_out": "runs" if reading.cutter.stretches == 1 else "stretches of time",
         "explained": findings.explained(task.known, solved) if task.measured else {},
         "warnings": findings.missing(task.known, [slot for slot in task.bases if slot not in kernels]),
@@ -100,7 +100,7 @@ def learn(task: Task, blocks: Blocks) -> Estimate:
 def reading_for(task: Task, blocks: Blocks) -> Reading:
     needs_velocity = uses_velocity(task.known, tuple({slot.role for slot in task.bases}))
     # The longest runs show the noise best. Among equals the first is taken, so more runs change nothing.
-    pilot = blocks.load(int(np.argmax([size.L for size in blocks.sizes])))
+    pilot = blocks.load(richest(blocks.sizes))
     observed = Observed(pilot.data, task.known, needs_velocity, task.measured)
     as_in_paper = not task.automatic and (task.family is None or task.family[1] == "three_step")
     scheme = choose_scheme(observed, task.derivatives, "central" if as_in_paper else "high_order")

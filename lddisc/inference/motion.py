@@ -23,6 +23,7 @@ _END_BRIDGE = 3  # frames: an agent missed at the very start or end is carried o
 _NOTICEABLE, _STILL_SHRINKING = 1e-3, 0.35
 _ROUNDING = 1e-13
 _PILOT_TRACKS = 256
+_CALM_SHARE = 0.5  # with less of the pilot between entries and exits, their kinks are as good as noise
 # A row whose derivative is less sure than most (at a jump of the kernel, or a close pass) counts less.
 _SURE_QUANTILE, _SURE_ENOUGH = 0.9, 1e-7
 
@@ -134,6 +135,20 @@ class Observed:
                 room -= max(count, 4)
         return chosen
 
+    def calm(self, pilot: list[Track]) -> list[Track]:
+        """Cut where any agent enters or leaves: that puts a kink in all tracks, which looks like noise."""
+        times = self.data.t
+        edges = {edge for stretch in self.stretches for edge in (stretch.span.start, stretch.span.stop)}
+        cuts = times[sorted(edges - {0, len(times)})]
+        pieces = [
+            (t[part], values[part])
+            for t, values in pilot
+            for part in np.split(np.arange(len(t)), np.searchsorted(t, cuts))
+            if len(part) > HIGH_ORDER_WIDTH
+        ]
+        kept, whole = (sum(values.size for _, values in own) for own in (pieces, pilot))
+        return pieces if len(cuts) and kept >= _CALM_SHARE * whole else pilot
+
 
 def choose_scheme(observed: Observed, method: str, if_clean: str) -> Scheme:
     """The scheme for data like these. `method` is auto, or the one that the user insists on."""
@@ -146,8 +161,9 @@ def choose_scheme(observed: Observed, method: str, if_clean: str) -> Scheme:
             f"No agent is seen in {_FEWEST_SAMPLES} frames close together, so the motion cannot be "
             "differentiated. Give more frames, or give the derivatives with the data."
         )
+    calm = {name: observed.calm(pilots[name]) for name in orders}
     if method == "auto":
-        method = "weak" if any(_is_noisy(pilots[name], order) for name, order in orders.items()) else if_clean
+        method = "weak" if any(_is_noisy(calm[name], order) for name, order in orders.items()) else if_clean
     if method == "weak":
         fits = {name: smoothing.choose_spacing(pilot) for name, pilot in pilots.items()}
         return Scheme(
@@ -159,7 +175,7 @@ def choose_scheme(observed: Observed, method: str, if_clean: str) -> Scheme:
     for name, order in orders.items():
         width = observed.values[name].shape[2]
         rates, doubts = zip(
-            *(differentiate_with_doubt(t, x, t, order, width) for t, x in pilots[name]), strict=True
+            *(differentiate_with_doubt(t, x, t, order, width) for t, x in calm[name]), strict=True
         )
         size = np.sqrt(np.mean(np.concatenate(rates, axis=None) ** 2))
         sure[name] = float(
@@ -241,6 +257,15 @@ def _follow(
         else:
             values = differentiate(*observed.track(source, stretch), at, _WIDTHS[scheme.method], order)
         found[name][where] = values.reshape(shape)
+        if order:
+            # Rounding would give what stands still a small rate, which a fit then seems to explain.
+            found[name][where][:, _still(observed.values[source][:, stretch.tracks], stretch.seen)] = 0
+
+
+def _still(values: Array, frames: Array) -> Array:
+    """(tracks, components): whether a value is the same in all these frames."""
+    still: Array = values[frames[0]] == values[frames[-1]]
+    return still & (values[frames] == values[frames[0]]).all(axis=0) if still.any() else still
 
 
 def _carry_to_ends(t: Array, states: Array, rates: Array, stretches: list[tracks.Stretch], d: int) -> None:

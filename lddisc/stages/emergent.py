@@ -10,7 +10,7 @@ from lddisc.dynamics.evaluator import rates_of
 from lddisc.dynamics.simulation import Tolerance
 from lddisc.dynamics.trajectories import Array
 from lddisc.errors import InputError
-from lddisc.inference.blocks import Block
+from lddisc.inference.blocks import Block, richest
 from lddisc.inference.kernels import Estimate
 from lddisc.inference.passes import Reading
 from lddisc.measures.kernel_errors import PairSums, outside_terms
@@ -28,6 +28,7 @@ _FREE_RUN = (
     f"The learned model runs freely for up to {_FREE_FRAMES} frames from one observed frame. "
     "It knows no walls, goals or chance."
 )
+_TOO_SHORT = "No run shows two agents for long enough to compare with a free run of the learned model."
 
 
 def has_emergent(study: Study) -> bool:
@@ -83,6 +84,7 @@ class _FreeRun:
     estimate: Estimate
     reading: Reading
     tolerance: Tolerance
+    shown: int  # the block whose run is kept for the figure
 
     def __call__(self, block: Block) -> dict[str, Any]:
         motion, (M, L, _, d) = self.reading.motion(block), block.data.x.shape
@@ -98,12 +100,10 @@ class _FreeRun:
             "failures": [],
             "outside": np.zeros(2 * len(self.estimate.kernels)),
         }
-        # Smoothed motion is least sure at the very start.
-        skip = self.reading.window(L) // 2
-        present = np.isfinite(motion.states[0, skip : skip + L // 2 + 1, :, 0]).sum(axis=1)
-        first = skip + int(present.argmax())
+        first = held_out.fullest_frame(self.reading, motion)
         frames = range(first, min(L, first + _FREE_FRAMES))
-        if len(frames) < 2 or present.max() < 2 or not held_out.can_start(self.reading, block):
+        present = np.isfinite(motion.states[0, first, :, 0]).sum()
+        if len(frames) < 2 or present < 2 or not held_out.can_start(self.reading, block):
             return result
         agents, solution = held_out.from_frame(self.estimate.system, self.tolerance, block, motion, 0, frames)
         states, same = solution.states[0], motion.states[0, frames][:, agents]
@@ -114,7 +114,7 @@ class _FreeRun:
         )
         terms = outside_terms(self.estimate.known, self.estimate.kernels)
         result["outside"] = PairSums(self.estimate.known, solution.group, terms)(solution.states)[0]
-        if block.index == 0:
+        if block.index == self.shown:
             result["example"] = {
                 "t": solution.t,
                 "true": same[..., :d].copy(),
@@ -126,7 +126,8 @@ class _FreeRun:
 def _order(study: Study, trial: int) -> Content:
     estimate, memo = learned(study, trial), Memo.of(study, "emergent", trial)
     blocks, reading = held_out.blocks_and_reading(study, trial, memo, estimate)
-    task = _FreeRun(estimate, reading, held_out.tolerance_for(study.experiment, estimate))
+    shown = richest(blocks.sizes)
+    task = _FreeRun(estimate, reading, held_out.tolerance_for(study.experiment, estimate), shown)
     results = list(blocks.map(task, "free runs", ()))
     memo.clear()
     rows: dict[str, dict[str, Any]] = {name: {} for name in MEASURES}
@@ -136,13 +137,15 @@ def _order(study: Study, trial: int) -> Content:
         )
         for name, total, count in zip(MEASURES, totals, counts, strict=True):
             rows[name][column] = float(total / count) if count > 0 else None
-    ran = "learned model" in rows[MEASURES[0]]
-    notes = [_FREE_RUN if ran else held_out.NO_VELOCITIES]
+    if "learned model" in rows[MEASURES[0]]:
+        notes = [_FREE_RUN]
+    else:
+        notes = [_TOO_SHORT if held_out.can_start(reading, blocks.load(shown)) else held_out.NO_VELOCITIES]
     warnings = [
         f"The free run of the learned model failed: {failure}."
         for result in results
         for failure in result["failures"]
     ][:3]
     warnings += range_warnings(estimate, np.sum([result["outside"] for result in results], axis=0), 0)
-    examples = {"data": results[0]["example"]} if "example" in results[0] else {}
+    examples = {"data": results[shown]["example"]} if "example" in results[shown] else {}
     return {"tables": {"order": rows}, "notes": notes, "warnings": warnings, "examples": examples}

@@ -100,10 +100,11 @@ def _on_simulated(study: Study, trial: int, memo: Memo) -> Content:
     )
     found = compare(study, trial, estimate)
     rows: dict[str, dict[str, float]] = {}
+    observed = "[T_0, T]" if experiment.observations.T_0 else "[0, T]"
     for start, results in found.items():
         by_run = np.concatenate([result["errors"] for result in results])
         for k, variable in enumerate(experiment.known.layout.variables):
-            spans = dict(zip(("[0, T]", "[T, T_f]"), map(statistics, by_run[:, k].T), strict=False))
+            spans = dict(zip((observed, "[T, T_f]"), map(statistics, by_run[:, k].T), strict=False))
             rows |= {
                 f"{start} {variable} {name}": {span: own[name] for span, own in spans.items()}
                 for name in ("mean", "std")

@@ -22,6 +22,7 @@ from lddisc.stages.study import Content, Study
 
 LITTLE = 0.2  # interactions that explain less than this share are called weak in the first lines
 _HORIZON_FRAMES, _STARTS_PER_PIECE = 10, 4
+_ERRORS = {"x": "position error", "xi": "xi error"}
 NO_VELOCITIES = "The data have no velocities, so the learned model cannot be started from them."
 
 
@@ -55,6 +56,12 @@ def verdict(estimate: Estimate) -> Content:
         else:
             without = f"against {alone:z.1f}% with no interactions"
             lines.append(f"{where}, the model explains {whole:.6g}% of {what}, {without}.")
+    if not lines:
+        lines.append("There is nothing to explain: the data do not move, other than by the known forces.")
+    elif estimate.separate:
+        lines.append(
+            "The shares are those of the kernels learned apart. The predictions are the parametric family's."
+        )
     residuals = {
         channel: {"relative": max(1 - shares["all"], 0) ** 0.5}
         for channel, shares in found["explained"].items()
@@ -64,6 +71,13 @@ def verdict(estimate: Estimate) -> Content:
 
 def can_start(reading: Reading, block: Block) -> bool:
     return reading.known.layout.order == 1 or "v" in reading.observed(block).sources
+
+
+def fullest_frame(reading: Reading, motion: Motion) -> int:
+    """The frame, early in a block's first run, in which the most agents have a whole state."""
+    L = len(motion.t)
+    skip = min(reading.window(L), L - 1) // 2  # smoothed motion is least sure at the very start
+    return skip + int(np.isfinite(motion.states[0, skip : skip + L // 2 + 1, :, 0]).sum(axis=1).argmax())
 
 
 def from_frame(
@@ -87,6 +101,10 @@ def tolerance_for(experiment: Experiment, estimate: Estimate) -> Tolerance:
     return replace(own, rtol=float(np.clip(1e-3 * residual, own.rtol, 1e-5)))
 
 
+def _judged(system: System) -> dict[str, slice]:
+    return {name: fields for name, fields in system.layout.variables.items() if name in _ERRORS}
+
+
 @dataclass(frozen=True)
 class _Predictor:
     estimate: Estimate
@@ -96,11 +114,12 @@ class _Predictor:
     horizon: float | None
 
     def __call__(self, block: Block) -> dict[str, Any]:
-        """Squared errors of the model and of constant velocity, their number, and the summed horizons."""
-        sums, failures, (M, L, _, d) = np.zeros(4), [], block.data.x.shape
+        """Squared errors (variable, model or constant velocity), their number, and the summed horizons."""
+        spans, (M, L) = _judged(self.reading.known), block.data.x.shape[:2]
+        squares, sums, failures = np.zeros((len(spans), 2)), np.zeros(2), []
         observed = self.reading.observed(block)
         motion, t = reconstruct(observed, self.reading.scheme), block.data.t
-        x, jumps = as_runs(observed.values["x"], M), as_runs(observed.jumps, M)
+        seen, jumps = {name: as_runs(observed.values[name], M) for name in spans}, as_runs(observed.jumps, M)
         for fold, (runs, frames) in zip(
             self.folds[block.index], self.reading.cutter.pieces(block.index, M, L), strict=True
         ):
@@ -114,25 +133,20 @@ class _Predictor:
                 followed = np.isfinite(motion.states[m, window][:, agents, 0]).all(axis=0) & ~jumps[
                     m, window
                 ][1:, agents].any(axis=0)
-                followed &= np.isfinite(x[m, last, agents].sum(axis=1)) & (
-                    motion.weights[m, first, agents] > 0
-                )
-                straight = motion.states[m, first, agents, :d] + span * motion.rates[m, first, agents, :d]
-                errors = [
-                    np.sum((guess - x[m, last, agents])[followed] ** 2)
-                    for guess in (solution.states[0, -1, :, :d], straight)
-                ]
-                sums += [
-                    np.nan_to_num(errors[0], nan=np.inf),
-                    errors[1],
-                    followed.sum(),
-                    span * followed.sum(),
-                ]
+                followed &= motion.weights[m, first, agents] > 0
+                for values in seen.values():
+                    followed &= np.isfinite(values[m, last, agents].sum(axis=1))
+                straight = motion.states[m, first, agents] + span * motion.rates[m, first, agents]
+                guesses = np.stack([solution.states[0, -1], straight])[:, followed]
+                for own, (name, fields) in zip(squares, spans.items(), strict=True):
+                    misses = guesses[..., fields] - seen[name][m, last, agents[followed]]
+                    own += np.nan_to_num(np.sum(misses**2, axis=(1, 2)), nan=np.inf)
+                sums += [followed.sum(), span * followed.sum()]
                 failures += [
                     f"from t = {t[first]:.6g}, {failure}".replace("run 0", "it")
                     for failure in solution.failures
                 ]
-        return {"sums": sums, "failures": failures}
+        return {"squares": squares, "sums": sums, "failures": failures}
 
     def _window(self, t: Array, frames: range, place: float) -> range:
         length = max(_HORIZON_FRAMES, self.reading.window(len(t)))
@@ -157,13 +171,14 @@ def predictions(
             (),
         )
     )
-    model, straight, count, spans = np.sum([result["sums"] for result in results], axis=0)
+    squares, (count, spans) = (np.sum([own[key] for own in results], axis=0) for key in ("squares", "sums"))
     if not count:
         return {"tables": {}, "notes": ["No held-out stretch is long enough for a prediction."]}
-    errors = {"learned model": model, "constant velocity": straight}
+    columns = [_ERRORS[name] for name in _judged(reading.known)]
+    errors = zip(("learned model", "constant velocity"), np.sqrt(squares.T / count).tolist(), strict=True)
     rows = {
-        name: {"position error": float(np.sqrt(own / count)), "time ahead": float(spans / count)}
-        for name, own in errors.items()
+        name: dict(zip(columns, own, strict=True)) | {"time ahead": float(spans / count)}
+        for name, own in errors
     }
     failures = [failure for result in results for failure in result["failures"]]
     warnings = (

@@ -1,12 +1,14 @@
 """Learns a trial's kernels."""
 
+import re
 from dataclasses import asdict
 from functools import partial
 from typing import Any
 
 from lddisc.config.documents import dump
 from lddisc.config.experiment import Experiment
-from lddisc.inference import learner
+from lddisc.dynamics.system import FORCE, Slot
+from lddisc.inference import findings, learner
 from lddisc.inference.kernels import Estimate
 from lddisc.stages.models import estimate_content, estimate_from
 from lddisc.stages.simulate import simulate, source_of
@@ -40,6 +42,17 @@ def learned(study: Study, trial: int) -> Estimate:
     return estimate_from(learn(study, trial), study.experiment.known)
 
 
+def _law_text(estimate: Estimate, slot: Slot | None, law: Content | None) -> str:
+    """A family's shape has no slot."""
+    if not law:
+        vanishes = slot and findings.vanishes(estimate.kernels[slot])
+        return "the data cannot tell it from 0" if vanishes else "no short formula matches within the band"
+    formula = law["formula"]
+    if slot and slot.role == FORCE:  # its law is found in r, as a kernel's is, but its variable is the speed
+        formula = "({}) * v".format(re.sub(r"\br\b", "norm(v)", formula))
+    return f"{formula}   (misfit {law['misfit']:.1e})"
+
+
 def summary(estimate: Estimate, experiment: Experiment) -> Content:
     found, known = estimate.findings, estimate.known
     tables: dict[str, Any] = {"kernels": {}}
@@ -55,7 +68,8 @@ def summary(estimate: Estimate, experiment: Experiment) -> Content:
         tables["noise"] = {name: {"estimate": level} for name, level in found["noise"].items()}
     notes.append(f"Refinement by whole trajectories: {found['refinement']}.")
     if found.get("jumps"):
-        notes.append(f"{found['jumps']} jumps, as from swapped identities, were kept out of the fit.")
+        causes = "swapped identities" + " or a phase that wraps round" * known.layout.has_xi
+        notes.append(f"{found['jumps']} jumps, as from {causes}, were kept out of the fit.")
     if found.get("bridged"):
         notes.append(f"{found['bridged']} missing points were bridged, so that their pull on others counts.")
     if family := found.get("family"):
@@ -75,12 +89,8 @@ def summary(estimate: Estimate, experiment: Experiment) -> Content:
             }
         else:
             notes.append("The shared shape is no power law, so the strengths are relative to the largest.")
-    laws = [
-        f"{name}: {law['formula']}   (misfit {law['misfit']:.1e})"
-        if law
-        else f"{name}: no short formula matches within the band"
-        for name, law in found["laws"].items()
-    ]
+    slots = {known.label(slot): slot for slot in estimate.kernels}
+    laws = [f"{name}: {_law_text(estimate, slots.get(name), law)}" for name, law in found["laws"].items()]
     pasted = {
         "basis": found["basis"],
         "learning": {"derivatives": found["derivatives"].replace("given", "auto")},

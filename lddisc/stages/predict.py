@@ -15,6 +15,7 @@ from lddisc.dynamics.initial import Purpose, draw_states
 from lddisc.dynamics.state import Group
 from lddisc.dynamics.trajectories import Array, Trajectories
 from lddisc.errors import InputError, suggest
+from lddisc.inference.blocks import richest
 from lddisc.readers.reading import read_leniently
 from lddisc.report.canvas import drawing, picture
 from lddisc.report.page import picture_files
@@ -88,15 +89,14 @@ def _present(start: Trajectories) -> Trajectories:
 
 
 def _observed(study: Study, trial: int) -> Trajectories:
-    """The fullest frame early in the first run, smoothed as it was for learning."""
+    """The fullest frame early in the longest run, smoothed as it was for learning."""
     memo = Memo.of(study, "predict", trial)
     blocks, reading = held_out.blocks_and_reading(study, trial, memo, learned(study, trial))
-    if not held_out.can_start(reading, block := blocks.load(0)):
+    if not held_out.can_start(reading, block := blocks.load(richest(blocks.sizes))):
         raise InputError(f"{held_out.NO_VELOCITIES} Give a state with --initial, or set dynamics.initial.")
-    states, L = reading.motion(block).states[:1], len(block.data.t)
-    skip = reading.window(L) // 2
-    frame = skip + int(np.isfinite(states[0, skip : skip + L // 2 + 1, :, 0]).sum(axis=1).argmax())
-    arrays: dict[str, Any] = reading.known.layout.unpack(states[:, [frame]])
+    motion = reading.motion(block)
+    frame = held_out.fullest_frame(reading, motion)
+    arrays: dict[str, Any] = reading.known.layout.unpack(motion.states[:1, [frame]])
     data = block.data
     return _present(Trajectories(data.t[[frame]], types=data.types, ids=data.ids, box=data.box, **arrays))
 
@@ -125,7 +125,7 @@ def _from_file(study: Study, pattern: str) -> Trajectories:
 def _times(study: Study, T: float | None, runs: int, N: int) -> Array:
     """From 0. Refuses what the machine cannot hold."""
     experiment = study.experiment
-    observed = study.recording.runs[0].t if study.recording else experiment.times
+    observed = max((run.t for run in study.recording.runs), key=len) if study.recording else experiment.times
     step = float(np.median(np.diff(observed))) if len(observed) > 1 else None
     if T is None and study.recording:
         if step is None:

@@ -1,0 +1,79 @@
+"""Measured data as they come: ragged runs, and agents that enter or stand still."""
+
+import json
+
+import numpy as np
+import pytest
+from scipy.linalg import expm
+
+import lddisc
+from lddisc.stages.predict import Request, predict
+from lddisc.stages.report import merged, run_stages
+from lddisc.stages.study import open_study
+
+T = np.linspace(0, 1, 41)
+LINES = {"family": "bspline", "degree": 1, "n": 2}
+CONFIG = {"dynamics": {"order": 1, "normalize": False}, "kernels": {"energy": "unknown"}, "basis": LINES}
+PULL = 0.25
+
+
+def contracting(start, t=T, moving=1):
+    """(L, N, d) under a constant kernel."""
+    A = PULL * (1 - len(start) * np.eye(len(start))) * np.reshape(moving, (-1, 1))
+    return np.stack([expm(A * time) @ start for time in t])
+
+
+def starts(*shape):
+    return np.random.default_rng(0).uniform(size=shape)
+
+
+def study_of(folder, runs, **sections):
+    for k, run in enumerate(runs):
+        np.savez(folder / f"run{k}.npz", t=T[: len(run["x"])], **run)
+    config = CONFIG | {"data": {"path": "run*.npz", "files": "runs"}} | sections
+    (folder / "mine.yaml").write_text(json.dumps(config))
+    return open_study(str(folder / "mine.yaml"), folder / "results")
+
+
+def test_short_runs_do_not_stand_for_the_rest(tmp_path):
+    shapes = [(1, 3), (2, 4), (30, 5), (41, 1), (20, 4)]
+    runs = [{"x": contracting(starts(N, 2), T[:L]) + 1e-4 * starts(L, N, 2)} for L, N in shapes]
+    study = study_of(tmp_path, runs)
+    stages = run_stages(study, 0)
+    assert stages[1]["findings"]["window"] > 3
+    assert stages[-1]["examples"]["data"]["true"].shape[1] == 5
+    assert predict(study, 0, Request())["tables"]["data"]["predicted"]["agents"] == 5
+
+
+def test_agents_that_enter_and_leave_are_no_noise():
+    x = np.full((41, 5, 2), np.nan)
+    x[:15, :4] = contracting(starts(4, 2), T[:15])
+    x[14:29] = contracting(np.vstack([x[14, :4], [2, 2]]), T[:15])
+    x[28:, 1:] = contracting(x[28, 1:], T[:13])
+    model = lddisc.learn(CONFIG | {"basis": "auto"}, T, x)
+    assert "noise" not in model.summary()["tables"]
+    assert model.kernel("energy")(0.4) == pytest.approx(PULL, rel=1e-4)
+
+
+def test_what_stands_still_has_nothing_to_explain(tmp_path):
+    types = ["fish"] * 3 + ["rock"] * 2
+    run = {"x": contracting(starts(5, 2), moving=[1, 1, 1, 0, 0]), "type": types}
+    found = merged(run_stages(study_of(tmp_path, [run]), 0))
+    assert found["tables"]["explained"]["all"]["motion"] == pytest.approx(1, abs=1e-4)
+    assert "energy on rock by fish: the data cannot tell it from 0" in found["laws"]
+
+
+def test_predictions_of_xi_are_judged_too(tmp_path):
+    run = {"x": contracting(starts(4, 2), moving=0), "xi": starts(4) + 3 * PULL * T[:, None]}
+    found = merged(run_stages(study_of(tmp_path, [run], kernels={"xi": "unknown"}), 0))
+    errors = found["tables"]["prediction"]["learned model"]
+    assert errors["position error"] == 0 and errors["xi error"] < 1e-9
+
+
+def test_a_propulsion_is_written_as_a_force():
+    t, (x, v) = T[:, None, None], starts(2, 8, 1, 3, 2)
+    config = {"dynamics": {"order": 2, "force": "unknown"}, "kernels": {"energy": "unknown"}, "basis": LINES}
+    speed = np.linalg.norm(v, axis=-1, keepdims=True)
+    x, v = x + v / speed * np.log1p(speed * t), v / (1 + speed * t)
+    model = lddisc.learn(config, T, x, v=v, a=-np.linalg.norm(v, axis=-1, keepdims=True) * v)
+    assert any(law.startswith("force: (-norm(v)) * v") for law in model.summary()["laws"])

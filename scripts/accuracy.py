@@ -38,6 +38,11 @@ SYSTEMS: dict[str, dict[str, Any]] = {
         "observations": {"M": 30, "L": 300, "T": 6, "noise": 0.02, "velocities": False},
     },
 }
+SMALL_FLOCK = {
+    "dynamics": SYSTEMS["second order"]["dynamics"] | {"N": 8},
+    "kernels": {"alignment": "(1 + r^2)^-0.5"},
+    "observations": {"M": 24, "L": 150, "T": 4, "noise": 0.01, "velocities": False},
+}
 
 
 def experiment_of(source: Any, *settings: str) -> Experiment:
@@ -107,7 +112,7 @@ def smoothings(data: Trajectories, experiment: Experiment) -> Iterator[Trajector
 
 
 def coverage() -> Iterator[str]:
-    for name, system in SYSTEMS.items():
+    for name, system in {"small flock": SMALL_FLOCK, "first order": SYSTEMS["first order"]}.items():
         covered = []
         for seed in range(SEEDS):
             experiment = experiment_of(system, f"seed={seed}")

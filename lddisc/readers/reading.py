@@ -15,6 +15,7 @@ from lddisc.readers.containers import container_format
 from lddisc.readers.files import load_bytes
 from lddisc.readers.joining import combine
 from lddisc.readers.options import ReadOptions
+from lddisc.readers.phases import with_continuous_phase
 from lddisc.readers.text import decode_with_notes
 
 LAMMPS = "LAMMPS dump"
@@ -56,7 +57,7 @@ def read_leniently(paths: Sequence[Path], options: ReadOptions) -> tuple[Recordi
     if not clips:
         raise InputError(f"{paths[0]} holds no complete position. Check data.columns.")
     _require_alike(clips)
-    runs = [_finish(clip, options, notes) for clip in clips]
+    runs = with_continuous_phase([_finish(clip, options, notes) for clip in clips], notes)
     masses = _common_masses(pieces, notes)
     if clips[0].format == LAMMPS and options.types is None:
         runs, masses = _without_lone_type(runs, masses)

@@ -47,7 +47,13 @@ def verdict(estimate: Estimate) -> Content:
             f"On held-out {found['held_out']}",
             "the change in xi" if channel == "xi" else "the motion",
         )
-        if whole - alone < 100 * LITTLE:
+        if whole < -100 * LITTLE:
+            lines.insert(
+                0,
+                f"The model fails. {where} it is further from {what} than no model at all. "
+                "Check dynamics.order, and try fewer kernels, a smaller basis or more data.",
+            )
+        elif whole - alone < 100 * LITTLE:
             weak = (
                 f"The interactions explain little. {where} they account for {whole - alone:z.1f}% of {what}, "
                 f"and the whole model for {whole:z.1f}%. Read the kernels as weak tendencies at most."

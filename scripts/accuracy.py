@@ -112,7 +112,7 @@ def smoothings(data: Trajectories, experiment: Experiment) -> Iterator[Trajector
 
 
 def coverage() -> Iterator[str]:
-    for name, system in {"small flock": SMALL_FLOCK, "first order": SYSTEMS["first order"]}.items():
+    for name, system in ({"small flock": SMALL_FLOCK} | SYSTEMS).items():
         covered = []
         for seed in range(SEEDS):
             experiment = experiment_of(system, f"seed={seed}")

@@ -1,10 +1,11 @@
-"""Where new knots could go, and how much each would gain."""
+"""Where new knots could go, how much each would gain, and the error that is left without them."""
 
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import reduce
 
 import numpy as np
+from scipy.special import bernoulli, comb
 
 from lddisc.dynamics.splines import Axis, Basis, Spline
 from lddisc.dynamics.trajectories import Array
@@ -73,3 +74,23 @@ def envelope(spline: Spline) -> Spline:
         spline.coefficients, *np.meshgrid(*(axis.centres for axis in axes), indexing="ij")
     )
     return Spline(spline.basis, np.abs(values))
+
+
+def truncation_error(spline: Spline) -> Spline:
+    """The usual size of a fixed basis's own error: the first power that it lacks, judged from how its
+    highest one changes from cell to cell.
+    """
+    total = np.zeros(spline.basis.shape)
+    for k, axis in enumerate(spline.basis.axes):
+        n, widths = axis.degree + 1, np.diff(axis.edges)
+        top = axis.taylor(np.moveaxis(spline.coefficients, k, 0))[:, -1].T
+        lacking = np.abs(np.diff(top) / (n * (widths[1:] + widths[:-1]) / 2))
+        padded = np.pad(lacking, [(0, 0)] * (top.ndim - 1) + [(1, 1)])
+        # What least squares leaves of u^n on a cell is a Legendre polynomial, or for splines a Bernoulli one.
+        squared = abs(bernoulli(2 * n)[-1]) if axis.smooth else 1 / (comb(2 * n, n) * (2 * n + 1))
+        by_cell = (
+            np.maximum(padded[..., 1:], padded[..., :-1]) * widths**n * np.sqrt(squared / comb(2 * n, n))
+        )
+        cells = np.searchsorted(axis.edges[1:-1], axis.centres) if axis.smooth else np.arange(axis.size) // n
+        total += np.moveaxis(by_cell[..., cells].T, 0, k)
+    return Spline(spline.basis, total)

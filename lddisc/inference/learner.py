@@ -18,7 +18,7 @@ from lddisc.inference.densities import Density
 from lddisc.inference.equations import Equations, splines_of
 from lddisc.inference.fits import Fit
 from lddisc.inference.kernels import Estimate, Kernel
-from lddisc.inference.knots import sorted_points
+from lddisc.inference.knots import sorted_points, truncation_error
 from lddisc.inference.motion import Observed, choose_scheme, uses_velocity
 from lddisc.inference.parametric import as_family
 from lddisc.inference.passes import Reading, Setup
@@ -173,7 +173,7 @@ def _solve(
             spline,
             replicates,
             density,
-            choices[slot].bias,
+            choices[slot].bias if task.bases[slot].auto else truncation_error(spline),
             unseen,
             None if slot.role == FORCE else task.known.cutoff,
         )
@@ -224,7 +224,10 @@ def _refine(
         )
         for slot, penalty, spline, spread, bias in zip(slots, fit.penalties, *splines, strict=True):
             kernels[slot] = replace(
-                kernels[slot], spline=spline, replicates=spread, bias=bias if task.bases[slot].auto else None
+                kernels[slot],
+                spline=spline,
+                replicates=spread,
+                bias=bias if task.bases[slot].auto else truncation_error(spline),
             )
             choices[slot] = replace(choices[slot], penalty=penalty)
     return outcome

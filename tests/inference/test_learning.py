@@ -137,3 +137,14 @@ def test_a_separable_law_that_is_no_power_law(lab, method):
     assert strengths == pytest.approx(charges, rel=2e-3)
     assert lab.error(model.kernel("energy", "c", "b"), lambda r: -0.4 * morse(r)) < 2e-3
     assert "no power law" in notes(model)
+
+
+@pytest.mark.parametrize(
+    ("family", "degree", "n"), [("piecewise", 0, 40), ("piecewise", 1, 40), ("bspline", 3, 20)]
+)
+def test_the_band_of_a_given_basis_holds_its_own_error(lab, family, degree, n):
+    data, r = lab.observe({"energy": MORSE}, derivatives=True), np.linspace(0.3, 3, 400)
+    phi = lab.learn(data, basis={"family": family, "degree": degree, "n": n}).kernel("energy")
+    low, high = phi.band(r)
+    assert np.mean((low < morse(r)) & (morse(r) < high)) > 0.9
+    assert np.linalg.norm(high - low) / 2 < 8 * np.linalg.norm(phi(r) - morse(r))

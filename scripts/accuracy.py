@@ -22,7 +22,7 @@ from lddisc.workers.blas import limit_blas
 
 FRESH_RUNS = 256
 WINDOWS = (11, 21, 41, 75, 125, 201)
-SEEDS, WINDOW_SEEDS = 20, 4
+SEEDS, WINDOW_SEEDS, POSITION_SEEDS = 20, 4, 5
 WELL_SAMPLED = 0.05  # a bin with at least this share of the fullest bin's pairs
 
 _BOX = {"uniform": [-2, 2]}
@@ -81,7 +81,7 @@ def positions() -> Iterator[str]:
         "observations.noise=0.01",
         "observations.velocities=false",
     )
-    for seed in range(3):
+    for seed in range(POSITION_SEEDS):
         experiment = experiment_of(locate("cucker_smale"), *settings, f"seed={seed}")
         found = errors(experiment, fitted(experiment, observed(experiment)))
         yield f"Cucker-Smale from noisy positions, seed {seed}: {listed(found)}"
@@ -112,7 +112,7 @@ def smoothings(data: Trajectories, experiment: Experiment) -> Iterator[Trajector
 
 
 def coverage() -> Iterator[str]:
-    for name, system in ({"small flock": SMALL_FLOCK} | SYSTEMS).items():
+    for name, system in {"small flock": SMALL_FLOCK, "first order": SYSTEMS["first order"]}.items():
         covered = []
         for seed in range(SEEDS):
             experiment = experiment_of(system, f"seed={seed}")

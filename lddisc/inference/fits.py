@@ -12,7 +12,7 @@ _CLEAR_GAIN = 0.5  # a loss this much smaller needs no test
 # Many choices are tried, so a gain must exceed its standard error over the folds, and what this many
 # coefficients would gain by chance.
 _CLEAR_ERRORS, _CLEAR_COEFFICIENTS = 1.0, 4.0
-_MUCH_SMALLER = 0.7
+_MUCH_SMALLER, _NOISY_POWER = 0.7, 10.0
 _PATIENCE = 3  # rounds without a gain: by symmetry, the knot that helps may be two splits away
 _HEAD_START, _LEFT_BEHIND = 2, 30.0  # after so many rounds, a form with this many times the loss drops out
 
@@ -31,8 +31,10 @@ class Fit:
     def loss(self) -> float:
         return float(self.losses.sum())
 
-    def beats(self, other: "Fit") -> bool:
-        return clearly_better(self.losses, other.losses, min(self.chance, other.chance))
+    def beats(self, other: "Fit", price: float = 0.0) -> bool:
+        """`price` is a further loss that each added coefficient must remove."""
+        owed = price * max(len(self.coefficients) - len(other.coefficients), 0) / len(self.losses)
+        return clearly_better(self.losses + owed, other.losses, min(self.chance, other.chance))
 
     @property
     def complexity(self) -> tuple[int, int]:
@@ -52,8 +54,10 @@ def simplest_good(fits: Iterable[Fit]) -> Fit:
     return next(fit for fit in ranked if fit.exact or not best.beats(fit))
 
 
-def earns_power(fit: Fit, plain: Fit) -> bool:
+def earns_power(fit: Fit, plain: Fit, noisy: bool) -> bool:
     """r^-p is extrapolated towards 0, so a slight gain, as a bounded kernel may show, is not enough."""
+    if noisy:  # the bases are then so small that their sizes say little
+        return clearly_better(fit.losses, plain.losses, _NOISY_POWER * plain.chance)
     size = len(fit.coefficients) / len(plain.coefficients)
     return fit.loss < _CLEAR_GAIN * plain.loss or size < _MUCH_SMALLER or (size <= 1 and fit.beats(plain))
 
@@ -66,11 +70,12 @@ class Racer:
     latest: Fit
     best: Fit
     idle: int = 0
+    price: float = 0.0
 
     def record(self, grown: Fit | None) -> None:
         if grown is None:
             self.idle = _PATIENCE
-        elif grown.exact or grown.beats(self.best):
+        elif grown.exact or grown.beats(self.best, self.price):
             self.latest, self.best, self.idle = grown, grown, 0
         else:
             self.latest, self.idle = grown, self.idle + 1

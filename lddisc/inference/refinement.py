@@ -25,6 +25,9 @@ _ROOMY = 120  # coefficients, up to which finer bases are tried
 _FOLLOWS = 1.25  # a model follows the data if its misfit is within this many times the noise
 _SHORTEST_SPACINGS = 6  # in a shorter window, a free first state would fit nearly anything
 _PILOT_WINDOWS, _STEPS = 5, 5
+# In chi-squared. Knots are picked with every fold in view, so validation alone would flatter them.
+_KNOT_PRICE = 2.0
+_LEEWAY = 0.05  # of a kernel's size: how far it is expected to move from the first fit
 _SETTLED = 10.0  # a step that gains less than this in chi-squared is within the noise
 
 
@@ -47,7 +50,7 @@ def refine(
         )
     if not all(reading.scheme.noise.values()):
         return None, "skipped: one of the variables has no noise to weigh its misfit by"
-    refined, outcome = None, ""
+    first, refined, outcome = start, None, ""
     for _ in range(_STEPS):
         # Trajectories say more than their derivatives do, so they may support more knots.
         spaces = [start.bases, once := selector.finer(start.bases), selector.finer(once)]
@@ -61,7 +64,8 @@ def refine(
         fine, (windows, lost) = _equations(shooter, blocks)
         if not windows:
             return refined, outcome or _why_not(None)
-        fit = selector.best_within(fine, start)
+        fine = _anchored(fine, embedding(first.bases, finer) @ first.coefficients)
+        fit = selector.best_within(fine, start, _KNOT_PRICE)
         own = selector.within(fine, start, fit.bases)
         if refined is None and not clearly_better(fit.losses, fine.losses(replicates @ embed.T)):
             return None, "tried and not kept: held-out trajectories showed no clear gain"
@@ -73,6 +77,18 @@ def refine(
             break
         start = fit
     return refined, outcome
+
+
+def _anchored(equations: Equations, anchor: Array) -> Equations:
+    """With a weak pull towards the first fit. A pair seen only as a window ends hardly moves any trajectory,
+    so without it the far end of a kernel would swing freely.
+    """
+    information, leeway = np.diagonal(equations.total)[:-1], np.abs(anchor)
+    for span in equations.spans:
+        leeway[span] += np.sqrt(np.average(anchor[span] ** 2, weights=information[span] + 1e-300))
+    rows = np.column_stack([np.eye(len(anchor)), anchor - equations.base])
+    rows /= _LEEWAY * np.where(leeway > 0, leeway, np.inf)[:, None]
+    return replace(equations, grams=equations.grams + rows.T @ rows / len(equations.grams))
 
 
 def _bias(selector: Selector, fine: Equations, fit: Fit) -> list[Spline]:

@@ -90,7 +90,8 @@ class Selector:
     def _winner(self, fits: Sequence[Fit]) -> Fit:
         plain = [fit for fit in fits if not any(fit.bases[k].power for k in self.free)]
         return simplest_good(
-            plain + [fit for fit in fits if not plain or earns_power(fit, simplest_good(plain))]
+            plain
+            + [fit for fit in fits if not plain or earns_power(fit, simplest_good(plain), self.alike > 1)]
         )
 
     def _thinned(self, bases: Sequence[Basis], degree: int) -> tuple[Basis, ...]:
@@ -194,10 +195,10 @@ class Selector:
     def refit(self, fine: Equations, fit: Fit, bases: Sequence[Basis], tune: bool = False) -> Fit:
         return self.fit(self.within(fine, fit, bases), fit.level, tune)
 
-    def best_within(self, fine: Equations, start: Fit) -> Fit:
+    def best_within(self, fine: Equations, start: Fit, price: float) -> Fit:
         """The best fit that can be grown from `start` without leaving the bases of `fine`."""
         first = self.refit(fine, start, start.bases, tune=True)
-        racer = Racer(0, first, first)
+        racer = Racer(0, first, first, price=price)
         while not racer.done:
             racer.record(self._grown_within(fine, racer.latest))
         return racer.best

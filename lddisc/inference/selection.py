@@ -79,7 +79,7 @@ class Selector:
             racing.append(Racer(bases[self.free[0]].axes[0].degree, fit, fit))
         for round_ in range(_MOST_ROUNDS):
             for racer in racing:
-                racer.record(self._grow(racer.latest))
+                racer.record(self._grow(racer.latest, racer.idle > 0))
             finished += [racer.best for racer in racing if racer.done]
             leader = min(fit.loss for fit in [*finished, *(racer.best for racer in racing)])
             racing = [racer for racer in racing if not (racer.done or racer.beaten(round_, leader, racing))]
@@ -177,8 +177,8 @@ class Selector:
         finer = self.finer(fit.bases)
         return self.assemble(finer, embedding(fit.bases, finer) @ fit.coefficients)
 
-    def _grow(self, fit: Fit) -> Fit | None:
-        return self._grown_within(self.finer_equations(fit), fit)
+    def _grow(self, fit: Fit, idle: bool) -> Fit | None:
+        return self._grown_within(self.finer_equations(fit), fit, idle)
 
     def bias(self, fine: Equations, fit: Fit) -> list[Spline]:
         """How much finer bases and a lighter penalty would change: the error that the choice has left."""
@@ -200,10 +200,10 @@ class Selector:
         first = self.refit(fine, start, start.bases, tune=True)
         racer = Racer(0, first, first, price=price)
         while not racer.done:
-            racer.record(self._grown_within(fine, racer.latest))
+            racer.record(self._grown_within(fine, racer.latest, racer.idle > 0))
         return racer.best
 
-    def _grown_within(self, fine: Equations, fit: Fit) -> Fit | None:
+    def _grown_within(self, fine: Equations, fit: Fit, idle: bool) -> Fit | None:
         gains = knot_gains(fine, fit)
         top = max((gain.max() for _, gain in gains.values()), default=0)
         candidates = {}
@@ -211,7 +211,9 @@ class Selector:
             bases = list(fit.bases)
             for (k, a), (knots, gain) in gains.items():
                 axes = list(bases[k].axes)
-                axes[a] = replace(axes[a], edges=np.union1d(axes[a].edges, knots[gain >= share * top]))
+                # By symmetry an axis's first knot may gain nothing, and the other axis would take every turn.
+                marked = (gain >= share * top) | (idle and len(axes) > 1 and axes[a].cells == 1)
+                axes[a] = replace(axes[a], edges=np.union1d(axes[a].edges, knots[marked]))
                 bases[k] = replace(bases[k], axes=tuple(axes))
             if all(bases[k].size <= _MOST_SIZE[len(bases[k].axes) - 1] for k in self.free):
                 candidates[sum(basis.size for basis in bases)] = bases

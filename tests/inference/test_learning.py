@@ -6,6 +6,10 @@ import numpy as np
 import pytest
 import yaml
 
+from lddisc.dynamics.splines import Axis, Basis
+from lddisc.inference.equations import Equations
+from lddisc.inference.selection import Selector
+
 MORSE = "exp(-r / 2) - 3 * exp(-2 * r^2)"
 
 
@@ -148,3 +152,23 @@ def test_the_band_of_a_given_basis_holds_its_own_error(lab, family, degree, n):
     low, high = phi.band(r)
     assert np.mean((low < morse(r)) & (morse(r) < high)) > 0.9
     assert np.linalg.norm(high - low) / 2 < 8 * np.linalg.norm(phi(r) - morse(r))
+
+
+def test_an_axis_of_one_cell_is_split_though_its_first_knot_gains_nothing():
+    # On points symmetric in s, the middle knot adds an even function, for which sin(s) has no use.
+    rng = np.random.default_rng(0)
+    r, s = np.tile(rng.uniform(1, 2, (4, 600)), 2), rng.uniform(0, np.pi, (4, 600))
+    s = np.concatenate([s, -s], axis=1)
+    y = np.sin(s) * (1 + 1e-3 * np.tile(rng.normal(size=(4, 600)), 2))
+
+    def assemble(bases, base):
+        (basis,) = bases
+        base = np.zeros(basis.size) if base is None else base
+        B = basis.values(np.eye(basis.size).reshape(*basis.shape, -1), r, s)
+        both = np.concatenate([B, (y - B @ base)[..., None]], axis=-1)
+        return Equations(tuple(bases), both.swapaxes(1, 2) @ both, base)
+
+    start = Basis((Axis(np.array([1, 2.0]), 5), Axis(np.array([-np.pi, np.pi]), 5)))
+    selector = Selector(assemble, [[np.sort(r, axis=None), np.sort(s, axis=None)]], [start], [None])
+    (fit,) = selector._race([(start,)], [])
+    assert fit.loss < 2e-6 * np.sum(y**2)

@@ -196,7 +196,8 @@ def test_the_config_for_every_real_file_loads():
     for path in paths:
         facts = results("inspect", path)
         Path("real.yaml").write_text(facts["config"].replace("fps: null", "fps: 16"))
-        assert open_study("real.yaml").recording.runs[0].x.shape[1:3] == (facts["frames"], facts["agents"])
+        shapes = [run.x.shape[1:3] for run in open_study("real.yaml").recording.runs]
+        assert tuple(np.max(shapes, axis=0)) == (facts["frames"], facts["agents"])
 
 
 def test_help_imports_neither_numba_nor_matplotlib():

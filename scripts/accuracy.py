@@ -10,13 +10,13 @@ from scipy.signal import savgol_filter
 
 from lddisc.config.documents import locate
 from lddisc.config.experiment import Experiment, build_experiment, load_config
-from lddisc.dynamics.expressions import R, compute
-from lddisc.dynamics.initial import Purpose
-from lddisc.dynamics.trajectories import Trajectories
 from lddisc.inference.blocks import BlocksInMemory, blocks_of
-from lddisc.inference.kernels import Estimate
-from lddisc.inference.learner import learn
+from lddisc.inference.estimate import Estimate
+from lddisc.inference.learn import learn
 from lddisc.measures.kernel_errors import PairSums, error_terms, errors_from
+from lddisc.model.expressions import R, compute
+from lddisc.model.trajectories import Trajectories
+from lddisc.simulation.initial import Purpose
 from lddisc.stages.sources import observe, run_ranges, true_runs
 from lddisc.workers.blas import limit_blas
 

@@ -16,7 +16,7 @@ from scipy.stats import linregress
 
 from lddisc.cli import run_command
 from lddisc.config.documents import shipped_configs
-from lddisc.dynamics.trajectories import Array
+from lddisc.model.trajectories import Array
 from lddisc.report.canvas import LEARNED, TRUE, drawing, label_decades, picture
 from lddisc.report.formats import as_csv
 from lddisc.report.page import picture_files

@@ -8,8 +8,8 @@ from scipy.integrate import solve_ivp
 
 from lddisc.config.documents import locate, parse
 from lddisc.config.experiment import build_experiment, load_config
-from lddisc.dynamics.initial import Purpose, draw_states
-from lddisc.dynamics.simulation import simulate
+from lddisc.simulation.initial import Purpose, draw_states
+from lddisc.simulation.runs import simulate
 
 GENERAL = """
 dynamics:

@@ -8,10 +8,10 @@ from typing import Any
 from lddisc.config.documents import ConfigError
 from lddisc.config.schema import MAX_DEGREE, BasisEntry, validated
 from lddisc.config.values import Names
-from lddisc.dynamics.system import Slot, System
 from lddisc.errors import suggest
-from lddisc.inference.bases import BasisChoice
-from lddisc.inference.rows import problems_of
+from lddisc.inference.regression.bases import BasisChoice
+from lddisc.inference.regression.rows import problems_of
+from lddisc.model.system import Slot, System
 
 MAX_COLUMNS = 5000  # of the kernels that act on one type; the equations grow as its square
 _BYTES_PER_ENTRY = 16 * 8  # a double for each fold of the data

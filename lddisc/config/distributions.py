@@ -5,10 +5,10 @@ from typing import Any
 from lddisc.config.documents import ConfigError
 from lddisc.config.schema import Initial
 from lddisc.config.values import Names, by_type, expression
-from lddisc.dynamics.initial import Box, Computed, Distribution, Draw, Normal, Shell
-from lddisc.dynamics.state import Layout
-from lddisc.dynamics.trajectories import Array
 from lddisc.errors import suggest
+from lddisc.model.state import Layout
+from lddisc.model.trajectories import Array
+from lddisc.simulation.initial import Box, Computed, Distribution, Draw, Normal, Shell
 
 # The arguments of each distribution with their defaults. The required ones may come as a plain list.
 _ARGUMENTS: dict[str, dict[str, Any]] = {

@@ -18,14 +18,14 @@ from lddisc.config.overrides import override
 from lddisc.config.schema import Config, Observations, validated
 from lddisc.config.systems import Population, build_system, declared_population, measured_population
 from lddisc.config.values import Names, by_type, check_parameters
-from lddisc.dynamics.expressions import Node
-from lddisc.dynamics.initial import Draw
-from lddisc.dynamics.simulation import Tolerance
-from lddisc.dynamics.system import FORCE, Slot, System
-from lddisc.dynamics.trajectories import Array
 from lddisc.errors import InputError, suggest
-from lddisc.inference.learner import Task
+from lddisc.inference.specification import Task
 from lddisc.measures.patterns import PATTERNS, Pattern
+from lddisc.model.expressions import Node
+from lddisc.model.system import FORCE, Slot, System
+from lddisc.model.trajectories import Array
+from lddisc.simulation.initial import Draw
+from lddisc.simulation.runs import Tolerance
 from lddisc.workers.cluster_config import check_cluster
 
 __all__ = ["Experiment", "build_experiment", "in_file", "load_config", "measured_population"]

@@ -10,11 +10,11 @@ import numpy as np
 from lddisc.config.documents import ConfigError, at, refuse_given
 from lddisc.config.schema import MAX_AGENTS, MAX_TYPES, Config, Initial
 from lddisc.config.values import UNKNOWN, Names, as_formula, by_type, expression
-from lddisc.dynamics.expressions import Node, R, S, walk
-from lddisc.dynamics.state import Group, Layout
-from lddisc.dynamics.system import FORCE, PAIR_ROLES, Slot, System
-from lddisc.dynamics.trajectories import DEFAULT_TYPE, Trajectories
 from lddisc.inference.blocks import group_of
+from lddisc.model.expressions import Node, R, S, walk
+from lddisc.model.state import Group, Layout
+from lddisc.model.system import FORCE, PAIR_ROLES, Slot, System
+from lddisc.model.trajectories import DEFAULT_TYPE, Trajectories
 
 _ARGUMENTS = {"r": R, "s": S}
 

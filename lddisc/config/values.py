@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from lddisc.config.documents import ConfigError, at
-from lddisc.dynamics.expressions import ZERO, Node
-from lddisc.dynamics.formulas import CONSTANTS, Formula, Scope, build, names_in
-from lddisc.dynamics.trajectories import Array
 from lddisc.errors import InputError, suggest
+from lddisc.model.expressions import ZERO, Node
+from lddisc.model.formulas import CONSTANTS, Formula, Scope, build, names_in
+from lddisc.model.trajectories import Array
 
 UNKNOWN = "unknown"
 VARIABLES = ("r", "s", *(name + end for name in ("x", "v", "xi") for end in ("", "_i", "_j")))

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from lddisc.dynamics.state import Group
-from lddisc.dynamics.trajectories import Trajectories
 from lddisc.errors import InputError
+from lddisc.model.state import Group
+from lddisc.model.trajectories import Trajectories
 
 FOLDS = 16
 _FEWEST_WHOLE_RUNS = 6  # with fewer runs than this, stretches of time are held out instead

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from lddisc.dynamics.splines import Basis
-from lddisc.dynamics.system import FORCE, Slot, System
-from lddisc.dynamics.trajectories import Array
-from lddisc.inference.equations import Equations, solve
-from lddisc.inference.kernels import Estimate, Kernel
+from lddisc.inference.estimate import Estimate
 from lddisc.inference.laws import find_law
-from lddisc.inference.rows import Problem
+from lddisc.inference.regression.equations import Equations, solve
+from lddisc.inference.regression.kernels import Kernel
+from lddisc.inference.regression.rows import Problem
+from lddisc.model.splines import Basis
+from lddisc.model.system import FORCE, Slot, System
+from lddisc.model.trajectories import Array
 
 _CONFOUNDED = 1e-5  # the share of a kernel's pull that the other kernels cannot mimic, below which we warn
 _LAW_POINTS = 600

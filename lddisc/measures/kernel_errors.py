@@ -4,13 +4,13 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from lddisc.dynamics.evaluator import Evaluator
-from lddisc.dynamics.expressions import ONE, ZERO, Node, R, S, apply, dot
-from lddisc.dynamics.formulas import over_neighbours
-from lddisc.dynamics.state import Group
-from lddisc.dynamics.system import FORCE, Slot, System
-from lddisc.dynamics.trajectories import Array
-from lddisc.inference.kernels import Kernel
+from lddisc.inference.regression.kernels import Kernel
+from lddisc.model.expressions import ONE, ZERO, Node, R, S, apply, dot
+from lddisc.model.formulas import over_neighbours
+from lddisc.model.state import Group
+from lddisc.model.system import FORCE, Slot, System
+from lddisc.model.trajectories import Array
+from lddisc.simulation.evaluator import Evaluator
 
 Term = tuple[Slot, Node]
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from lddisc.dynamics.neighbours import tree_of
-from lddisc.dynamics.trajectories import Array
+from lddisc.model.trajectories import Array
+from lddisc.simulation.neighbours import tree_of
 
 MEASURES = ("polarisation", "milling", "nearest neighbour")
 

@@ -11,12 +11,12 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist, pdist
 
-from lddisc.dynamics.evaluator import rates_of
-from lddisc.dynamics.simulation import Solution
-from lddisc.dynamics.state import Group
-from lddisc.dynamics.system import System
-from lddisc.dynamics.trajectories import Array
 from lddisc.errors import InputError
+from lddisc.model.state import Group
+from lddisc.model.system import System
+from lddisc.model.trajectories import Array
+from lddisc.simulation.evaluator import rates_of
+from lddisc.simulation.runs import Solution
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from lddisc.dynamics.state import Group, Layout
-from lddisc.dynamics.trajectories import Array
+from lddisc.model.state import Group, Layout
+from lddisc.model.trajectories import Array
 
 
 def trajectory_errors(

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lddisc.dynamics.trajectories import SCALARS, Array, Trajectories
 from lddisc.errors import InputError, suggest
+from lddisc.model.trajectories import SCALARS, Array, Trajectories
 from lddisc.readers.axes import find_axes
 from lddisc.readers.cells import Table, label_text
 from lddisc.readers.clips import Clip

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from lddisc.dynamics.trajectories import Array
 from lddisc.errors import InputError
+from lddisc.model.trajectories import Array
 from lddisc.readers.headerless import SMOOTHER
 from lddisc.readers.options import AXES, ReadOptions
 

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from lddisc.dynamics.trajectories import Array
 from lddisc.errors import InputError
+from lddisc.model.trajectories import Array
 
 MISSING = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "-nan(ind)", "null", "none", "-", "∞"})
 # What a comma would look like if it grouped thousands.

@@ -8,8 +8,8 @@ from typing import Literal
 
 import numpy as np
 
-from lddisc.dynamics.trajectories import Array, Trajectories
 from lddisc.errors import InputError
+from lddisc.model.trajectories import Array, Trajectories
 from lddisc.readers.options import ReadOptions
 
 # Later stages hold a few copies of a run, so one may fill only part of the memory.

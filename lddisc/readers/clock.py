@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lddisc.dynamics.trajectories import Array
 from lddisc.errors import InputError
+from lddisc.model.trajectories import Array
 from lddisc.readers.clips import Clip
 
 # Few or coarsely rounded times fit some grid by chance. The odds against that must be this high.

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from lddisc.dynamics.trajectories import Array
 from lddisc.errors import InputError
+from lddisc.model.trajectories import Array
 from lddisc.readers.clips import require_memory
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"

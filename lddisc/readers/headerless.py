@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from lddisc.dynamics.trajectories import Array
 from lddisc.errors import InputError
+from lddisc.model.trajectories import Array
 from lddisc.readers.cells import Table, is_numeric
 
 # How much shorter the steps must be in one reading of the data than in another to decide between them.

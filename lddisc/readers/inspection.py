@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from lddisc.dynamics.trajectories import Trajectories
+from lddisc.model.trajectories import Trajectories
 from lddisc.readers.clips import seen
 from lddisc.readers.files import natural_key
 from lddisc.readers.options import ReadOptions

@@ -8,8 +8,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from lddisc.dynamics.trajectories import Trajectories
 from lddisc.errors import InputError
+from lddisc.model.trajectories import Trajectories
 from lddisc.readers.clips import Clip, blank_arrays, seen, unique_times
 from lddisc.readers.files import bare_name, natural_key
 

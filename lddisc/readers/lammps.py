@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from lddisc.dynamics.trajectories import DEFAULT_TYPE, Array, Trajectories
 from lddisc.errors import InputError, suggest
+from lddisc.model.trajectories import DEFAULT_TYPE, Array, Trajectories
 from lddisc.readers.cells import Table
 from lddisc.readers.clips import Clip, with_given_types
 from lddisc.readers.joining import join

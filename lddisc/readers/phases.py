@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lddisc.dynamics.trajectories import Array, Trajectories
+from lddisc.model.trajectories import Array, Trajectories
 
 _TURNS = {"2π": 2 * np.pi, "360": 360.0}
 _SPAN_SLACK = 0.1  # of a turn: rounding and noise go past it, and few samples fall short of it

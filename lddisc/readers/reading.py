@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from lddisc.dynamics.trajectories import DEFAULT_TYPE, VECTORS, Trajectories
 from lddisc.errors import InputError
+from lddisc.model.trajectories import DEFAULT_TYPE, VECTORS, Trajectories
 from lddisc.readers.clips import Clip, seen, with_given_types
 from lddisc.readers.clock import lacks_frame_rate, settle_times
 from lddisc.readers.containers import container_format

@@ -8,8 +8,8 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from lddisc.dynamics.trajectories import SCALARS, Array, Trajectories
 from lddisc.errors import InputError
+from lddisc.model.trajectories import SCALARS, Array, Trajectories
 from lddisc.readers.clips import blank_arrays, unique_times
 from lddisc.readers.files import natural_key
 from lddisc.readers.options import COMPONENTS

@@ -8,8 +8,8 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from lddisc.dynamics.trajectories import Array
 from lddisc.errors import InputError
+from lddisc.model.trajectories import Array
 from lddisc.readers.cells import Table, label_text
 from lddisc.readers.clips import Clip
 from lddisc.readers.files import bare_name, natural_key, side_attributes

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from pandas.tseries.api import guess_datetime_format
 
-from lddisc.dynamics.trajectories import Array
+from lddisc.model.trajectories import Array
 from lddisc.readers.cells import MISSING, Table, is_numeric
 
 _CLOCK = re.compile(r"(?:(\d+) days?,? )?(?:(\d+):)?(\d+):(\d\d(?:\.\d*)?)")

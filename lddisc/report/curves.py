@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLocator
 
-from lddisc.dynamics.trajectories import Array
+from lddisc.model.trajectories import Array
 from lddisc.report.canvas import DENSITY, LEARNED, PAGE_WIDTH, TRUE, VAGUE, label_decades, short, tick_text
 from lddisc.report.views import Sampled, Scale, View
 

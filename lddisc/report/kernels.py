@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from lddisc.dynamics.expressions import Node
-from lddisc.dynamics.splines import Spline
-from lddisc.dynamics.system import FORCE, Slot, System
-from lddisc.inference.kernels import Estimate, Kernel
+from lddisc.inference.estimate import Estimate
+from lddisc.inference.regression.kernels import Kernel
+from lddisc.model.expressions import Node
+from lddisc.model.splines import Spline
+from lddisc.model.system import FORCE, Slot, System
 from lddisc.report.canvas import Picture, picture
 from lddisc.report.curves import curve_figure, grid_figure
 from lddisc.report.surfaces import sizes_figure, surface_figure

@@ -10,10 +10,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.integrate import cumulative_simpson
 
-from lddisc.dynamics.state import Group
-from lddisc.dynamics.system import Slot
-from lddisc.dynamics.trajectories import Array
-from lddisc.inference.kernels import Estimate
+from lddisc.inference.estimate import Estimate
+from lddisc.model.state import Group
+from lddisc.model.system import Slot
+from lddisc.model.trajectories import Array
 
 FILE = "energy.table"
 _POINTS, _FEWEST_POINTS, _MOST_LINES = 2000, 100, 1_000_000

@@ -13,7 +13,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from lddisc.dynamics.trajectories import Array
+from lddisc.model.trajectories import Array
 from lddisc.report.canvas import PAGE_WIDTH, short
 
 _MOST_PATHS, _MOST_POINTS, _MOST_DOTS = 150, 40_000, 5000

@@ -4,8 +4,9 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from lddisc.dynamics.system import FORCE, Slot
-from lddisc.inference.kernels import Estimate, Kernel
+from lddisc.inference.estimate import Estimate
+from lddisc.inference.regression.kernels import Kernel
+from lddisc.model.system import FORCE, Slot
 from lddisc.report.formats import Value, as_csv
 from lddisc.report.views import View
 

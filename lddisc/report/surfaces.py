@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from lddisc.dynamics.trajectories import Array
+from lddisc.model.trajectories import Array
 from lddisc.report.canvas import PAGE_WIDTH, label_decades, short, tick_text
 from lddisc.report.views import Scale, View
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lddisc.dynamics.expressions import Node, R, S, compute
-from lddisc.dynamics.splines import Spline
-from lddisc.dynamics.trajectories import Array
-from lddisc.inference.kernels import Kernel
+from lddisc.inference.regression.kernels import Kernel
+from lddisc.model.expressions import Node, R, S, compute
+from lddisc.model.splines import Spline
+from lddisc.model.trajectories import Array
 
 _TAIL = 0.005  # the share of the data, at either end of r, that lies outside their bulk
 _SINGULAR = 15  # a peak this many times the mean size flattens the rest of a linear plot

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from lddisc.config.experiment import Experiment
-from lddisc.dynamics.initial import Purpose
-from lddisc.dynamics.simulation import simulate
-from lddisc.dynamics.trajectories import Array
-from lddisc.inference.kernels import Estimate
+from lddisc.inference.estimate import Estimate
 from lddisc.measures.kernel_errors import PairSums, outside_terms
 from lddisc.measures.trajectory_errors import trajectory_errors
+from lddisc.model.trajectories import Array
+from lddisc.simulation.initial import Purpose
+from lddisc.simulation.runs import simulate
 from lddisc.stages.sources import Memo, run_ranges, true_runs
 from lddisc.stages.study import Study
 from lddisc.storage import digest

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from lddisc.dynamics.evaluator import rates_of
-from lddisc.dynamics.simulation import Tolerance
-from lddisc.dynamics.trajectories import Array
 from lddisc.errors import InputError
 from lddisc.inference.blocks import Block, richest
-from lddisc.inference.kernels import Estimate
-from lddisc.inference.passes import Reading
+from lddisc.inference.estimate import Estimate
+from lddisc.inference.regression.passes import Reading
 from lddisc.measures.kernel_errors import PairSums, outside_terms
 from lddisc.measures.order import MEASURES, order_parameters
 from lddisc.measures.patterns import confusion
+from lddisc.model.trajectories import Array
+from lddisc.simulation.evaluator import rates_of
+from lddisc.simulation.runs import Tolerance
 from lddisc.stages import held_out
 from lddisc.stages.comparison import compare, failure_warnings, statistics
 from lddisc.stages.evaluate import range_warnings

@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 
 from lddisc.config.experiment import Experiment
-from lddisc.dynamics.expressions import R, compute
-from lddisc.dynamics.initial import Purpose
-from lddisc.dynamics.state import Group
-from lddisc.dynamics.system import Slot
-from lddisc.dynamics.trajectories import Array
 from lddisc.inference.blocks import Block
-from lddisc.inference.families import power_law
-from lddisc.inference.kernels import Estimate, Kernel
-from lddisc.inference.passes import Reading
+from lddisc.inference.estimate import Estimate
+from lddisc.inference.families.family import power_law
+from lddisc.inference.regression.kernels import Kernel
+from lddisc.inference.regression.passes import Reading
 from lddisc.measures.kernel_errors import PairSums, error_terms, errors_from
+from lddisc.model.expressions import R, compute
+from lddisc.model.state import Group
+from lddisc.model.system import Slot
+from lddisc.model.trajectories import Array
+from lddisc.simulation.initial import Purpose
 from lddisc.stages import held_out
 from lddisc.stages.comparison import compare, failure_warnings, statistics
 from lddisc.stages.learn import learn, learned

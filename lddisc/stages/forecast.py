@@ -6,12 +6,12 @@ import numpy as np
 
 from lddisc.config.experiment import Experiment
 from lddisc.config.systems import build_system
-from lddisc.dynamics.simulation import Solution, simulate
-from lddisc.dynamics.trajectories import Array, Trajectories
 from lddisc.errors import InputError
 from lddisc.inference.blocks import group_of
-from lddisc.inference.kernels import Estimate
+from lddisc.inference.estimate import Estimate
 from lddisc.measures.kernel_errors import PairSums, outside_terms
+from lddisc.model.trajectories import Array, Trajectories
+from lddisc.simulation.runs import Solution, simulate
 from lddisc.stages.evaluate import range_warnings
 
 

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from lddisc.config.experiment import Experiment
-from lddisc.dynamics.simulation import Solution, Tolerance, simulate
-from lddisc.dynamics.system import System
-from lddisc.dynamics.trajectories import Array
 from lddisc.inference.blocks import Block
-from lddisc.inference.kernels import Estimate
-from lddisc.inference.learner import reading_for
-from lddisc.inference.motion import Motion, reconstruct
-from lddisc.inference.passes import Reading
-from lddisc.inference.tracks import as_runs
+from lddisc.inference.estimate import Estimate
+from lddisc.inference.learn import reading_for
+from lddisc.inference.motion.reconstruction import Motion, reconstruct
+from lddisc.inference.motion.tracks import as_runs
+from lddisc.inference.regression.passes import Reading
+from lddisc.model.system import System
+from lddisc.model.trajectories import Array
+from lddisc.simulation.runs import Solution, Tolerance, simulate
 from lddisc.stages.simulate import simulate as training_data
 from lddisc.stages.simulate import source_of
 from lddisc.stages.sources import Memo, StoredBlocks

@@ -7,9 +7,10 @@ from typing import Any
 
 from lddisc.config.documents import dump
 from lddisc.config.experiment import Experiment
-from lddisc.dynamics.system import FORCE, Slot
-from lddisc.inference import findings, learner
-from lddisc.inference.kernels import Estimate
+from lddisc.inference import findings
+from lddisc.inference import learn as learner
+from lddisc.inference.estimate import Estimate
+from lddisc.model.system import FORCE, Slot
 from lddisc.stages.models import estimate_content, estimate_from
 from lddisc.stages.simulate import simulate, source_of
 from lddisc.stages.sources import Memo, StoredBlocks

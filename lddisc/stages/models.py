@@ -5,10 +5,11 @@ from dataclasses import asdict
 from typing import Any
 
 from lddisc.config.systems import Population
-from lddisc.dynamics.splines import Axis, Basis, Spline
-from lddisc.dynamics.system import Slot, System
-from lddisc.inference.densities import Density
-from lddisc.inference.kernels import Estimate, Kernel
+from lddisc.inference.estimate import Estimate
+from lddisc.inference.regression.densities import Density
+from lddisc.inference.regression.kernels import Kernel
+from lddisc.model.splines import Axis, Basis, Spline
+from lddisc.model.system import Slot, System
 
 _SPLINES = ("spline", "replicates", "bias", "unseen")
 

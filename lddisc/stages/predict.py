@@ -11,15 +11,15 @@ import numpy as np
 from lddisc import readers
 from lddisc.config import documents
 from lddisc.config.systems import Population, counts_of
-from lddisc.dynamics.initial import Purpose, draw_states
-from lddisc.dynamics.state import Group
-from lddisc.dynamics.trajectories import Array, Trajectories
 from lddisc.errors import InputError, suggest
 from lddisc.inference.blocks import richest
+from lddisc.model.state import Group
+from lddisc.model.trajectories import Array, Trajectories
 from lddisc.readers.reading import read_leniently
 from lddisc.report.canvas import drawing, picture
 from lddisc.report.page import picture_files
 from lddisc.report.paths import Scene, animation, paths_figure
+from lddisc.simulation.initial import Purpose, draw_states
 from lddisc.stages import held_out
 from lddisc.stages.forecast import forecast
 from lddisc.stages.learn import learned

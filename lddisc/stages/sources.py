@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from lddisc.config.experiment import Experiment
-from lddisc.dynamics.initial import Purpose, draw_states, stream
-from lddisc.dynamics.simulation import Solution, simulate
-from lddisc.dynamics.state import Group
-from lddisc.dynamics.trajectories import Array, Trajectories
 from lddisc.errors import ComputationError, InputError
 from lddisc.inference.blocks import Block, Size, runs_per_block
+from lddisc.model.state import Group
+from lddisc.model.trajectories import Array, Trajectories
+from lddisc.simulation.initial import Purpose, draw_states, stream
+from lddisc.simulation.runs import Solution, simulate
 from lddisc.stages.study import Content, Study, trial_folder
 from lddisc.storage import (
     DamagedFile,

@@ -6,7 +6,7 @@ import diffrax
 import jax
 import numpy as np
 
-from lddisc.dynamics.trajectories import Array
+from lddisc.model.trajectories import Array
 from scripts.bench.printing import at_least, table
 from scripts.bench.simulating import DEFECT_NOTE, Problem, problem_for
 from scripts.bench.systems import rates_for

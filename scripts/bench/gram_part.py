@@ -7,11 +7,12 @@ import numpy as np
 from scipy import sparse
 from scipy.interpolate import BSpline
 
-from lddisc.dynamics.splines import Axis, Basis
-from lddisc.dynamics.trajectories import Array, Trajectories
-from lddisc.inference import learner, passes
+from lddisc.inference import learn as learner
 from lddisc.inference.blocks import Block, BlocksInMemory
-from lddisc.inference.rows import problems_of
+from lddisc.inference.regression import passes
+from lddisc.inference.regression.rows import problems_of
+from lddisc.model.splines import Axis, Basis
+from lddisc.model.trajectories import Array, Trajectories
 from lddisc.stages.sources import observe, run_ranges
 from lddisc.stages.study import open_study
 from scripts.bench.printing import at_least, table

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from functools import partial
 
-from lddisc.dynamics.evaluator import rates_of
-from lddisc.dynamics.simulation import simulate
-from lddisc.inference import learner
+from lddisc.inference import learn as learner
 from lddisc.inference.blocks import Block, BlocksInMemory
+from lddisc.simulation.evaluator import rates_of
+from lddisc.simulation.runs import simulate
 from lddisc.stages.sources import observe
 from lddisc.stages.study import open_study
 from scripts.bench.printing import table

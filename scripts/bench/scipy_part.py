@@ -8,7 +8,7 @@ from statistics import geometric_mean
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from lddisc.dynamics.trajectories import Array
+from lddisc.model.trajectories import Array
 from scripts.bench.printing import at_least, table
 from scripts.bench.simulating import DEFECT_NOTE, RUNS, Problem, problem_for
 from scripts.bench.systems import SIX, rates_for

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 from lddisc.config.experiment import Experiment
-from lddisc.dynamics.initial import Purpose, draw_states
-from lddisc.dynamics.simulation import simulate
-from lddisc.dynamics.trajectories import Array
+from lddisc.model.trajectories import Array
+from lddisc.simulation.initial import Purpose, draw_states
+from lddisc.simulation.runs import simulate
 from lddisc.stages.sources import run_ranges
 from lddisc.stages.study import open_study
 from scripts.bench.systems import rates_for

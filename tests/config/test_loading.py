@@ -9,10 +9,10 @@ import pytest
 from lddisc.config.documents import locate, parse, shipped_configs
 from lddisc.config.experiment import build_experiment, load_config, measured_population
 from lddisc.config.schema import all_keys
-from lddisc.dynamics.system import Slot
-from lddisc.dynamics.trajectories import Trajectories
 from lddisc.errors import InputError
-from lddisc.inference.bases import BasisChoice
+from lddisc.inference.regression.bases import BasisChoice
+from lddisc.model.system import Slot
+from lddisc.model.trajectories import Trajectories
 from tests.twins import GENERAL, experiment_of, starts
 
 FLOCK = """

@@ -5,13 +5,14 @@ import pytest
 from scipy.interpolate import BSpline
 
 from lddisc.config.experiment import build_experiment, load_config, measured_population
-from lddisc.dynamics.splines import Axis, Basis
-from lddisc.dynamics.trajectories import Trajectories
-from lddisc.inference import learner, passes
+from lddisc.inference import learn as learner
 from lddisc.inference.blocks import BlocksInMemory, blocks_of
-from lddisc.inference.differences import differentiate, differentiate_with_doubt
-from lddisc.inference.equations import Equations, solve
-from lddisc.inference.rows import problems_of
+from lddisc.inference.motion.differences import differentiate, differentiate_with_doubt
+from lddisc.inference.regression import passes
+from lddisc.inference.regression.equations import Equations, solve
+from lddisc.inference.regression.rows import problems_of
+from lddisc.model.splines import Axis, Basis
+from lddisc.model.trajectories import Trajectories
 
 
 def functions(axis, x):

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 import yaml
 
-from lddisc.dynamics.splines import Axis, Basis
-from lddisc.inference.equations import Equations
-from lddisc.inference.selection import Selector
+from lddisc.inference.regression.equations import Equations
+from lddisc.inference.selection.search import Selector
+from lddisc.model.splines import Axis, Basis
 
 MORSE = "exp(-r / 2) - 3 * exp(-2 * r^2)"
 

@@ -1,12 +1,13 @@
 import numpy as np
 import pytest
 
-from lddisc.dynamics.splines import Axis, Basis, Spline
-from lddisc.dynamics.state import Group, Layout
-from lddisc.dynamics.system import Slot
-from lddisc.inference.kernels import Density, Kernel
+from lddisc.inference.regression.densities import Density
+from lddisc.inference.regression.kernels import Kernel
 from lddisc.measures.kernel_errors import PairSums, error_terms, errors_from, outside_terms
 from lddisc.measures.trajectory_errors import trajectory_errors
+from lddisc.model.splines import Axis, Basis, Spline
+from lddisc.model.state import Group, Layout
+from lddisc.model.system import Slot
 from tests.twins import GENERAL, Agents, experiment_of, general_twin
 
 TYPES = np.repeat([0, 1], [12, 3])

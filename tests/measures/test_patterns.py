@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from lddisc.dynamics.simulation import Solution
 from lddisc.measures.order import order_parameters
 from lddisc.measures.patterns import PATTERNS, confusion
+from lddisc.simulation.runs import Solution
 from tests.twins import GENERAL, experiment_of, solved, starts
 
 ANGLES = np.linspace(0, 2 * np.pi, 20, endpoint=False)

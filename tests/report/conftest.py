@@ -2,10 +2,12 @@ import numpy as np
 import pytest
 from scipy.interpolate import make_interp_spline
 
-from lddisc.dynamics.splines import Axis, Basis, Spline
-from lddisc.dynamics.state import Layout
-from lddisc.dynamics.system import System
-from lddisc.inference.kernels import Density, Estimate, Kernel
+from lddisc.inference.estimate import Estimate
+from lddisc.inference.regression.densities import Density
+from lddisc.inference.regression.kernels import Kernel
+from lddisc.model.splines import Axis, Basis, Spline
+from lddisc.model.state import Layout
+from lddisc.model.system import System
 
 
 @pytest.fixture

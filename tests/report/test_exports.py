@@ -5,8 +5,8 @@ import re
 import numpy as np
 import pytest
 
-from lddisc.dynamics.state import Group
-from lddisc.dynamics.system import Slot
+from lddisc.model.state import Group
+from lddisc.model.system import Slot
 from lddisc.report.lammps import pair_table
 from lddisc.report.samples import kernel_files
 

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from lddisc.dynamics.expressions import R
-from lddisc.dynamics.splines import Axis, Basis, Spline
-from lddisc.dynamics.system import Slot
-from lddisc.inference.kernels import Density, Kernel
+from lddisc.inference.regression.densities import Density
+from lddisc.inference.regression.kernels import Kernel
+from lddisc.model.expressions import R
+from lddisc.model.splines import Axis, Basis, Spline
+from lddisc.model.system import Slot
 from lddisc.report import kernels
 from lddisc.report.canvas import drawing, picture
 from lddisc.report.paths import Scene, animation, paths_figure

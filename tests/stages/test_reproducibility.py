@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from lddisc.dynamics.compiled import cache_folder
+from lddisc.compiler.compiled import cache_folder
 from lddisc.stages.learn import learn
 from lddisc.stages.study import open_study
 from lddisc.workers import open_workers

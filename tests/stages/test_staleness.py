@@ -7,7 +7,7 @@ import yaml
 
 import lddisc
 from lddisc.errors import InputError
-from lddisc.inference import passes
+from lddisc.inference.regression import passes
 from lddisc.stages import sources
 from lddisc.stages.study import open_study
 from lddisc.version import __version__

@@ -1,0 +1,1 @@
+"""An expression graph to machine code."""

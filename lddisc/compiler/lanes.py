@@ -1,0 +1,199 @@
+"""A numba type for eight doubles that are computed side by side.
+
+numba's own vectoriser gives up on gathers, on short loops and on arrays that may overlap. With this type
+the loops say what they mean, and LLVM splits the eight lanes over whatever registers the CPU has.
+Its operations can be called only from compiled code, and none checks its bounds.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import extending, types
+from numba.core import cgutils
+from numba.extending import models, overload, register_jitable, register_model
+
+from lddisc.model.trajectories import Array
+
+LANES = 8
+Lanes = Any
+intrinsic: Any = extending.intrinsic  # its callers leave out the first argument, which no type can say
+
+_DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
+_INTEGERS = ir.VectorType(ir.IntType(64), LANES)
+_INDEX = ir.IntType(32)
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _DOUBLES)
+
+
+_LANES = _LanesType()
+
+
+def _spread(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    if kind == _LANES:
+        return value
+    number = context.cast(builder, value, kind, types.float64)
+    first = builder.insert_element(_DOUBLES(ir.Undefined), number, _INDEX(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, LANES)([0] * LANES))
+
+
+def _lanewise(emit: Callable[..., Any], result: Any = _LANES) -> Any:
+    """A function of one to three operands. A plain number stands for itself in every lane."""
+
+    def typed(*kinds: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            operands = zip(values, signature.args, strict=True)
+            return emit(builder, *(_spread(context, builder, value, kind) for value, kind in operands))
+
+        return result(*kinds), generate
+
+    by_count = (lambda _, a: typed(a), lambda _, a, b: typed(a, b), lambda _, a, b, c: typed(a, b, c))
+    return intrinsic(by_count[emit.__code__.co_argcount - 2])
+
+
+def _llvm(builder: Any, name: str, *operands: Any) -> Any:
+    kind = ir.FunctionType(_DOUBLES, [_DOUBLES] * len(operands))
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64")
+    return builder.call(function, operands)
+
+
+def _test(symbol: str) -> Any:
+    return _lanewise(lambda b, x, y: b.select(b.fcmp_ordered(symbol, x, y), _DOUBLES(1.0), _DOUBLES(0.0)))
+
+
+def _nonzero(builder: Any, x: Any) -> Any:
+    return builder.fcmp_unordered("!=", x, _DOUBLES(0.0))
+
+
+def _on_bits(builder: Any, operation: Any, x: Any, operand: int) -> Any:
+    return builder.bitcast(operation(builder.bitcast(x, _INTEGERS), _INTEGERS(operand)), _DOUBLES)
+
+
+spread = _lanewise(lambda b, x: x)
+fma = _lanewise(lambda b, x, y, z: _llvm(b, "fmuladd", x, y, z))
+sqrt = _lanewise(lambda b, x: _llvm(b, "sqrt", x))
+absolute = _lanewise(lambda b, x: _llvm(b, "fabs", x))
+floor = _lanewise(lambda b, x: _llvm(b, "floor", x))
+rint = _lanewise(lambda b, x: _llvm(b, "rint", x))
+less, less_equal, equal = _test("<"), _test("<="), _test("==")
+where = _lanewise(lambda b, test, x, y: b.select(_nonzero(b, test), x, y))
+anywhere = _lanewise(
+    lambda b, x: cgutils.is_not_null(b, b.bitcast(_nonzero(b, x), ir.IntType(LANES))), types.boolean
+)
+first_nonzero = _lanewise(
+    lambda b, x: b.zext(
+        b.cttz(b.bitcast(_nonzero(b, x), ir.IntType(LANES)), cgutils.true_bit), ir.IntType(64)
+    ),
+    types.int64,
+)
+# Both give their second operand where either is NaN.
+maximum = _lanewise(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
+minimum = _lanewise(lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
+# The bits of a double, for exp and log.
+shift_into_exponent = _lanewise(lambda b, x: _on_bits(b, b.shl, x, 52))
+biased_exponent = _lanewise(lambda b, x: b.sitofp(b.lshr(b.bitcast(x, _INTEGERS), _INTEGERS(52)), _DOUBLES))
+mantissa = _lanewise(lambda b, x: _on_bits(b, b.or_, _on_bits(b, b.and_, x, 2**52 - 1), 1023 << 52))
+
+
+@intrinsic
+def four_totals(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """The sum over the lanes of each. Adding them up together takes half the shuffles."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def halves(x: Any, y: Any, low: list[int], step: int) -> Any:
+            masks = (ir.VectorType(_INDEX, len(low))([k + shift for k in low]) for shift in (0, step))
+            return builder.fadd(*(builder.shuffle_vector(x, y, mask) for mask in masks))
+
+        pairs = [halves(values[k], values[k + 1], [0, 8, 2, 10, 4, 12, 6, 14], 1) for k in (0, 2)]
+        fours = halves(pairs[0], pairs[1], [0, 1, 8, 9, 4, 5, 12, 13], 2)
+        totals = halves(fours, fours, [0, 1, 2, 3], 4)
+        parts = [builder.extract_element(totals, _INDEX(k)) for k in range(4)]
+        return context.make_tuple(builder, signature.return_type, parts)
+
+    return types.UniTuple(types.float64, 4)(a, b, c, d), generate
+
+
+def _define_operator(symbol: Any, function: Any) -> None:
+    overload(symbol)(lambda a, b: (lambda a, b: function(a, b)) if _LANES in (a, b) else None)
+
+
+_define_operator(operator.add, _lanewise(lambda b, x, y: b.fadd(x, y)))
+_define_operator(operator.sub, _lanewise(lambda b, x, y: b.fsub(x, y)))
+_define_operator(operator.mul, _lanewise(lambda b, x, y: b.fmul(x, y)))
+_define_operator(operator.truediv, _lanewise(lambda b, x, y: b.fdiv(x, y)))
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    return builder.gep(data, [context.cast(builder, values[1], signature.args[1], types.intp)])
+
+
+@intrinsic
+def load(_: Any, array: Any, at: Any) -> Any:
+    """array[at : at + 8]"""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer = builder.bitcast(_address(context, builder, signature, values), _DOUBLES.as_pointer())
+        return builder.load(pointer, align=8, typ=_DOUBLES)
+
+    return _LANES(array, at), generate
+
+
+@intrinsic
+def store(_: Any, array: Any, at: Any, value: Any) -> Any:
+    """array[at : at + 8] = value"""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        pointer = builder.bitcast(_address(context, builder, signature, values), _DOUBLES.as_pointer())
+        builder.store(_spread(context, builder, values[2], signature.args[2]), pointer, align=8)
+        # LLVM does not unroll a loop that holds a convergent call, even an empty one. These loops are short:
+        # unrolled, they take longer to enter, and several times as long to compile.
+        nothing = ir.InlineAsm(ir.FunctionType(ir.VoidType(), []), "", "", side_effect=True)
+        builder.call(nothing, [], attrs=("convergent", "readnone", "nounwind"))
+
+    return types.none(array, at, value), generate
+
+
+@intrinsic
+def gather(_: Any, array: Any, at: Any, offsets: Any) -> Any:
+    """array[at + offsets], for offsets that are whole numbers."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        base = _address(context, builder, signature, values)
+        whole = builder.fptosi(values[2], _INTEGERS)
+        result = _DOUBLES(ir.Undefined)
+        for lane in map(_INDEX, range(LANES)):
+            value = builder.load(builder.gep(base, [builder.extract_element(whole, lane)]))
+            result = builder.insert_element(result, value, lane)
+        return result
+
+    return _LANES(array, at, offsets), generate
+
+
+@register_jitable
+def padded(n: int) -> int:
+    return (n + LANES - 1) // LANES * LANES
+
+
+def aligned_empty(n: int) -> Array:
+    """An array that starts on a cache line: a load that straddles two lines takes twice as long."""
+    room = np.empty(n + LANES)
+    skip = -(room.ctypes.data // 8) % LANES
+    return room[skip : skip + n]
+
+
+def aligned_zeros(n: int) -> Array:
+    array = aligned_empty(n)
+    array.fill(0)
+    return array

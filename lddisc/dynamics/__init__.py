@@ -1,1 +1,0 @@
-"""Trajectories, systems, formulas, pair forces and the integrator."""

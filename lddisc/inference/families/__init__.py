@@ -1,0 +1,1 @@
+"""Kernels that are a strength of the acting type times one shape."""

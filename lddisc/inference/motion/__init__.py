@@ -1,0 +1,1 @@
+"""Tracks to states, rates and noise."""

@@ -1,0 +1,99 @@
+"""Finite differences of any order on uneven times."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import maximum_filter1d
+
+from lddisc.compiler.compiled import compiled
+from lddisc.model.trajectories import Array
+
+HIGH_ORDER_WIDTH = 9
+_ONE_SIDED_WIDTH = 6
+_WORTH_A_SECOND_LOOK = 10.0  # times the doubt that counts as small
+
+
+def stencils(t: Array, at: Array, width: int, order: int, side: int = 0) -> tuple[Array, Array]:
+    """The first of the `width` samples that serve each time in `at`, and their weights in a derivative.
+
+    They lie round that time, or before it (side -1), or after it (side 1), as far as the ends allow.
+    """
+    width = min(width, len(t))
+    firsts = np.clip(np.searchsorted(t, at) - (width * (1 - side) - (side < 0)) // 2, 0, len(t) - width)
+    weights = np.empty((len(at), width))
+    _lagrange(t[firsts[:, None] + np.arange(width)] - at[:, None], np.empty(order + 1), weights)
+    return firsts, weights
+
+
+@compiled
+def _lagrange(offsets: Array, derivatives: Array, weights: Array) -> None:
+    """Multiplies out each sample's Lagrange polynomial, keeping only its first derivatives at 0."""
+    order, width = len(derivatives) - 1, offsets.shape[1]
+    for row in range(len(offsets)):
+        for j in range(width):
+            scale = 1.0
+            for k in range(order + 1):
+                derivatives[k] = k == 0
+            for m in range(width):
+                if m != j:
+                    scale *= (offsets[row, j] - offsets[row, m]) / (offsets[row, -1] - offsets[row, 0])
+                    for k in range(order, -1, -1):
+                        product = k * derivatives[max(k - 1, 0)] - offsets[row, m] * derivatives[k]
+                        derivatives[k] = product / (offsets[row, -1] - offsets[row, 0])
+            weights[row, j] = derivatives[order] / scale
+
+
+@compiled
+def _apply(firsts: Array, weights: Array, values: Array, result: Array) -> None:
+    for row in range(len(firsts)):
+        out = result[row]
+        for j in range(weights.shape[1]):
+            weight, samples = weights[row, j], values[firsts[row] + j]
+            for c in range(len(out)):
+                out[c] += weight * samples[c]
+
+
+def differentiate(t: Array, values: Array, at: Array, width: int, order: int) -> Array:
+    """(at, columns): a derivative of the polynomial through the `width` nearest of values (t, columns)."""
+    result = np.zeros((len(at), values.shape[1]))
+    _apply(*stencils(t, at, width, order), np.require(values, float, ["C", "W"]), result)
+    return result
+
+
+def differentiate_with_doubt(
+    t: Array, values: Array, at: Array, order: int, components: int, small: float = np.inf
+) -> tuple[Array, Array]:
+    """A derivative of high order (at, tracks, components), and how far it is from one of lower order.
+
+    Where that doubt is not small, the motion has a kink nearby, and samples from one side may avoid it.
+    """
+    width = min(HIGH_ORDER_WIDTH, len(t))
+    rate, gap = (differentiate(t, values, at, n, order) for n in (width, max(width - 2, 3)))
+    rate, gap = rate.reshape(len(at), -1, components), (rate - gap).reshape(len(at), -1, components)
+    # The running maximum passes over chance zeros.
+    doubt = maximum_filter1d(np.sqrt(np.einsum("ltc,ltc->lt", gap, gap)), 3, axis=0)
+    row, track = np.nonzero(doubt > _WORTH_A_SECOND_LOOK * small)
+    by_track = values.reshape(len(t), -1, components)
+    for side in (-1, 1) if len(row) and width == HIGH_ORDER_WIDTH else ():
+        estimates = []
+        for n in range(_ONE_SIDED_WIDTH, _ONE_SIDED_WIDTH - 3, -1):
+            firsts, weights = stencils(t, at, n, order, side)
+            near = by_track[firsts[row, None] + np.arange(n), track[:, None]]
+            estimates.append(np.einsum("pn,pnc->pc", weights[row], near))
+        own = np.linalg.norm(estimates[0] - estimates[1:], axis=-1).max(axis=0)
+        better = own < doubt[row, track]
+        rate[row[better], track[better]], doubt[row[better], track[better]] = (
+            estimates[0][better],
+            own[better],
+        )
+    return rate, doubt
+
+
+def roughness(t: Array, values: Array, order: int) -> Array:
+    """The differences of this order, scaled so that white noise keeps its size."""
+    if len(t) <= order:
+        return np.zeros((0, values.shape[1]))
+    windows = sliding_window_view(t, order + 1)
+    gaps = (windows[:, :, None] - windows[:, None, :]) / np.ptp(windows, axis=1)[:, None, None]
+    weights = 1 / (gaps + np.eye(order + 1)).prod(axis=2)
+    weights /= np.linalg.norm(weights, axis=1, keepdims=True)
+    return np.einsum("lk,lck->lc", weights, sliding_window_view(values, order + 1, axis=0))

@@ -1,0 +1,115 @@
+"""Trajectories as tracks: which quantities were observed, where, and with which jumps."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from lddisc.inference.motion import tracks
+from lddisc.inference.motion.differences import HIGH_ORDER_WIDTH
+from lddisc.inference.motion.smoothing import Track
+from lddisc.model.expressions import walk
+from lddisc.model.system import System
+from lddisc.model.trajectories import Array, Trajectories
+
+FEWEST_SAMPLES = 3
+_PILOT_TRACKS = 256
+_CALM_SHARE = 0.5  # with less of the pilot between entries and exits, their kinks are as good as noise
+
+
+def uses_velocity(system: System, roles: tuple[str, ...]) -> bool:
+    roots = [*system.features.values(), *system.xi_force, *(node for force in system.force for node in force)]
+    roots += [node for role in roles for node in system.direction(role)]
+    return any(
+        not node.args and isinstance(node.value, tuple) and node.value[0] == "v" for node in walk(roots)
+    )
+
+
+@dataclass(frozen=True)
+class Observed:
+    """Trajectories as tracks. Only `measured` data are searched for jumps."""
+
+    data: Trajectories
+    system: System
+    needs_velocity: bool
+    measured: bool
+
+    @cached_property
+    def sources(self) -> dict[str, tuple[str, int]]:
+        """For each quantity that is needed, the observed one that it comes from, and which derivative."""
+        layout = self.system.layout
+        chains = [("x", "v", "a")[: layout.order + 1], *([("xi", "dxi")] if layout.has_xi else [])]
+        found = {}
+        for chain in chains:
+            for k, name in enumerate(chain):
+                nearest = max(n for n in range(k + 1) if getattr(self.data, chain[n]) is not None)
+                found[name] = (chain[nearest], k - nearest)
+        if layout.order == 2 and not self.needs_velocity and self.data.v is None and self.data.a is not None:
+            del found["v"]
+        return found
+
+    @property
+    def differentiated(self) -> dict[str, int]:
+        return {source: order for source, order in self.sources.values() if order}
+
+    @cached_property
+    def variables(self) -> list[str]:
+        return [name for name in self.system.layout.variables if getattr(self.data, name) is not None]
+
+    @cached_property
+    def seen(self) -> Array:
+        """(L, tracks)"""
+        shape = self.data.x.shape[:3]
+        seen = np.ones(shape, dtype=bool)
+        for values in (getattr(self.data, name) for name in self.variables):
+            if not np.isfinite(values.sum()):
+                seen &= np.isfinite(values.reshape(*shape, -1)).all(axis=-1)
+        return tracks.as_tracks(seen)[..., 0]
+
+    @cached_property
+    def values(self) -> dict[str, Array]:
+        values = {name: tracks.as_tracks(getattr(self.data, name)) for name, _ in self.sources.values()}
+        if self.data.box:
+            values["x"] = tracks.unwrapped(values["x"], self.seen, np.array(self.data.box))
+        return values
+
+    @cached_property
+    def jumps(self) -> Array:
+        jumps = np.zeros_like(self.seen)
+        for name in ("x", "xi") if self.measured and self.differentiated else ():
+            if name in self.values:
+                jumps |= tracks.find_jumps(self.data.t, self.values[name], self.seen)
+        return jumps
+
+    @cached_property
+    def stretches(self) -> list[tracks.Stretch]:
+        return tracks.find_stretches(self.data.t, self.seen, self.jumps)
+
+    def track(self, name: str, stretch: tracks.Stretch) -> Track:
+        whole = len(stretch.seen) == len(self.data.t)
+        values = self.values[name][slice(None) if whole else stretch.seen, stretch.tracks]
+        return self.data.t[stretch.seen], np.ascontiguousarray(values).reshape(len(values), -1)
+
+    def pilot(self, name: str) -> list[Track]:
+        """Enough of the longest stretches to judge the noise by."""
+        chosen, room = [], _PILOT_TRACKS
+        for stretch in sorted(self.stretches, key=lambda stretch: -len(stretch.seen)):
+            if room > 0 and len(stretch.seen) >= FEWEST_SAMPLES:
+                first, count = stretch.tracks.start, min(room, stretch.tracks.stop - stretch.tracks.start)
+                chosen.append(self.track(name, replace(stretch, tracks=slice(first, first + count))))
+                room -= max(count, 4)
+        return chosen
+
+    def calm(self, pilot: list[Track]) -> list[Track]:
+        """Cut where any agent enters or leaves: that puts a kink in all tracks, which looks like noise."""
+        times = self.data.t
+        edges = {edge for stretch in self.stretches for edge in (stretch.span.start, stretch.span.stop)}
+        cuts = times[sorted(edges - {0, len(times)})]
+        pieces = [
+            (t[part], values[part])
+            for t, values in pilot
+            for part in np.split(np.arange(len(t)), np.searchsorted(t, cuts))
+            if len(part) > HIGH_ORDER_WIDTH
+        ]
+        kept, whole = (sum(values.size for _, values in own) for own in (pieces, pilot))
+        return pieces if len(cuts) and kept >= _CALM_SHARE * whole else pilot

@@ -1,0 +1,111 @@
+"""From what was observed to states and their rates of change, by a scheme that suits the data."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lddisc.inference.motion import smoothing, tracks
+from lddisc.inference.motion.differences import HIGH_ORDER_WIDTH, differentiate, differentiate_with_doubt
+from lddisc.inference.motion.observed import FEWEST_SAMPLES, Observed
+from lddisc.inference.motion.schemes import Scheme
+from lddisc.model.state import RATE_OF, side_by_side
+from lddisc.model.trajectories import Array
+
+_WIDTHS = {"central": 3, "high_order": HIGH_ORDER_WIDTH, "given": 4, "weak": 4}
+_END_BRIDGE = 3  # frames: an agent missed at the very start or end is carried on in a straight line
+
+
+@dataclass(frozen=True)
+class Motion:
+    """states, rates: (M, L, N, fields), NaN where unknown. weights: (M, L, N), 0 where a rate is unusable."""
+
+    t: Array
+    states: Array
+    rates: Array
+    weights: Array
+    jumps: int = 0
+    bridged: int = 0
+
+
+def reconstruct(observed: Observed, scheme: Scheme) -> Motion:
+    layout, data, t, seen = observed.system.layout, observed.data, observed.data.t, observed.seen
+    needed = [*layout.variables, *(RATE_OF[name] for name in layout.variables)]
+    if scheme.method == "given" and all(getattr(data, name) is not None for name in needed) and seen.all():
+        rates = layout.pack(data, [RATE_OF[name] for name in layout.variables])
+        if np.isfinite(rates.sum()):
+            return Motion(t, layout.pack(data), rates, np.ones(data.x.shape[:3]))
+    widths = {name: span.stop - span.start for name, span in layout.variables.items()}
+    widths |= {RATE_OF[name]: width for name, width in widths.items()}
+    # A velocity that nothing depends on is left at zero.
+    found = {
+        name: np.full((*seen.shape, n), np.nan if name in observed.sources else 0.0)
+        for name, n in widths.items()
+    }
+    weights = seen.astype(float)
+    for stretch in observed.stretches:
+        _follow(observed, scheme, stretch, found, weights)
+    states = side_by_side([found[name] for name in layout.variables])
+    rates = side_by_side([found[RATE_OF[name]] for name in layout.variables])
+    bridged = 0
+    if not np.isfinite(states.sum() + rates.sum()):
+        _carry_to_ends(t, states, rates, observed.stretches, layout.d)
+        states[~np.isfinite(states.sum(axis=-1))] = np.nan
+        weights[~np.isfinite(states.sum(axis=-1) + rates.sum(axis=-1))] = 0
+    if not seen.all():
+        bridged = int((np.isfinite(states[..., 0]) & ~seen).sum())
+    M = len(observed.data.x)
+    states, rates, weights = (tracks.as_runs(part, M) for part in (states, rates, weights))
+    return Motion(t, states, rates, weights, int(observed.jumps.sum()), bridged)
+
+
+def _follow(
+    observed: Observed, scheme: Scheme, stretch: tracks.Stretch, found: dict[str, Array], weights: Array
+) -> None:
+    where, n = (stretch.span, stretch.tracks), len(stretch.seen)
+    at = observed.data.t[stretch.span]
+    smoothed = scheme.method == "weak" and n >= FEWEST_SAMPLES
+    curves = {}
+    for name in observed.variables if smoothed else ():
+        spacing = scheme.spacing[name]
+        curves[name] = smoothing.smooth(
+            *smoothing.bridged(*observed.track(name, stretch), at, spacing), spacing
+        )
+    if smoothed or n < FEWEST_SAMPLES:
+        weights[where] = smoothed or not observed.differentiated
+    for name, (source, order) in observed.sources.items():
+        shape = found[name][where].shape
+        if source in curves:
+            values = curves[source](at, order)
+        elif not order and (n == len(at) or name not in observed.variables):
+            values = observed.values[source][where]
+        elif order >= n:
+            continue
+        elif source in scheme.sure and order == observed.differentiated[source]:
+            small = max(scheme.sure[source], 1e-300)
+            values, doubt = differentiate_with_doubt(
+                *observed.track(source, stretch), at, order, shape[2], small
+            )
+            weights[where] *= small / np.hypot(small, doubt)
+        else:
+            values = differentiate(*observed.track(source, stretch), at, _WIDTHS[scheme.method], order)
+        found[name][where] = values.reshape(shape)
+        if order:
+            # Rounding would give what stands still a small rate, which a fit then seems to explain.
+            found[name][where][:, _still(observed.values[source][:, stretch.tracks], stretch.seen)] = 0
+
+
+def _still(values: Array, frames: Array) -> Array:
+    """(tracks, components): whether a value is the same in all these frames."""
+    still: Array = values[frames[0]] == values[frames[-1]]
+    return still & (values[frames] == values[frames[0]]).all(axis=0) if still.any() else still
+
+
+def _carry_to_ends(t: Array, states: Array, rates: Array, stretches: list[tracks.Stretch], d: int) -> None:
+    for stretch in stretches:
+        first, last = stretch.seen[0], stretch.seen[-1]
+        for edge, frames in ((first, range(first)), (last, range(last + 1, len(t)))):
+            for frame in frames if len(frames) <= _END_BRIDGE else ():
+                carried = states[edge, stretch.tracks].copy()
+                carried[:, :d] += (t[frame] - t[edge]) * rates[edge, stretch.tracks, :d]
+                known = states[frame, stretch.tracks]
+                np.copyto(known, carried, where=np.isnan(known[:, :1]))

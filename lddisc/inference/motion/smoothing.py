@@ -1,0 +1,57 @@
+"""Measures the noise in tracks, and smooths them as far as cross-validation supports."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.interpolate import BSpline, make_interp_spline, make_lsq_spline
+
+from lddisc.inference.motion.differences import roughness
+from lddisc.model.splines import Axis
+from lddisc.model.trajectories import Array
+
+Track = tuple[Array, Array]  # times (n,) and values (n, columns)
+
+_DEGREE = 5
+_UPPER_QUARTILE = 1.1503  # of |z| for a standard normal z; a quantile ignores collisions and kinks
+_SPACING_RATIO = 1.3
+
+
+def noise_level(tracks: Sequence[Track], order: int) -> float:
+    differences = np.concatenate([roughness(t, values, order).ravel() for t, values in tracks])
+    return float(np.quantile(np.abs(differences), 0.75)) / _UPPER_QUARTILE if len(differences) else 0.0
+
+
+def smooth(t: Array, values: Array, spacing: float) -> BSpline:
+    """The least-squares spline with a knot about every `spacing` samples. It needs three samples."""
+    n = len(t)
+    degree = min(_DEGREE, max(2, n // 2))
+    cells = max(1, round((n - 1 - degree) / spacing))
+    edges = np.interp(np.linspace(0, n - 1, cells + 1), np.arange(n), t)
+    return make_lsq_spline(t, values, Axis(edges, degree).knots, degree)
+
+
+def bridged(t: Array, values: Array, frames: Array, spacing: float) -> Track:
+    """With straight lines across gaps longer than the knots' spacing, in which a spline would swing."""
+    long = np.flatnonzero(np.diff(np.searchsorted(frames, t)) > spacing)
+    if not len(long):
+        return t, values
+    times = np.union1d(t, frames[np.isin(np.searchsorted(t, frames) - 1, long)])
+    return times, make_interp_spline(t, values, 1)(times)
+
+
+def choose_spacing(tracks: Sequence[Track]) -> tuple[float, float]:
+    """The spacing with the least generalised cross-validation error, and the noise that it leaves."""
+    longest = max(len(t) for t, _ in tracks)
+    best, spacing = (np.inf, 2.0, 0.0), 2.0
+    while spacing < longest:
+        squares = count = free = 0.0
+        for t, values in tracks:
+            curve = smooth(t, values, spacing)
+            squares += float(np.sum((curve(t) - values) ** 2))
+            count, free = count + values.size, free + values.size - curve.c.size
+        score = squares * count / free**2
+        best = min(best, (score, spacing, (squares / free) ** 0.5))
+        if score > 2 * best[0]:
+            break
+        spacing *= _SPACING_RATIO
+    return best[1:]

@@ -1,0 +1,83 @@
+"""Splits untidy motion into the stretches over which an agent can be followed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from lddisc.model.trajectories import Array
+
+LONGEST_BRIDGE = 6.5  # in usual time steps: a longer gap ends a stretch
+_USUAL_STEP_WINDOW = 21  # the usual step is a running median, since the sampling rate may change
+# A jump departs from the steps round it by this many long steps, and this many large departures.
+_JUMP_STEPS, _JUMP_DEPARTURES, _LARGE = 2.0, 6.0, 0.9
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """These tracks are seen in these frames, with only short gaps between them."""
+
+    tracks: slice
+    seen: Array
+
+    @property
+    def span(self) -> slice:
+        return slice(self.seen[0], self.seen[-1] + 1)
+
+
+def as_tracks(values: Array) -> Array:
+    """(L, M * N, components) from (M, L, N) or (M, L, N, d)."""
+    M, L, N = values.shape[:3]
+    return np.ascontiguousarray(values.reshape(M, L, N, -1).swapaxes(0, 1)).reshape(L, M * N, -1)
+
+
+def as_runs(tracks: Array, M: int) -> Array:
+    return tracks.reshape(len(tracks), M, -1, *tracks.shape[2:]).swapaxes(0, 1)
+
+
+def _last_seen(seen: Array) -> Array:
+    """For each frame and track, the latest frame in which it was seen, or else its first."""
+    latest = np.maximum.accumulate(np.where(seen, np.arange(len(seen))[:, None], 0), axis=0)
+    return np.maximum(latest, seen.argmax(axis=0))
+
+
+def unwrapped(x: Array, seen: Array, periods: Array) -> Array:
+    """Tracks that go on smoothly where they cross the side of a periodic box."""
+    held = np.take_along_axis(x, _last_seen(seen)[..., None], axis=0)
+    turns = np.rint(np.diff(held, axis=0, prepend=held[:1]) / np.where(periods > 0, periods, np.inf))
+    return x - np.cumsum(turns, axis=0) * periods
+
+
+def find_jumps(t: Array, values: Array, seen: Array) -> Array:
+    """(L, tracks): where a track arrives by a jump, as when a tracker swaps two identities."""
+    before = np.concatenate([np.zeros_like(seen[:1], dtype=int), _last_seen(seen)[:-1]])
+    elapsed = t[:, None] - t[before]
+    track, frame = np.nonzero((seen & np.take_along_axis(seen, before, axis=0) & (elapsed > 0)).T)
+    jumps = np.zeros_like(seen)
+    if len(track):
+        # All tracks end to end: a median is not moved by the two values beyond a track's end.
+        steps, dt = values[frame, track] - values[before[frame, track], track], elapsed[frame, track, None]
+        usual = median_filter(steps / dt, size=(5, 1), mode="mirror") * dt
+        departure, length = np.linalg.norm(steps - usual, axis=1), np.linalg.norm(steps, axis=1)
+        frames_apart = np.maximum(dt[:, 0] / np.median(dt), 1)
+        limit = max(
+            _JUMP_STEPS * np.quantile(length, _LARGE), _JUMP_DEPARTURES * np.quantile(departure, _LARGE)
+        )
+        found = (departure > limit * frames_apart) & (length > 2 * np.linalg.norm(usual, axis=1))
+        jumps[frame[found], track[found]] = True
+    return jumps
+
+
+def find_stretches(t: Array, seen: Array, jumps: Array) -> list[Stretch]:
+    steps = np.diff(t)
+    usual = median_filter(steps, _USUAL_STEP_WINDOW, mode="mirror") if len(steps) else steps
+
+    def split(track: int, tracks: slice) -> list[Stretch]:
+        frames = np.flatnonzero(seen[:, track])
+        breaks = (np.diff(t[frames]) > LONGEST_BRIDGE * usual[frames[:-1]]) | jumps[frames[1:], track]
+        return [Stretch(tracks, part) for part in np.split(frames, np.flatnonzero(breaks) + 1) if len(part)]
+
+    # Neighbouring tracks with the same gaps share their work, and tidy data are all one stretch.
+    differs = (seen[:, 1:] != seen[:, :-1]) | (jumps[:, 1:] != jumps[:, :-1])
+    edges = [0, *(np.flatnonzero(differs.any(axis=0)) + 1), seen.shape[1]]
+    return [part for a, b in zip(edges, edges[1:], strict=False) for part in split(a, slice(a, b))]  # noqa: RUF007

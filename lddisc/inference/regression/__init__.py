@@ -1,0 +1,1 @@
+"""Terms and motion to normal equations by fold; solving them; bands."""

@@ -1,0 +1,215 @@
+"""Adds rows to the normal equations, a panel at a time. No design matrix is ever held.
+
+A panel holds a few rows in full, column by column. The lanes are eight times of one pair of agents, which
+mostly fall in the same cell, and only the columns that were touched are multiplied: the work is vector
+arithmetic however sparse the basis.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lddisc.compiler import lanes
+from lddisc.compiler.compiled import borrowing, compiled, inlined
+from lddisc.compiler.lanes import LANES, Lanes, aligned_zeros, fma, load, store
+from lddisc.compiler.spline_lanes import (
+    BIN_SCALE,
+    DEGREE,
+    EDGES,
+    HIGH,
+    LOOKUP,
+    LOW,
+    NEAREST,
+    axis_end,
+    packed_axis,
+)
+from lddisc.inference.regression.rows import PANEL, Rows
+from lddisc.model.splines import Axis, Basis
+from lddisc.model.trajectories import Array
+
+# A row of `terms`. Each axis has its place in the tables (-1 if there is none) and its columns per cell.
+FIRST_COLUMN, POWER, R_AXIS, R_STEP, S_AXIS, S_STEP, S_SIZE = range(7)
+# The scratch holds the numbers 0 to 7, r and s within their ranges, and the basis functions in s.
+_R, _S, _S_VALUES = LANES, 2 * LANES, 3 * LANES
+_BLOCK = 4
+
+
+class Columns(NamedTuple):
+    terms: Array
+    tables: Array
+    size: int
+
+
+def columns_of(bases: Sequence[Basis]) -> Columns:
+    terms, tables, size = [], [np.zeros(0)], 0
+    for basis in bases:
+        places = []
+        for axis in basis.axes:
+            places += [sum(map(len, tables)), axis.step]
+            tables += [packed_axis(axis), _local_functions(axis)]
+        terms.append((size, basis.power, *[*places, -1, 0][:4], basis.size // basis.axes[0].size))
+        size += basis.size
+    return Columns(np.array(terms, dtype=np.int64), np.concatenate(tables), size)
+
+
+def _local_functions(axis: Axis) -> Array:
+    """(cells, functions, powers): the basis functions of each cell as polynomials."""
+    n = axis.degree + 1
+    # Functions n apart share no cell, so n sums of functions hold them all.
+    combs = axis.taylor(np.eye(n)[np.arange(axis.size) % n])
+    own = (np.arange(axis.cells)[:, None, None] * axis.step + np.arange(n)) % n
+    return np.take_along_axis(combs, own, axis=2).swapaxes(1, 2).ravel()
+
+
+def symmetric(upper: Array) -> Array:
+    """Mirrors a stack of upper triangles, in place."""
+    below = np.tri(upper.shape[-1], k=-1, dtype=bool)
+    for matrix in upper:
+        np.copyto(matrix, matrix.T.copy(), where=below)
+    return upper
+
+
+def accumulate(columns: Columns, rows: Rows, base: Array, gram: Array) -> None:
+    """Add the upper triangle of [B y]' [B y] to gram, for y = target - B base.
+
+    A base near the solution keeps the digits that would otherwise cancel.
+    """
+    n, height = columns.size, PANEL * len(rows.target) + LANES
+    panel, scratch = aligned_zeros((n + 2) * height), aligned_zeros(_S_VALUES + 32 * LANES)
+    scratch[:LANES] = range(LANES)
+    touched, active = np.zeros(n, dtype=bool), np.empty(n + _BLOCK + 1, dtype=np.int64)
+    _accumulate(columns, rows, base, gram.reshape(-1), panel, scratch, touched, active)
+
+
+@compiled
+def _accumulate(
+    columns: Columns, rows: Rows, base: Array, gram: Array,
+    panel: Array, scratch: Array, touched: Array, active: Array,
+) -> None:  # fmt: skip
+    n, (D, width) = columns.size, rows.target.shape
+    height = PANEL * D + LANES
+    for p in range(width // PANEL):
+        for k in range(len(columns.terms)):
+            _add_term(columns, k, rows, p, panel, touched, scratch)
+        count = 0
+        for column in range(n):
+            active[count] = column
+            count += touched[column]
+            touched[column] = False
+        for line in range(0, PANEL * D, LANES):
+            residual = load(rows.target, line // PANEL * width + p * PANEL + line % PANEL)
+            for a in range(count):
+                residual = fma(load(panel, active[a] * height + line), -base[active[a]], residual)
+            store(panel, n * height + line, residual)
+        for a in range(count, count + _BLOCK + 1):  # column n + 1 stays zero, and fills the last block
+            active[a] = n + (a > count)
+        _add_products(panel, height, active, count + 1, gram, n)
+        for a in range(count):
+            for line in range(0, height, LANES):
+                store(panel, active[a] * height + line, 0.0)
+
+
+@inlined
+def _within(tables: Array, axis: int, x: Lanes) -> Lanes:
+    return lanes.minimum(lanes.maximum(x, tables[axis + LOW]), tables[axis + HIGH])
+
+
+@inlined
+def _cell(tables: Array, axis: int, one: float, x: Lanes) -> tuple[int, Lanes, Lanes]:
+    """The cell that holds one point, which of the lanes x lie in it too, and how far into it they are."""
+    cell = int(tables[np.uint64(axis + LOOKUP + int((one - tables[axis + LOW]) * tables[axis + BIN_SCALE]))])
+    while tables[np.uint64(axis + EDGES + cell + 1)] <= one:
+        cell += 1
+    left, right = tables[np.uint64(axis + EDGES + cell)], tables[np.uint64(axis + EDGES + cell + 1)]
+    return cell, lanes.less_equal(left, x) * lanes.less(x, right), x - left
+
+
+@inlined
+def _function(tables: Array, at: int, degree: int, u: Lanes) -> Lanes:
+    total = lanes.spread(tables[np.uint64(at + degree)])
+    for k in range(degree - 1, -1, -1):
+        total = fma(total, u, tables[np.uint64(at + k)])
+    return total
+
+
+@borrowing
+def _add_term(
+    columns: Columns, k: int, rows: Rows, p: int, panel: Array, touched: Array, scratch: Array
+) -> None:
+    term, tables, (D, pairs) = columns.terms[k], columns.tables, rows.direction.shape
+    r_axis, s_axis, s_size, height = term[R_AXIS], term[S_AXIS], term[S_SIZE], PANEL * D + LANES
+    r_degree, r_table = int(tables[r_axis + DEGREE]), axis_end(tables, r_axis)
+    s_degree, s_table = (int(tables[s_axis + DEGREE]), axis_end(tables, s_axis)) if s_axis >= 0 else (0, 0)
+    store(scratch, _S_VALUES, 1.0)
+    for run in range(np.uint64(rows.bounds[k, p]), np.uint64(rows.bounds[k, p + 1])):
+        first, line = rows.starts[run], rows.row[run] & (PANEL - 1)
+        waiting = lanes.less(load(scratch, 0), rows.starts[run + np.uint64(1)] - first)
+        r, factor = load(rows.points, first), lanes.spread(1.0)
+        for _ in range(term[POWER]):
+            factor = factor * (tables[r_axis + HIGH] / lanes.maximum(r, tables[r_axis + NEAREST]))
+        r = s = _within(tables, r_axis, r)
+        store(scratch, _R, r)
+        if s_axis >= 0:
+            s = _within(tables, s_axis, load(rows.points, pairs + first))
+            store(scratch, _S, s)
+        while lanes.anywhere(waiting):
+            lane = lanes.first_nonzero(waiting)
+            cell, here, u = _cell(tables, r_axis, scratch[np.uint64(_R + lane)], r)
+            column, here = term[FIRST_COLUMN] + cell * term[R_STEP] * s_size, here * waiting
+            if s_axis >= 0:
+                s_cell, also, w = _cell(tables, s_axis, scratch[np.uint64(_S + lane)], s)
+                column, here = column + s_cell * term[S_STEP], here * also
+                for b in range(s_degree + 1):
+                    at = s_table + (s_cell * (s_degree + 1) + b) * (s_degree + 1)
+                    store(scratch, _S_VALUES + b * LANES, _function(tables, at, s_degree, w))
+            waiting = waiting - here
+            for a in range(r_degree + 1):
+                at = r_table + (cell * (r_degree + 1) + a) * (r_degree + 1)
+                value = _function(tables, at, r_degree, u) * factor
+                for b in range(s_degree + 1):
+                    both = lanes.where(here, value * load(scratch, _S_VALUES + b * LANES), 0.0)
+                    touched[np.uint64(column + a * s_size + b)] = True
+                    at = (column + a * s_size + b) * height + line
+                    for c in range(D):
+                        store(panel, at, fma(both, load(rows.direction, c * pairs + first), load(panel, at)))
+                        at += PANEL
+
+
+@inlined
+def _four(panel: Array, active: Array, a: int, height: int, line: int) -> tuple[Lanes, ...]:
+    return (
+        load(panel, active[np.uint64(a)] * height + line),
+        load(panel, active[np.uint64(a + 1)] * height + line),
+        load(panel, active[np.uint64(a + 2)] * height + line),
+        load(panel, active[np.uint64(a + 3)] * height + line),
+    )
+
+
+@inlined
+def _times(x: Lanes, y: tuple[Lanes, ...], sums: tuple[Lanes, ...]) -> tuple[Lanes, ...]:
+    return fma(x, y[0], sums[0]), fma(x, y[1], sums[1]), fma(x, y[2], sums[2]), fma(x, y[3], sums[3])
+
+
+@inlined
+def _add_sums(gram: Array, n: int, active: Array, a: int, b: int, sums: tuple[Lanes, ...]) -> None:
+    row = min(active[np.uint64(a)], n) * (n + 1)
+    totals = lanes.four_totals(sums[0], sums[1], sums[2], sums[3])
+    for k in range(_BLOCK):
+        gram[np.uint64(row + min(active[np.uint64(b + k)], n))] += totals[k]
+
+
+@borrowing
+def _add_products(panel: Array, height: int, active: Array, count: int, gram: Array, n: int) -> None:
+    zero = lanes.spread(0.0)
+    for a in range(0, count, _BLOCK):
+        for b in range(a, count, _BLOCK):
+            first = second = third = fourth = (zero, zero, zero, zero)
+            for line in range(0, height - LANES, LANES):
+                x, y = _four(panel, active, a, height, line), _four(panel, active, b, height, line)
+                first, second = _times(x[0], y, first), _times(x[1], y, second)
+                third, fourth = _times(x[2], y, third), _times(x[3], y, fourth)
+            _add_sums(gram, n, active, a, b, first)
+            _add_sums(gram, n, active, a + 1, b, second)
+            _add_sums(gram, n, active, a + 2, b, third)
+            _add_sums(gram, n, active, a + 3, b, fourth)

@@ -1,0 +1,189 @@
+"""Normal equations, kept fold by fold: solving them, validating on held-out folds, and the jackknife."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+
+import numpy as np
+from scipy import linalg
+from scipy.linalg import lapack
+
+from lddisc.inference.regression.assembly import accumulate, columns_of, symmetric
+from lddisc.inference.regression.rows import Rows
+from lddisc.model.splines import Axis, Basis, Spline
+from lddisc.model.trajectories import Array
+
+_WELL_CONDITIONED = 1e-13  # a reciprocal condition number above which Cholesky's factor can be trusted
+_DAMPING, _GRAZED = 1e-12, 1e-14
+_SCARCEST = 1e-8  # of the usual amount of data: with less, the penalty grows no further
+
+
+def solve(A: Array, b: Array, quick: bool = False) -> Array:
+    """Least squares for a symmetric A that may span many decades, or be singular where there are no data.
+
+    If it is singular, `quick` damps the undetermined directions instead of finding them, ten times faster.
+    """
+    diagonal = np.diagonal(A)
+    seen = diagonal > 0
+    result = np.zeros(b.shape)
+    if not seen.any():
+        return result
+    scale = diagonal[seen] ** -0.5
+    scaled = (A if seen.all() else A[np.ix_(seen, seen)]) * scale * scale[:, None]
+    right = (b[seen].T * scale).T
+    factor, failed = lapack.dpotrf(scaled)
+    if not failed and lapack.dpocon(factor, np.abs(scaled).sum(axis=0).max())[0] > _WELL_CONDITIONED:
+        solution = lapack.dpotrs(factor, right)[0]
+    elif quick and not (damped := lapack.dpotrf(scaled + _DAMPING * np.eye(len(scaled))))[1]:
+        solution = lapack.dpotrs(damped[0], right)[0]
+        solution += lapack.dpotrs(damped[0], right - scaled @ solution)[0]
+    else:
+        values, vectors = linalg.eigh(scaled, driver="evd")
+        kept = values > len(values) * np.finfo(float).eps * values[-1]
+        solution = (vectors[:, kept] / values[kept]) @ (vectors[:, kept].T @ right)
+    result[seen] = (solution.T * scale).T
+    return result
+
+
+def bending(axis: Axis) -> Array:
+    """Second differences of the coefficients. Straight lines cost nothing, and the cells' sizes drop out."""
+    if axis.size < 3:
+        return np.zeros((0, axis.size))
+    gaps = np.diff(axis.centres)
+    both = np.maximum(gaps[1:] + gaps[:-1], 1e-300)
+    k, matrix = np.arange(axis.size - 2), np.zeros((axis.size - 2, axis.size))
+    matrix[k, k], matrix[k, k + 1], matrix[k, k + 2] = gaps[1:] / both, -1, gaps[:-1] / both
+    return matrix
+
+
+def _roughness(basis: Basis, information: Array) -> Array:
+    """A penalty on bending, on the scale of the kernel's data, and stronger where the data are scarce."""
+    identities = [np.eye(axis.size) for axis in basis.axes]
+    bends = np.vstack(
+        [
+            reduce(np.kron, [*identities[:k], bending(axis), *identities[k + 1 :]])
+            for k, axis in enumerate(basis.axes)
+        ]
+    )
+    usual = information.mean() or 1.0
+    weakest = np.where(bends != 0, information, np.inf).min(axis=1, initial=np.inf)
+    return bends.T @ (usual * (usual / np.clip(weakest, _SCARCEST * usual, usual))[:, None] * bends)
+
+
+def axis_embedding(coarse: Axis, fine: Axis) -> Array:
+    if coarse.size == fine.size:
+        return np.eye(fine.size)
+    return np.linalg.solve(fine.design(fine.centres), coarse.design(fine.centres))
+
+
+def embedding(coarse: Sequence[Basis], fine: Sequence[Basis]) -> Array:
+    """The coefficients in bases with more knots, from those in bases with fewer."""
+    return linalg.block_diag(
+        *(reduce(np.kron, map(axis_embedding, a.axes, b.axes)) for a, b in zip(coarse, fine, strict=True))
+    )
+
+
+def spans_of(bases: Sequence[Basis]) -> list[slice]:
+    ends = np.cumsum([basis.size for basis in bases]).tolist()
+    return [slice(end - basis.size, end) for basis, end in zip(bases, ends, strict=True)]
+
+
+def splines_of(bases: Sequence[Basis], coefficients: Array) -> list[Spline]:
+    """One spline for each basis, from (size, ...)."""
+    parts = zip(bases, spans_of(bases), strict=True)
+    return [
+        Spline(basis, coefficients[span].reshape(basis.shape + coefficients.shape[1:]))
+        for basis, span in parts
+    ]
+
+
+@dataclass(frozen=True)
+class Equations:
+    """grams[k] is [B y]' [B y] over fold k, where y is what the coefficients `base` leave unexplained."""
+
+    bases: tuple[Basis, ...]
+    grams: Array
+    base: Array
+
+    @classmethod
+    def assemble(
+        cls, folds: Sequence[Sequence[Rows]], bases: Sequence[Basis], base: Array | None
+    ) -> "Equations":
+        columns = columns_of(bases)
+        base = np.zeros(columns.size) if base is None else base
+        grams = np.zeros((len(folds), columns.size + 1, columns.size + 1))
+        for gram, chunks in zip(grams, folds, strict=True):
+            for rows in chunks:
+                accumulate(columns, rows, base, gram)
+        return cls(tuple(bases), symmetric(grams), base)
+
+    @cached_property
+    def total(self) -> Array:
+        return self.grams.sum(axis=0)
+
+    @cached_property
+    def spans(self) -> list[slice]:
+        return spans_of(self.bases)
+
+    @cached_property
+    def _roughnesses(self) -> list[Array]:
+        return [
+            _roughness(basis, np.diagonal(self.total)[span])
+            for basis, span in zip(self.bases, self.spans, strict=True)
+        ]
+
+    def penalty(self, penalties: Sequence[float]) -> Array:
+        matrix = np.zeros((len(self.base),) * 2)
+        for k, (span, weight) in enumerate(zip(self.spans, penalties, strict=True)):
+            if weight:
+                matrix[span, span] = weight * self._roughnesses[k]
+        return matrix
+
+    @cached_property
+    def _least_seen(self) -> Array:
+        """The information below which a basis function is only grazed by the data, or by rounding error."""
+        diagonal, least = np.diagonal(self.total)[:-1], []
+        for basis, span in zip(self.bases, self.spans, strict=True):
+            sizes = np.repeat(basis.factor(basis.axes[0].centres) ** 2, basis.size // basis.axes[0].size)
+            least.append(_GRAZED * sizes * np.max(diagonal[span] / sizes))
+        return np.concatenate(least)
+
+    @property
+    def unseen(self) -> Array:
+        return np.diagonal(self.total)[:-1] <= self._least_seen
+
+    def _solve(self, gram: Array, P: Array, quick: bool = False) -> Array:
+        A, b = gram[:-1, :-1] + P, gram[:-1, -1] - P @ self.base
+        # Scaled up to the size of the others, a grazed function would take an absurd coefficient.
+        grazed = np.flatnonzero((np.diagonal(A) <= self._least_seen) & (np.diagonal(P) == 0))
+        A[grazed, grazed] = 0
+        return self.base + solve(A, b, quick)
+
+    def solution(self, penalties: Sequence[float]) -> Array:
+        return self._solve(self.total, self.penalty(penalties))
+
+    def replicates(self, penalties: Sequence[float]) -> Array:
+        """(folds, size): the solution without each fold in turn."""
+        P = self.penalty(penalties)
+        return np.array([self._solve(self.total - gram, P, quick=True) for gram in self.grams])
+
+    def losses(self, coefficients: Array) -> Array:
+        """The squared misfit on each fold, of one solution or of one for each fold."""
+        step = np.broadcast_to(self.base - coefficients, (len(self.grams), len(self.base)))
+        step = np.concatenate([step, np.ones((len(step), 1))], axis=1)
+        return np.abs((step[:, None, :] @ self.grams @ step[:, :, None]).ravel())
+
+    def held_out(self, penalties: Sequence[float]) -> Array:
+        return self.losses(self.replicates(penalties))
+
+    def within(self, bases: Sequence[Basis], embed: Array, base: Array) -> "Equations":
+        """The equations for the coefficients c of a subspace, where embed @ c are the present ones."""
+        change = np.zeros((len(embed) + 1, len(base) + 1))
+        change[:-1, :-1], change[:-1, -1], change[-1, -1] = embed, self.base - embed @ base, 1
+        return Equations(tuple(bases), change.T @ self.grams @ change, base)
+
+    def keeping(self, terms: Sequence[int]) -> "Equations":
+        columns = [column for k in terms for column in range(len(self.base))[self.spans[k]]]
+        return self.within(
+            [self.bases[k] for k in terms], np.eye(len(self.base))[:, columns], self.base[columns]
+        )

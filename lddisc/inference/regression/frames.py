@@ -1,0 +1,81 @@
+"""Picks the frames that make the rows of the regression, one by one or in windows of time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from lddisc.compiler.lanes import LANES
+from lddisc.errors import InputError
+from lddisc.inference.motion.reconstruction import Motion
+from lddisc.model.expressions import ZERO
+from lddisc.model.state import Group
+from lddisc.model.system import System
+from lddisc.model.trajectories import Array
+from lddisc.simulation.evaluator import rates_of
+
+POINTS_PER_WINDOW = 16  # smoothed motion varies so slowly that these give a window's average
+_PAIRS_PER_CHUNK = 50_000  # about what fits in the second-level cache
+_MOST_PAIRS = 200_000  # of one row, up to which a chunk has a row for every lane
+
+
+@dataclass(frozen=True)
+class Frames:
+    """Row b of agent i is the sum over w of weights[i, w, b] times the equation at states[:, i, w, b].
+
+    targets: (fields, N, B), the rates that the known forces leave unexplained, summed in the same way.
+    """
+
+    states: Array
+    weights: Array
+    targets: Array
+
+
+def select_frames(
+    motion: Motion, system: System, group: Group, runs: range, frames: range, window: int, stride: int
+) -> Iterator[Frames]:
+    """One in `stride` of a piece's rows, in chunks. A window above 1 averages rows in time: the weak form."""
+    N = len(group.types)
+    starts, taper, offsets = _windows(motion.t, frames, window)
+    m, k = np.divmod(np.arange(len(runs) * len(starts)), len(starts))
+    # Each run is thinned at its own times, but keeps its first frame: the closest pairs often last no longer.
+    keep = ((k + (m + runs.start) * 7919) % stride == 0) | (starts[k] == 0)
+    m, k = m[keep] + runs.start, k[keep]
+    per_chunk = max(
+        _PAIRS_PER_CHUNK // (N * N * len(offsets)), LANES if N * N * len(offsets) < _MOST_PAIRS else 1
+    )
+    per_chunk -= per_chunk % LANES if per_chunk > LANES else 0
+    for first in range(0, len(m), per_chunk):
+        count = min(per_chunk, len(m) - first)
+        # Rows of weight 0 fill the last lanes, so that every agent's rows start on a cache line.
+        part = first + np.minimum(np.arange(count + (-count % LANES if count > LANES else 0)), count - 1)
+        at = (m[part], starts[k[part]] + offsets[:, None])
+        states, rates = motion.states[at], motion.rates[at]
+        weights = motion.weights[at].min(axis=0) * taper[k[part]].T[..., None]
+        weights[:, count:] = 0
+        if system.kernels or any(node is not ZERO for node in (*system.xi_force, *sum(system.force, ()))):
+            rates -= rates_of(system, group)(states)
+        if not np.isfinite(rates.sum()):
+            if not np.isfinite(rates[weights > 0].sum()):
+                raise InputError(
+                    "dynamics.force or xi_force is undefined at a state in the data. Use where()."
+                )
+            rates[weights == 0] = 0
+        states, rates, weights = (
+            np.ascontiguousarray(own.swapaxes(0, 1).T) for own in (states, rates, weights)
+        )
+        yield Frames(states, weights, (rates * weights).sum(axis=2))
+
+
+def _windows(t: Array, frames: range, window: int) -> tuple[Array, Array, Array]:
+    """Where each window starts, its weights, and the offsets of the frames that it samples."""
+    window = min(window, len(frames))
+    if window <= 2:
+        return np.arange(frames.start, frames.stop), np.ones((len(frames), 1)), np.zeros(1, dtype=int)
+    count = 1 + round(2 * (len(frames) - window) / window)
+    starts = np.linspace(frames.start, frames.stop - window, count).round().astype(int)
+    offsets = np.linspace(0, window - 1, min(window, POINTS_PER_WINDOW + 2)).round().astype(int)
+    times = t[starts[:, None] + offsets]
+    share = (times - times[:, :1]) / (times[:, -1:] - times[:, :1])
+    taper = (np.sin(np.pi * share) ** 2 * np.gradient(share, axis=1))[:, 1:-1]
+    return starts, taper / taper.sum(axis=1, keepdims=True), offsets[1:-1]

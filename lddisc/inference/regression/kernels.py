@@ -1,0 +1,85 @@
+"""A learned kernel with its uncertainty."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.ndimage import maximum_filter
+from scipy.special import stdtrit
+
+from lddisc.errors import InputError
+from lddisc.inference.regression.densities import Density
+from lddisc.model.splines import Spline
+from lddisc.model.trajectories import Array
+
+_VAGUE = 0.5  # a band wider than this share of the kernel's size determines nothing
+
+
+@dataclass(frozen=True, eq=False)
+class Kernel:
+    """A learned function of r, or of r and s. NumPy in and out.
+
+    `replicates` are the fits without each fold of the data, along a last axis. `bias` is the size of the
+    change that a finer basis would make. `unseen` is 1 on the basis functions that no data touch.
+    """
+
+    spline: Spline
+    replicates: Spline
+    density: Density
+    bias: Spline | None = None
+    unseen: Spline | None = None
+    cutoff: float | None = None
+
+    @property
+    def ranges(self) -> list[tuple[float, float]]:
+        """The range of r, and that of s, that it was learned on."""
+        return [(float(edges[0]), float(edges[-1])) for edges in self.density.edges]
+
+    def _points(self, points: tuple[ArrayLike, ...]) -> list[Array]:
+        if len(points) != len(self.ranges):
+            raise InputError(f"This kernel is a function of {' and '.join('rs'[: len(self.ranges)])}.")
+        return list(np.broadcast_arrays(*(np.asarray(values, dtype=float) for values in points)))
+
+    def __call__(self, *points: ArrayLike) -> Array:
+        arrays = self._points(points)
+        return np.where(arrays[0] >= (self.cutoff or np.inf), 0.0, self.spline(*arrays))[()]
+
+    def band(self, *points: Any, level: float = 0.95) -> tuple[Array, Array]:
+        """The lower and upper ends of a pointwise confidence band; infinite where there are no data."""
+        if len(points) == len(self.ranges) + 1:
+            points, level = points[:-1], points[-1]
+        if not 0 < level < 1:
+            raise InputError(f"level is {level}; it must lie between 0 and 1, like 0.95.")
+        arrays = self._points(points)
+        value, folds = self.spline(*arrays), self.replicates.coefficients.shape[-1]
+        variance = np.sum((self.replicates(*arrays) - value[..., None]) ** 2, axis=-1) * (folds - 1) / folds
+        if self.bias is not None:
+            variance = variance + self.bias(*arrays) ** 2
+        known = np.all(
+            [(low <= x) & (x <= high) for x, (low, high) in zip(arrays, self.ranges, strict=True)], axis=0
+        )
+        if self.unseen is not None:
+            known &= self.unseen(*arrays) < 0.5
+        half = np.where(
+            known & (folds > 1), stdtrit(max(folds - 1, 1), (1 + level) / 2) * np.sqrt(variance), np.inf
+        )
+        half = np.where(arrays[0] >= (self.cutoff or np.inf), 0.0, half)
+        return self(*arrays) - half, self(*arrays) + half
+
+    @cached_property
+    def size(self) -> float:
+        """Its root mean square over the data."""
+        points, shares = self.density.occupied()
+        return float(np.sqrt(shares @ self.spline(*points) ** 2))
+
+    def determined(self, *points: ArrayLike) -> Array:
+        """Where the data determine the kernel: there are pairs nearby, and the band is narrow."""
+        arrays = self._points(points)
+        bins = tuple(
+            np.searchsorted(edges[1:-1], x) for edges, x in zip(self.density.edges, arrays, strict=True)
+        )
+        low, high = self.band(*arrays)
+        narrow = (high - low) / 2 <= _VAGUE * np.maximum(np.abs(self(*arrays)), self.size)
+        return narrow & (maximum_filter(self.density.counts, 3)[bins] > 0)

@@ -1,0 +1,1 @@
+"""Knots, degree and penalty, from given equations."""

@@ -1,0 +1,1 @@
+"""Fits to whole simulated trajectories."""

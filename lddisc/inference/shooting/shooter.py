@@ -1,0 +1,174 @@
+"""Normal equations for the misfit of whole simulated trajectories to noisy observations.
+
+Each window of a run has its own unknown first state. That is fitted, and then eliminated from the linearised
+problem (a Schur complement), so that these equations too are a sum over runs.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import groupby
+
+import numpy as np
+
+from lddisc.inference.blocks import Block
+from lddisc.inference.estimate import with_splines
+from lddisc.inference.motion.reconstruction import reconstruct
+from lddisc.inference.motion.tracks import as_runs
+from lddisc.inference.regression.equations import solve, spans_of, splines_of
+from lddisc.inference.regression.passes import Reading
+from lddisc.model.splines import Basis
+from lddisc.model.system import Slot, System
+from lddisc.model.trajectories import Array
+from lddisc.simulation.runs import Tolerance, simulate
+
+# Derivatives are difference quotients: the nudge is far above the integrator's error, and far below 1.
+_TOLERANCE, _NUDGE = Tolerance(rtol=1e-7, atol=None, max_steps=5000), 2e-4
+_CORRECTIONS, _BINS_PER_SPACING = 3, 4
+_LOST = 3.0  # a window whose misfit stays this many times the noise is left out
+
+
+@dataclass(frozen=True)
+class Window:
+    """start: (N, fields), a first guess. observed: (frames, N, observed fields), in units of the noise.
+
+    The misfit is exact. Its derivatives vary slowly, and are taken only at the middles of `bins` of frames.
+    """
+
+    piece: int
+    frames: range
+    start: Array
+    observed: Array
+    bins: Array
+    middles: Array
+
+    @cached_property
+    def weights(self) -> Array:
+        return np.sqrt(np.add.reduceat(np.isfinite(self.observed) * 1.0, self.bins)).ravel()
+
+
+@dataclass(frozen=True)
+class Shooter:
+    reading: Reading
+    slots: Sequence[Slot]
+    bases: Sequence[Basis]
+    coefficients: Array
+    length: int
+
+    def _system(self, coefficients: Array) -> System:
+        return with_splines(
+            self.reading.known, dict(zip(self.slots, splines_of(self.bases, coefficients), strict=True))
+        )
+
+    @cached_property
+    def system(self) -> System:
+        return self._system(self.coefficients)
+
+    @cached_property
+    def nudged(self) -> list[tuple[float, System]]:
+        sizes = [np.median(np.abs(self.coefficients[span])) or 1.0 for span in spans_of(self.bases)]
+        steps = _NUDGE * np.maximum(
+            np.repeat(sizes, [basis.size for basis in self.bases]), np.abs(self.coefficients)
+        )
+        return [
+            (step, self._system(self.coefficients + change))
+            for step, change in zip(steps, np.diag(steps), strict=True)
+        ]
+
+    @cached_property
+    def fields(self) -> Array:
+        """Which fields of the state are observed."""
+        return np.isin(
+            [name for name, _ in self.reading.known.layout.fields], list(self.reading.scheme.noise)
+        )
+
+    @cached_property
+    def noise(self) -> Array:
+        noise = self.reading.scheme.noise
+        return np.array([noise[name] for name, _ in self.reading.known.layout.fields if name in noise])
+
+    def windows(self, block: Block) -> list[Window]:
+        """Those in which every agent can be followed throughout."""
+        reading, (M, L) = self.reading, block.data.x.shape[:2]
+        observed = reading.observed(block)
+        states, jumps = reconstruct(observed, reading.scheme).states, as_runs(observed.jumps, M)
+        values = (
+            as_runs(np.concatenate([observed.values[name] for name in observed.variables], axis=-1), M)
+            / self.noise
+        )
+        per_bin, found = (
+            max(1, int(min(*reading.scheme.spacing.values(), self.length / 10) / _BINS_PER_SPACING)),
+            [],
+        )
+        for piece, (runs, frames) in enumerate(reading.cutter.pieces(block.index, M, L)):
+            for part in np.array_split(frames, max(1, round(len(frames) / self.length))):
+                span, bins = slice(part[0], part[-1] + 1), np.arange(0, len(part), per_bin)
+                middles = np.add.reduceat(block.data.t[span], bins) / np.diff([*bins, len(part)])
+                for m in runs:
+                    if len(part) > 2 and np.isfinite(states[m, span]).all() and not jumps[m, span].any():
+                        own = states[m, span.start], values[m, span]
+                        found.append(Window(piece, range(span.start, span.stop), *own, bins, middles))
+        return found
+
+    def _predict(self, system: System, block: Block, window: Window, starts: Array, times: Array) -> Array:
+        """(starts, times, N, observed fields), in units of the noise."""
+        states = simulate(
+            system, block.group, starts, times, _TOLERANCE, block.data.t[window.frames.start]
+        ).states
+        return states[..., self.fields] / self.noise
+
+    def _misfit(self, block: Block, window: Window, start: Array) -> tuple[Array, float]:
+        """The misfit summed over each bin and scaled to unit noise, and its root mean square over frames."""
+        gaps = (
+            window.observed
+            - self._predict(self.system, block, window, start[None], block.data.t[window.frames])[0]
+        )
+        gaps[np.isnan(window.observed)] = 0
+        squares = np.nan_to_num(np.sum(gaps**2) / max(np.sum(window.weights**2) - start.size, 1), nan=np.inf)
+        return np.add.reduceat(gaps, window.bins).ravel() / np.maximum(window.weights, 1), float(squares**0.5)
+
+    def _sensitivity(self, block: Block, window: Window, start: Array) -> Array:
+        """The derivative of the binned prediction by the first state."""
+        spread = start.std(axis=0)
+        steps = _NUDGE * np.broadcast_to(np.where(spread > 0, spread, 1.0), start.shape).ravel()
+        starts = (start.ravel() + np.vstack([0 * steps, np.diag(steps)])).reshape(-1, *start.shape)
+        predicted = self._predict(self.system, block, window, starts, window.middles).reshape(len(starts), -1)
+        return (predicted[1:] - predicted[0]) / steps[:, None] * window.weights
+
+    def settle(self, block: Block, window: Window) -> tuple[Array, Array, float]:
+        """The first state that fits best, and the misfit that is left."""
+        start, J = window.start, self._sensitivity(block, window, window.start)
+        normal, (misfit, size) = J @ J.T, self._misfit(block, window, start)
+        for _ in range(_CORRECTIONS):
+            if not np.isfinite(misfit.sum() + normal.sum()):
+                return window.start, misfit, np.inf
+            start = start + solve(normal, J @ misfit).reshape(start.shape)
+            misfit, size = self._misfit(block, window, start)
+        return start, misfit, size
+
+    def __call__(self, block: Block) -> dict[str, Array]:
+        """The equations of each piece, and how many windows were used and lost."""
+        n, used = len(self.coefficients), 0
+        grams = np.zeros(
+            (len(self.reading.cutter.pieces(block.index, *block.data.x.shape[:2])), n + 1, n + 1)
+        )
+        windows = sorted(self.windows(block), key=lambda window: (window.frames.start, window.frames.stop))
+        # Windows with the same times share the lanes of one simulation.
+        for _, alike in groupby(windows, key=lambda window: window.frames):
+            settled = [(window, *self.settle(block, window)) for window in alike]
+            if not (followed := [entry for entry in settled if entry[3] < _LOST]):
+                continue
+            first, starts = followed[0][0], np.array([entry[1] for entry in followed])
+            plain = self._predict(self.system, block, first, starts, first.middles)
+            slopes = [
+                (self._predict(own, block, first, starts, first.middles) - plain) / step
+                for step, own in self.nudged
+            ]
+            for k, (window, start, misfit, _) in enumerate(followed):
+                columns = np.array([*(slope[k].ravel() * window.weights for slope in slopes), misfit])
+                J = self._sensitivity(block, window, start)
+                if np.isfinite(columns.sum() + J.sum()):
+                    shared = J @ columns.T
+                    grams[window.piece] += columns @ columns.T - shared.T @ solve(J @ J.T, shared)
+                    used += 1
+        return {"grams": grams, "counts": np.array([used, len(windows) - used])}

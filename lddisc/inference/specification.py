@@ -1,0 +1,21 @@
+"""What the learner is asked to find."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from lddisc.inference.regression.bases import BasisChoice
+from lddisc.model.system import Slot, System
+
+
+@dataclass(frozen=True)
+class Task:
+    known: System
+    bases: Mapping[Slot, BasisChoice]
+    measured: bool = False
+    derivatives: str = "auto"
+    refine: bool = True
+    family: tuple[str, str] | None = None  # the role whose kernels share a shape, and the method
+
+    @property
+    def automatic(self) -> bool:
+        return any(choice.auto for choice in self.bases.values())

@@ -1,0 +1,1 @@
+"""What a system is: expressions, formulas, splines, terms and trajectories."""

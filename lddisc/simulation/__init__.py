@@ -1,0 +1,1 @@
+"""Integrators, neighbours and initial conditions."""

@@ -1,0 +1,107 @@
+"""Computes quantities of each agent, with sums over its neighbours, for many states of one group."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from lddisc.compiler import machine
+from lddisc.compiler.compiled import compiled
+from lddisc.compiler.lanes import LANES, aligned_zeros, padded
+from lddisc.compiler.machine import Pairs, Program
+from lddisc.compiler.programs import translate
+from lddisc.model.expressions import Node
+from lddisc.model.state import Group
+from lddisc.model.system import System
+from lddisc.model.trajectories import Array
+from lddisc.simulation.neighbours import all_pairs, close_pairs, pair_lists
+
+# Up to here, visiting every pair in eight copies at once beats searching for the close ones.
+_FEW_AGENTS = 128
+# Beyond this, the list of all pairs outgrows the cache, and one state alone fills the lanes well enough.
+_MANY_AGENTS = 2000
+
+
+class Search(NamedTuple):
+    """How to find pairs. With width 8 they are fixed; with width 1 they are those within the cutoff."""
+
+    width: int
+    pairs: Pairs
+    types: Array
+    type_count: int
+    periods: Array
+    cutoff: float
+
+    def within(self, positions: Array, reach: float = 1.0) -> Pairs:
+        """The pairs within this multiple of the cutoff."""
+        return pair_lists(
+            *close_pairs(positions, self.periods, reach * self.cutoff), self.types, self.type_count
+        )
+
+
+@lru_cache(maxsize=16)
+def search_for(group: Group, d: int, cutoff: float | None, complete: bool = True) -> Search:
+    types, K = group.type_array, len(group.counts)
+    fixed = complete and len(types) <= (_MANY_AGENTS if cutoff is None else _FEW_AGENTS)
+    pairs = all_pairs(types if fixed else types[:0], K)
+    return Search(LANES if fixed else 1, pairs, types, K, group.periods(d), float(cutoff or np.inf))
+
+
+@dataclass(frozen=True)
+class Evaluator:
+    program: Program
+    group: Group
+    d: int
+    cutoff: float | None
+
+    @classmethod
+    def of(cls, results: Sequence[Sequence[Node]], system: System, group: Group) -> "Evaluator":
+        """results[type] are the expressions to compute for the agents of that type."""
+        return cls(
+            translate(results, system.layout, group.box, system.cutoff), group, system.layout.d, system.cutoff
+        )
+
+    def __call__(self, states: Array) -> Array:
+        """(..., N, results) from (..., N, fields). An agent at NaN is nobody's neighbour."""
+        flat = np.require(states, float, ["C", "W"]).reshape(-1, *states.shape[-2:])
+        search = search_for(self.group, self.d, self.cutoff, not np.isnan(flat.sum()))
+        (count, N, F), program = flat.shape, self.program
+        fields = aligned_zeros((F + len(program.starts)) * padded(N * search.width))
+        registers, results = machine.new_registers(program), np.empty((count, N, program.result_count))
+        if search.width == LANES:
+            _evaluate(program, search.pairs, LANES, fields, registers, flat, results)
+        for k in range(count if search.width == 1 else 0):
+            pairs = search.within(flat[k, :, : self.d])
+            _evaluate(program, pairs, 1, fields, registers, flat[k : k + 1], results[k : k + 1])
+        return results.reshape(*states.shape[:-1], program.result_count)
+
+
+@lru_cache(maxsize=16)
+def rates_of(system: System, group: Group) -> Evaluator:
+    """The system's right-hand side."""
+    return Evaluator.of([system.rates(on, group) for on in system.types], system, group)
+
+
+@compiled
+def _evaluate(
+    program: Program, pairs: Pairs, width: int, fields: Array, registers: Array, states: Array, results: Array
+) -> None:
+    count, N, F = states.shape
+    stride = padded(N * width)
+    for first in range(0, count, width):
+        copies = range(np.uint64(first), np.uint64(min(first + width, count)))
+        for m in copies:
+            for f in range(F):
+                for i in range(N):
+                    fields[np.uint64(f * stride + i * width - first) + m] = states[
+                        m, np.uint64(i), np.uint64(f)
+                    ]
+        machine.run(program, pairs, width, fields, stride, registers)
+        for m in copies:
+            for f in range(program.result_count):
+                for i in range(N):
+                    results[m, np.uint64(i), np.uint64(f)] = fields[
+                        np.uint64((F + f) * stride + i * width - first) + m
+                    ]

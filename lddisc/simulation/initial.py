@@ -1,0 +1,111 @@
+"""Random initial conditions. A run's stream depends only on the seed, the trial, its purpose and index."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from lddisc.model.expressions import Node, compute, leaf
+from lddisc.model.trajectories import Array
+
+
+class Purpose(IntEnum):
+    TRAINING = 0
+    NEW = 1
+    DENSITY = 2
+    NOISE = 3
+    PREDICTION = 4
+
+
+def stream(seed: int, trial: int, purpose: Purpose, index: int) -> np.random.Generator:
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(trial, purpose, index)))
+
+
+Shape = tuple[int, int]
+Drawn = Mapping[Node, Array]
+
+
+@dataclass(frozen=True)
+class Box:
+    low: Array
+    high: Array
+
+    def draw(self, rng: np.random.Generator, shape: Shape, drawn: Drawn) -> Array:
+        return self.low + (self.high - self.low) * rng.random(shape)
+
+
+@dataclass(frozen=True)
+class Shell:
+    """Uniform in volume between two radii."""
+
+    inner: float
+    outer: float
+    centre: Array
+
+    def draw(self, rng: np.random.Generator, shape: Shape, drawn: Drawn) -> Array:
+        n, d = shape
+        direction = rng.standard_normal(shape)
+        hollow = (self.inner / self.outer) ** d
+        radius = self.outer * (hollow + (1 - hollow) * rng.random((n, 1))) ** (1 / d)
+        return self.centre + radius * direction / np.linalg.norm(direction, axis=1, keepdims=True)
+
+
+@dataclass(frozen=True)
+class Normal:
+    mean: Array
+    deviation: Array
+
+    def draw(self, rng: np.random.Generator, shape: Shape, drawn: Drawn) -> Array:
+        return self.mean + self.deviation * rng.standard_normal(shape)
+
+
+@dataclass(frozen=True)
+class Computed:
+    """A constant, or a formula of what was drawn before."""
+
+    components: tuple[Node, ...]
+
+    def draw(self, rng: np.random.Generator, shape: Shape, drawn: Drawn) -> Array:
+        return np.stack([np.broadcast_to(compute(node, drawn), shape[0]) for node in self.components], axis=1)
+
+
+Distribution = Box | Shell | Normal | Computed
+
+
+@dataclass(frozen=True)
+class Draw:
+    """One variable of one type of agent. It is part of the state, or only serves later formulas."""
+
+    name: str
+    width: int
+    distribution: Distribution
+    in_state: bool
+
+    @property
+    def leaves(self) -> tuple[Node, ...]:
+        return tuple(leaf("name", (self.name, c)) for c in range(self.width))
+
+
+def draw_states(
+    draws: Sequence[Sequence[Draw]],
+    counts: Sequence[int],
+    seed: int,
+    trial: int,
+    purpose: Purpose,
+    runs: range,
+) -> Array:
+    """(runs, N, fields), from each type's draws in turn."""
+
+    def one_type(rng: np.random.Generator, own: Sequence[Draw], count: int) -> Array:
+        drawn: dict[Node, Array] = {}
+        for draw in own:
+            drawn.update(
+                zip(draw.leaves, draw.distribution.draw(rng, (count, draw.width), drawn).T, strict=True)
+            )
+        return np.stack([drawn[node] for draw in own if draw.in_state for node in draw.leaves], axis=1)
+
+    def one_run(rng: np.random.Generator) -> Array:
+        return np.concatenate([one_type(rng, own, count) for own, count in zip(draws, counts, strict=True)])
+
+    return np.stack([one_run(stream(seed, trial, purpose, index)) for index in runs])

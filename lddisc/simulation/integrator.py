@@ -1,0 +1,288 @@
+"""An adaptive Runge-Kutta integrator that advances eight runs side by side, each with its own step.
+
+A lane whose run has ended takes up the next one. No run's arithmetic depends on its lane or its companions.
+All its state is in arrays, so it can pause, for Python to list neighbours anew, and go on.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lddisc.compiler import lanes, machine
+from lddisc.compiler.compiled import compiled, inlined
+from lddisc.compiler.lanes import LANES, aligned_zeros, fma, load, store
+from lddisc.compiler.machine import Pairs, Program
+from lddisc.model.trajectories import Array
+from lddisc.simulation.evaluator import Search
+from lddisc.simulation.methods import Method
+
+FINISHED, OUT_OF_STEPS, BLEW_UP, TOO_ROUGH = range(4)
+
+_SAFETY = 0.9  # aim a little below the tolerance, so that few steps are rejected
+_MOST_SHRINK, _MOST_GROWTH = 0.2, 10.0
+_FIRST_STEP = 1e-3  # of the whole span; the controller mends it within a few steps
+_SMALLEST_STEP = 4e-16  # of the whole span: time would no longer advance
+_SKIN = 0.15  # of the cutoff: neighbours are listed this much further out, so that a list lasts some steps
+# A high order does not pay on a run with close passes. They show as this many rejected steps, and this share.
+_ROUGH_REJECTIONS, _ROUGH_SHARE = 8, 0.3
+_STAGE, _NEXT_RUN = range(2)
+
+
+class Job(NamedTuple):
+    """initial: (M, N, F). atol: (M, F). out: (M, L, N, F), flat. The last three have one entry a run."""
+
+    initial: Array
+    start: float
+    times: Array
+    rtol: float
+    atol: Array
+    max_steps: int
+    only_smooth: bool
+    out: Array
+    outcomes: Array
+    reached: Array
+    steps: Array
+
+
+class _Work(NamedTuple):
+    """y, and the rows of K (the stages) and Q (the interpolant), have n numbers each. `listed` is where the
+    agents were when their neighbours were listed, and `places` where in y each number of an output frame is.
+    From `run` on, there is an entry for each lane.
+    """
+
+    width: int
+    stride: int
+    n: int
+    y: Array
+    K: Array
+    Q: Array
+    fields: Array
+    registers: Array
+    listed: Array
+    leeway: float
+    cursor: Array
+    floors: Array
+    places: Array
+    run: Array
+    output: Array
+    t: Array
+    h: Array
+    proposed: Array
+    growth: Array
+    rejections: Array
+    errors: Array
+    accepted: Array
+    shares: Array
+
+
+def integrate(program: Program, search: Search, method: Method, job: Job) -> None:
+    _, N, F = job.initial.shape
+    stride, d = lanes.padded(N * search.width), len(search.periods)
+    n, pairs = F * stride, search.pairs
+    by_lane = {name: np.zeros(LANES) for name in _Work._fields[_Work._fields.index("t") :]}
+    work = _Work(
+        width=search.width,
+        stride=stride,
+        n=n,
+        y=aligned_zeros(n),
+        K=aligned_zeros(len(method.A) * n),
+        Q=aligned_zeros(len(method.P) * n),
+        fields=aligned_zeros(n + len(program.starts) * stride),
+        registers=machine.new_registers(program),
+        listed=np.full((d, N), np.inf),
+        leeway=_SKIN * search.cutoff / 2,
+        cursor=np.array([-1, 0]),
+        floors=np.ones(F * LANES),
+        places=np.add.outer(np.arange(N) * search.width, np.arange(F) * float(stride)).ravel(),
+        run=np.full(LANES, -1),
+        output=np.zeros(LANES, dtype=np.int64),
+        **by_lane,
+    )
+    while not _advance(program, pairs, method, job, work):
+        work.listed[:] = work.fields[: d * stride].reshape(d, stride)[:, :N]
+        pairs = search.within(work.listed.T, 1 + _SKIN)
+
+
+@compiled
+def _advance(program: Program, pairs: Pairs, method: Method, job: Job, work: _Work) -> bool:
+    """Go on until every run has ended (True), or until the list of neighbours is out of date (False)."""
+    while True:
+        stage = work.cursor[_STAGE]
+        if stage < 0:
+            stage = _begin_step(job, work)
+            if stage < 0:
+                return True
+        _stage_state(method.A, stage, work)
+        if work.width == 1 and _has_moved(work):
+            work.cursor[_STAGE] = stage
+            return False
+        machine.run(program, pairs, work.width, work.fields, work.stride, work.registers)
+        work.cursor[_STAGE] = _after_stage(stage, method, job, work)
+
+
+@inlined
+def _begin_step(job: Job, work: _Work) -> int:
+    """Give idle lanes new runs. The first stage to compute, or -1 if no run is left."""
+    (M, N, F), width, end = job.initial.shape, work.width, job.times[-1]
+    first_stage, busy = 1, False
+    for lane in range(width):
+        m = work.cursor[_NEXT_RUN]
+        if work.run[lane] < 0 and m < M:
+            for f in range(F):
+                for i in range(N):
+                    work.y[f * work.stride + i * width + lane] = job.initial[m, i, f]
+                for k in range(lane, LANES, width):
+                    work.floors[f * LANES + k] = job.atol[m, f]
+            work.run[lane], work.output[lane], work.t[lane] = m, 0, job.start
+            work.proposed[lane], work.growth[lane] = _FIRST_STEP * (end - job.start), _MOST_GROWTH
+            work.rejections[lane] = 0
+            work.cursor[_NEXT_RUN], work.listed[0, 0], first_stage = m + 1, np.inf, 0
+        busy |= work.run[lane] >= 0
+    for lane in range(LANES):
+        own = lane & (width - 1)
+        work.h[lane] = min(work.proposed[own], end - work.t[own]) if work.run[own] >= 0 else 0.0
+    return first_stage if busy else -1
+
+
+@inlined
+def _combine(weights: Array, row: int, count: int, K: Array, n: int, k: int) -> lanes.Lanes:
+    total = lanes.spread(0.0)
+    for s in range(count):
+        total = fma(load(K, s * n + k), weights[np.uint64(row), np.uint64(s)], total)
+    return total
+
+
+@inlined
+def _stage_state(A: Array, stage: int, work: _Work) -> None:
+    for k in range(0, work.n, LANES):
+        store(
+            work.fields,
+            k,
+            fma(_combine(A, stage, stage, work.K, work.n, k), load(work.h, 0), load(work.y, k)),
+        )
+
+
+@inlined
+def _has_moved(work: _Work) -> bool:
+    d, N = work.listed.shape
+    for i in range(N):
+        moved = 0.0
+        for c in range(d):
+            moved += (work.fields[c * work.stride + i] - work.listed[c, i]) ** 2
+        # A state that is not finite will be rejected, whatever its neighbours.
+        if moved >= work.leeway**2 and np.isfinite(work.fields[i]):
+            return True
+    return False
+
+
+@inlined
+def _after_stage(stage: int, method: Method, job: Job, work: _Work) -> int:
+    """The next stage, or -1 when the step is over."""
+    for k in range(0, work.n, LANES):
+        store(work.K, stage * work.n + k, load(work.fields, work.n + k))
+    if stage < method.last:
+        return stage + 1
+    if stage > method.last or _judge(method, job, work):
+        if stage + 1 < len(method.A):
+            return stage + 1
+        _write_outputs(method.P, job, work)
+    _end_step(method, job, work)
+    return -1
+
+
+@inlined
+def _share(job: Job, work: _Work, lane: int) -> float:
+    """How far into an accepted step the next output lies, or -1 if it does not."""
+    own = lane & (work.width - 1)
+    if not work.accepted[own] or work.output[own] == len(job.times):
+        return -1.0
+    ahead = job.times[work.output[own]] - work.t[own]
+    return ahead / work.h[own] if ahead <= work.h[own] else -1.0
+
+
+@inlined
+def _pooled(values: lanes.Lanes, work: _Work) -> lanes.Lanes:
+    if work.width == LANES:
+        return values
+    store(work.errors, 0, values)
+    total = 0.0
+    for lane in range(LANES):
+        total += work.errors[lane]
+    return lanes.spread(total)
+
+
+@inlined
+def _judge(method: Method, job: Job, work: _Work) -> bool:
+    """Accept the steps whose error is within the tolerance. Whether any of them passes an output time."""
+    (_, N, F), n, count = job.initial.shape, work.n, method.last + 1
+    fine = coarse = lanes.spread(0.0)
+    for f in range(F):
+        for k in range(f * work.stride, (f + 1) * work.stride, LANES):
+            new = load(work.fields, k)
+            size = lanes.maximum(lanes.absolute(load(work.y, k)), lanes.absolute(new))
+            # Adding 0 * new makes the error NaN if the state is no longer finite.
+            scale = fma(new, 0.0, load(work.h, 0)) / fma(size, job.rtol, load(work.floors, f * LANES))
+            e = _combine(method.E, 0, count, work.K, n, k) * scale
+            c = _combine(method.E, 1, count, work.K, n, k) * scale
+            fine, coarse = fma(e, e, fine), fma(c, c, coarse)
+    fine, coarse = _pooled(fine, work), _pooled(coarse, work)
+    store(work.errors, 0, fine / lanes.sqrt(fma(coarse, 0.01, fine) * (N * F) + 1e-300))
+    due = False
+    for lane in range(LANES):
+        work.accepted[lane] = work.run[lane & (work.width - 1)] >= 0 and work.errors[lane] <= 1
+        due |= _share(job, work, lane) != -1
+    return due
+
+
+@inlined
+def _write_outputs(P: Array, job: Job, work: _Work) -> None:
+    (_, N, F), n, Q, values = job.initial.shape, work.n, work.Q, work.fields
+    for p in range(len(P)):
+        for k in range(0, n, LANES):
+            store(Q, p * n + k, _combine(P, p, P.shape[1], work.K, n, k) * load(work.h, 0))
+    while True:
+        for lane in range(LANES):
+            work.shares[lane] = _share(job, work, lane)
+        u = load(work.shares, 0)
+        if not lanes.anywhere(u + 1.0):
+            return
+        for k in range(0, n, LANES):
+            total = load(Q, (len(P) - 1) * n + k)
+            for p in range(len(P) - 2, -1, -1):
+                total = fma(total, u, load(Q, p * n + k))
+            store(values, k, fma(total, u, load(work.y, k)))
+        for lane in range(work.width):
+            if work.shares[lane] != -1:
+                first = (work.run[lane] * len(job.times) + work.output[lane]) * N * F
+                for k in range(0, N * F - LANES + 1, LANES):
+                    store(job.out, first + k, lanes.gather(values, lane, load(work.places, k)))
+                for k in range(N * F - N * F % LANES, N * F):
+                    job.out[first + k] = values[lane + int(work.places[k])]
+                work.output[lane] += 1
+
+
+@inlined
+def _end_step(method: Method, job: Job, work: _Work) -> None:
+    n, y, K, last, take = work.n, work.y, work.K, method.last, load(work.accepted, 0)
+    for k in range(0, n, LANES):
+        new = fma(_combine(method.A, last, last, K, n, k), load(work.h, 0), load(y, k))
+        store(y, k, lanes.where(take, new, load(y, k)))
+        store(K, k, lanes.where(take, load(K, last * n + k), load(K, k)))
+    for lane in range(work.width):
+        m, h = work.run[lane], work.h[lane]
+        if m < 0:
+            continue
+        factor = _SAFETY * work.errors[lane] ** (-1 / method.error_order)
+        work.proposed[lane] = h * (min(factor, work.growth[lane]) if factor > _MOST_SHRINK else _MOST_SHRINK)
+        work.growth[lane] = _MOST_GROWTH if work.accepted[lane] else 1.0
+        work.t[lane] += h * work.accepted[lane]
+        work.rejections[lane] += 1 - work.accepted[lane]
+        job.steps[m], job.reached[m] = job.steps[m] + 1, work.t[lane]
+        if work.output[lane] == len(job.times):
+            work.run[lane] = -1
+        elif job.only_smooth and work.rejections[lane] >= max(_ROUGH_REJECTIONS, _ROUGH_SHARE * job.steps[m]):
+            job.outcomes[m], work.run[lane] = TOO_ROUGH, -1
+        elif job.steps[m] >= job.max_steps:
+            job.outcomes[m], work.run[lane] = OUT_OF_STEPS, -1
+        elif work.proposed[lane] <= _SMALLEST_STEP * (job.times[-1] - job.start):
+            job.outcomes[m], work.run[lane] = BLEW_UP, -1

@@ -1,0 +1,58 @@
+"""Lists the pairs that act on each other: all, or those within a cutoff, at a cost that grows as N."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from lddisc.compiler.compiled import compiled
+from lddisc.compiler.machine import Pairs
+from lddisc.model.trajectories import Array
+
+
+def counting_order(keys: Array, key_count: int) -> tuple[Array, Array]:
+    """The stable order that sorts small whole numbers, and where each value starts in it."""
+    bounds = np.concatenate([[0], np.cumsum(np.bincount(keys, minlength=key_count))])
+    order = np.empty(len(keys), dtype=np.int64)
+    _place(keys.astype(np.int64, copy=False), bounds.copy(), order)
+    return order, bounds
+
+
+@compiled
+def _place(keys: Array, next_free: Array, order: Array) -> None:
+    for k in range(len(keys)):
+        order[next_free[keys[k]]] = k
+        next_free[keys[k]] += 1
+
+
+def tree_of(positions: Array, periods: Array) -> KDTree:
+    if not periods.any():
+        return KDTree(positions, balanced_tree=False)
+    inside, closed = positions.copy(), periods > 0
+    # The remainder of a tiny negative number rounds up to the period itself, so take it twice.
+    inside[:, closed] = inside[:, closed] % periods[closed] % periods[closed]
+    return KDTree(inside, boxsize=periods, balanced_tree=False)
+
+
+def close_pairs(positions: Array, periods: Array, reach: float) -> tuple[Array, Array]:
+    """Each pair of agents within `reach`, once. An agent at NaN is absent."""
+    present = np.flatnonzero(np.abs(positions).sum(axis=1) < 1e150)
+    if reach == np.inf:
+        i, j = np.triu_indices(len(present), 1)
+    else:
+        i, j = tree_of(positions[present], periods).query_pairs(reach, output_type="ndarray").T
+    return present[i], present[j]
+
+
+def pair_lists(i: Array, j: Array, types: Array, K: int) -> Pairs:
+    """Pairs of types a <= b are list a * K + b. Each agent of type a, with itself, is in list K * K + a."""
+    swap, agents = types[i] > types[j], np.arange(len(types))
+    i, j = np.where(swap, j, i), np.where(swap, i, j)
+    order, bounds = counting_order(np.concatenate([types[i] * K + types[j], K * K + types]), K * K + K)
+    i, j = (np.concatenate([own, agents]).astype(np.uint32)[order] for own in (i, j))
+    return Pairs(i, j, bounds)
+
+
+def all_pairs(types: Array, K: int) -> Pairs:
+    i, j = np.triu_indices(len(types), 1)
+    # Diagonal by diagonal, so that no addition waits for the one before it.
+    order = np.argsort(j - i, kind="stable")
+    return pair_lists(i[order], j[order], types, K)

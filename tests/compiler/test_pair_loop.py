@@ -1,0 +1,238 @@
+"""Every operation of the compiled loop, in both of its layouts, against NumPy and SciPy."""
+
+import numpy as np
+import pytest
+from scipy.interpolate import BSpline
+from scipy.special import erf
+
+from lddisc.compiler.programs import translate
+from lddisc.model.expressions import ZERO, Node, R, S, apply, compute, leaf, substitute
+from lddisc.model.formulas import Scope, build
+from lddisc.model.splines import Axis, Basis, Spline
+from lddisc.model.state import Group, Layout
+from lddisc.simulation.evaluator import Evaluator
+from tests.twins import Agents
+
+LAYOUT = Layout(2, 2)
+A, B = LAYOUT.nodes("own", "v")
+SPECIAL = np.array([0, 1, -1, 0.5, -0.5, 1.5, 2.5, 1e-300, -1e-300, 1e300, -1e300, np.inf, -np.inf, np.nan])
+
+
+@pytest.fixture(params=["eight copies", "eight pairs"])
+def loop(request):
+    """Computes results[type] for states (M, N, 4). An absent agent makes the loop list its pairs."""
+
+    def run(results, states, types, box=None, cutoff=None):
+        N = states.shape[1]
+        if request.param == "eight pairs":
+            states, types = np.concatenate([states, states[:, :1] * np.nan], axis=1), (*types, 0)
+        group = Group(tuple(types), tuple(np.bincount(types).tolist()), box)
+        return Evaluator(translate(results, LAYOUT, box, cutoff), group, 2, cutoff)(states)[:, :N]
+
+    return run
+
+
+@pytest.fixture
+def on_values(loop):
+    """Computes expressions of A and B for each pair of their values."""
+
+    def run(nodes, a, b=0.0):
+        a, b = np.broadcast_arrays(a, b)
+        N = 50
+        states = np.zeros((-(-len(a) // N) * N, 4))
+        states[: len(a), 2], states[: len(a), 3] = a, b
+        return loop([nodes], states.reshape(-1, N, 4), (0,) * N).reshape(len(states), -1)[: len(a)].T
+
+    return run
+
+
+FUNCTIONS = {
+    name: getattr(np, name)
+    for name in ("sqrt", "exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh", "asin", "acos", "atan")
+}
+FUNCTIONS |= {"log10": np.log10, "abs": np.abs, "floor": np.floor, "ceil": np.ceil, "erf": erf}
+BINARY = {
+    "a + b": np.add,
+    "a - b": np.subtract,
+    "a * b": np.multiply,
+    "a / b": np.divide,
+    "a < b": np.less,
+    "a <= b": np.less_equal,
+    "a > b": np.greater,
+    "a >= b": np.greater_equal,
+    "a == b": np.equal,
+    "a != b": np.not_equal,
+    "a and b": np.logical_and,
+    "a or b": np.logical_or,
+    "not a": lambda a, b: np.logical_not(a),
+    "min(a, b)": np.minimum,
+    "max(a, b)": np.maximum,
+    "atan2(a, b)": np.arctan2,
+    "where(a, b, 3)": lambda a, b: np.where(a, b, 3),
+    "2 * a + b": lambda a, b: 2 * a + b,
+    "atan2(2, a)": lambda a, b: np.arctan2(2, a),
+}
+
+
+def of(formula):
+    return build(formula, Scope({"a": A, "b": B}))
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_functions(on_values, name):
+    rng = np.random.default_rng(0)
+    special = SPECIAL[np.abs(SPECIAL) != 1e300] if name in ("sin", "cos", "tan") else SPECIAL
+    a = np.concatenate([rng.uniform(-1, 1, 200), rng.uniform(-30, 30, 200), special])
+    with np.errstate(all="ignore"):
+        np.testing.assert_allclose(on_values([of(f"{name}(a)")], a)[0], FUNCTIONS[name](a), 1e-13, 1e-307)
+
+
+@pytest.mark.parametrize("formula", BINARY)
+def test_operators(on_values, formula):
+    a, b = (own.ravel() for own in np.meshgrid(SPECIAL, SPECIAL))
+    with np.errstate(all="ignore"):
+        np.testing.assert_allclose(on_values([of(formula)], a, b)[0], BINARY[formula](a, b) * 1.0, 1e-15)
+
+
+def test_rounding_goes_to_even(on_values):
+    np.testing.assert_array_equal(on_values([apply("rint", A)], SPECIAL)[0], np.rint(SPECIAL))
+
+
+@pytest.mark.parametrize(
+    ("name", "a"),
+    [
+        ("exp", np.linspace(-708, 709.4, 5000)),
+        ("log", np.geomspace(2.3e-308, 1e304, 5000)),
+        ("log", 1 + np.linspace(-1e-3, 1e-3, 999)),
+        ("sin", np.geomspace(1e-300, 1, 999)),
+        *((name, sign * np.geomspace(1, 1e8, 5000)) for name in ("sin", "cos") for sign in (1, -1)),
+    ],
+)
+def test_elementary_functions_over_their_range(on_values, name, a):
+    np.testing.assert_allclose(on_values([of(f"{name}(a)")], a)[0], getattr(np, name)(a), 1e-15)
+
+
+def test_exp_saturates(on_values):
+    assert on_values([of("exp(a)")], np.array([-1e4, -746, 710, 1e4]))[0].tolist() == [0, 0, np.inf, np.inf]
+
+
+@pytest.mark.parametrize("p", [-7, -2.5, -1, 0, 0.25, 0.3, 0.75, 1.5, 2, 3, 12, 101, -100])
+def test_powers(on_values, p):
+    a = np.array([-2, -0.5, 0, 0.3, 1, 7.0])
+    with np.errstate(all="ignore"):
+        np.testing.assert_allclose(on_values([A**p], a)[0], a**p, 1e-13)
+
+
+def random_axis(rng, degree, smooth):
+    # Cells of very different widths, so that many fall into one bin of the look-up table.
+    return Axis(0.2 + np.cumsum(10 ** rng.uniform(-5, 0, 12)), degree, smooth)
+
+
+def design(axis, x):
+    edges, p = axis.edges, axis.degree
+    knots = np.concatenate(
+        [[edges[0]] * p, edges if axis.smooth else np.repeat(edges, p + 1)[p : -p or None]]
+    )
+    return BSpline.design_matrix(np.clip(x, edges[0], edges[-1]), [*knots, *[edges[-1]] * p], p).toarray()
+
+
+def points_on(rng, axis):
+    inside = axis.edges[:-1] + rng.random((5, axis.cells)) * np.diff(axis.edges)
+    return np.concatenate([inside.ravel(), axis.edges, np.nextafter(axis.edges, 0), [0.1, 50]])
+
+
+def in_loop(spline):
+    return substitute(spline.expression(), {R: A, S: B}.get)
+
+
+@pytest.mark.parametrize("smooth", [True, False])
+@pytest.mark.parametrize(("degree", "power"), [(0, 0), (1, 0), (2, 1), (3, 0), (5, 3), (9, 0)])
+def test_splines(on_values, degree, power, smooth):
+    rng = np.random.default_rng(degree)
+    axis = random_axis(rng, degree, smooth)
+    spline, r = Spline(Basis((axis,), power), rng.normal(size=axis.size)), points_on(rng, axis)
+    expected = design(axis, r) @ spline.coefficients * (axis.edges[-1] / r) ** power
+    assert on_values([in_loop(spline)], r)[0] == pytest.approx(expected, rel=1e-9, abs=1e-9)
+    assert spline(r) == pytest.approx(expected, rel=1e-9, abs=1e-9)
+    assert np.isnan(on_values([in_loop(spline)], np.array([np.nan]))).all() or degree == 0
+
+
+@pytest.mark.parametrize("smooth", [True, False])
+@pytest.mark.parametrize("degrees", [(0, 1), (1, 1), (3, 2), (2, 0)])
+def test_surfaces(on_values, degrees, smooth):
+    rng = np.random.default_rng(degrees)
+    axes = tuple(random_axis(rng, degree, smooth) for degree in degrees)
+    basis = Basis(axes, 1)
+    spline = Spline(basis, rng.normal(size=basis.shape))
+    r, s = (rng.choice(points_on(rng, axis), 400) for axis in axes)
+    expected = np.einsum("ka,ab,kb->k", design(axes[0], r), spline.coefficients, design(axes[1], s))
+    assert on_values([in_loop(spline)], r, s)[0] == pytest.approx(expected * axes[0].edges[-1] / r, abs=1e-9)
+
+
+@pytest.mark.parametrize("degree", [0, 1, 3])
+def test_joined_pieces_have_no_jumps(degree):
+    axis = Axis(np.array([0, 1, 1.5, 4]), degree, smooth=False)
+    pieces = Spline(Basis((axis,)), np.random.default_rng(0).normal(size=axis.size))
+    joined, edges = pieces.continuous(), axis.edges[1:-1]
+    assert joined(edges - 1e-9) == pytest.approx(joined(edges + 1e-9), abs=1e-7)
+    assert joined([-1, 9]) == pytest.approx(pieces([0, 4]))
+
+
+@pytest.mark.parametrize(("box", "cutoff"), [(None, None), (None, 1.0), ((3, 0), None), ((3, 2.5), 1.2)])
+def test_sums_and_maxima_over_neighbours(loop, box, cutoff):
+    rng = np.random.default_rng(0)
+    types, states = rng.integers(0, 2, 40), rng.uniform(-3, 3, (9, 40, 4))
+    r, dx, own, other = LAYOUT.distance, leaf("delta", ("x", 0)), leaf("i", ("v", 0)), leaf("j", ("v", 1))
+    results = [
+        [Node("sum", (dx * r, dx * r)), Node("sum", (own * other, ZERO)) + A, Node("greatest", (other, -r))],
+        [Node("sum", (dx * r, -dx)), B, Node("greatest", (own * r, other))],
+    ]
+    for state, found in zip(states, loop(results, states, types.tolist(), box, cutoff), strict=True):
+        a = Agents(state[:, :2], state[:, 2:], state[:, 0], types, np.array(box or 0))
+        near, kind = a.others & (a.r < (cutoff or np.inf)), 2 * a.on + a.by
+        gap, v_i, v_j = a.dx[..., 0], a.v[:, None, 0], a.v[None, :, 1]
+        expected = [
+            np.sum(np.where(kind == 3, -gap, gap * a.r), axis=1, where=near),
+            np.sum(v_i * v_j, axis=1, where=near & (kind == 0)) + a.v[range(40), types],
+            np.max(np.choose(kind, [v_j, -a.r, v_i * a.r, v_j]), axis=1, where=near, initial=-np.inf),
+        ]
+        np.testing.assert_allclose(found.T, expected, atol=1e-12)
+
+
+LEAVES = ("x_i[0]", "x_j[0]", "(x_j[1] - x_i[1])", "(v_i[0] - v_j[0])", "v_j[1]", "r", "0", "1", "2", "0.7")
+SHAPES = (
+    *("({} + {})", "({} - {})", "({} * {})", "(-{})", "(-{} * -{})", "({} / (1 + {}**2))", "({} / -4)"),
+    *("sin({})", "cos({})", "tanh({})", "abs({})", "erf({})", "exp(-{}**2)", "log(1 + abs({}))"),
+    *("({}**3)", "((1 + abs({}))**-1.25)", "((2 + sin({}))**cos({}))", "min({}, {})", "max({}, {})"),
+    *("where({} < 0.123, {}, {})", "where(r > 1, -{}, 0)", "where(-1.3 < {} <= 1.1, -{}, -{})"),
+)
+
+
+def random_formula(rng, depth):
+    if depth == 0 or rng.random() < 0.15:
+        return str(rng.choice(LEAVES))
+    shape = str(rng.choice(SHAPES))
+    return shape.format(*(random_formula(rng, depth - 1) for _ in range(shape.count("{}"))))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_random_formulas_keep_their_value(loop, seed):
+    rng = np.random.default_rng(seed)
+    formulas, state = [random_formula(rng, 4) for _ in range(30)], rng.normal(size=(5, 4))
+    pair = {f"{name}_{end}": LAYOUT.nodes(end, name) for name in "xv" for end in "ij"} | {
+        "r": LAYOUT.distance
+    }
+    sums = [build(f"sum({formula})", Scope(neighbours=[Scope(pair)])) for formula in formulas]
+    found = loop([sums], state[None], (0,) * 5)[0]
+    expected, in_numpy = np.zeros((2, *found.shape))
+    for i, j in zip(*np.nonzero(1 - np.eye(5)), strict=True):
+        names = FUNCTIONS | {"where": np.where, "x_i": state[i, :2], "x_j": state[j, :2]}
+        names |= {"v_i": state[i, 2:], "v_j": state[j, 2:], "r": np.linalg.norm(state[i, :2] - state[j, :2])}
+        expected[i] += [eval(formula, names) for formula in formulas]
+        ends = {"i": state[i], "j": state[j], "delta": state[j] - state[i]}
+        leaves = {
+            leaf(end, field): own[k] for end, own in ends.items() for k, field in enumerate(LAYOUT.fields)
+        }
+        in_numpy[i] += [compute(node.args[0] if node.args else node, leaves) for node in sums]
+    np.testing.assert_allclose(found, expected, 1e-9, 1e-11)
+    np.testing.assert_allclose(in_numpy, expected, 1e-9, 1e-11)

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -19,8 +20,8 @@ from lddisc.inference.estimate import Estimate
 from lddisc.inference.regression.kernels import Kernel
 from lddisc.model.system import FORCE, Slot
 from lddisc.model.trajectories import Trajectories
+from lddisc.report.summary import summary
 from lddisc.stages.forecast import forecast
-from lddisc.stages.learn import summary
 from lddisc.stages.models import estimate_from, population_from
 from lddisc.stages.sources import Source
 from lddisc.stages.study import FILES, trial_folder
@@ -35,6 +36,7 @@ class Model:
 
     _estimate: Estimate
     _experiment: Experiment
+    _summary: Mapping[str, Any]
 
     def __repr__(self) -> str:
         return f"<lddisc.Model of {'; '.join(map(self._estimate.known.label, self._estimate.kernels))}>"
@@ -46,7 +48,7 @@ class Model:
     def kernel(self, role: str, on: str | None = None, by: str | None = None) -> Kernel:
         """The energy, alignment, xi or force kernel that acts on one type, by another."""
         kernels = self._estimate.kernels
-        if role not in (roles := list(dict.fromkeys(slot.role for slot in kernels))):
+        if role not in (roles := list(dict.fromkeys(slot.term for slot in kernels))):
             raise InputError(f"This model has no {role} kernel. {suggest(role, roles)}")
         slot = Slot(role, self._type(on, "on"), self._type(on if role == FORCE else by, "by"))
         if slot not in kernels:
@@ -64,7 +66,7 @@ class Model:
 
     def summary(self) -> dict[str, Any]:
         """What `lddisc learn` prints: tables, notes, warnings, laws and the chosen basis."""
-        return summary(self._estimate, self._experiment)
+        return deepcopy(dict(self._summary))
 
     def simulate(
         self, t: ArrayLike, x: ArrayLike, v: ArrayLike | None = None, xi: ArrayLike | None = None,
@@ -143,13 +145,17 @@ class Run:
         """The final estimate; with `parametric`, the separated one."""
         record = self._record("learn", trial)
         experiment = _experiment(record)
-        return Model(estimate_from(record.content, experiment.known), experiment)
+        return Model(estimate_from(record.content, experiment.known), experiment, _results(record))
 
     def results(self, stage: str, trial: int = 0) -> dict[str, Any]:
         """What a stage printed: `tables[name][row][column]`, `notes`, `warnings` and so on."""
         if stage not in FILES:
             raise InputError(f"There is no stage '{stage}' with results. {suggest(stage, FILES)}")
-        return {name: value for name, value in self._record(stage, trial).content.items() if name in _RESULTS}
+        return _results(self._record(stage, trial))
+
+
+def _results(record: Record) -> dict[str, Any]:
+    return {name: value for name, value in record.content.items() if name in _RESULTS}
 
 
 def _arrays(**given: ArrayLike | None) -> dict[str, Any]:
@@ -211,8 +217,9 @@ def learn(
         data = replace(data, box=tuple(np.repeat(periods, 1 if periods.ndim else data.x.shape[3]).tolist()))
     experiment = build_experiment(parsed, measured_population(parsed, [data], None))
     estimate = learner.learn(
-        experiment.task, BlocksInMemory(blocks_of([data], experiment.population.type_names))
+        experiment.spec, BlocksInMemory(blocks_of([data], experiment.population.type_names))
     )
-    for warning in estimate.findings["warnings"]:
+    said = summary(estimate, experiment.constant)
+    for warning in said["warnings"]:
         warnings.warn(warning, stacklevel=2)
-    return Model(estimate, experiment)
+    return Model(estimate, experiment, said)

@@ -55,7 +55,7 @@ def observed(experiment: Experiment) -> Trajectories:
 
 def fitted(experiment: Experiment, data: Trajectories, measured: bool = False) -> Estimate:
     blocks = BlocksInMemory(blocks_of([data], experiment.known.type_names))
-    return learn(replace(experiment.task, measured=measured), blocks)
+    return learn(replace(experiment.spec, measured=measured), blocks)
 
 
 def errors(experiment: Experiment, estimate: Estimate) -> list[float]:

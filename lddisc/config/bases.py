@@ -10,7 +10,7 @@ from lddisc.config.schema import MAX_DEGREE, BasisEntry, validated
 from lddisc.config.values import Names
 from lddisc.errors import suggest
 from lddisc.inference.regression.bases import BasisChoice
-from lddisc.inference.regression.rows import problems_of
+from lddisc.inference.regression.rows import coupled_kernels
 from lddisc.model.system import Slot, System
 
 MAX_COLUMNS = 5000  # of the kernels that act on one type; the equations grow as its square
@@ -20,7 +20,7 @@ _BYTES_PER_ENTRY = 16 * 8  # a double for each fold of the data
 def build_bases(section: Any, slots: Iterable[Slot], system: System, names: Names) -> dict[Slot, BasisChoice]:
     """A section narrows by role, then by the type acted on, then by the acting type, as far as it goes."""
     slots = list(slots)
-    roles = list(dict.fromkeys(slot.role for slot in slots))
+    roles = list(dict.fromkeys(slot.term for slot in slots))
     entries = dict(_entries(section, (), [roles, system.type_names, system.type_names]))
 
     @cache
@@ -30,13 +30,13 @@ def build_bases(section: Any, slots: Iterable[Slot], system: System, names: Name
 
     choices = {}
     for slot in slots:
-        path = (slot.role, system.type_names[slot.on], system.type_names[slot.by])
+        path = (slot.term, system.type_names[slot.on], system.type_names[slot.by])
         nearest = next((path[:k] for k in range(len(path)) if path[:k] in entries), path)
         choices[slot] = choice_at(nearest, 1 + (slot in system.features))
-    for problem in problems_of(slots):
-        if (size := sum(choices[slot].size for slot in problem.slots)) > MAX_COLUMNS:
+    for coupled in coupled_kernels(slots):
+        if (size := sum(choices[slot].size for slot in coupled.slots)) > MAX_COLUMNS:
             raise ConfigError(
-                f"basis: {size} functions act on {system.type_names[problem.on]}, and the limit is "
+                f"basis: {size} functions act on {system.type_names[coupled.on]}, and the limit is "
                 f"{MAX_COLUMNS}. Their equations need {_BYTES_PER_ENTRY * size**2 / 1e9:.3g} GB. Lower n."
             )
     return choices

@@ -19,7 +19,7 @@ from lddisc.config.schema import Config, Observations, validated
 from lddisc.config.systems import Population, build_system, declared_population, measured_population
 from lddisc.config.values import Names, by_type, check_parameters
 from lddisc.errors import InputError, suggest
-from lddisc.inference.specification import Task
+from lddisc.inference.specification import Specification
 from lddisc.measures.patterns import PATTERNS, Pattern
 from lddisc.model.expressions import Node
 from lddisc.model.system import FORCE, Slot, System
@@ -36,11 +36,11 @@ _LEARNED_RTOL = {"with jumps": 1e-6, "smooth": 1e-8}
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
-    """`truths` holds the true kernels that are known. The learner's `task` does not."""
+    """`truths` holds the true kernels that are known. The learner's `spec` does not."""
 
     config: Config
     population: Population
-    task: Task
+    spec: Specification
     truths: Mapping[Slot, Node]
     draws: tuple[tuple[Draw, ...], ...]
     noise: Mapping[str, float]
@@ -49,7 +49,7 @@ class Experiment:
 
     @property
     def known(self) -> System:
-        return self.task.known
+        return self.spec.known
 
     @cached_property
     def truth(self) -> System:
@@ -76,10 +76,10 @@ class Experiment:
 
     @property
     def learned_tolerance(self) -> Tolerance:
-        shared = self.task.family and self.task.family[0]  # a family's shape is smooth, whatever the basis
+        shared = self.spec.family and self.spec.family[0]  # a family's shape is smooth, whatever the basis
         rough = any(
-            not choice.auto and (not choice.smooth or 0 in choice.degrees) and slot.role != shared
-            for slot, choice in self.task.bases.items()
+            not choice.auto and (not choice.smooth or 0 in choice.degrees) and slot.term != shared
+            for slot, choice in self.spec.bases.items()
         )
         rtol = self.config.integrator.learned_rtol or _LEARNED_RTOL["with jumps" if rough else "smooth"]
         return Tolerance(rtol, None, self.config.integrator.max_steps)
@@ -127,7 +127,7 @@ def build_experiment(config: Config, population: Population | None = None) -> Ex
     population = population or declared_population(config)
     known, kernels = build_system(config, population)
     names, initial = population.names(config), config.dynamics.initial
-    if not measured and (unknown := [slot.role for slot, kernel in kernels.items() if kernel is None]):
+    if not measured and (unknown := [slot.term for slot, kernel in kernels.items() if kernel is None]):
         key = "dynamics.force" if unknown[0] == FORCE else f"kernels.{unknown[0]}"
         raise ConfigError(
             f"{key}: what is unknown cannot be simulated. Give a formula, or `data` for `observations`."
@@ -136,7 +136,9 @@ def build_experiment(config: Config, population: Population | None = None) -> Ex
     return Experiment(
         config,
         population,
-        task=Task(known, bases, measured, learning.derivatives, learning.refine, _family(config, known)),
+        spec=Specification(
+            known, bases, measured, learning.derivatives, learning.refine, _family(config, known)
+        ),
         truths={slot: kernel for slot, kernel in kernels.items() if kernel is not None},
         draws=build_draws(initial, known.layout, names) if initial else (),
         noise=_noise(config, known, names),
@@ -152,7 +154,7 @@ def _family(config: Config, known: System) -> tuple[str, str] | None:
         raise ConfigError(
             f"parametric: this needs {section.kernel} kernels and several types. Add them, or remove it."
         )
-    if section.method == "three_step" and any(slot.role == section.kernel for slot in known.features):
+    if section.method == "three_step" and any(slot.term == section.kernel for slot in known.features):
         raise ConfigError("parametric.method: three_step needs kernels of r alone. Use method: joint.")
     return section.kernel, section.method
 

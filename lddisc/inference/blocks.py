@@ -54,7 +54,7 @@ class BlocksInMemory:
         return map(task, self.blocks)
 
 
-def richest(sizes: Sequence[Size]) -> int:
+def longest_block(sizes: Sequence[Size]) -> int:
     """The block that stands for all: the first of the longest, among those that hold a pair."""
     return max(range(len(sizes)), key=lambda index: (sizes[index].N > 1, sizes[index].L))
 
@@ -101,13 +101,13 @@ def group_of(data: Trajectories, type_names: Sequence[str]) -> Group:
 
 
 @dataclass(frozen=True)
-class Cutter:
+class FoldCutter:
     """Cuts early blocks finely and late ones not at all. No piece depends on how many blocks follow."""
 
     stretches: int
 
     @classmethod
-    def for_sizes(cls, sizes: Sequence[Size]) -> "Cutter":
+    def for_sizes(cls, sizes: Sequence[Size]) -> "FoldCutter":
         runs = sum(size.M for size in sizes)
         return cls(1 if runs >= _FEWEST_WHOLE_RUNS else -(-FOLDS // runs))
 

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
+from lddisc.inference.findings import Findings
 from lddisc.inference.regression.kernels import Kernel
 from lddisc.model.splines import Spline
 from lddisc.model.system import Slot, System
@@ -12,11 +12,11 @@ from lddisc.model.system import Slot, System
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """Learned kernels, and the system without them. `findings` is plain data on how they were learned."""
+    """Learned kernels, and the system without them."""
 
     known: System
     kernels: Mapping[Slot, Kernel]
-    findings: dict[str, Any] = field(default_factory=dict)
+    findings: Findings = field(default_factory=Findings)
     separate: Mapping[Slot, Kernel] | None = None  # with a parametric family, the kernels before it
     shape: Kernel | None = None
 

@@ -8,7 +8,7 @@ from lddisc.model.system import Slot, System
 
 
 @dataclass(frozen=True)
-class Task:
+class Specification:
     known: System
     bases: Mapping[Slot, BasisChoice]
     measured: bool = False

@@ -24,7 +24,7 @@ class PairSums:
         for slot, term in terms:
             self.places.append((group.type_array == slot.on, len(results[slot.on])))
             by_type = (term if by == slot.by else ZERO for by in system.types)
-            results[slot.on].append(term if slot.role == FORCE else over_neighbours(*by_type))
+            results[slot.on].append(term if slot.term == FORCE else over_neighbours(*by_type))
         width = max(map(len, results))
         self.evaluator = Evaluator.of([own + [ZERO] * (width - len(own)) for own in results], system, group)
 
@@ -44,7 +44,7 @@ def error_terms(
     """For each kernel: its squared error, the truth squared, and their weight. None is a kernel of 0."""
     terms = []
     for slot, kernel in kernels:
-        weight = dot(system.direction(slot.role), system.direction(slot.role))
+        weight = dot(system.direction(slot.term), system.direction(slot.term))
         true = system.strength(slot, truths[slot])
         learned = system.strength(slot, kernel.spline.expression()) if kernel else ZERO
         terms += [(slot, (learned - true) ** 2 * weight), (slot, true**2 * weight), (slot, weight)]

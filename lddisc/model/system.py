@@ -17,7 +17,7 @@ _JUMPS = {"less", "less_equal", "equal", "floor", "spline"}
 class Slot(NamedTuple):
     """Which kernel: its role, the type that it acts on, and the type that it acts by."""
 
-    role: str
+    term: str
     on: int
     by: int
 
@@ -42,9 +42,9 @@ class System:
 
     def label(self, slot: Slot) -> str:
         if len(self.type_names) == 1:
-            return slot.role
-        by = "" if slot.role == FORCE else f" by {self.type_names[slot.by]}"
-        return f"{slot.role} on {self.type_names[slot.on]}{by}"
+            return slot.term
+        by = "" if slot.term == FORCE else f" by {self.type_names[slot.by]}"
+        return f"{slot.term} on {self.type_names[slot.on]}{by}"
 
     def direction(self, role: str) -> tuple[Node, ...]:
         """What a kernel of this role is multiplied by."""
@@ -56,7 +56,7 @@ class System:
 
     def arguments(self, slot: Slot) -> tuple[Node, ...]:
         """A kernel's r, and its s if it has one, from the state."""
-        if slot.role == FORCE:
+        if slot.term == FORCE:
             return (norm(self.direction(FORCE)),)
         return (
             (self.layout.distance, self.features[slot]) if slot in self.features else (self.layout.distance,)
@@ -79,7 +79,7 @@ class System:
                     self.strength(slot, self.kernels[slot]) * self.weight(by, group) for slot in slots
                 ]
                 terms = (
-                    phi * self.direction(slot.role)[c] for slot, phi in zip(slots, strengths, strict=True)
+                    phi * self.direction(slot.term)[c] for slot, phi in zip(slots, strengths, strict=True)
                 )
                 by_type.append(sum(terms, ZERO))
             return over_neighbours(*by_type)

@@ -47,13 +47,13 @@ class Gallery:
     def pictures(self) -> Iterator[Picture]:
         assert self.first
         for variant, kernels in _variants(self.first).items():
-            for role in dict.fromkeys(slot.role for slot in kernels):
+            for role in dict.fromkeys(slot.term for slot in kernels):
                 views = {
                     slot: View(kernel, self.others.get((variant, slot), ()), self.truths.get(slot))
                     for slot, kernel in kernels.items()
-                    if slot.role == role
+                    if slot.term == role
                 }
-                if role == _SHAPE.role:
+                if role == _SHAPE.term:
                     yield _shape(views[_SHAPE])
                 else:
                     yield from _of_role(self.first.known, role, variant, views)
@@ -113,7 +113,7 @@ def _sizes(known: System, views: Mapping[Slot, View]) -> np.ndarray:
 
 
 def _grid(known: System, name: str, caption: str, views: Mapping[Slot, View], x_label: str) -> Picture:
-    types, own_force = list(known.types), next(iter(views)).role == FORCE
+    types, own_force = list(known.types), next(iter(views)).term == FORCE
     if len(types) > _LARGEST_GRID:
         # The two types of each of the largest kernels, so that no panel need be empty for want of a meeting.
         largest = sorted(views, key=lambda slot: -views[slot].kernel.size)

@@ -30,7 +30,7 @@ def _keyword(names: Sequence[str], slot: Slot) -> str:
 
 
 def _is_reciprocal(estimate: Estimate, group: Group, slot: Slot) -> bool:
-    slots = slot, Slot(slot.role, slot.by, slot.on)
+    slots = slot, Slot(slot.term, slot.by, slot.on)
     if slots[1] not in estimate.kernels or len(estimate.kernels[slots[1]].ranges) > 1:
         return False
     (r,), shares = estimate.kernels[slot].density.occupied()
@@ -67,14 +67,14 @@ def _section(estimate: Estimate, slot: Slot, weight: float, count: int) -> list[
 def pair_table(estimate: Estimate, group: Group) -> tuple[str | None, list[str]]:
     """The file, if there is an energy kernel of r alone, and what its user must know."""
     known = estimate.known
-    energies = [slot for slot in estimate.kernels if slot.role == "energy"]
+    energies = [slot for slot in estimate.kernels if slot.term == "energy"]
     slots = [slot for slot in energies if len(estimate.kernels[slot].ranges) == 1]
     if not slots:
         return None, ["The energy kernel depends on s too, so no LAMMPS pair table can hold it."] * bool(
             energies
         )
     cautions = []
-    if left_out := dict.fromkeys(slot.role for slot in estimate.kernels.keys() - set(slots)):
+    if left_out := dict.fromkeys(slot.term for slot in estimate.kernels.keys() - set(slots)):
         cautions.append(
             f"The pair table leaves out the model's other kernels: {', '.join(sorted(left_out))}."
         )

@@ -48,13 +48,13 @@ def kernel_files(estimate: Estimate) -> dict[str, str]:
     names = estimate.known.type_names
 
     def types(slot: Slot) -> tuple[str, ...]:
-        return () if len(names) == 1 else (names[slot.on], names[slot.by])[: 1 if slot.role == FORCE else 2]
+        return () if len(names) == 1 else (names[slot.on], names[slot.by])[: 1 if slot.term == FORCE else 2]
 
     files = {
         f"{role}.csv": _file(
-            {types(slot): kernel for slot, kernel in estimate.kernels.items() if slot.role == role},
+            {types(slot): kernel for slot, kernel in estimate.kernels.items() if slot.term == role},
             ("speed",) if role == FORCE else ("r", "s"),
         )
-        for role in dict.fromkeys(slot.role for slot in estimate.kernels)
+        for role in dict.fromkeys(slot.term for slot in estimate.kernels)
     }
     return files | ({"shape.csv": _file({(): estimate.shape}, ("r", "s"))} if estimate.shape else {})

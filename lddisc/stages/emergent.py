@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from lddisc.errors import InputError
-from lddisc.inference.blocks import Block, richest
+from lddisc.inference.blocks import Block, longest_block
 from lddisc.inference.estimate import Estimate
-from lddisc.inference.regression.passes import Reading
+from lddisc.inference.regression.passes import RowBuilder
 from lddisc.measures.kernel_errors import PairSums, outside_terms
 from lddisc.measures.order import MEASURES, order_parameters
 from lddisc.measures.patterns import confusion
@@ -82,12 +82,12 @@ class _FreeRun:
     """The order of the data, and of the model let go from the fullest frame of a block's first run."""
 
     estimate: Estimate
-    reading: Reading
+    builder: RowBuilder
     tolerance: Tolerance
     shown: int  # the block whose run is kept for the figure
 
     def __call__(self, block: Block) -> dict[str, Any]:
-        motion, (M, L, _, d) = self.reading.motion(block), block.data.x.shape
+        motion, (M, L, _, d) = self.builder.motion(block), block.data.x.shape
 
         def sums(states: Array, rates: Array) -> Array:
             step = max(1, len(states) // _MEASURED_FRAMES)
@@ -100,10 +100,10 @@ class _FreeRun:
             "failures": [],
             "outside": np.zeros(2 * len(self.estimate.kernels)),
         }
-        first = held_out.fullest_frame(self.reading, motion)
+        first = held_out.fullest_frame(self.builder, motion)
         frames = range(first, min(L, first + _FREE_FRAMES))
         present = np.isfinite(motion.states[0, first, :, 0]).sum()
-        if len(frames) < 2 or present < 2 or not held_out.can_start(self.reading, block):
+        if len(frames) < 2 or present < 2 or not held_out.can_start(self.builder, block):
             return result
         agents, solution = held_out.from_frame(self.estimate.system, self.tolerance, block, motion, 0, frames)
         states, same = solution.states[0], motion.states[0, frames][:, agents]
@@ -125,9 +125,9 @@ class _FreeRun:
 
 def _order(study: Study, trial: int) -> Content:
     estimate, memo = learned(study, trial), Memo.of(study, "emergent", trial)
-    blocks, reading = held_out.blocks_and_reading(study, trial, memo, estimate)
-    shown = richest(blocks.sizes)
-    task = _FreeRun(estimate, reading, held_out.tolerance_for(study.experiment, estimate), shown)
+    blocks, builder = held_out.blocks_and_builder(study, trial, memo, estimate)
+    shown = longest_block(blocks.sizes)
+    task = _FreeRun(estimate, builder, held_out.tolerance_for(study.experiment, estimate), shown)
     results = list(blocks.map(task, "free runs", ()))
     memo.clear()
     rows: dict[str, dict[str, Any]] = {name: {} for name in MEASURES}
@@ -140,7 +140,7 @@ def _order(study: Study, trial: int) -> Content:
     if "learned model" in rows[MEASURES[0]]:
         notes = [_FREE_RUN]
     else:
-        notes = [_TOO_SHORT if held_out.can_start(reading, blocks.load(shown)) else held_out.NO_VELOCITIES]
+        notes = [_TOO_SHORT if held_out.can_start(builder, blocks.load(shown)) else held_out.NO_VELOCITIES]
     warnings = [
         f"The free run of the learned model failed: {failure}."
         for result in results

@@ -12,12 +12,13 @@ from lddisc.inference.blocks import Block
 from lddisc.inference.estimate import Estimate
 from lddisc.inference.families.family import power_law
 from lddisc.inference.regression.kernels import Kernel
-from lddisc.inference.regression.passes import Reading
+from lddisc.inference.regression.passes import RowBuilder
 from lddisc.measures.kernel_errors import PairSums, error_terms, errors_from
 from lddisc.model.expressions import R, compute
 from lddisc.model.state import Group
 from lddisc.model.system import Slot
 from lddisc.model.trajectories import Array
+from lddisc.report.verdict import verdict
 from lddisc.simulation.initial import Purpose
 from lddisc.stages import held_out
 from lddisc.stages.comparison import compare, failure_warnings, statistics
@@ -57,8 +58,8 @@ class _KernelErrors:
         solution = true_runs(self.experiment, trial, Purpose.DENSITY, runs, self.experiment.times)[1]
         return self.sums(solution.group, solution.states)
 
-    def on_block(self, reading: Reading, block: Block) -> Array:
-        return self.sums(block.group, reading.motion(block).states)
+    def on_block(self, builder: RowBuilder, block: Block) -> Array:
+        return self.sums(block.group, builder.motion(block).states)
 
     def content(self, sums: Array) -> Content:
         tables: dict[str, Any] = {}
@@ -77,14 +78,16 @@ class _KernelErrors:
 
 def _mass_errors(experiment: Experiment, estimate: Estimate) -> dict[str, Any]:
     """The true strengths are those of the true kernels, where each is a power law."""
-    family, scale, rows = estimate.findings.get("family", {}), experiment.constant or 1.0, {}
-    for slot, kernel in (estimate.separate or {}).items() if "exponent" in family else ():
+    family, scale, rows = estimate.findings.strengths, experiment.constant or 1.0, {}
+    if not (family and family.power_law and estimate.separate):
+        return {}
+    for slot, kernel in estimate.separate.items():
         (r,), shares = kernel.density.occupied()
         law = slot in experiment.truths and power_law(
             r, compute(experiment.truths[slot], {R: r}) + 0 * r, shares
         )
         if law and law[2] < 1e-9:
-            true, found = law[0] / scale, family["strengths"][slot.by] / scale
+            true, found = law[0] / scale, family.values[slot.by] / scale
             rows[slot.by] = {"true": true, "estimate": found, "error": abs(found / true - 1)}
     table = {estimate.known.type_names[k]: rows[k] for k in sorted(rows)}
     return {"masses" if experiment.constant else "strengths": table} if table else {}
@@ -134,17 +137,16 @@ def range_warnings(estimate: Estimate, sums: Array, above: float) -> list[str]:
 
 def _on_measured(study: Study, trial: int, memo: Memo) -> Content:
     experiment, estimate = study.experiment, learned(study, trial)
-    blocks, reading = held_out.blocks_and_reading(study, trial, memo, estimate)
+    blocks, builder = held_out.blocks_and_builder(study, trial, memo, estimate)
     content: Content = {"tables": {}, "notes": [], "warnings": []}
     if experiment.truths:
         errors = _KernelErrors(experiment, estimate)
         content = errors.content(
-            sum(blocks.map(partial(errors.on_block, reading), "kernel errors", ()), np.zeros(1))
+            sum(blocks.map(partial(errors.on_block, builder), "kernel errors", ()), np.zeros(1))
         )
         content["notes"].append("The kernel errors are over the pairs in the data.")
-    verdict = held_out.verdict(estimate)
-    predictions = held_out.predictions(experiment, estimate, blocks, reading)
-    for part in (verdict, predictions):
+    predictions = held_out.predictions(experiment, estimate, blocks, builder)
+    for part in (verdict(estimate), predictions):
         content["tables"] |= part.pop("tables")
         content["notes"] += part.pop("notes", [])
         content["warnings"] += part.pop("warnings", [])

@@ -1,4 +1,4 @@
-"""What can be known of a model of measured data: how much it explains, and how well it predicts."""
+"""What can be known of a model of measured data: how well it predicts what it has not seen."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -8,10 +8,10 @@ import numpy as np
 from lddisc.config.experiment import Experiment
 from lddisc.inference.blocks import Block
 from lddisc.inference.estimate import Estimate
-from lddisc.inference.learn import reading_for
+from lddisc.inference.learn import row_builder_for
 from lddisc.inference.motion.reconstruction import Motion, reconstruct
 from lddisc.inference.motion.tracks import as_runs
-from lddisc.inference.regression.passes import Reading
+from lddisc.inference.regression.passes import RowBuilder
 from lddisc.model.system import System
 from lddisc.model.trajectories import Array
 from lddisc.simulation.runs import Solution, Tolerance, simulate
@@ -20,69 +20,28 @@ from lddisc.stages.simulate import source_of
 from lddisc.stages.sources import Memo, StoredBlocks
 from lddisc.stages.study import Content, Study
 
-LITTLE = 0.2  # interactions that explain less than this share are called weak in the first lines
 _HORIZON_FRAMES, _STARTS_PER_PIECE = 10, 4
 _ERRORS = {"x": "position error", "xi": "xi error"}
 NO_VELOCITIES = "The data have no velocities, so the learned model cannot be started from them."
 
 
-def blocks_and_reading(
+def blocks_and_builder(
     study: Study, trial: int, memo: Memo, estimate: Estimate
-) -> tuple[StoredBlocks, Reading]:
+) -> tuple[StoredBlocks, RowBuilder]:
     blocks = StoredBlocks(
         source_of(study, trial, training_data(study, trial)), memo, study.key("evaluate", trial)
     )
-    return blocks, reading_for(study.experiment.task, blocks)
+    return blocks, row_builder_for(study.experiment.spec, blocks, estimate.findings.scheme)
 
 
-def verdict(estimate: Estimate) -> Content:
-    found = estimate.findings
-    lines: list[str] = []
-    rows: dict[str, dict[str, float]] = {}
-    for channel, shares in found["explained"].items():
-        for name, share in shares.items():
-            rows.setdefault(name, {})[channel] = share
-        whole, alone = 100 * shares["all"], 100 * shares["no interactions"]
-        where, what = (
-            f"On held-out {found['held_out']}",
-            "the change in xi" if channel == "xi" else "the motion",
-        )
-        if whole < -100 * LITTLE:
-            lines.insert(
-                0,
-                f"The model fails. {where} it is further from {what} than no model at all. "
-                "Check dynamics.order, and try fewer kernels, a smaller basis or more data.",
-            )
-        elif whole - alone < 100 * LITTLE:
-            weak = (
-                f"The interactions explain little. {where} they account for {whole - alone:z.1f}% of {what}, "
-                f"and the whole model for {whole:z.1f}%. Read the kernels as weak tendencies at most."
-            )
-            lines.insert(0, weak)
-        else:
-            without = f"against {alone:z.1f}% with no interactions"
-            lines.append(f"{where}, the model explains {whole:.6g}% of {what}, {without}.")
-    if not lines:
-        lines.append("There is nothing to explain: the data do not move, other than by the known forces.")
-    elif estimate.separate:
-        lines.append(
-            "The shares are those of the kernels learned apart. The predictions are the parametric family's."
-        )
-    residuals = {
-        channel: {"relative": max(1 - shares["all"], 0) ** 0.5}
-        for channel, shares in found["explained"].items()
-    }
-    return {"tables": {"explained": rows, "residual": residuals}, "verdict": lines}
+def can_start(builder: RowBuilder, block: Block) -> bool:
+    return builder.known.layout.order == 1 or "v" in builder.observed(block).sources
 
 
-def can_start(reading: Reading, block: Block) -> bool:
-    return reading.known.layout.order == 1 or "v" in reading.observed(block).sources
-
-
-def fullest_frame(reading: Reading, motion: Motion) -> int:
+def fullest_frame(builder: RowBuilder, motion: Motion) -> int:
     """The frame, early in a block's first run, in which the most agents have a whole state."""
     L = len(motion.t)
-    skip = min(reading.window(L), L - 1) // 2  # smoothed motion is least sure at the very start
+    skip = min(builder.window(L), L - 1) // 2  # smoothed motion is least sure at the very start
     return skip + int(np.isfinite(motion.states[0, skip : skip + L // 2 + 1, :, 0]).sum(axis=1).argmax())
 
 
@@ -101,9 +60,7 @@ def tolerance_for(experiment: Experiment, estimate: Estimate) -> Tolerance:
     own = experiment.learned_tolerance
     if experiment.config.integrator.learned_rtol:
         return own
-    residual = min(
-        (max(1 - shares["all"], 0) ** 0.5 for shares in estimate.findings["explained"].values()), default=0
-    )
+    residual = min((own.residual for own in estimate.findings.explained), default=0)
     return replace(own, rtol=float(np.clip(1e-3 * residual, own.rtol, 1e-5)))
 
 
@@ -114,20 +71,20 @@ def _judged(system: System) -> dict[str, slice]:
 @dataclass(frozen=True)
 class _Predictor:
     estimate: Estimate
-    reading: Reading
+    builder: RowBuilder
     folds: list[list[int]]
     tolerance: Tolerance
     horizon: float | None
 
     def __call__(self, block: Block) -> dict[str, Any]:
         """Squared errors (variable, model or constant velocity), their number, and the summed horizons."""
-        spans, (M, L) = _judged(self.reading.known), block.data.x.shape[:2]
+        spans, (M, L) = _judged(self.builder.known), block.data.x.shape[:2]
         squares, sums, failures = np.zeros((len(spans), 2)), np.zeros(2), []
-        observed = self.reading.observed(block)
-        motion, t = reconstruct(observed, self.reading.scheme), block.data.t
+        observed = self.builder.observed(block)
+        motion, t = reconstruct(observed, self.builder.scheme), block.data.t
         seen, jumps = {name: as_runs(observed.values[name], M) for name in spans}, as_runs(observed.jumps, M)
         for fold, (runs, frames) in zip(
-            self.folds[block.index], self.reading.cutter.pieces(block.index, M, L), strict=True
+            self.folds[block.index], self.builder.cutter.pieces(block.index, M, L), strict=True
         ):
             system = self.estimate.system_without(fold)
             for k in range(_STARTS_PER_PIECE):
@@ -155,7 +112,7 @@ class _Predictor:
         return {"squares": squares, "sums": sums, "failures": failures}
 
     def _window(self, t: Array, frames: range, place: float) -> range:
-        length = max(_HORIZON_FRAMES, self.reading.window(len(t)))
+        length = max(_HORIZON_FRAMES, self.builder.window(len(t)))
         if self.horizon:
             length = max(1, round(self.horizon / np.median(np.diff(t)))) if len(t) > 1 else 0
         length = min(length, len(frames) - 1)
@@ -164,15 +121,15 @@ class _Predictor:
 
 
 def predictions(
-    experiment: Experiment, estimate: Estimate, blocks: StoredBlocks, reading: Reading
+    experiment: Experiment, estimate: Estimate, blocks: StoredBlocks, builder: RowBuilder
 ) -> Content:
     """Short predictions on each piece of the data, by the model that was fitted without it."""
-    if not can_start(reading, blocks.load(0)):
+    if not can_start(builder, blocks.load(0)):
         return {"tables": {}, "notes": [NO_VELOCITIES]}
-    folds, horizon = reading.cutter.folds(blocks.sizes), experiment.config.evaluation.horizon
+    folds, horizon = builder.cutter.folds(blocks.sizes), experiment.config.evaluation.horizon
     results = list(
         blocks.map(
-            _Predictor(estimate, reading, folds, tolerance_for(experiment, estimate), horizon),
+            _Predictor(estimate, builder, folds, tolerance_for(experiment, estimate), horizon),
             "predicting",
             (),
         )
@@ -180,7 +137,7 @@ def predictions(
     squares, (count, spans) = (np.sum([own[key] for own in results], axis=0) for key in ("squares", "sums"))
     if not count:
         return {"tables": {}, "notes": ["No held-out stretch is long enough for a prediction."]}
-    columns = [_ERRORS[name] for name in _judged(reading.known)]
+    columns = [_ERRORS[name] for name in _judged(builder.known)]
     errors = zip(("learned model", "constant velocity"), np.sqrt(squares.T / count).tolist(), strict=True)
     rows = {
         name: dict(zip(columns, own, strict=True)) | {"time ahead": float(spans / count)}

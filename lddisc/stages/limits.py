@@ -1,18 +1,15 @@
 """Refuses, before it starts, a run that the machine cannot hold."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from lddisc.config.documents import ConfigError
 from lddisc.config.experiment import Experiment
 from lddisc.config.schema import Config
+from lddisc.readers import Recording
 from lddisc.storage import require_space
 from lddisc.workers import available_memory
-
-if TYPE_CHECKING:
-    from lddisc.stages.study import Study
 
 MAX_RUNS = 10**7
 _COPIES = 12  # of one run's states that a stage holds at once: rates, tracks, true and predicted
@@ -32,10 +29,9 @@ def check_counts(config: Config) -> None:
             )
 
 
-def check_resources(study: "Study") -> None:
-    experiment = study.experiment
-    if study.recording:
-        _check_memory(experiment, max(len(run.t) for run in study.recording.runs))
+def check_resources(experiment: Experiment, recording: Recording | None) -> None:
+    if recording:
+        _check_memory(experiment, max(len(run.t) for run in recording.runs))
         return
     _check_memory(experiment, experiment.observations.L)
     if not (np.diff(experiment.times) > 0).all():

@@ -4,12 +4,16 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
+from pydantic import TypeAdapter
+
 from lddisc.config.systems import Population
 from lddisc.inference.estimate import Estimate
+from lddisc.inference.findings import Findings
 from lddisc.inference.regression.densities import Density
 from lddisc.inference.regression.kernels import Kernel
 from lddisc.model.splines import Axis, Basis, Spline
 from lddisc.model.system import Slot, System
+from lddisc.stages.migrations import upgraded_model
 
 _SPLINES = ("spline", "replicates", "bias", "unseen")
 
@@ -26,19 +30,22 @@ def estimate_content(estimate: Estimate) -> dict[str, Any]:
         "kernels": listed(estimate.kernels),
         "separate": separate,
         "shape": shape,
-        "findings": estimate.findings,
+        "findings": asdict(estimate.findings),
     }
 
 
 def estimate_from(content: Mapping[str, Any], known: System) -> Estimate:
+    content = upgraded_model(content, known)
+
     def mapped(trees: list[dict[str, Any]]) -> dict[Slot, Kernel]:
-        return {Slot(tree["role"], tree["on"], tree["by"]): _kernel(tree) for tree in trees}
+        return {Slot(tree["term"], tree["on"], tree["by"]): _kernel(tree) for tree in trees}
 
     shape, separate = (
         content["shape"] and _kernel(content["shape"]),
         content["separate"] and mapped(content["separate"]),
     )
-    return Estimate(known, mapped(content["kernels"]), content["findings"], separate, shape)
+    findings = TypeAdapter(Findings).validate_python(content["findings"])
+    return Estimate(known, mapped(content["kernels"]), findings, separate, shape)
 
 
 def population_from(tree: Mapping[str, Any]) -> Population:

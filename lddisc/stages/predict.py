@@ -12,7 +12,7 @@ from lddisc import readers
 from lddisc.config import documents
 from lddisc.config.systems import Population, counts_of
 from lddisc.errors import InputError, suggest
-from lddisc.inference.blocks import richest
+from lddisc.inference.blocks import longest_block
 from lddisc.model.state import Group
 from lddisc.model.trajectories import Array, Trajectories
 from lddisc.readers.reading import read_leniently
@@ -91,12 +91,12 @@ def _present(start: Trajectories) -> Trajectories:
 def _observed(study: Study, trial: int) -> Trajectories:
     """The fullest frame early in the longest run, smoothed as it was for learning."""
     memo = Memo.of(study, "predict", trial)
-    blocks, reading = held_out.blocks_and_reading(study, trial, memo, learned(study, trial))
-    if not held_out.can_start(reading, block := blocks.load(richest(blocks.sizes))):
+    blocks, builder = held_out.blocks_and_builder(study, trial, memo, learned(study, trial))
+    if not held_out.can_start(builder, block := blocks.load(longest_block(blocks.sizes))):
         raise InputError(f"{held_out.NO_VELOCITIES} Give a state with --initial, or set dynamics.initial.")
-    motion = reading.motion(block)
-    frame = held_out.fullest_frame(reading, motion)
-    arrays: dict[str, Any] = reading.known.layout.unpack(motion.states[:1, [frame]])
+    motion = builder.motion(block)
+    frame = held_out.fullest_frame(builder, motion)
+    arrays: dict[str, Any] = builder.known.layout.unpack(motion.states[:1, [frame]])
     data = block.data
     return _present(Trajectories(data.t[[frame]], types=data.types, ids=data.ids, box=data.box, **arrays))
 

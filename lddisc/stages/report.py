@@ -6,7 +6,7 @@ from itertools import groupby
 from pathlib import Path
 from typing import Any
 
-from lddisc.inference.blocks import Size, richest
+from lddisc.inference.blocks import Size, longest_block
 from lddisc.report.canvas import Picture, drawing, picture
 from lddisc.report.kernels import Gallery
 from lddisc.report.page import PAGE, report_files
@@ -68,7 +68,7 @@ def _trajectories(study: Study, examples: Mapping[str, Content]) -> list[Picture
     if study.recording:
         # An example holds only the agents that were seen in its first frame.
         runs = study.recording.runs
-        own = runs[richest([Size(*run.x.shape[:3]) for run in runs])].agent_types
+        own = runs[longest_block([Size(*run.x.shape[:3]) for run in runs])].agent_types
         types = list(own) if len(own) == examples["data"]["true"].shape[1] else None
         titles, T = {"data": ("observed", "learned model")}, None
         caption = "The data, and the learned model let go from their first frame."

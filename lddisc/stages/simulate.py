@@ -54,7 +54,7 @@ def _generate(source: Source, provenance: Provenance, index: int) -> None:
 
 def _compute(study: Study, trial: int) -> Content:
     experiment, origin = study.experiment, study.source_key(trial)
-    check_resources(study)
+    check_resources(experiment, study.recording)
     check_space(experiment, block_folder(study.folder, trial))
     if study.recording:
         blocks = blocks_of(study.recording.runs, experiment.population.type_names)

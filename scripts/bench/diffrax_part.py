@@ -8,7 +8,7 @@ import numpy as np
 
 from lddisc.model.trajectories import Array
 from scripts.bench.printing import at_least, table
-from scripts.bench.simulating import DEFECT_NOTE, Problem, problem_for
+from scripts.bench.simulating import DEFECT_NOTE, CoupledKernels, problem_for
 from scripts.bench.systems import rates_for
 from scripts.bench.timing import fastest
 
@@ -21,7 +21,7 @@ jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_platforms", "cpu")
 
 
-def timed(problem: Problem, solver: str, batch: int) -> tuple[float, Array]:
+def timed(problem: CoupledKernels, solver: str, batch: int) -> tuple[float, Array]:
     times, tolerance = problem.experiment.times, problem.experiment.tolerance
     rates = rates_for(problem.name, problem.initial.shape[1], jax.numpy)
 
@@ -47,7 +47,7 @@ def timed(problem: Problem, solver: str, batch: int) -> tuple[float, Array]:
     return seconds / PEER_RUNS, np.asarray(states).swapaxes(2, 3)
 
 
-def compare(problem: Problem) -> dict[str, object]:
+def compare(problem: CoupledKernels) -> dict[str, object]:
     tried = {(solver, BATCHES[0]): timed(problem, solver, BATCHES[0]) for solver in SOLVERS}
     solver = min(tried, key=lambda key: tried[key][0])[0]
     tried |= {(solver, batch): timed(problem, solver, batch) for batch in BATCHES[1:]}

@@ -10,7 +10,7 @@ from scipy.interpolate import BSpline
 from lddisc.inference import learn as learner
 from lddisc.inference.blocks import Block, BlocksInMemory
 from lddisc.inference.regression import passes
-from lddisc.inference.regression.rows import problems_of
+from lddisc.inference.regression.rows import coupled_kernels
 from lddisc.model.splines import Axis, Basis
 from lddisc.model.trajectories import Array, Trajectories
 from lddisc.stages.sources import observe, run_ranges
@@ -78,21 +78,21 @@ def scipy_grams(data: Trajectories, basis: Basis, frames: int, dense: bool) -> l
 
 def compare(name: str) -> dict[str, object]:
     experiment = open_study(name, settings=["observations.derivatives=true"]).experiment
-    task, group = experiment.task, experiment.population.group
+    spec, group = experiment.spec, experiment.population.group
     parts = [observe(experiment, 0, runs) for runs in run_ranges(experiment, RUNS)]
     blocks = BlocksInMemory([Block(index, data, group) for index, data in enumerate(parts)])
     few = parts[0].select(slice(PEER_RUNS))
-    reading = learner.reading_for(task, blocks)
-    ranges = passes.survey(blocks, reading, list(task.bases))[0]
-    problems = problems_of(list(ranges))
+    builder = learner.row_builder_for(spec, blocks)
+    ranges = passes.survey(blocks, builder, list(spec.bases))[0]
+    couplings = coupled_kernels(list(ranges))
     # The two kernels of the swarmalators have one basis, which the peer evaluates once.
-    basis = task.bases[problems[0].slots[0]].over(ranges[problems[0].slots[0]])
+    basis = spec.bases[couplings[0].slots[0]].over(ranges[couplings[0].slots[0]])
 
     def our_grams(blocks: BlocksInMemory) -> list[Array]:
-        setups = [
-            passes.Setup(own, [basis], np.zeros(basis.size), [ranges[own.slots[0]]]) for own in problems
+        designs = [
+            passes.Design(own, [basis], np.zeros(basis.size), [ranges[own.slots[0]]]) for own in couplings
         ]
-        return [own.total[:-1] for own, _ in passes.assemble(blocks, reading, setups, 1)]
+        return [own.total[:-1] for own, _ in passes.assemble(blocks, builder, designs, 1)]
 
     expected = our_grams(BlocksInMemory([Block(0, few, group)]))
     ours = fastest(partial(our_grams, blocks), 2)[0] / RUNS
@@ -110,7 +110,7 @@ def compare(name: str) -> dict[str, object]:
         raise SystemExit(f"The normal equations of {name} differ from SciPy's by {gap:.1e}.")
     return {
         "system": name,
-        "functions": basis.size * len(problems),
+        "functions": basis.size * len(couplings),
         "lddisc, ms a run": 1e3 * ours,
         "SciPy, ms a run": 1e3 * theirs[False],
         "ratio": theirs[False] / ours,

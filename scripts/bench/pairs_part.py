@@ -27,8 +27,8 @@ def measure(name: str) -> dict[str, object]:
     pairs = len(states) * len(group.types) * (len(group.types) - 1) // 2
     models = {
         "true": (paper.truth, paper.tolerance),
-        "paper's": (learner.learn(paper.task, blocks).system, paper.learned_tolerance),
-        "auto": (learner.learn(auto.task, blocks).system, auto.learned_tolerance),
+        "paper's": (learner.learn(paper.spec, blocks).system, paper.learned_tolerance),
+        "auto": (learner.learn(auto.spec, blocks).system, auto.learned_tolerance),
     }
     per_pair, per_run = {}, {}
     for label, (system, tolerance) in models.items():

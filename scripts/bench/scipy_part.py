@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 
 from lddisc.model.trajectories import Array
 from scripts.bench.printing import at_least, table
-from scripts.bench.simulating import DEFECT_NOTE, RUNS, Problem, problem_for
+from scripts.bench.simulating import DEFECT_NOTE, RUNS, CoupledKernels, problem_for
 from scripts.bench.systems import SIX, rates_for
 from scripts.bench.timing import fastest
 
@@ -20,7 +20,7 @@ PEER_RUNS = 16
 TRIED_RUNS = 3
 
 
-def solve(problem: Problem, method: str, initial: Array, seconds: float = np.inf) -> Array:
+def solve(problem: CoupledKernels, method: str, initial: Array, seconds: float = np.inf) -> Array:
     """One call, for a run (N, fields) or a stack of them. It gives up after `seconds`."""
     times, tolerance, start = problem.experiment.times, problem.experiment.tolerance, initial.swapaxes(-1, -2)
     rates, deadline = rates_for(problem.name, initial.shape[-2]), time.perf_counter() + seconds
@@ -36,14 +36,16 @@ def solve(problem: Problem, method: str, initial: Array, seconds: float = np.inf
     return found.y.reshape(*start.shape, len(times)).swapaxes(-1, -3)
 
 
-def one_by_one(problem: Problem, method: str, runs: int, patience: float = np.inf) -> tuple[float, Array]:
+def one_by_one(
+    problem: CoupledKernels, method: str, runs: int, patience: float = np.inf
+) -> tuple[float, Array]:
     seconds, states = fastest(
         lambda: [solve(problem, method, y, patience) for y in problem.initial[:runs]], 0.3
     )
     return seconds / runs, np.array(states)
 
 
-def compare(problem: Problem) -> dict[str, object]:
+def compare(problem: CoupledKernels) -> dict[str, object]:
     tried: dict[str, float] = {}
     for method in METHODS:
         with suppress(TimeoutError):

@@ -26,7 +26,7 @@ DEFECT_NOTE = (
 
 
 @dataclass(frozen=True)
-class Problem:
+class CoupledKernels:
     name: str
     experiment: Experiment
 
@@ -69,5 +69,5 @@ class Problem:
 
 
 @cache
-def problem_for(name: str) -> Problem:
-    return Problem(name, open_study(name).experiment)
+def problem_for(name: str) -> CoupledKernels:
+    return CoupledKernels(name, open_study(name).experiment)

@@ -11,8 +11,8 @@ import numba
 import numpy as np
 import pytest
 
+from lddisc.compiler import compiled as module
 from lddisc.compiler.compiled import cache_folder, compiled, source_hash
-from lddisc.compiler.compiled import compiled as module
 
 PROGRAM = """
 import json

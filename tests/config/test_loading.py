@@ -49,7 +49,7 @@ def meaning(experiment):
     return (
         [system.rates(on, experiment.population.group) for on in system.types],
         starts(experiment).tolist(),
-        experiment.task.bases,
+        experiment.spec.bases,
         pattern and (pattern.name, pattern.threshold),
         experiment.noise,
     )
@@ -63,14 +63,14 @@ def measured(*settings):
 
 def test_the_flock_example_is_the_shipped_config():
     assert experiment_of(FLOCK).config == experiment_of("cucker_smale").config
-    assert experiment_of(FLOCK).task.bases == {ALIGNMENT: BasisChoice((50,), (1,), smooth=False)}
+    assert experiment_of(FLOCK).spec.bases == {ALIGNMENT: BasisChoice((50,), (1,), smooth=False)}
 
 
 def test_measured_data_give_the_types_and_dimension():
     experiment = measured("dynamics.force=unknown", "dynamics.cutoff=2.5", "dynamics.N=3")
     assert (experiment.known.layout.d, experiment.known.type_names) == (2, ("sun", "earth", "mars"))
-    assert [slot.role for slot in experiment.task.bases] == ["energy"] * 6 + ["force"] * 3
-    assert (experiment.task.family, experiment.truths) == (("energy", "joint"), {})
+    assert [slot.term for slot in experiment.spec.bases] == ["energy"] * 6 + ["force"] * 3
+    assert (experiment.spec.family, experiment.truths) == (("energy", "joint"), {})
     assert load_config(parse(experiment.text)) == experiment.config
 
 
@@ -149,9 +149,9 @@ def test_other_spellings_mean_the_same(source, settings):
 
 
 def test_settings():
-    assert experiment_of(FLOCK, "basis=auto").task.bases[ALIGNMENT].auto
-    assert experiment_of(FLOCK, "basis.alignment=auto").task.bases[ALIGNMENT].auto
-    assert experiment_of(FLOCK, "basis.alignment.n=50").task.bases[ALIGNMENT].size == 50
+    assert experiment_of(FLOCK, "basis=auto").spec.bases[ALIGNMENT].auto
+    assert experiment_of(FLOCK, "basis.alignment=auto").spec.bases[ALIGNMENT].auto
+    assert experiment_of(FLOCK, "basis.alignment.n=50").spec.bases[ALIGNMENT].size == 50
     assert experiment_of(FLOCK, "evaluation.T_f=null").T_f == 10
     assert experiment_of(FLOCK, "emergent=null").pattern is None
     negative = (experiment_of(FLOCK, f"kernels.alignment={text}").truths for text in ("- r", "-r"))
@@ -170,7 +170,7 @@ def test_a_basis_narrows_by_role_and_types():
         "basis.energy.prey={family: bspline, degree: 3, n: 10, range: [0, pi], power: 1}",
         "basis.energy.predator.prey={family: piecewise, degree: 1, knots: [0, 1, 3], penalty: 0.5}",
         "basis.alignment={family: bspline, degree: [2, 1], n: [6, 4]}",
-    ).task.bases
+    ).spec.bases
     assert (
         bases[Slot("energy", 0, 0)]
         == bases[Slot("energy", 0, 1)]

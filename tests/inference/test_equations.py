@@ -10,7 +10,7 @@ from lddisc.inference.blocks import BlocksInMemory, blocks_of
 from lddisc.inference.motion.differences import differentiate, differentiate_with_doubt
 from lddisc.inference.regression import passes
 from lddisc.inference.regression.equations import Equations, solve
-from lddisc.inference.regression.rows import problems_of
+from lddisc.inference.regression.rows import coupled_kernels
 from lddisc.model.splines import Axis, Basis
 from lddisc.model.trajectories import Trajectories
 
@@ -40,18 +40,18 @@ def test_the_normal_equations_are_those_of_the_design_matrix(degree, smooth, pow
             "kernels": {"energy": "unknown", "alignment": "unknown"},
         }
     )
-    task = build_experiment(config, measured_population(config, [data], None)).task
+    spec = build_experiment(config, measured_population(config, [data], None)).spec
     r_axis, s_axis = (
         Axis(np.array([0.05, 0.3, 0.31, 0.7, 2.5]), degree, smooth),
         Axis(np.array([-1, 0, 2.0]), 2),
     )
-    problem = problems_of(list(task.bases))[0]
-    bases = [Basis((r_axis, s_axis)[: 1 + (slot.role == "alignment")], power) for slot in problem.slots]
+    coupled = coupled_kernels(list(spec.bases))[0]
+    bases = [Basis((r_axis, s_axis)[: 1 + (slot.term == "alignment")], power) for slot in coupled.slots]
     base = rng.normal(size=sum(basis.size for basis in bases))
     ranges = [np.array([axis.edges[[0, -1]] for axis in basis.axes]) for basis in bases]
     blocks = BlocksInMemory(blocks_of([data], ["a", "b"]))
-    setup = passes.Setup(problem, bases, base, ranges)
-    ((equations, _),) = passes.assemble(blocks, learner.reading_for(task, blocks), [setup], 1)
+    design = passes.Design(coupled, bases, base, ranges)
+    ((equations, _),) = passes.assemble(blocks, learner.row_builder_for(spec, blocks), [design], 1)
 
     def radial(r):
         return functions(r_axis, r) * (2.5 / np.maximum(r, 0.0005))[..., None] ** power
@@ -60,12 +60,12 @@ def test_the_normal_equations_are_those_of_the_design_matrix(degree, smooth, pow
     dx, dv = (values[:, :, None] - values[:, :, :, None] for values in (x, v))
     dx = dx - box * np.rint(dx / box) if cutoff else dx
     r = np.linalg.norm(dx, axis=-1)
-    for slot in problem.slots:
+    for slot in coupled.slots:
         acting = np.array(types) == "ab"[slot.by]
         values = radial(r) * (acting / acting.sum() * (r > 0) * (r < (cutoff or np.inf)))[..., None]
-        if slot.role == "force":
+        if slot.term == "force":
             columns.append(np.einsum("mlin,mlic->mlicn", radial(np.linalg.norm(v, axis=-1)), v))
-        elif slot.role == "energy":
+        elif slot.term == "energy":
             columns.append(np.einsum("mlijn,mlijc->mlicn", values, dx))
         else:
             in_s = functions(s_axis, v[..., 0, None] * dx[..., 0])

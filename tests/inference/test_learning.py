@@ -7,7 +7,8 @@ import pytest
 import yaml
 
 from lddisc.inference.regression.equations import Equations
-from lddisc.inference.selection.search import Selector
+from lddisc.inference.selection.search import BasisSearch
+from lddisc.inference.selection.selector import Selector
 from lddisc.model.splines import Axis, Basis
 
 MORSE = "exp(-r / 2) - 3 * exp(-2 * r^2)"
@@ -169,6 +170,6 @@ def test_an_axis_of_one_cell_is_split_though_its_first_knot_gains_nothing():
         return Equations(tuple(bases), both.swapaxes(1, 2) @ both, base)
 
     start = Basis((Axis(np.array([1, 2.0]), 5), Axis(np.array([-np.pi, np.pi]), 5)))
-    selector = Selector(assemble, [[np.sort(r, axis=None), np.sort(s, axis=None)]], [start], [None])
-    (fit,) = selector._race([(start,)], [])
+    selector = Selector([[np.sort(r, axis=None), np.sort(s, axis=None)]], [start], [None])
+    (fit,) = BasisSearch.of(assemble, selector)._race([(start,)], [])
     assert fit.loss < 2e-6 * np.sum(y**2)

@@ -42,10 +42,10 @@ def test_kernel_errors_weigh_each_pair_by_its_direction(absent):
     for slot, (error, relative) in zip(experiment.truths, found, strict=True):
         sums = np.zeros(3)
         for a in frames(states):
-            weight = {"energy": a.r**2, "alignment": (a.dv**2).sum(axis=-1), "xi": a.dxi**2}[slot.role]
+            weight = {"energy": a.r**2, "alignment": (a.dv**2).sum(axis=-1), "xi": a.dxi**2}[slot.term]
             weight, true = (
                 weight * a.others * (a.on == slot.on) * (a.by == slot.by),
-                getattr(twin, slot.role)(a),
+                getattr(twin, slot.term)(a),
             )
             sums += [np.nansum(weight * values) for values in ((a.r - true) ** 2, true**2, 1)]
         assert relative == (slot != Slot("energy", 1, 1))

@@ -10,6 +10,7 @@ import lddisc
 from lddisc.storage import FORMAT_VERSION
 
 FORMATS = Path(__file__).with_name("formats")
+BANDS = {"v1": (0.98000919, 0.99509292), "v2": (0.97243318, 1.00266893)}
 pytestmark = pytest.mark.parametrize("name", [f"v{version}" for version in range(1, FORMAT_VERSION + 1)])
 
 
@@ -19,7 +20,7 @@ def test_it_opens_whole(name):
     assert (data.x.shape, data.types) == ((12, 10, 5, 2), ("prey",) * 3 + ("predator",) * 2)
     np.testing.assert_allclose(data.x[11, 9, 4], [0.1230303317, 0.8031559704])
     phi = model.kernel("alignment", on="prey", by="predator")
-    np.testing.assert_allclose([phi(1.0), *phi.band(1.0)], [0.98755106, 0.98000919, 0.99509292])
+    np.testing.assert_allclose([phi(1.0), *phi.band(1.0)], [0.98755106, *BANDS[name]])
     np.testing.assert_allclose(model.simulate(data.t, data.x[0, 0], data.v[0, 0]).x[0], data.x[0], atol=2e-3)
     assert model.summary()["tables"] == run.results("learn")["tables"]
     assert run.results("simulate")["tables"]["data"]["observed"]["runs"] == 12

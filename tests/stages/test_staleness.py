@@ -10,6 +10,7 @@ from lddisc.errors import InputError
 from lddisc.inference.regression import passes
 from lddisc.stages import sources
 from lddisc.stages.study import open_study
+from lddisc.storage.records import FORMAT_VERSION
 from lddisc.version import __version__
 
 STAGES = ["simulate", "learn", "evaluate"]
@@ -136,7 +137,11 @@ def test_every_file_says_where_it_came_from(project):
         with h5py.File(path) as file:
             found = dict(file.attrs)
         config = yaml.safe_load(found["config"])
-        assert (found["format_version"], found["package_version"], found["seed"]) == (1, __version__, 7)
+        assert (found["format_version"], found["package_version"], found["seed"]) == (
+            FORMAT_VERSION,
+            __version__,
+            7,
+        )
         assert (config["basis"]["energy"]["range"], config["integrator"]["rtol"]) == ([0, 1.5], 1e-8)
         kinds.add(found["kind"])
     assert kinds == {"trajectories", "sums", *STAGES}

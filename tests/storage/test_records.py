@@ -20,6 +20,7 @@ from lddisc.storage import (
     remove_records,
     write_record,
 )
+from lddisc.storage.records import FORMAT_VERSION
 from lddisc.version import __version__
 
 ORIGIN = Provenance("seed: 3", 3)
@@ -59,7 +60,7 @@ def test_a_tree_comes_back_exactly(tmp_path):
     write_record(tmp_path / "r.h5", "model", "k", content, origin)
     record = read_record(tmp_path / "r.h5", "model")
     assert_same(record.content, content)
-    assert (record.key, record.provenance, record.format_version) == ("k", origin, 1)
+    assert (record.key, record.provenance, record.format_version) == ("k", origin, FORMAT_VERSION)
 
 
 def test_plain_h5py_reads_the_arrays_and_the_provenance(path):
@@ -67,7 +68,14 @@ def test_plain_h5py_reads_the_arrays_and_the_provenance(path):
         np.testing.assert_array_equal(file["x"], X)
         np.testing.assert_array_equal(file["sums/prey/0"], [1, 1])
         names = "format_version", "kind", "key", "config", "seed", "package_version"
-        assert [file.attrs[name] for name in names] == [1, "block", "abc", "seed: 3", 3, __version__]
+        assert [file.attrs[name] for name in names] == [
+            FORMAT_VERSION,
+            "block",
+            "abc",
+            "seed: 3",
+            3,
+            __version__,
+        ]
 
 
 def test_part_of_a_record_and_its_key(path):
@@ -113,8 +121,8 @@ def test_the_wrong_kind_and_a_newer_format_are_named(path):
     with pytest.raises(InputError, match="wrong kind"):
         read_record(path, "model")
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 2
-    with pytest.raises(InputError, match="newer format 2"):
+        file.attrs["format_version"] = FORMAT_VERSION + 1
+    with pytest.raises(InputError, match=f"newer format {FORMAT_VERSION + 1}"):
         record_key(path, "block")
 
 

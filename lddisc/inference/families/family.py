@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
+from lddisc.inference.findings import PowerLaw, Strengths
 from lddisc.inference.regression.densities import pooled
 from lddisc.inference.regression.kernels import Kernel
 from lddisc.model.splines import Basis, Spline
@@ -37,7 +37,7 @@ class Family:
     def kernels(self, separate: Mapping[Slot, Kernel]) -> dict[Slot, Kernel]:
         return {slot: self.kernel(kernel, self.strengths[:, slot.by]) for slot, kernel in separate.items()}
 
-    def normalised(self, separate: Sequence[Kernel]) -> tuple[Kernel, dict[str, Any]]:
+    def normalised(self, separate: Sequence[Kernel]) -> tuple[Kernel, Strengths]:
         """The shape, and the strengths that go with it. The data fix only their product: a power law is
         scaled to r^p, and any other shape so that the largest strength is 1.
         """
@@ -51,16 +51,12 @@ class Family:
         is_power_law = len(fitted) == len(laws)
         scales = fitted[:, 0] if is_power_law else 1 / self.strengths[:, np.abs(self.strengths[0]).argmax()]
         strengths = self.strengths * scales[:, None]
-        facts: dict[str, Any] = {
-            "strengths": strengths[0].tolist(),
-            "deviations": _deviation(strengths).tolist(),
-        }
-        if is_power_law:
-            facts |= {
-                "exponent": fitted[0, 1],
-                "exponent_deviation": _deviation(fitted)[1],
-                "misfit": fitted[0, 2],
-            }
+        law = (
+            PowerLaw(*map(float, (fitted[0, 1], _deviation(fitted)[1], fitted[0, 2])))
+            if is_power_law
+            else None
+        )
+        facts = Strengths(tuple(strengths[0].tolist()), tuple(_deviation(strengths).tolist()), law)
         return self.kernel(replace(separate[0], density=density), 1 / scales), facts
 
 

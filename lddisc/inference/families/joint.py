@@ -11,9 +11,10 @@ import numpy as np
 
 from lddisc.inference.families.family import Family
 from lddisc.inference.regression.equations import Equations, embedding, splines_of
-from lddisc.inference.regression.rows import Problem, Rows
+from lddisc.inference.regression.rows import CoupledKernels, Rows
 from lddisc.inference.selection.knots import envelope, sorted_points
-from lddisc.inference.selection.search import PROBE_QUANTILES, Selector
+from lddisc.inference.selection.search import PROBE_QUANTILES, BasisSearch
+from lddisc.inference.selection.selector import Selector
 from lddisc.model.splines import Axis, Basis
 from lddisc.model.trajectories import Array
 
@@ -25,15 +26,15 @@ _SMALLEST_MISFIT = 1e-12  # of a type's motion: exact data must not give one typ
 
 @dataclass(frozen=True)
 class _Joint:
-    problems: Sequence[Problem]
+    couplings: Sequence[CoupledKernels]
     folds: Sequence[Sequence[Sequence[Rows]]]
     weights: Array
 
     def apart(self, basis: Basis, shape: Array, strengths: Array) -> list[Equations]:
         found = []
-        for problem, folds in zip(self.problems, self.folds, strict=True):
-            base = np.outer(strengths[[slot.by for slot in problem.slots]], shape).ravel()
-            found.append(Equations.assemble(folds, [basis] * len(problem.slots), base))
+        for coupled, folds in zip(self.couplings, self.folds, strict=True):
+            base = np.outer(strengths[[slot.by for slot in coupled.slots]], shape).ravel()
+            found.append(Equations.assemble(folds, [basis] * len(coupled.slots), base))
         return found
 
     def tangent(self, apart: Sequence[Equations], shape: Array, strengths: Array, free: Array) -> Equations:
@@ -41,8 +42,8 @@ class _Joint:
         one = Basis((Axis(np.array([0.0, 1.0]), 0),))
         bases, base = (apart[0].bases[0], *[one] * len(free)), np.concatenate([shape, np.zeros(len(free))])
         grams = []
-        for problem, equations, weight in zip(self.problems, apart, self.weights, strict=True):
-            acting = np.array([slot.by for slot in problem.slots])[:, None]
+        for coupled, equations, weight in zip(self.couplings, apart, self.weights, strict=True):
+            acting = np.array([slot.by for slot in coupled.slots])[:, None]
             embed = np.hstack(
                 [np.kron(strengths[acting], np.eye(len(shape))), np.kron(acting == free, shape[:, None])]
             )
@@ -72,28 +73,27 @@ class _Joint:
                 break
         return shape, strengths, abs(equations.total[-1, -1])
 
-    def selector(self, strengths: Array, like: Selector) -> Selector:
+    def search(self, strengths: Array, selector: Selector) -> BasisSearch:
         def assemble(bases: Sequence[Basis], shape: Array | None) -> Equations:
             shape = np.zeros(bases[0].size) if shape is None else shape
             return self.tangent(self.apart(bases[0], shape, strengths), shape, strengths, np.zeros(0))
 
-        return replace(like, assemble=assemble)
+        return BasisSearch.of(assemble, selector)
 
 
 def fit_jointly(
-    problems: Sequence[Problem], folds: Sequence[Sequence[Sequence[Rows]]], start: Basis, K: int
+    couplings: Sequence[CoupledKernels], folds: Sequence[Sequence[Sequence[Rows]]], start: Basis, K: int
 ) -> Family:
-    """`folds[problem][fold]` are rows of the family's kernels alone. `start` spans all their ranges."""
+    """`folds[coupling][fold]` are rows of the family's kernels alone. `start` spans all their ranges."""
     sizes = np.array([sum(np.sum(rows.target**2) for fold in own for rows in fold) or 1.0 for own in folds])
-    joint = _Joint(problems, folds, 1 / sizes)
+    joint = _Joint(couplings, folds, 1 / sizes)
     chunks = [(rows, k) for own in folds for fold in own for rows in fold for k in range(len(rows.bounds))]
-    selector = Selector(Equations.assemble, [sorted_points(chunks, len(start.axes))], [start], [None])  # type: ignore[arg-type]
+    selector = Selector([sorted_points(chunks, len(start.axes))], [start], [None])
     strengths = min(
         (_first_guess(joint, selector, p, K) for p in _STARTING_POWERS), key=lambda guess: guess[1]
     )[0]
     for round_ in range(_ROUNDS):
-        selector = joint.selector(strengths, selector)
-        fit = selector.choose([""])
+        fit = joint.search(strengths, selector).choose([""])
         basis, shape, penalty = fit.bases[0], fit.coefficients, fit.penalties[0]
         for _ in range(2):  # the second assembly recovers the digits that cancelled in the first
             shape, strengths, _ = joint.descend(basis, shape, strengths, penalty)
@@ -110,7 +110,7 @@ def fit_jointly(
     all_strengths[:, free] += solutions[:, len(shape) :]
     finer = selector.finer([basis])
     embedded = embedding([basis], finer) @ shape
-    fine = joint.selector(strengths, selector).assemble(finer, embedded)
+    fine = joint.search(strengths, selector).assemble(finer, embedded)
     return Family(
         basis,
         solutions[:, : len(shape)],

@@ -14,7 +14,7 @@ from lddisc.inference.families.three_step import three_step
 from lddisc.inference.regression import passes
 from lddisc.inference.regression.bases import BasisChoice
 from lddisc.inference.regression.kernels import Kernel
-from lddisc.inference.regression.rows import problems_of
+from lddisc.inference.regression.rows import coupled_kernels
 from lddisc.model.system import Slot
 
 # A kernel does not belong to the family if it is off by this share of its size, and by this many bands.
@@ -22,23 +22,19 @@ _FAR_SHARE, _FAR_BANDS = 0.1, 5.0
 
 
 def as_family(
-    estimate: Estimate, role: str, method: str, blocks: Blocks, reading: passes.Reading
+    estimate: Estimate, role: str, method: str, blocks: Blocks, builder: passes.RowBuilder
 ) -> Estimate:
-    separate = {slot: kernel for slot, kernel in estimate.kernels.items() if slot.role == role}
+    separate = {slot: kernel for slot, kernel in estimate.kernels.items() if slot.term == role}
     if not separate:
         raise InputError(f"parametric.kernel: the data say nothing of the {role} kernels. Choose another.")
     K = len(estimate.known.type_names)
     family = (
-        three_step(separate, K) if method == "three_step" else _joint(estimate, separate, blocks, reading)
+        three_step(separate, K) if method == "three_step" else _joint(estimate, separate, blocks, builder)
     )
     shape, facts = family.normalised(list(separate.values()))
-    cleaned, warnings = family.kernels(separate), list(estimate.findings["warnings"])
-    if far := [estimate.known.label(slot) for slot, own in separate.items() if _is_far(own, cleaned[slot])]:
-        warnings.append(
-            f"Learned on their own, {len(far)} kernels are far from a strength times the shared shape, such "
-            f"as {far[0]}. Either the family does not hold, or the basis is too coarse for them."
-        )
-    found = estimate.findings | {"family": {"role": role, "method": method, **facts}, "warnings": warnings}
+    cleaned = family.kernels(separate)
+    outliers = tuple(slot for slot, own in separate.items() if _is_far(own, cleaned[slot]))
+    found = replace(estimate.findings, strengths=replace(facts, outliers=outliers))
     return Estimate(estimate.known, {**estimate.kernels, **cleaned}, found, separate, shape)
 
 
@@ -51,12 +47,15 @@ def _is_far(kernel: Kernel, cleaned: Kernel) -> bool:
 
 
 def _joint(
-    estimate: Estimate, separate: Mapping[Slot, Kernel], blocks: Blocks, reading: passes.Reading
+    estimate: Estimate, separate: Mapping[Slot, Kernel], blocks: Blocks, builder: passes.RowBuilder
 ) -> Family:
     others = {slot: kernel.spline for slot, kernel in estimate.kernels.items() if slot not in separate}
-    reading = replace(reading, known=with_splines(estimate.known, others))
-    problems, ranges = problems_of(list(separate)), np.array([kernel.ranges for kernel in separate.values()])
+    builder = replace(builder, known=with_splines(estimate.known, others))
+    couplings, ranges = (
+        coupled_kernels(list(separate)),
+        np.array([kernel.ranges for kernel in separate.values()]),
+    )
     start = BasisChoice().over(np.stack([ranges[..., 0].min(axis=0), ranges[..., 1].max(axis=0)], axis=1))
     return fit_jointly(
-        problems, passes.sample(blocks, reading, problems), start, len(estimate.known.type_names)
+        couplings, passes.sample(blocks, builder, couplings), start, len(estimate.known.type_names)
     )

@@ -1,6 +1,6 @@
 """The passes over the data. Each maps a block to sums, which add up in a fixed order."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import partial
 from typing import Any
@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 
 from lddisc.errors import InputError
-from lddisc.inference.blocks import FOLDS, Block, Blocks, Cutter
+from lddisc.inference.blocks import FOLDS, Block, Blocks, FoldCutter
 from lddisc.inference.motion.observed import Observed
 from lddisc.inference.motion.reconstruction import Motion, reconstruct
 from lddisc.inference.motion.schemes import Scheme
 from lddisc.inference.regression.assembly import accumulate, columns_of, symmetric
+from lddisc.inference.regression.bases import BasisChoice
 from lddisc.inference.regression.densities import Density, histogram, no_pairs
 from lddisc.inference.regression.equations import Equations
 from lddisc.inference.regression.frames import POINTS_PER_WINDOW, select_frames
-from lddisc.inference.regression.rows import Problem, Rows, rows_of
+from lddisc.inference.regression.rows import CoupledKernels, Rows, rows_of
 from lddisc.model.expressions import Node, apply, number
 from lddisc.model.splines import Basis
 from lddisc.model.state import Group
@@ -32,14 +33,14 @@ _USUAL_NEIGHBOURS = 64  # within a cutoff
 
 
 @dataclass(frozen=True)
-class Reading:
+class RowBuilder:
     """How the rows of the regression come from a block."""
 
     known: System
     needs_velocity: bool
     measured: bool
     scheme: Scheme
-    cutter: Cutter
+    cutter: FoldCutter
 
     def observed(self, block: Block) -> Observed:
         return Observed(block.data, self.known, self.needs_velocity, self.measured)
@@ -52,21 +53,23 @@ class Reading:
         return min(round(_WINDOW_SPACINGS * min(spacings)) + 1, max(L // 3, 3)) if spacings else 1
 
     @property
-    def alike(self) -> int:
+    def points_per_sample(self) -> int:
         """How many pairs of the rows are one pair within one window, or within one that overlaps it."""
         return 2 * POINTS_PER_WINDOW if self.scheme.spacing else 1
 
     def pairs(self, M: int, L: int, N: int) -> float:
         """About how many pairs the rows of such a block have."""
         neighbours = min(N, _USUAL_NEIGHBOURS) if self.known.cutoff else N
-        return M * L * N * neighbours * min(1, self.alike / self.window(L))
+        return M * L * N * neighbours * min(1, self.points_per_sample / self.window(L))
 
-    def rows(self, block: Block, problems: Sequence[Problem], stride: int) -> Iterator[tuple[int, int, Rows]]:
-        """Chunks of rows, with their piece and their problem."""
+    def rows(
+        self, block: Block, couplings: Sequence[CoupledKernels], stride: int
+    ) -> Iterator[tuple[int, int, Rows]]:
+        """Chunks of rows, with their piece and which of the couplings they are for."""
         motion, (M, L) = self.motion(block), block.data.x.shape[:2]
         for piece, (runs, frames) in enumerate(self.cutter.pieces(block.index, M, L)):
             for chunk in select_frames(motion, self.known, block.group, runs, frames, self.window(L), stride):
-                for k, rows in enumerate(rows_of(chunk, self.known, block.group, problems)):
+                for k, rows in enumerate(rows_of(chunk, self.known, block.group, couplings)):
                     yield piece, k, rows
 
     def inputs(self, bases: Sequence[Sequence[Basis]] = ()) -> list[Any]:
@@ -87,7 +90,7 @@ def extremes(system: System, group: Group, slots: Sequence[Slot], states: Array)
                 apply("where", apply("equal", argument, argument), x, np.inf) for x in (-argument, argument)
             ):
                 by_type = tuple(signed if by == slot.by else nothing for by in system.types)
-                results[slot.on].append(signed if slot.role == FORCE else Node("greatest", by_type))
+                results[slot.on].append(signed if slot.term == FORCE else Node("greatest", by_type))
     width = max(map(len, results))
     values = Evaluator.of([own + [nothing] * (width - len(own)) for own in results], system, group)(states)
     values[np.isnan(states[..., 0])] = -np.inf
@@ -100,9 +103,16 @@ def extremes(system: System, group: Group, slots: Sequence[Slot], states: Array)
     )
 
 
-def _survey_block(reading: Reading, slots: Sequence[Slot], block: Block) -> dict[str, Any]:
-    motion = reading.motion(block)
-    found = extremes(reading.known, block.group, slots, motion.states).max(axis=0)
+@dataclass(frozen=True)
+class PointCounts:
+    jumps: int = 0
+    bridged: int = 0
+    usable: int = 0
+
+
+def _survey_block(builder: RowBuilder, slots: Sequence[Slot], block: Block) -> dict[str, Any]:
+    motion = builder.motion(block)
+    found = extremes(builder.known, block.group, slots, motion.states).max(axis=0)
     return {
         "extremes": found,
         "counts": np.array([motion.jumps, motion.bridged, np.count_nonzero(motion.weights)]),
@@ -110,79 +120,95 @@ def _survey_block(reading: Reading, slots: Sequence[Slot], block: Block) -> dict
 
 
 def survey(
-    blocks: Blocks, reading: Reading, slots: Sequence[Slot]
-) -> tuple[dict[Slot, Array], dict[str, int]]:
+    blocks: Blocks, builder: RowBuilder, slots: Sequence[Slot]
+) -> tuple[dict[Slot, Array], PointCounts]:
     """The range of each kernel that has pairs, and how many points are jumps, bridged and usable."""
     found, counts = np.full((len(slots), 2, 2), -np.inf), np.zeros(3, dtype=int)
-    for result in blocks.map(partial(_survey_block, reading, slots), "ranges", reading.inputs()):
+    for result in blocks.map(partial(_survey_block, builder, slots), "ranges", builder.inputs()):
         found, counts = np.maximum(found, result["extremes"]), counts + result["counts"]
     ranges = {}
     for slot, own in zip(slots, found, strict=True):
         if (own == np.inf).any():
             raise InputError(
-                f"dynamics.features.{slot.role} is undefined for a pair in the data. Guard it with where()."
+                f"dynamics.features.{slot.term} is undefined for a pair in the data. Guard it with where()."
             )
         if np.isfinite(own).all():
-            ranges[slot] = (own * [-1, 1])[: len(reading.known.arguments(slot))] + 0.0
-    return ranges, dict(zip(("jumps", "bridged", "points"), counts.tolist(), strict=True))
+            ranges[slot] = (own * [-1, 1])[: len(builder.known.arguments(slot))] + 0.0
+    return ranges, PointCounts(*counts.tolist())
 
 
-def stride_for(blocks: Blocks, reading: Reading, pairs: float, count: int | None = None) -> int:
+def stride_for(blocks: Blocks, builder: RowBuilder, pairs: float, count: int | None = None) -> int:
     """How far to thin the rows of the first blocks to leave about so many pairs."""
-    return max(1, round(sum(reading.pairs(*size) for size in blocks.sizes[:count]) / pairs))
+    return max(1, round(sum(builder.pairs(*size) for size in blocks.sizes[:count]) / pairs))
 
 
-def sample(blocks: Blocks, reading: Reading, problems: Sequence[Problem]) -> list[list[list[Rows]]]:
-    """[problem][fold]: chunks of rows, few enough to hold in memory."""
+def sample(
+    blocks: Blocks, builder: RowBuilder, couplings: Sequence[CoupledKernels]
+) -> list[list[list[Rows]]]:
+    """[coupling][fold]: chunks of rows, few enough to hold in memory."""
     runs, (_, L, N) = np.cumsum([size.M for size in blocks.sizes]), blocks.sizes[0]
     # Thinning keeps a row of every run, so large groups must give fewer runs.
-    wanted = np.clip(_SAMPLE_PAIRS * L / reading.pairs(1, L, N), FOLDS // 2, _SAMPLE_RUNS)
+    wanted = np.clip(_SAMPLE_PAIRS * L / builder.pairs(1, L, N), FOLDS // 2, _SAMPLE_RUNS)
     count = min(len(runs), int(np.searchsorted(runs, wanted)) + 1)
-    stride, folds = stride_for(blocks, reading, _SAMPLE_PAIRS, count), reading.cutter.folds(blocks.sizes)
-    found: list[list[list[Rows]]] = [[[] for _ in range(FOLDS)] for _ in problems]
+    stride, folds = stride_for(blocks, builder, _SAMPLE_PAIRS, count), builder.cutter.folds(blocks.sizes)
+    found: list[list[list[Rows]]] = [[[] for _ in range(FOLDS)] for _ in couplings]
     for index in range(count):
-        for piece, k, rows in reading.rows(blocks.load(index), problems, stride):
+        for piece, k, rows in builder.rows(blocks.load(index), couplings, stride):
             found[k][folds[index][piece]].append(rows)
     return [own[: max(map(max, folds)) + 1] for own in found]
 
 
 @dataclass(frozen=True)
-class Setup:
-    """A problem with its bases, the coefficients to measure its misfit from, and its kernels' ranges."""
+class Design:
+    """Coupled kernels with their bases, the coefficients to measure the misfit from, and their ranges."""
 
-    problem: Problem
+    coupled: CoupledKernels
     bases: Sequence[Basis]
     base: Array
     ranges: Sequence[Array]
 
+    @classmethod
+    def first(
+        cls, coupled: CoupledKernels, asked: Mapping[Slot, BasisChoice], ranges: Mapping[Slot, Array]
+    ) -> "Design":
+        """With the bases that were asked for, or for `auto` the simplest ones."""
+        bases = [asked[slot].over(ranges[slot]) for slot in coupled.slots]
+        for slot, basis in zip(coupled.slots, bases, strict=True):
+            if basis.power and basis.axes[0].edges[0] <= 0:
+                raise InputError(
+                    f"basis.{slot.term}.power: r^-p is infinite at r = 0, where the range starts."
+                )
+        size = sum(basis.size for basis in bases)
+        return cls(coupled, bases, np.zeros(size), [ranges[slot] for slot in coupled.slots])
+
 
 def _assemble_block(
-    reading: Reading, setups: Sequence[Setup], stride: int, block: Block
+    builder: RowBuilder, designs: Sequence[Design], stride: int, block: Block
 ) -> list[dict[str, Any]]:
-    columns = [columns_of(setup.bases) for setup in setups]
-    pieces = len(reading.cutter.pieces(block.index, *block.data.x.shape[:2]))
+    columns = [columns_of(design.bases) for design in designs]
+    pieces = len(builder.cutter.pieces(block.index, *block.data.x.shape[:2]))
     grams = [np.zeros((pieces, own.size + 1, own.size + 1)) for own in columns]
-    histograms = [list(map(no_pairs, setup.ranges)) for setup in setups]
-    step = int(reading.pairs(*block.data.x.shape[:3]) / stride / _BINNED_PAIRS)
-    for piece, p, rows in reading.rows(block, [setup.problem for setup in setups], stride):
-        accumulate(columns[p], rows, setups[p].base, grams[p][piece])
-        for k, ranges in enumerate(setups[p].ranges):
+    histograms = [list(map(no_pairs, design.ranges)) for design in designs]
+    step = int(builder.pairs(*block.data.x.shape[:3]) / stride / _BINNED_PAIRS)
+    for piece, p, rows in builder.rows(block, [design.coupled for design in designs], stride):
+        accumulate(columns[p], rows, designs[p].base, grams[p][piece])
+        for k, ranges in enumerate(designs[p].ranges):
             histograms[p][k] += histogram(rows, k, ranges, step)
     return [{"grams": gram, "histograms": own} for gram, own in zip(grams, histograms, strict=True)]
 
 
 def assemble(
-    blocks: Blocks, reading: Reading, setups: Sequence[Setup], stride: int
+    blocks: Blocks, builder: RowBuilder, designs: Sequence[Design], stride: int
 ) -> list[tuple[Equations, list[Density]]]:
-    folds = reading.cutter.folds(blocks.sizes)
-    grams = [np.zeros((max(map(max, folds)) + 1, *(len(setup.base) + 1,) * 2)) for setup in setups]
-    histograms = [list(map(no_pairs, setup.ranges)) for setup in setups]
+    folds = builder.cutter.folds(blocks.sizes)
+    grams = [np.zeros((max(map(max, folds)) + 1, *(len(design.base) + 1,) * 2)) for design in designs]
+    histograms = [list(map(no_pairs, design.ranges)) for design in designs]
     inputs = [
-        reading.inputs([own.bases for own in setups]),
-        [(own.base, own.ranges) for own in setups],
+        builder.inputs([own.bases for own in designs]),
+        [(own.base, own.ranges) for own in designs],
         stride,
     ]
-    results = blocks.map(partial(_assemble_block, reading, setups, stride), "normal equations", inputs)
+    results = blocks.map(partial(_assemble_block, builder, designs, stride), "normal equations", inputs)
     for own_folds, result in zip(folds, results, strict=True):
         for p, sums in enumerate(result):
             for fold, gram in zip(own_folds, sums["grams"], strict=True):
@@ -191,8 +217,8 @@ def assemble(
                 total += own
     return [
         (
-            Equations(tuple(setup.bases), symmetric(upper), setup.base),
-            list(map(Density.over, setup.ranges, own)),
+            Equations(tuple(design.bases), symmetric(upper), design.base),
+            list(map(Density.over, design.ranges, own)),
         )
-        for setup, upper, own in zip(setups, grams, histograms, strict=True)
+        for design, upper, own in zip(designs, grams, histograms, strict=True)
     ]

@@ -19,22 +19,22 @@ from lddisc.simulation.neighbours import close_pairs, counting_order
 PANEL = 64  # rows that are assembled together: one agent at close times touches few basis functions
 
 
-class Problem(NamedTuple):
-    """The kernels that act on one type, through its motion or through its xi. Problems are independent."""
+class CoupledKernels(NamedTuple):
+    """The kernels that act on one type, through its motion or through its xi, and so are solved together."""
 
     on: int
     slots: tuple[Slot, ...]
 
     @property
     def is_xi(self) -> bool:
-        return self.slots[0].role == "xi"
+        return self.slots[0].term == "xi"
 
 
-def problems_of(slots: Sequence[Slot]) -> list[Problem]:
+def coupled_kernels(slots: Sequence[Slot]) -> list[CoupledKernels]:
     groups: dict[tuple[bool, int], list[Slot]] = {}
     for slot in slots:
-        groups.setdefault((slot.role == "xi", slot.on), []).append(slot)
-    return [Problem(on, tuple(own)) for (_, on), own in sorted(groups.items())]
+        groups.setdefault((slot.term == "xi", slot.on), []).append(slot)
+    return [CoupledKernels(on, tuple(own)) for (_, on), own in sorted(groups.items())]
 
 
 class Rows(NamedTuple):
@@ -65,13 +65,13 @@ class _Links(NamedTuple):
     j: Array
 
 
-def _link(i: Array, j: Array, frame: Array, types: Array, problem: Problem, W: int, B: int) -> _Links:
+def _link(i: Array, j: Array, frame: Array, types: Array, coupled: CoupledKernels, W: int, B: int) -> _Links:
     """From the agents and the frame of every directed pair. Those in consecutive frames are bundled."""
-    own = np.flatnonzero(types == problem.on)
-    rank, panels = np.cumsum(types == problem.on) - 1, -(-len(own) * B // PANEL)
+    own = np.flatnonzero(types == coupled.on)
+    rank, panels = np.cumsum(types == coupled.on) - 1, -(-len(own) * B // PANEL)
     parts, bounds, done = [], [], 0
-    for slot in problem.slots:
-        if slot.role == FORCE:
+    for slot in coupled.slots:
+        if slot.term == FORCE:
             a, f = np.repeat(own, W * B), np.tile(np.arange(W * B), len(own))
             b = a
         else:
@@ -89,16 +89,18 @@ def _link(i: Array, j: Array, frame: Array, types: Array, problem: Problem, W: i
 
 
 @lru_cache(maxsize=256)
-def _link_all(group: Group, problem: Problem, W: int, B: int) -> _Links:
-    i, j = np.nonzero(~np.eye(len(group.types), dtype=bool) & (group.type_array == problem.on)[:, None])
+def _link_all(group: Group, coupled: CoupledKernels, W: int, B: int) -> _Links:
+    i, j = np.nonzero(~np.eye(len(group.types), dtype=bool) & (group.type_array == coupled.on)[:, None])
     frame = np.tile(np.arange(W * B), len(i))
-    return _link(np.repeat(i, W * B), np.repeat(j, W * B), frame, group.type_array, problem, W, B)
+    return _link(np.repeat(i, W * B), np.repeat(j, W * B), frame, group.type_array, coupled, W, B)
 
 
-def rows_of(frames: Frames, system: System, group: Group, problems: Sequence[Problem]) -> Iterator[Rows]:
+def rows_of(
+    frames: Frames, system: System, group: Group, couplings: Sequence[CoupledKernels]
+) -> Iterator[Rows]:
     (F, N, W, B), d = frames.states.shape, system.layout.d
     if system.cutoff is None and not np.isnan(frames.states[0].sum()):
-        links = [_link_all(group, problem, W, B) for problem in problems]
+        links = [_link_all(group, coupled, W, B) for coupled in couplings]
     else:
         x, reach = frames.states[:d].reshape(d, N, W * B).T, float(system.cutoff or np.inf)
         found = [close_pairs(positions, group.periods(d), reach) for positions in x]
@@ -107,36 +109,36 @@ def rows_of(frames: Frames, system: System, group: Group, problems: Sequence[Pro
         i, j = np.concatenate([a, b]), np.concatenate([b, a])
         order = counting_order(i * N + j, N * N)[0] if len(i) > N * N else slice(None)
         links = [
-            _link(i[order], j[order], frame[order], group.type_array, problem, W, B) for problem in problems
+            _link(i[order], j[order], frame[order], group.type_array, coupled, W, B) for coupled in couplings
         ]
     # The last field is the weight. An absent agent is in no pair, but may share its lanes with others.
     samples = lanes.aligned_zeros((F + 1) * (N * W * B + LANES)).reshape(F + 1, -1)
     samples[:F, :-LANES], samples[F, :-LANES] = frames.states.reshape(F, -1), frames.weights.ravel()
     samples[np.isnan(samples)] = 0
-    for problem, own in zip(problems, links, strict=True):
-        yield _rows(samples, frames.targets, system, group, problem, own)
+    for coupled, own in zip(couplings, links, strict=True):
+        yield _rows(samples, frames.targets, system, group, coupled, own)
 
 
 def _rows(
-    samples: Array, targets: Array, system: System, group: Group, problem: Problem, links: _Links
+    samples: Array, targets: Array, system: System, group: Group, coupled: CoupledKernels, links: _Links
 ) -> Rows:
     layout = system.layout
-    span = layout.variables["xi" if problem.is_xi else "xv"[layout.order - 1]]
-    own = targets[span, group.type_array == problem.on].reshape(span.stop - span.start, -1)
+    span = layout.variables["xi" if coupled.is_xi else "xv"[layout.order - 1]]
+    own = targets[span, group.type_array == coupled.on].reshape(span.stop - span.start, -1)
     target = np.zeros((len(own), (links.bounds.shape[1] - 1) * PANEL))
-    target[:, : own.shape[1]] = own * (1 if problem.is_xi else system.mass[problem.on])
+    target[:, : own.shape[1]] = own * (1 if coupled.is_xi else system.mass[coupled.on])
     axes, count = (
-        max(len(system.arguments(slot)) for slot in problem.slots),
+        max(len(system.arguments(slot)) for slot in coupled.slots),
         lanes.padded(links.starts[-1] + LANES),
     )
     pairs = lanes.aligned_empty((axes + len(own)) * count).reshape(-1, count)
     pairs[:, links.starts[-1] :] = 0
     rows = Rows(target, links.bounds, links.starts, links.row, pairs[:axes], pairs[axes:])
     periods = np.concatenate([group.periods(layout.d), np.zeros(len(samples) - layout.d)])
-    for k, slot in enumerate(problem.slots):
-        first = system.direction(slot.role)[0]
+    for k, slot in enumerate(coupled.slots):
+        first = system.direction(slot.term)[0]
         field = -1 if first.op == "number" else layout.fields.index(first.value)
-        weight = 1.0 if slot.role == FORCE else system.weight(slot.by, group)
+        weight = 1.0 if slot.term == FORCE else system.weight(slot.by, group)
         _geometry(samples, weight, links, k, periods, layout.d, field, rows.points, rows.direction)
         if slot in system.features:
             s = _feature(system.features[slot], samples, links, k, layout.fields, periods)

@@ -4,23 +4,25 @@ Noise in the states biases any fit to derivatives, and more data do not cure tha
 but only if a deterministic model follows the data, and only over windows too short for chaos.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from lddisc.inference.blocks import Blocks
-from lddisc.inference.regression.equations import Equations, embedding
-from lddisc.inference.regression.passes import Reading
+from lddisc.inference.findings import Outcome, Refinement
+from lddisc.inference.regression.equations import Equations, embedding, splines_of
+from lddisc.inference.regression.passes import RowBuilder
+from lddisc.inference.selection.choosing import Fitted
 from lddisc.inference.selection.fits import Fit, clearly_better
-from lddisc.inference.selection.search import Selector
+from lddisc.inference.selection.selector import FIRST_PENALTY, Selector
 from lddisc.inference.shooting.shooter import Shooter
 from lddisc.model.splines import Spline
 from lddisc.model.system import Slot
 from lddisc.model.trajectories import Array
 
 # Each of these unknowns costs one more simulation of every window.
-_MOST_STATE, _MOST_COEFFICIENTS = 500, 250
+MOST_STATE, MOST_COEFFICIENTS = 500, 250
 _ROOMY = 120  # coefficients, up to which finer bases are tried
 _FOLLOWS = 1.25  # a model follows the data if its misfit is within this many times the noise
 _SHORTEST_SPACINGS = 6  # in a shorter window, a free first state would fit nearly anything
@@ -32,46 +34,77 @@ _SETTLED = 10.0  # a step that gains less than this in chi-squared is within the
 
 
 @dataclass(frozen=True)
-class Refined:
+class _Refined:
     fit: Fit
     replicates: Array
     bias: list[Spline]
 
 
 def refine(
-    blocks: Blocks, reading: Reading, slots: Sequence[Slot], selector: Selector, start: Fit, replicates: Array
-) -> tuple[Refined | None, str]:
-    """The refined fit if it is better, and what happened in words."""
-    state = max(size.N for size in blocks.sizes) * len(reading.known.layout.fields)
-    if state > _MOST_STATE or len(start.coefficients) > _MOST_COEFFICIENTS:
-        return None, (
-            f"skipped: it takes up to {_MOST_STATE} state variables and {_MOST_COEFFICIENTS} coefficients, "
-            f"and here are {state} and {len(start.coefficients)}"
-        )
-    if not all(reading.scheme.noise.values()):
-        return None, "skipped: one of the variables has no noise to weigh its misfit by"
-    first, refined, outcome = start, None, ""
+    blocks: Blocks, builder: RowBuilder, fitted: Mapping[Slot, Fitted]
+) -> tuple[dict[Slot, Fitted], Refinement]:
+    """The kernels, refined if that makes them better."""
+    kernels = [own.kernel for own in fitted.values()]
+    bases = tuple(kernel.spline.basis for kernel in kernels)
+    coefficients = np.concatenate([kernel.spline.coefficients.ravel() for kernel in kernels])
+    replicates = np.concatenate(
+        [kernel.replicates.coefficients.reshape(kernel.spline.basis.size, -1) for kernel in kernels]
+    )
+    choices = [own.choice for own in fitted.values()]
+    fixed = [None if choice.sample else choice.penalty for choice in choices]
+    selector = Selector([choice.sample for choice in choices], bases, fixed, builder.points_per_sample)
+    start = Fit(bases, coefficients, FIRST_PENALTY, selector.penalties(FIRST_PENALTY), np.zeros(1), False)
+    refined, outcome = _descend(blocks, builder, list(fitted), selector, start, replicates.T)
+    if not refined:
+        return dict(fitted), outcome
+    fit, found = refined.fit, {}
+    splines = splines_of(fit.bases, fit.coefficients), splines_of(fit.bases, refined.replicates.T)
+    for (slot, old), penalty, bias, spline, spread in zip(
+        fitted.items(), fit.penalties, refined.bias, *splines, strict=True
+    ):
+        choice = replace(old.choice, penalty=penalty, bias=bias)
+        kernel = replace(old.kernel, spline=spline, replicates=spread, bias=choice.basis_error(spline))
+        found[slot] = Fitted(kernel, choice)
+    return found, outcome
+
+
+def _descend(
+    blocks: Blocks,
+    builder: RowBuilder,
+    slots: Sequence[Slot],
+    selector: Selector,
+    start: Fit,
+    replicates: Array,
+) -> tuple[_Refined | None, Refinement]:
+    """The refined fit if it is better, and what happened."""
+    state = max(size.N for size in blocks.sizes) * len(builder.known.layout.fields)
+    if state > MOST_STATE or len(start.coefficients) > MOST_COEFFICIENTS:
+        return None, Refinement(Outcome.TOO_LARGE, unknowns=(state, len(start.coefficients)))
+    if not all(builder.scheme.noise.values()):
+        return None, Refinement(Outcome.NOISELESS_VARIABLE)
+    first, refined, outcome = start, None, Refinement(Outcome.NO_STRETCH)
     for _ in range(_STEPS):
         # Trajectories say more than their derivatives do, so they may support more knots.
         spaces = [start.bases, once := selector.finer(start.bases), selector.finer(once)]
         finer = [own for own in spaces if own is start.bases or sum(b.size for b in own) <= _ROOMY][-1]
         embed = embedding(start.bases, finer)
         shooter, misfit = _longest_windows(
-            Shooter(reading, slots, finer, embed @ start.coefficients, 0), blocks
+            Shooter(builder, slots, finer, embed @ start.coefficients, 0), blocks
         )
         if shooter is None:
-            return refined, outcome or _why_not(misfit)
+            return refined, outcome if refined or misfit is None else Refinement(
+                Outcome.NOT_FOLLOWED, misfit=misfit
+            )
         fine, (windows, lost) = _equations(shooter, blocks)
         if not windows:
-            return refined, outcome or _why_not(None)
+            return refined, outcome
         fine = _anchored(fine, embedding(first.bases, finer) @ first.coefficients)
         fit = selector.best_within(fine, start, _KNOT_PRICE)
         own = selector.within(fine, start, fit.bases)
         if refined is None and not clearly_better(fit.losses, fine.losses(replicates @ embed.T)):
-            return None, "tried and not kept: held-out trajectories showed no clear gain"
-        refined = Refined(fit, own.replicates(fit.penalties), _bias(selector, fine, fit))
-        outcome = f"fitted to whole trajectories in {windows} windows of {shooter.length} frames"
-        outcome += f", leaving out {lost} that it could not follow" if lost else ""
+            return None, Refinement(Outcome.NO_GAIN)
+        refined = _Refined(fit, own.replicates(fit.penalties), _bias(selector, fine, fit))
+        outcome = Refinement(Outcome.FITTED, int(windows), shooter.length, int(lost))
         gain = np.sum(fine.losses(fine.base) - own.losses(fit.coefficients))
         if len(fit.coefficients) == len(start.coefficients) and gain < _SETTLED * len(fit.coefficients):
             break
@@ -105,17 +138,11 @@ def _bias(selector: Selector, fine: Equations, fit: Fit) -> list[Spline]:
     return selector.bias(selector.within(fine, fit, bases), fit)
 
 
-def _why_not(misfit: float | None) -> str:
-    if misfit is None:
-        return "skipped: there is no stretch of time in which every agent can be followed"
-    return f"skipped: no deterministic model follows the data (the misfit is {misfit:.3g} times the noise)"
-
-
 def _longest_windows(shooter: Shooter, blocks: Blocks) -> tuple[Shooter | None, float | None]:
     block, misfit = blocks.load(0), None
-    length = max(len(frames) for _, frames in shooter.reading.cutter.pieces(0, *block.data.x.shape[:2]))
-    shortest = min(length, _SHORTEST_SPACINGS * min(shooter.reading.scheme.spacing.values()))
-    if shooter.reading.cutter.stretches == 1:
+    length = max(len(frames) for _, frames in shooter.builder.cutter.pieces(0, *block.data.x.shape[:2]))
+    shortest = min(length, _SHORTEST_SPACINGS * min(shooter.builder.scheme.spacing.values()))
+    if shooter.builder.cutter.stretches == 1:
         shortest = min(shortest, length // 4)
     while length >= max(shortest, 8):
         trial = replace(shooter, length=length)
@@ -130,9 +157,9 @@ def _longest_windows(shooter: Shooter, blocks: Blocks) -> tuple[Shooter | None, 
 
 
 def _equations(shooter: Shooter, blocks: Blocks) -> tuple[Equations, Array]:
-    folds, n = shooter.reading.cutter.folds(blocks.sizes), len(shooter.coefficients)
+    folds, n = shooter.builder.cutter.folds(blocks.sizes), len(shooter.coefficients)
     grams, counts = np.zeros((max(map(max, folds)) + 1, n + 1, n + 1)), np.zeros(2, dtype=int)
-    inputs = [shooter.reading.inputs([shooter.bases]), shooter.coefficients, shooter.length]
+    inputs = [shooter.builder.inputs([shooter.bases]), shooter.coefficients, shooter.length]
     for own, result in zip(folds, blocks.map(shooter, "fitting trajectories", inputs), strict=True):
         np.add.at(grams, own, result["grams"])
         counts += result["counts"]

@@ -16,7 +16,7 @@ from lddisc.inference.estimate import with_splines
 from lddisc.inference.motion.reconstruction import reconstruct
 from lddisc.inference.motion.tracks import as_runs
 from lddisc.inference.regression.equations import solve, spans_of, splines_of
-from lddisc.inference.regression.passes import Reading
+from lddisc.inference.regression.passes import RowBuilder
 from lddisc.model.splines import Basis
 from lddisc.model.system import Slot, System
 from lddisc.model.trajectories import Array
@@ -49,7 +49,7 @@ class Window:
 
 @dataclass(frozen=True)
 class Shooter:
-    reading: Reading
+    builder: RowBuilder
     slots: Sequence[Slot]
     bases: Sequence[Basis]
     coefficients: Array
@@ -57,7 +57,7 @@ class Shooter:
 
     def _system(self, coefficients: Array) -> System:
         return with_splines(
-            self.reading.known, dict(zip(self.slots, splines_of(self.bases, coefficients), strict=True))
+            self.builder.known, dict(zip(self.slots, splines_of(self.bases, coefficients), strict=True))
         )
 
     @cached_property
@@ -79,28 +79,28 @@ class Shooter:
     def fields(self) -> Array:
         """Which fields of the state are observed."""
         return np.isin(
-            [name for name, _ in self.reading.known.layout.fields], list(self.reading.scheme.noise)
+            [name for name, _ in self.builder.known.layout.fields], list(self.builder.scheme.noise)
         )
 
     @cached_property
     def noise(self) -> Array:
-        noise = self.reading.scheme.noise
-        return np.array([noise[name] for name, _ in self.reading.known.layout.fields if name in noise])
+        noise = self.builder.scheme.noise
+        return np.array([noise[name] for name, _ in self.builder.known.layout.fields if name in noise])
 
     def windows(self, block: Block) -> list[Window]:
         """Those in which every agent can be followed throughout."""
-        reading, (M, L) = self.reading, block.data.x.shape[:2]
-        observed = reading.observed(block)
-        states, jumps = reconstruct(observed, reading.scheme).states, as_runs(observed.jumps, M)
+        builder, (M, L) = self.builder, block.data.x.shape[:2]
+        observed = builder.observed(block)
+        states, jumps = reconstruct(observed, builder.scheme).states, as_runs(observed.jumps, M)
         values = (
             as_runs(np.concatenate([observed.values[name] for name in observed.variables], axis=-1), M)
             / self.noise
         )
         per_bin, found = (
-            max(1, int(min(*reading.scheme.spacing.values(), self.length / 10) / _BINS_PER_SPACING)),
+            max(1, int(min(*builder.scheme.spacing.values(), self.length / 10) / _BINS_PER_SPACING)),
             [],
         )
-        for piece, (runs, frames) in enumerate(reading.cutter.pieces(block.index, M, L)):
+        for piece, (runs, frames) in enumerate(builder.cutter.pieces(block.index, M, L)):
             for part in np.array_split(frames, max(1, round(len(frames) / self.length))):
                 span, bins = slice(part[0], part[-1] + 1), np.arange(0, len(part), per_bin)
                 middles = np.add.reduceat(block.data.t[span], bins) / np.diff([*bins, len(part)])
@@ -150,12 +150,12 @@ class Shooter:
         """The equations of each piece, and how many windows were used and lost."""
         n, used = len(self.coefficients), 0
         grams = np.zeros(
-            (len(self.reading.cutter.pieces(block.index, *block.data.x.shape[:2])), n + 1, n + 1)
+            (len(self.builder.cutter.pieces(block.index, *block.data.x.shape[:2])), n + 1, n + 1)
         )
         windows = sorted(self.windows(block), key=lambda window: (window.frames.start, window.frames.stop))
         # Windows with the same times share the lanes of one simulation.
-        for _, alike in groupby(windows, key=lambda window: window.frames):
-            settled = [(window, *self.settle(block, window)) for window in alike]
+        for _, simultaneous in groupby(windows, key=lambda window: window.frames):
+            settled = [(window, *self.settle(block, window)) for window in simultaneous]
             if not (followed := [entry for entry in settled if entry[3] < _LOST]):
                 continue
             first, starts = followed[0][0], np.array([entry[1] for entry in followed])

@@ -1,0 +1,47 @@
+"""How much of the held-out rates a model explains, and how much its parts do."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from lddisc.inference.findings import Explained
+from lddisc.inference.regression.equations import Equations
+from lddisc.inference.regression.rows import CoupledKernels
+from lddisc.model.system import FORCE, Slot
+
+
+def explained(solved: Sequence[tuple[CoupledKernels, Equations, Sequence[float]]]) -> tuple[Explained, ...]:
+    """For the motion and for xi. Each type counts alike, however many agents it has and however fast."""
+    by_channel: dict[str, list[Explained]] = {}
+    for coupled, equations, penalties in solved:
+        if own := _shares(coupled, equations, penalties):
+            by_channel.setdefault(own.channel, []).append(own)
+    return tuple(map(_mean, by_channel.values()))
+
+
+def _shares(coupled: CoupledKernels, equations: Equations, penalties: Sequence[float]) -> Explained | None:
+    total, slots = equations.losses(np.zeros(len(equations.base))).sum(), coupled.slots
+    if not total > 0:
+        return None
+
+    def share(keep: Callable[[Slot], bool]) -> float:
+        if not (kept := [k for k, slot in enumerate(slots) if keep(slot)]):
+            return 0.0
+        return float(1 - equations.keeping(kept).held_out([penalties[k] for k in kept]).sum() / total)
+
+    return Explained(
+        "xi" if coupled.is_xi else "motion",
+        share(lambda slot: True),
+        share(lambda slot: slot.term == FORCE),
+        tuple((slot, share(slot.__ne__)) for slot in slots),
+    )
+
+
+def _mean(parts: Sequence[Explained]) -> Explained:
+    whole = float(np.mean([part.whole for part in parts]))
+    without = (
+        (slot, float(np.mean([share if other is part else other.whole for other in parts])))
+        for part in parts
+        for slot, share in part.without
+    )
+    return Explained(parts[0].channel, whole, float(np.mean([part.alone for part in parts])), tuple(without))

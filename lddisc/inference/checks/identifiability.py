@@ -1,0 +1,47 @@
+"""Which kernels the data cannot tell from 0, or from each other."""
+
+import numpy as np
+from scipy import linalg
+
+from lddisc.inference.regression.equations import Equations, solve
+from lddisc.inference.regression.kernels import Kernel
+from lddisc.inference.regression.rows import CoupledKernels
+from lddisc.model.splines import Basis
+from lddisc.model.system import Slot
+from lddisc.model.trajectories import Array
+
+_CONFOUNDED = 1e-5  # the share of a kernel's pull that the other kernels cannot mimic, below which we warn
+_NEARLY_ALL = 0.9  # a 95% band misses even the truth here and there
+
+
+def vanishes(kernel: Kernel) -> bool:
+    """Whether the band holds 0 for nearly all pairs."""
+    points, shares = kernel.density.occupied()
+    low, high = kernel.band(*points)
+    return bool(shares @ ((low <= 0) & (high >= 0)) >= _NEARLY_ALL * shares.sum())
+
+
+def confounded(coupled: CoupledKernels, equations: Equations) -> list[tuple[Slot, ...]]:
+    """Pairs of kernels of which one can mimic the other's pull, when that is level or sloping."""
+    A, twins = equations.total[:-1, :-1], set()
+    trends = [_trends(basis) for basis in equations.bases]
+    for k, slot in enumerate(coupled.slots if len(coupled.slots) > 1 else ()):
+        span = equations.spans[k]
+        rest = np.delete(np.arange(len(A)), span)
+        own, shared = trends[k].T @ A[span, span] @ trends[k], A[rest, span] @ trends[k]
+        mimic = solve(A[np.ix_(rest, rest)], shared)
+        if np.linalg.matrix_rank(own) < len(own):
+            continue
+        values, vectors = linalg.eigh(own - shared.T @ mimic, own)
+        if values[0] < _CONFOUNDED:
+            stand_in = np.zeros(len(A))
+            stand_in[rest] = mimic @ vectors[:, 0]
+            pulls = [stand_in[other] @ A[other, other] @ stand_in[other] for other in equations.spans]
+            twins.add(tuple(sorted((slot, coupled.slots[np.argmax(pulls)]))))
+    return sorted(twins)
+
+
+def _trends(basis: Basis) -> Array:
+    centres = np.repeat(basis.axes[0].centres, basis.size // basis.axes[0].size)
+    slopes = [(centres - centres.mean()) / np.ptp(centres)] if np.ptp(centres) else []
+    return np.column_stack([np.ones(basis.size), *slopes])

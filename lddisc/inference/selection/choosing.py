@@ -1,0 +1,83 @@
+"""From designs to kernels: chooses the automatic bases, and solves the equations on all of them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from lddisc.errors import InputError
+from lddisc.inference.regression.bases import BasisChoice
+from lddisc.inference.regression.densities import Density
+from lddisc.inference.regression.equations import Equations, splines_of
+from lddisc.inference.regression.kernels import Kernel
+from lddisc.inference.regression.passes import Design, RowBuilder
+from lddisc.inference.regression.rows import CoupledKernels, Rows
+from lddisc.inference.selection.knots import sorted_points, truncation_error
+from lddisc.inference.selection.search import BasisSearch
+from lddisc.inference.selection.selector import Selector
+from lddisc.model.splines import Spline
+from lddisc.model.system import FORCE, Slot, System
+from lddisc.model.trajectories import Array
+
+_SEARCH_FOLDS = 8
+
+
+@dataclass(frozen=True)
+class Choice:
+    """What goes with a kernel's basis. An automatic one has the points that it was chosen on, and a bias."""
+
+    penalty: float
+    sample: Sequence[Array] = ()
+    bias: Spline | None = None
+
+    def basis_error(self, spline: Spline) -> Spline | None:
+        return self.bias if self.sample else truncation_error(spline)
+
+
+class Fitted(NamedTuple):
+    kernel: Kernel
+    choice: Choice
+
+
+def choose_bases(
+    design: Design, asked: Mapping[Slot, BasisChoice], folds: Sequence[Sequence[Rows]], builder: RowBuilder
+) -> tuple[Design, dict[Slot, Choice]]:
+    """The design with its automatic bases chosen on a sample of rows, and what goes with those."""
+    slots = design.coupled.slots
+    fixed = [None if asked[slot].auto else asked[slot].penalty for slot in slots]
+    if None not in fixed:
+        return design, {}
+    merged = [
+        [rows for fold in folds[k::_SEARCH_FOLDS] for rows in fold]
+        for k in range(min(_SEARCH_FOLDS, len(folds)))
+    ]
+    samples = [
+        sorted_points(((rows, k) for fold in folds for rows in fold), len(own))
+        for k, own in enumerate(design.ranges)
+    ]
+    selector = Selector(samples, design.bases, fixed, builder.points_per_sample)
+    search = BasisSearch.of(partial(Equations.assemble, merged), selector)
+    fit = search.choose([slot.term for slot in slots])
+    biases = selector.bias(search.finer_equations(fit), fit)
+    choices = {slots[k]: Choice(fit.penalties[k], samples[k], biases[k]) for k in selector.free}
+    return replace(design, bases=fit.bases, base=fit.coefficients), choices
+
+
+def solve_kernels(
+    known: System, coupled: CoupledKernels, equations: Equations, densities: Sequence[Density],
+    choices: Mapping[Slot, Choice],
+) -> dict[Slot, Fitted]:  # fmt: skip
+    """Those of the kernels that have data."""
+    if not np.isfinite(equations.total).all():
+        raise InputError("The data hold values so large that their squares overflow. Rescale them.")
+    penalties, found = [choices[slot].penalty for slot in coupled.slots], {}
+    columns = equations.solution(penalties), equations.replicates(penalties).T, 1.0 * equations.unseen
+    splines = (splines_of(equations.bases, own) for own in columns)
+    for slot, density, spline, replicates, unseen in zip(coupled.slots, densities, *splines, strict=True):
+        if density.weights.any():
+            cutoff = None if slot.term == FORCE else known.cutoff
+            kernel = Kernel(spline, replicates, density, choices[slot].basis_error(spline), unseen, cutoff)
+            found[slot] = Fitted(kernel, choices[slot])
+    return found

@@ -1,0 +1,155 @@
+"""What the learner found, as tables and sentences."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict
+from typing import Any
+
+from lddisc.config.documents import dump
+from lddisc.inference.checks.identifiability import vanishes
+from lddisc.inference.estimate import Estimate
+from lddisc.inference.findings import Findings, Outcome, Strengths
+from lddisc.inference.laws import Law
+from lddisc.inference.regression.kernels import Kernel
+from lddisc.inference.shooting.refinement import MOST_COEFFICIENTS, MOST_STATE
+from lddisc.model.system import FORCE, Slot, System
+
+_SCHEMES = {
+    "given": "The derivatives were given with the data.",
+    "central": "The derivatives are second-order central differences.",
+    "high_order": "The derivatives are differences of high order.",
+    "weak": "The data are noisy, so they were smoothed, and the equations averaged over {window} frames.",
+}
+_REFINEMENTS = {
+    Outcome.FITTED: "fitted to whole trajectories in {windows} windows of {frames} frames",
+    Outcome.NO_GAIN: "tried and not kept: held-out trajectories showed no clear gain",
+    Outcome.DERIVATIVES_GIVEN: "skipped: the derivatives are given",
+    Outcome.CLEAN: "skipped: the data are clean",
+    Outcome.TAKEN_AS_CLEAN: "skipped: the data are taken as clean",
+    Outcome.FAMILY: "skipped: a parametric family is fitted instead",
+    Outcome.SWITCHED_OFF: "skipped: it is switched off",
+    Outcome.TOO_LARGE: f"skipped: it takes up to {MOST_STATE} state variables and {MOST_COEFFICIENTS} "
+    "coefficients, and here are {unknowns[0]} and {unknowns[1]}",
+    Outcome.NOISELESS_VARIABLE: "skipped: one of the variables has no noise to weigh its misfit by",
+    Outcome.NO_STRETCH: "skipped: there is no stretch of time in which every agent can be followed",
+    Outcome.NOT_FOLLOWED: "skipped: no deterministic model follows the data (the misfit is {misfit:.3g} "
+    "times the noise)",
+}
+
+
+def summary(estimate: Estimate, constant: float | None) -> dict[str, Any]:
+    """`constant` is the factor between a strength and a mass."""
+    found, known = estimate.findings, estimate.known
+    assert found.scheme
+    tables: dict[str, Any] = {
+        "kernels": {known.label(slot): _extent(own) for slot, own in estimate.kernels.items()}
+    }
+    if found.scheme.noise:
+        tables["noise"] = {name: {"estimate": level} for name, level in found.scheme.noise.items()}
+    if found.strengths:
+        tables |= _family_tables(found.strengths, known.type_names, constant)
+    laws = [f"{known.label(slot)}: {_law_text(estimate, slot, law)}" for slot, law in found.laws]
+    if estimate.shape:
+        laws.append(f"shape: {_law_text(estimate, None, found.shape_law)}")
+    pasted = {
+        "basis": _basis_section(
+            known, {**estimate.kernels, **(estimate.separate or {})}, dict(found.penalties)
+        ),
+        "learning": {"derivatives": found.scheme.method.replace("given", "auto")},
+    }
+    return {
+        "tables": tables,
+        "notes": list(_notes(found, known)),
+        "warnings": list(_warnings(found, known)),
+        "laws": laws,
+        "chosen": dump(pasted) if pasted["basis"] else "",
+    }
+
+
+def _extent(kernel: Kernel) -> dict[str, float]:
+    ends = {
+        f"{name} {end}": x
+        for name, own in zip("rs", kernel.ranges, strict=False)
+        for end, x in zip(("from", "to"), own, strict=True)
+    }
+    return {"functions": kernel.spline.basis.size, **ends}
+
+
+def _family_tables(strengths: Strengths, names: Sequence[str], constant: float | None) -> dict[str, Any]:
+    scale, rows = constant or 1.0, zip(names, strengths.values, strengths.deviations, strict=True)
+    tables = {
+        "masses" if constant else "strengths": {
+            name: {"estimate": strength / scale, "standard error": deviation / abs(scale)}
+            for name, strength, deviation in rows
+        }
+    }
+    if law := strengths.power_law:
+        tables["shape"] = {
+            "power law": {"exponent": law.exponent, "standard error": law.deviation, "misfit": law.misfit}
+        }
+    return tables
+
+
+def _notes(found: Findings, known: System) -> Iterator[str]:
+    assert found.scheme and found.refinement
+    yield _SCHEMES[found.scheme.method].format(window=found.window)
+    outcome, lost = (
+        _REFINEMENTS[found.refinement.outcome].format(**asdict(found.refinement)),
+        found.refinement.lost,
+    )
+    outcome += f", leaving out {lost} that it could not follow" if lost else ""
+    yield f"Refinement by whole trajectories: {outcome}."
+    if found.points.jumps:
+        causes = "swapped identities" + " or a phase that wraps round" * known.layout.has_xi
+        yield f"{found.points.jumps} jumps, as from {causes}, were kept out of the fit."
+    if found.points.bridged:
+        yield f"{found.points.bridged} missing points were bridged, so that their pull on others counts."
+    if found.strengths and not found.strengths.power_law:
+        yield "The shared shape is no power law, so the strengths are relative to the largest."
+
+
+def _warnings(found: Findings, known: System) -> Iterator[str]:
+    if names := "; ".join(map(known.label, found.missing)):
+        yield f"The data say nothing of these kernels, so the model leaves them out: {names}."
+    for pair in found.confounded:
+        yield (
+            f"The data can hardly tell {' from '.join(map(known.label, pair))}: they pull in the same "
+            "way, so trust only their sum. More varied runs would separate them."
+        )
+    if far := found.strengths and found.strengths.outliers:
+        yield (
+            f"Learned on their own, {len(far)} kernels are far from a strength times the shared shape, such "
+            f"as {known.label(far[0])}. Either the family does not hold, or the basis is too coarse for them."
+        )
+
+
+def _law_text(estimate: Estimate, slot: Slot | None, law: Law | None) -> str:
+    """A family's shape has no slot."""
+    if not law:
+        is_zero = slot and vanishes(estimate.kernels[slot])
+        return "the data cannot tell it from 0" if is_zero else "no short formula matches within the band"
+    formula = law.formula
+    if slot and slot.term == FORCE:  # its law is found in r, as a kernel's is, but its variable is the speed
+        formula = "({}) * v".format(re.sub(r"\br\b", "norm(v)", formula))
+    return f"{formula}   (misfit {law.misfit:.1e})"
+
+
+def _basis_section(
+    system: System, kernels: Mapping[Slot, Kernel], penalties: Mapping[Slot, float]
+) -> dict[str, Any]:
+    """The bases as the `basis:` section of a config."""
+    section: dict[str, Any] = {}
+    for slot, penalty in penalties.items():
+        basis = kernels[slot].spline.basis
+        knots = [[float(f"{edge:.10g}") for edge in axis.edges] for axis in basis.axes]
+        degrees = [axis.degree for axis in basis.axes]
+        entry: dict[str, Any] = {"family": "bspline" if basis.axes[0].smooth else "piecewise"}
+        entry |= {"degree": degrees[0] if len(set(degrees)) == 1 else degrees, "power": basis.power}
+        entry |= {"penalty": penalty, "knots": knots if len(knots) > 1 else knots[0]}
+        if len(system.type_names) == 1:
+            section[slot.term] = entry
+        else:
+            section.setdefault(slot.term, {}).setdefault(system.type_names[slot.on], {})[
+                system.type_names[slot.by]
+            ] = entry
+    return section

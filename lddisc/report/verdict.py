@@ -1,0 +1,48 @@
+"""How much of measured motion a model explains, as tables and as the first lines of a report."""
+
+from typing import Any
+
+from lddisc.inference.estimate import Estimate
+from lddisc.inference.findings import Explained
+
+_LITTLE = 0.2  # interactions that explain less than this share are called weak in the first lines
+
+
+def verdict(estimate: Estimate) -> dict[str, Any]:
+    found = estimate.findings
+    lines: list[str] = []
+    rows: dict[str, dict[str, float]] = {}
+    for own in found.explained:
+        shares = {"all": own.whole, "no interactions": own.alone}
+        shares |= {f"without {estimate.known.label(slot)}": share for slot, share in own.without}
+        for name, share in shares.items():
+            rows.setdefault(name, {})[own.channel] = share
+        line, is_bad = _judgement(own, "runs" if found.holds_out_runs else "stretches of time")
+        lines.insert(0 if is_bad else len(lines), line)
+    if not lines:
+        lines.append("There is nothing to explain: the data do not move, other than by the known forces.")
+    elif estimate.separate:
+        lines.append(
+            "The shares are those of the kernels learned apart. The predictions are the parametric family's."
+        )
+    residuals = {own.channel: {"relative": own.residual} for own in found.explained}
+    return {"tables": {"explained": rows, "residual": residuals}, "verdict": lines}
+
+
+def _judgement(shares: Explained, held_out: str) -> tuple[str, bool]:
+    whole, alone = 100 * shares.whole, 100 * shares.alone
+    where, what = f"On held-out {held_out}", "the change in xi" if shares.channel == "xi" else "the motion"
+    if whole < -100 * _LITTLE:
+        return (
+            f"The model fails. {where} it is further from {what} than no model at all. "
+            "Check dynamics.order, and try fewer kernels, a smaller basis or more data."
+        ), True
+    if whole - alone < 100 * _LITTLE:
+        return (
+            f"The interactions explain little. {where} they account for {whole - alone:z.1f}% of {what}, "
+            f"and the whole model for {whole:z.1f}%. Read the kernels as weak tendencies at most."
+        ), True
+    return (
+        f"{where}, the model explains {whole:.6g}% of {what}, against {alone:z.1f}% with no interactions.",
+        False,
+    )

@@ -1,0 +1,43 @@
+"""Brings what earlier releases stored to today's form, in memory. Their files are never rewritten."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from lddisc.model.system import FORCE, PAIR_ROLES, Slot, System
+
+
+def upgraded_model(content: Mapping[str, Any], known: System) -> Mapping[str, Any]:
+    """Format 1 named a kernel's term `role`, and kept its findings partly as sentences. Those that `learn`
+    printed are stored beside them, so only the values that later stages need are carried over.
+    """
+    if "scheme" in (old := content["findings"]):
+        return content
+
+    def renamed(trees: list[dict[str, Any]] | None) -> list[dict[str, Any]] | None:
+        return trees and [tree | {"term": tree["role"]} for tree in trees]
+
+    types = known.types
+    slots = [Slot(term, on, by) for term in (*PAIR_ROLES, FORCE) for on in types for by in types]
+    by_label = {
+        f"without {known.label(slot)}": slot for slot in slots if slot.term != FORCE or slot.on == slot.by
+    }
+    explained = [
+        {
+            "channel": channel,
+            "whole": shares["all"],
+            "alone": shares["no interactions"],
+            "without": [(by_label[name], share) for name, share in shares.items() if name in by_label],
+        }
+        for channel, shares in old["explained"].items()
+    ]
+    findings = {"holds_out_runs": old["held_out"] == "runs", "explained": explained}
+    if family := old.get("family"):
+        findings["strengths"] = {"values": family["strengths"], "deviations": family["deviations"]}
+        if "exponent" in family:
+            findings["strengths"]["power_law"] = family | {"deviation": family["exponent_deviation"]}
+    return {
+        **content,
+        "kernels": renamed(content["kernels"]),
+        "separate": renamed(content["separate"]),
+        "findings": findings,
+    }

@@ -15,11 +15,11 @@ from lddisc.config.consistency import check_measured
 from lddisc.config.experiment import Experiment, build_experiment, load_config, measured_population
 from lddisc.errors import InputError, suggest
 from lddisc.inference import learn as learner
-from lddisc.inference.blocks import BlocksInMemory, blocks_of, join
+from lddisc.inference.blocks import BlocksInMemory, blocks_of
 from lddisc.inference.estimate import Estimate
 from lddisc.inference.regression.kernels import Kernel
 from lddisc.model.system import FORCE, Slot
-from lddisc.model.trajectories import Trajectories
+from lddisc.model.trajectories import Trajectories, join
 from lddisc.report.summary import summary
 from lddisc.stages.forecast import forecast
 from lddisc.stages.models import estimate_from, population_from

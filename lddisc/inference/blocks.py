@@ -8,7 +8,7 @@ import numpy as np
 
 from lddisc.errors import InputError
 from lddisc.model.state import Group
-from lddisc.model.trajectories import Trajectories
+from lddisc.model.trajectories import Trajectories, join
 
 FOLDS = 16
 _FEWEST_WHOLE_RUNS = 6  # with fewer runs than this, stretches of time are held out instead
@@ -74,14 +74,6 @@ def blocks_of(runs: Sequence[Trajectories], type_names: Sequence[str]) -> list[B
         else:
             batches.append((group, [run]))
     return [Block(index, join(batch), group) for index, (group, batch) in enumerate(batches)]
-
-
-def join(parts: Sequence[Trajectories]) -> Trajectories:
-    first = parts[0]
-    arrays: dict[str, Any] = {
-        name: np.concatenate([getattr(part, name) for part in parts]) for name, _ in first.arrays()
-    }
-    return Trajectories(first.t, types=first.types, ids=first.ids, box=first.box, **arrays)
 
 
 def group_of(data: Trajectories, type_names: Sequence[str]) -> Group:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from threading import RLock
 from typing import Any, ClassVar
 from weakref import WeakValueDictionary
@@ -171,6 +171,12 @@ def norm(vector: tuple[Node, ...]) -> Node:
     return apply("sqrt", dot(vector, vector))
 
 
+def unit(vector: tuple[Node, ...]) -> tuple[Node, ...]:
+    """0 where the vector is."""
+    scale = apply("where", apply("equal", norm(vector), 0), 0, ONE / norm(vector))
+    return tuple(own * scale for own in vector)
+
+
 def walk(roots: Iterable[Node], stop: tuple[str, ...] = ()) -> list[Node]:
     """Every node once, arguments first. It does not look inside the operations in `stop`."""
     order: dict[Node, None] = {}
@@ -198,13 +204,22 @@ def substitute(root: Node, change: Callable[[Node], Node | None]) -> Node:
 
 def compute(root: Node, value_of: Mapping[Node, Array] | Callable[[Node], Array]) -> Array:
     """The expression's value in NumPy, given those of its leaves."""
+    return compute_all([root], value_of)[0]
+
+
+def compute_all(
+    roots: Sequence[Node], value_of: Mapping[Node, Array] | Callable[[Node], Array]
+) -> list[Array]:
     lookup = value_of if callable(value_of) else value_of.__getitem__
+    order = walk(roots)
     values: dict[Node, Any] = {}
+    last_use = {arg: node for node in order for arg in node.args if arg not in roots}
     with np.errstate(all="ignore"):
-        for node in walk([root]):
-            args = [values[arg] for arg in node.args]
-            if args:
-                values[node] = NUMPY.get(node.op, node.value)(*args)
+        for node in order:
+            if node.args:
+                values[node] = NUMPY.get(node.op, node.value)(*(values[arg] for arg in node.args))
             else:
                 values[node] = node.value if node.op == "number" else lookup(node)
-    return np.asarray(values[root])
+            for arg in {arg for arg in node.args if last_use.get(arg) is node}:
+                del values[arg]
+    return [np.asarray(values[root]) for root in roots]

@@ -1,7 +1,7 @@
 """Runs of one group of agents, sampled at shared times."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -22,7 +22,8 @@ class Trajectories:
 
     t: (L,). x, v, a: (M, L, N, d), position and its two derivatives. xi, dxi: (M, L, N), the auxiliary
     variable and its derivative. types, ids: N names; no types means one type. box: (d,), the periods
-    of a periodic box, with 0 for an open axis.
+    of a periodic box, with 0 for an open axis. inputs: other quantities that are known for each agent and
+    time, by name: (M, L, N), or (M, L, N, components).
     """
 
     t: Array
@@ -34,6 +35,7 @@ class Trajectories:
     types: tuple[str, ...] | None = None
     ids: tuple[str, ...] | None = None
     box: tuple[float, ...] | None = None
+    inputs: Mapping[str, Array] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.x.ndim != 4:
@@ -47,6 +49,12 @@ class Trajectories:
             expected = self.x.shape if name in VECTORS else self.x.shape[:3]
             if values.shape != expected:
                 raise InputError(f"{name} has shape {values.shape}; to match x it needs {expected}.")
+        for name, values in self.inputs.items():
+            if values.shape[:3] != self.x.shape[:3] or values.ndim > 4 or not values.size:
+                raise InputError(
+                    f"The input '{name}' has shape {values.shape}; to match x it needs {self.x.shape[:3]}, "
+                    "with one more axis if it is a vector."
+                )
         for name, length in (("types", N), ("ids", N), ("box", d)):
             entries = getattr(self, name)
             if entries is not None and len(entries) != length:
@@ -62,6 +70,25 @@ class Trajectories:
             if (values := getattr(self, name)) is not None:
                 yield name, values
 
+    def mapped(self, change: Callable[[Array], Array], **labels: Any) -> Self:
+        """With each array and input changed alike, and with the times, types or ids that go with that."""
+        arrays: dict[str, Any] = {name: change(values) for name, values in self.arrays()}
+        inputs = {name: change(values) for name, values in self.inputs.items()}
+        return replace(self, inputs=inputs, **arrays, **labels)
+
     def select(self, runs: slice | Array = slice(None), times: slice | Array = slice(None)) -> Self:
-        arrays: dict[str, Any] = {name: values[runs][:, times] for name, values in self.arrays()}
-        return replace(self, t=self.t[times], **arrays)
+        return self.mapped(lambda values: values[runs][:, times], t=self.t[times])
+
+    def of_agents(self, agents: Array) -> Self:
+        types, ids = (own and tuple(own[k] for k in agents) for own in (self.types, self.ids))
+        return self.mapped(lambda values: values[:, :, agents], types=types, ids=ids)
+
+
+def join(parts: Sequence[Trajectories]) -> Trajectories:
+    """All the runs of parts that have the same agents and times."""
+    first = parts[0]
+    arrays: dict[str, Any] = {
+        name: np.concatenate([getattr(part, name) for part in parts]) for name, _ in first.arrays()
+    }
+    inputs = {name: np.concatenate([part.inputs[name] for part in parts]) for name in first.inputs}
+    return replace(first, inputs=inputs, **arrays)

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -136,7 +137,7 @@ def _merge(clips: Sequence[Clip]) -> Clip:
     ids = tuple(sorted({agent for clip in clips for agent in clip.run.ids or ()}, key=natural_key))
     place = {agent: number for number, agent in enumerate(ids)}
     shapes = {name: values.shape[3:] for name, values in first.run.arrays()}
-    arrays = blank_arrays(first.path, len(t), len(ids), shapes)
+    arrays: dict[str, Any] = blank_arrays(first.path, len(t), len(ids), shapes)
     types: dict[str, str] = {}
     for clip, frame in zip(clips, frames, strict=True):
         run = clip.run

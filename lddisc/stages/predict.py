@@ -14,7 +14,7 @@ from lddisc.config.systems import Population, counts_of
 from lddisc.errors import InputError, suggest
 from lddisc.inference.blocks import longest_block
 from lddisc.model.state import Group
-from lddisc.model.trajectories import Array, Trajectories
+from lddisc.model.trajectories import Array, Trajectories, join
 from lddisc.readers.reading import read_leniently
 from lddisc.report.canvas import drawing, picture
 from lddisc.report.page import picture_files
@@ -82,10 +82,7 @@ def _present(start: Trajectories) -> Trajectories:
     agents = np.flatnonzero(np.isfinite(start.x).all(axis=(0, 1, 3)))
     if len(agents) < 2:
         raise InputError("A prediction needs two agents in its first frame. Choose another with --initial.")
-    changes: dict[str, Any] = {name: values[:, :, agents] for name, values in start.arrays()}
-    for name, labels in (("types", start.types), ("ids", start.ids)):
-        changes[name] = labels and tuple(labels[k] for k in agents)
-    return replace(start, **changes)
+    return start.of_agents(agents)
 
 
 def _observed(study: Study, trial: int) -> Trajectories:
@@ -112,11 +109,8 @@ def _from_file(study: Study, pattern: str) -> Trajectories:
     first = runs[0].select(times=slice(1))
     if any((run.ids, run.types) != (first.ids, first.types) for run in runs):
         raise InputError(f"--initial {pattern}: its runs differ in their agents. Give one at a time.")
-    arrays: dict[str, Any] = {
-        name: np.concatenate([getattr(run, name)[:, :1] for run in runs]) for name, _ in first.arrays()
-    }
     lone = population.type_names * first.x.shape[2] if len(population.type_names) == 1 else None
-    start = _present(replace(first, types=first.types or lone, **arrays))
+    start = _present(replace(join([run.select(times=slice(1)) for run in runs]), types=first.types or lone))
     if absent := first.x.shape[2] - start.x.shape[2]:
         study.workers.warn(f"Warning: {absent} agents are not in the first frame, and are left out.")
     return start

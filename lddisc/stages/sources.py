@@ -82,6 +82,7 @@ def block_content(block: Block) -> Content:
         "t": data.t,
         **dict(data.arrays()),
         **labels,
+        "inputs": dict(data.inputs),
         "type_numbers": block.group.type_array,
         "counts": block.group.counts,
     }

@@ -59,8 +59,8 @@ def inspect(files: Sequence[str], settings: Sequence[str], as_json: bool) -> Non
     from lddisc import readers
     from lddisc.cli.printing import echo_json, printable
     from lddisc.config.experiment import load_config
+    from lddisc.config.reading import read_options
     from lddisc.report.formats import one_line
-    from lddisc.stages.study import read_options
 
     for setting in settings:
         key = setting.partition("=")[0].strip().split(".")

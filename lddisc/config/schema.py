@@ -4,33 +4,17 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import Annotated, Any, Literal, TypeVar, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BeforeValidator, Field, ValidationError
 
+from lddisc.config.data_section import Data
 from lddisc.config.documents import ConfigError
+from lddisc.config.sections import Count, Positive, Section, Whole
 from lddisc.errors import suggest
 
 MAX_AGENTS, MAX_DIMENSION, MAX_TYPES, MAX_DEGREE = 10**7, 100, 200, 15
 
 
-def _whole(value: Any) -> Any:
-    return int(value) if isinstance(value, float) and value.is_integer() else value
-
-
-Whole = Annotated[int, BeforeValidator(_whole)]
-Count = Annotated[Whole, Field(ge=1, le=10**9)]
-Positive = Annotated[float, Field(gt=0, le=1e100)]  # so that its square is finite
 Role = Literal["energy", "alignment", "xi"]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _null_means_absent(cls, tree: Any) -> Any:
-        if not isinstance(tree, dict):
-            return tree
-        return {key: value for key, value in tree.items() if value is not None or key not in cls.model_fields}
 
 
 class Initial(Section):
@@ -69,19 +53,6 @@ class Observations(Section):
     derivatives: bool = False
     velocities: bool = True
     noise: Any = 0.0
-
-
-class Data(Section):
-    path: Any
-    types: Any = None
-    columns: dict[str, Any] | None = None
-    fps: Positive | None = None
-    box: Any = None
-    files: Literal["runs", "frames", "agents"] | None = None
-    encoding: str | None = None
-    decimal: Literal[".", ","] | None = None
-    axes: list[str] | None = None
-    time_format: str | None = None
 
 
 class BasisEntry(Section):

@@ -28,7 +28,7 @@ class Recording:
     """Measured runs, each with M = 1, and how they were read.
 
     columns: our names to the file's. masses: by type, where the file gives them.
-    notes: whatever was assumed or dropped.
+    notes: whatever was assumed or dropped. units: the LAMMPS unit style, where it is known.
     """
 
     runs: tuple[Trajectories, ...]
@@ -36,6 +36,7 @@ class Recording:
     columns: Mapping[str, str]
     masses: Mapping[str, float] | None = None
     notes: tuple[str, ...] = ()
+    units: str | None = None
 
 
 def read(paths: Sequence[Path], options: ReadOptions) -> Recording:

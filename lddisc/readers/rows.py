@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -28,7 +28,7 @@ class Rows:
 
     def take(self, which: Array | slice) -> Self:
         types = None if self.types is None else self.types[which]
-        values = {name: column[which] for name, column in self.values.items()}
+        values: dict[str, Any] = {name: column[which] for name, column in self.values.items()}
         return type(self)(self.path, self.lines[which], self.t[which], self.ids[which], types, values)
 
     def to_run(self) -> Trajectories:
@@ -37,7 +37,7 @@ class Rows:
         ids = tuple(sorted(present.categories, key=natural_key))
         agent = present.reorder_categories(ids).codes.astype(np.int64)
         shapes = {name: column.shape[1:] for name, column in self.values.items()}
-        arrays = blank_arrays(self.path, len(t), len(ids), shapes)
+        arrays: dict[str, Any] = blank_arrays(self.path, len(t), len(ids), shapes)
         self._refuse_repeats(frame * len(ids) + agent)
         for name, column in self.values.items():
             arrays[name][0, frame, agent] = column

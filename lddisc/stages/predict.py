@@ -10,6 +10,7 @@ import numpy as np
 
 from lddisc import readers
 from lddisc.config import documents
+from lddisc.config.reading import read_options
 from lddisc.config.systems import Population, counts_of
 from lddisc.errors import InputError, suggest
 from lddisc.inference.blocks import longest_block
@@ -25,7 +26,7 @@ from lddisc.stages.forecast import forecast
 from lddisc.stages.learn import learned
 from lddisc.stages.report import publish_in
 from lddisc.stages.sources import Memo
-from lddisc.stages.study import Content, Study, read_options
+from lddisc.stages.study import Content, Study
 from lddisc.workers import available_memory
 
 _MEASURED_FRAMES = 300  # how far ahead a model of measured data runs by default

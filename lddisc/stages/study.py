@@ -4,15 +4,14 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from lddisc import readers
 from lddisc.config.documents import ConfigError, locate
 from lddisc.config.experiment import Experiment, build_experiment, in_file, load_config, measured_population
+from lddisc.config.reading import read_options
 from lddisc.config.schema import Config
-from lddisc.config.values import Names, by_type
 from lddisc.errors import InputError
 from lddisc.stages.limits import check_counts
 from lddisc.storage import (
@@ -184,25 +183,3 @@ def open_study(config: str | Path, run_dir: str | Path | None = None, settings: 
     return Study(
         str(config), experiment, folder, recording, digest_files([*files, *readers.companions(files)])
     )
-
-
-def read_options(config: Config) -> readers.ReadOptions:
-    options = config.data.model_dump(exclude={"path"}) if config.data else {}
-    parameters, mass = config.dynamics.parameters, config.dynamics.mass
-    typed = {name: value for name, value in parameters.items() if isinstance(value, dict)}
-    names = Names({name: value for name, value in parameters.items() if name not in typed}, (), 0)
-    # The file has not been read yet, so the types are those that the mass is given for.
-    types = list(mass if isinstance(mass, dict) else typed.get(str(mass), ()))
-    if types:
-        own = Names(parameters, list(dict.fromkeys(chain(types, *typed.values()))), 0)
-        entries = zip(types, by_type(mass, "dynamics.mass", types), strict=True)
-        mass = {name: own.number(*entry, on) for on, (name, entry) in enumerate(entries)}
-    elif mass is not None:
-        mass = names.number(mass, "dynamics.mass")
-    if (box := options.get("box")) is not None:
-        options["box"] = (
-            [names.number(x, "data.box") for x in box]
-            if isinstance(box, list)
-            else names.number(box, "data.box")
-        )
-    return readers.ReadOptions(d=config.dynamics.d, mass=mass, **options)

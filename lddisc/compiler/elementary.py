@@ -1,10 +1,17 @@
-"""exp, log and sine on lanes, to a few units in the last place. The C library's take one number at a time."""
+"""Every operation of the expression graph on vectors. The C library takes one number at a time, so the
+common functions are written out, to a few units in the last place.
+"""
 
+import math
+from collections.abc import Callable
+from functools import cache, partial
 from math import factorial, inf, nan, pi
+from typing import Any
 
-from lddisc.compiler import lanes
-from lddisc.compiler.compiled import inlined
-from lddisc.compiler.lanes import Lanes, fma, less, where
+import numba
+from llvmlite import ir
+
+from lddisc.compiler.vectors import DOUBLE, WHOLE, Vector, horner
 
 # Split so that a whole multiple of each leading part is exact.
 _LN2_HIGH, _LN2_LOW = 0.693359375, -2.1219444005469058e-4
@@ -16,42 +23,82 @@ _LARGEST_ANGLE = 1e12  # beyond it an angle has too few digits left to have a si
 _EXP = tuple(1 / factorial(k) for k in range(12, -1, -1))
 _ATANH = tuple(2 / k for k in range(21, 0, -2))
 _SINE = tuple((-1) ** (k // 2) / factorial(k) for k in range(21, 0, -2))
+_ATAN = tuple((-1) ** (k // 2) / k for k in range(41, 0, -2))
 
 
-@inlined
-def _horner(coefficients: tuple[float, ...], x: Lanes) -> Lanes:
-    total = lanes.spread(coefficients[0])
-    for k in range(1, len(coefficients)):
-        total = fma(total, x, coefficients[k])
-    return total
-
-
-@inlined
-def exp(x: Lanes) -> Lanes:
-    held = lanes.minimum(710.0, lanes.maximum(-709.0, x))
-    n = lanes.rint(held * 1.4426950408889634)
-    rest = fma(n, -_LN2_LOW, fma(n, -_LN2_HIGH, held))
+def _exp(x: Vector) -> Vector:
+    held = x.like(710).at_most(x.like(-709).at_least(x))
+    n = (held * 1.4426950408889634).call("rint")
+    rest = n.call("fmuladd", -_LN2_LOW, n.call("fmuladd", -_LN2_HIGH, held))
     # Adding 2^52 leaves n + 1023 in the low bits. The two ends of the range give 0 and infinity.
-    return _horner(_EXP, rest) * lanes.shift_into_exponent(n + (2.0**52 + 1023))
+    return horner(_EXP, rest) * (n + (2.0**52 + 1023)).on_bits("shl", 52)
 
 
-@inlined
-def log(x: Lanes) -> Lanes:
-    mantissa = lanes.mantissa(x)
-    halve = less(2.0**0.5, mantissa)
-    m = where(halve, mantissa * 0.5, mantissa)
-    n = lanes.biased_exponent(x) - 1023.0 + halve
-    z = (m - 1.0) / (m + 1.0)
-    value = fma(n, _LN2_HIGH, fma(n, _LN2_LOW, z * _horner(_ATANH, z * z)))
-    return where(less(0.0, x), where(less(x, inf), value, x), where(lanes.equal(x, 0.0), -inf, nan))
+def _log(x: Vector) -> Vector:
+    mantissa = x.on_bits("and_", 2**52 - 1).on_bits("or_", 1023 << 52)
+    halve = mantissa.test(">", 2**0.5)
+    m = halve.choose(mantissa * 0.5, mantissa)
+    n = x.on_bits("lshr", 52).on_bits("or_", 1075 << 52) - (2.0**52 + 1023) + halve
+    z = (m - 1) / (m + 1)
+    value = n.call("fmuladd", _LN2_HIGH, n.call("fmuladd", _LN2_LOW, z * horner(_ATANH, z * z)))
+    return x.test(">", 0).choose(x.test("<", inf).choose(value, x), x.test("==", 0).choose(-inf, nan))
 
 
-@inlined
-def sine(x: Lanes, half_turns: float) -> Lanes:
+def _sine(x: Vector, half_turns: float) -> Vector:
     """sin(x + half_turns * pi); half_turns = 0.5 gives the cosine."""
-    n = lanes.rint(fma(x, 1 / pi, half_turns))
-    k = n - half_turns
-    rest = fma(k, -_PI_LOW, fma(k, -_PI_MIDDLE, fma(k, -_PI_HIGH, x)))
-    odd = fma(lanes.floor(n * 0.5), -2.0, n)
-    value = rest * _horner(_SINE, rest * rest) * fma(odd, -2.0, 1.0)
-    return where(less(lanes.absolute(x), _LARGEST_ANGLE), value, nan)
+    n, rest = x.call("fmuladd", 1 / pi, half_turns).call("rint"), x
+    for part in (_PI_HIGH, _PI_MIDDLE, _PI_LOW):
+        rest = (n - half_turns).call("fmuladd", -part, rest)
+    odd = (n * 0.5).call("floor").call("fmuladd", -2, n)
+    value = rest * horner(_SINE, rest * rest) * odd.call("fmuladd", -2, 1)
+    return x.call("fabs").test("<", _LARGEST_ANGLE).choose(value, nan)
+
+
+def _atan2(y: Vector, x: Vector) -> Vector:
+    a, b = y.call("fabs"), x.call("fabs")
+    steep = a.test(">", b)
+    low, high = steep.choose(b, a), steep.choose(a, b)
+    slope = low.test("==", high).choose(high.test(">", 0), low / high)
+    turned = slope.test(">", math.tan(pi / 8))
+    z = turned.choose((slope - 1) / (slope + 1), slope)
+    angle = z.call("fmuladd", horner(_ATAN, z * z), turned.choose(pi / 4, 0))
+    angle = steep.choose(-angle + pi / 2, angle)
+    behind = x.like(1).call("copysign", x).test("<", 0)
+    return behind.choose(-angle + pi, angle).call("copysign", y)
+
+
+@cache
+def _from_library(function: Callable[[float], float]) -> Any:
+    """numba knows where each platform keeps these. The result owns the code, and so is kept."""
+    return numba.cfunc("float64(float64)", error_model="numpy")(lambda x: function(x))
+
+
+def _lane_by_lane(function: Callable[[float], float], x: Vector) -> Vector:
+    kind = ir.FunctionType(DOUBLE, [DOUBLE]).as_pointer()
+    pointer = x.builder.inttoptr(WHOLE(_from_library(function).address), kind)
+    return Vector.of_lanes(x.builder, [x.builder.call(pointer, [number]) for number in x.lanes()])
+
+
+OPERATIONS: dict[str, Callable[..., Vector]] = {
+    "add": Vector.__add__,
+    "sub": Vector.__sub__,
+    "mul": Vector.__mul__,
+    "div": Vector.__truediv__,
+    "neg": Vector.__neg__,
+    "less": lambda a, b: a.test("<", b),
+    "less_equal": lambda a, b: a.test("<=", b),
+    "equal": lambda a, b: a.test("==", b),
+    "where": Vector.choose,
+    "min": lambda a, b: a.test("==", a).choose(a.at_most(b), a),
+    "max": lambda a, b: a.test("==", a).choose(a.at_least(b), a),
+    "sqrt": lambda a: a.call("sqrt"),
+    "abs": lambda a: a.call("fabs"),
+    "floor": lambda a: a.call("floor"),
+    "rint": lambda a: a.call("rint"),
+    "exp": _exp,
+    "log": _log,
+    "sin": lambda a: _sine(a, 0),
+    "cos": lambda a: _sine(a, 0.5),
+    "atan2": _atan2,
+    **{name: partial(_lane_by_lane, getattr(math, name)) for name in ("tanh", "asin", "erf")},
+}

@@ -76,17 +76,12 @@ def _nonzero(builder: Any, x: Any) -> Any:
     return builder.fcmp_unordered("!=", x, _DOUBLES(0.0))
 
 
-def _on_bits(builder: Any, operation: Any, x: Any, operand: int) -> Any:
-    return builder.bitcast(operation(builder.bitcast(x, _INTEGERS), _INTEGERS(operand)), _DOUBLES)
-
-
 spread = _lanewise(lambda b, x: x)
 fma = _lanewise(lambda b, x, y, z: _llvm(b, "fmuladd", x, y, z))
 sqrt = _lanewise(lambda b, x: _llvm(b, "sqrt", x))
-absolute = _lanewise(lambda b, x: _llvm(b, "fabs", x))
-floor = _lanewise(lambda b, x: _llvm(b, "floor", x))
 rint = _lanewise(lambda b, x: _llvm(b, "rint", x))
-less, less_equal, equal = _test("<"), _test("<="), _test("==")
+absolute = _lanewise(lambda b, x: _llvm(b, "fabs", x))
+less, less_equal = _test("<"), _test("<=")
 where = _lanewise(lambda b, test, x, y: b.select(_nonzero(b, test), x, y))
 anywhere = _lanewise(
     lambda b, x: cgutils.is_not_null(b, b.bitcast(_nonzero(b, x), ir.IntType(LANES))), types.boolean
@@ -100,10 +95,6 @@ first_nonzero = _lanewise(
 # Both give their second operand where either is NaN.
 maximum = _lanewise(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
 minimum = _lanewise(lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
-# The bits of a double, for exp and log.
-shift_into_exponent = _lanewise(lambda b, x: _on_bits(b, b.shl, x, 52))
-biased_exponent = _lanewise(lambda b, x: b.sitofp(b.lshr(b.bitcast(x, _INTEGERS), _INTEGERS(52)), _DOUBLES))
-mantissa = _lanewise(lambda b, x: _on_bits(b, b.or_, _on_bits(b, b.and_, x, 2**52 - 1), 1023 << 52))
 
 
 @intrinsic

@@ -30,7 +30,7 @@ class PairSums:
 
     def __call__(self, states: Array) -> Array:
         """(runs, terms) from (runs, L, N, fields)."""
-        by_agent = np.zeros((len(states), states.shape[2], self.evaluator.program.result_count))
+        by_agent = np.zeros((len(states), states.shape[2], self.evaluator.plan.result_count))
         for total, run in zip(by_agent, states, strict=True):
             values = self.evaluator(run)
             values[np.isnan(run[..., 0])] = 0

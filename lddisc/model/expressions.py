@@ -30,6 +30,7 @@ NUMPY: dict[str, Callable[..., Any]] = {
     name: getattr(np, name)
     for name in ("sqrt", "exp", "log", "sin", "cos", "abs", "floor", "rint", "tanh", "asin", "atan2")
 }
+REDUCTIONS = ("sum", "greatest", "least")
 _ODD = {"sin", "rint", "tanh", "asin", "erf"}
 _EVEN = {"cos", "abs"}
 _LARGEST_UNROLLED_POWER = 4096  # by repeated squaring, which unlike exp(p log x) suits a negative x
@@ -39,8 +40,9 @@ class Node:
     """An operation and its arguments. Build one with `apply`, `number`, `leaf` or arithmetic.
 
     The leaves are `own` (a field of the agent at hand), `i` and `j` (a field of either agent of a pair),
-    `delta` (j minus i) and `name` (r, s or a random draw). `sum` and `greatest` reduce over neighbours
-    and have one argument for each type of neighbour. A `spline` holds a learned function as its value.
+    `delta` (j minus i) and `name` (r, s or a random draw). `sum`, `greatest` and `least` (the k-th
+    least, with k as its value) reduce over neighbours, and have one argument for each type of neighbour. In
+    place of a field, `i` may hold a reduction. A `spline` holds a learned function as its value.
     """
 
     __slots__ = ("__weakref__", "args", "op", "value")
@@ -190,16 +192,42 @@ def walk(roots: Iterable[Node], stop: tuple[str, ...] = ()) -> list[Node]:
     return list(order)
 
 
-def substitute(root: Node, change: Callable[[Node], Node | None]) -> Node:
-    """The expression with each leaf replaced by `change(leaf)`, where that is not None."""
+def substitute(root: Node, change: Callable[[Node], Node | None], stop: tuple[str, ...] = ()) -> Node:
+    """The expression with each leaf replaced by `change(leaf)`, where that is not None.
+
+    The operations in `stop` count as leaves.
+    """
     new: dict[Node, Node] = {}
-    for node in walk([root]):
-        args = tuple(new[arg] for arg in node.args)
-        if not args:
+    for node in walk([root], stop):
+        if not node.args or node.op in stop:
             new[node] = change(node) or node
         else:
+            args = tuple(new[arg] for arg in node.args)
             new[node] = apply(node.op, *args) if node.op in NUMPY else Node(node.op, args, node.value)
     return new[root]
+
+
+def as_end(root: Node, end: str) -> Node:
+    """An expression of the agent at hand as one of agent i, or j, of a pair."""
+
+    def change(node: Node) -> Node | None:
+        return (
+            leaf(end, node) if node.op in REDUCTIONS else leaf(end, node.value) if node.op == "own" else None
+        )
+
+    return substitute(root, change, REDUCTIONS)
+
+
+def reductions_in(roots: Iterable[Node]) -> list[Node]:
+    """Those of agent i that these expressions of a pair use."""
+    return [node.value for node in walk(roots) if isinstance(node.value, Node)]
+
+
+def fields_in(roots: Iterable[Node]) -> set[str]:
+    """The names of the quantities of the state that expressions depend on."""
+    nodes = walk(roots)
+    names = {node.value[0] for node in nodes if node.op != "name" and isinstance(node.value, tuple)}
+    return names | fields_in(inner) if (inner := reductions_in(nodes)) else names
 
 
 def compute(root: Node, value_of: Mapping[Node, Array] | Callable[[Node], Array]) -> Array:

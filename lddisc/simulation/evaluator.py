@@ -1,8 +1,8 @@
 """Computes quantities of each agent, with sums over its neighbours, for many states of one group."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from lddisc.compiler import machine
 from lddisc.compiler.compiled import compiled
 from lddisc.compiler.lanes import LANES, aligned_zeros, padded
 from lddisc.compiler.machine import Pairs, Program
-from lddisc.compiler.programs import translate
+from lddisc.compiler.programs import Plan, translate
 from lddisc.model.expressions import Node
 from lddisc.model.state import Group
 from lddisc.model.system import System
@@ -51,7 +51,7 @@ def search_for(group: Group, d: int, cutoff: float | None, complete: bool = True
 
 @dataclass(frozen=True)
 class Evaluator:
-    program: Program
+    plan: Plan
     group: Group
     d: int
     cutoff: float | None
@@ -63,18 +63,23 @@ class Evaluator:
             translate(results, system.layout, group.box, system.cutoff), group, system.layout.d, system.cutoff
         )
 
+    @cached_property
+    def program(self) -> Callable[[int], Program]:
+        """By the number of copies that are computed side by side."""
+        return cache(self.plan.program)
+
     def __call__(self, states: Array) -> Array:
         """(..., N, results) from (..., N, fields). An agent at NaN is nobody's neighbour."""
         flat = np.require(states, float, ["C", "W"]).reshape(-1, *states.shape[-2:])
         search = search_for(self.group, self.d, self.cutoff, not np.isnan(flat.sum()))
-        (count, N, F), program = flat.shape, self.program
-        fields = aligned_zeros((F + len(program.starts)) * padded(N * search.width))
-        registers, results = machine.new_registers(program), np.empty((count, N, program.result_count))
+        (count, N, _), program = flat.shape, self.program(search.width)
+        fields = aligned_zeros(program.field_count * padded(N * search.width))
+        results = np.empty((count, N, program.result_count))
         if search.width == LANES:
-            _evaluate(program, search.pairs, LANES, fields, registers, flat, results)
+            _evaluate(program, search.pairs, LANES, fields, flat, results)
         for k in range(count if search.width == 1 else 0):
             pairs = search.within(flat[k, :, : self.d])
-            _evaluate(program, pairs, 1, fields, registers, flat[k : k + 1], results[k : k + 1])
+            _evaluate(program, pairs, 1, fields, flat[k : k + 1], results[k : k + 1])
         return results.reshape(*states.shape[:-1], program.result_count)
 
 
@@ -86,7 +91,7 @@ def rates_of(system: System, group: Group) -> Evaluator:
 
 @compiled
 def _evaluate(
-    program: Program, pairs: Pairs, width: int, fields: Array, registers: Array, states: Array, results: Array
+    program: Program, pairs: Pairs, width: int, fields: Array, states: Array, results: Array
 ) -> None:
     count, N, F = states.shape
     stride = padded(N * width)
@@ -98,7 +103,7 @@ def _evaluate(
                     fields[np.uint64(f * stride + i * width - first) + m] = states[
                         m, np.uint64(i), np.uint64(f)
                     ]
-        machine.run(program, pairs, width, fields, stride, registers)
+        machine.run(program, pairs, fields, stride)
         for m in copies:
             for f in range(program.result_count):
                 for i in range(N):

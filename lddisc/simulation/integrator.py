@@ -57,7 +57,6 @@ class _Work(NamedTuple):
     K: Array
     Q: Array
     fields: Array
-    registers: Array
     listed: Array
     leeway: float
     cursor: Array
@@ -87,8 +86,7 @@ def integrate(program: Program, search: Search, method: Method, job: Job) -> Non
         y=aligned_zeros(n),
         K=aligned_zeros(len(method.A) * n),
         Q=aligned_zeros(len(method.P) * n),
-        fields=aligned_zeros(n + len(program.starts) * stride),
-        registers=machine.new_registers(program),
+        fields=aligned_zeros(program.field_count * stride),
         listed=np.full((d, N), np.inf),
         leeway=_SKIN * search.cutoff / 2,
         cursor=np.array([-1, 0]),
@@ -116,7 +114,7 @@ def _advance(program: Program, pairs: Pairs, method: Method, job: Job, work: _Wo
         if work.width == 1 and _has_moved(work):
             work.cursor[_STAGE] = stage
             return False
-        machine.run(program, pairs, work.width, work.fields, work.stride, work.registers)
+        machine.run(program, pairs, work.fields, work.stride)
         work.cursor[_STAGE] = _after_stage(stage, method, job, work)
 
 

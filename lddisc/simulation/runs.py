@@ -80,7 +80,7 @@ def simulate(
 ) -> Solution:
     """Runs from the states `initial`, (M, N, fields), at time `start`. Failures count from `first_run`."""
     initial, times = np.array(initial, dtype=float, order="C"), np.array(times, dtype=float)
-    (M, N, F), program = initial.shape, rates_of(system, group).program
+    M, N, F = initial.shape
     search, atol = (
         search_for(group, system.layout.d, system.cutoff),
         _floors(system, initial, times[-1] - start, tolerance),
@@ -93,7 +93,7 @@ def simulate(
         )
         settings = float(start), times, float(tolerance.rtol), atol[runs], tolerance.max_steps, only_smooth
         integrate(
-            program,
+            rates_of(system, group).program(search.width),
             search,
             method_of_order(order),
             Job(initial[runs], *settings, results[0].ravel(), *results[1:]),

@@ -122,7 +122,8 @@ def test_simulation_matches_scipy(case):
     assert search_for(group, twin.d, experiment.known.cutoff).width == (1 if "lists" in case else 8)
     assert rates_of(experiment.truth, group)(initial)[0] == pytest.approx(twin.rates(initial[0]), abs=1e-12)
     gap = solved(experiment, initial).checked().states[1] - twin.solve(initial[1], experiment.times, 1e-10)
-    assert np.abs(gap).max() < 1e-6
+    # On a line, agents pass through each other, and r has a kink there.
+    assert np.abs(gap).max() < (1e-5 if twin.d == 1 else 1e-6)
 
 
 def test_rotation_translation_and_relabelling_change_nothing():

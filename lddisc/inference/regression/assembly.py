@@ -13,7 +13,7 @@ import numpy as np
 from lddisc.compiler import lanes
 from lddisc.compiler.compiled import borrowing, compiled, inlined
 from lddisc.compiler.lanes import LANES, Lanes, aligned_zeros, fma, load, store
-from lddisc.compiler.spline_lanes import (
+from lddisc.compiler.spline_tables import (
     BIN_SCALE,
     DEGREE,
     EDGES,

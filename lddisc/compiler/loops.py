@@ -1,0 +1,170 @@
+"""Turns a routine into one fused loop of machine code, for the processor at hand.
+
+Every loop is called as (fields, stride, i, j, first, end, numbers, constants, out, out_stride, starts), and
+visits the pairs from `first` to `end` of the lists i and j. Field f begins at f * stride.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from enum import Enum
+from functools import cache
+from threading import Lock
+from typing import Any
+
+from llvmlite import binding, ir
+
+from lddisc.compiler.elementary import OPERATIONS
+from lddisc.compiler.lanes import LANES
+from lddisc.compiler.routines import Effect, Routine
+from lddisc.compiler.spline_tables import spline_value
+from lddisc.compiler.vectors import DOUBLE, WHOLE, Memory, Vector, gather
+
+_ARRAY, _AGENTS = DOUBLE.as_pointer(), ir.IntType(32).as_pointer()
+_SIGNATURE = ir.FunctionType(
+    ir.VoidType(),
+    [_ARRAY, WHOLE, _AGENTS, _AGENTS, WHOLE, WHOLE, _ARRAY, WHOLE, _ARRAY, WHOLE, WHOLE.as_pointer()],
+)
+
+
+class Across(Enum):
+    """What the eight lanes of a loop hold."""
+
+    COPIES = "one pair in eight copies of the group: agent i is at 8 i"
+    PAIRS = "eight pairs of one group: agent i is at i"
+    FRAMES = "one pair in eight frames, from the places i and j on; values go to `out`, from starts[pair] on"
+
+
+@contextmanager
+def _counting(builder: ir.IRBuilder, first: ir.Value, end: ir.Value, step: int) -> Iterator[ir.Value]:
+    before, head, body, after = builder.block, *(builder.append_basic_block() for _ in range(3))
+    builder.branch(head)
+    builder.position_at_end(head)
+    counter = builder.phi(WHOLE)
+    counter.add_incoming(first, before)
+    builder.cbranch(builder.icmp_signed("<", counter, end), body, after)
+    builder.position_at_end(body)
+    yield counter
+    counter.add_incoming(builder.add(counter, WHOLE(step)), builder.block)
+    builder.branch(head)
+    builder.position_at_end(after)
+
+
+class _Writer:
+    def __init__(self, function: ir.Function, routine: Routine) -> None:
+        self.builder, self.routine = ir.IRBuilder(function.append_basic_block()), routine
+        fields, self.stride, i, j, self.first, self.end, numbers, constants, out, *rest = function.args
+        self.out_stride, self.starts = rest
+        self.fields, self.numbers, self.out = (Memory(self.builder, own) for own in (fields, numbers, out))
+        self.constants, self.agents = self.numbers + constants, {"i": i, "j": j}
+
+    def agent(self, end: str, pair: ir.Value, width: int = 1) -> Memory:
+        builder = self.builder
+        index = builder.zext(builder.load(builder.gep(self.agents[end], [pair])), WHOLE)
+        return self.fields + builder.mul(index, WHOLE(width))
+
+    def field(self, agent: Memory, f: int) -> Memory:
+        return agent + self.builder.mul(self.stride, WHOLE(f))
+
+    def values(self, fetch: Callable[[str, int], Vector]) -> list[tuple[Effect, Vector]]:
+        found: list[Vector] = []
+        for op, *operands in self.routine.steps:
+            if op == "number":
+                found.append((self.constants + operands[0]).spread())
+            elif op in ("i", "j"):
+                found.append(fetch(op, operands[0]))
+            elif op == "spline":
+                table = self.numbers + (self.constants + operands[0]).whole()
+                found.append(spline_value(table, operands[1], [found[k] for k in operands[2:]]))
+            else:
+                found.append(OPERATIONS[op](*(found[k] for k in operands)))
+        return [(effect, found[k]) for effect, k in self.routine.effects]
+
+    def affect(self, agent: Memory, effect: Effect, value: Vector, one_lane: bool = False) -> None:
+        """With `one_lane`, the value is the same in all lanes, and only one number changes."""
+        builder = self.builder
+        for f in range(effect.field, effect.field + effect.rank):
+            place, new = self.field(agent, f), value
+            if effect.kind != "set":
+                old = place.spread() if one_lane else place.load()
+                if effect.kind == "least":
+                    new, value = value.at_most(old), old.at_least(value)
+                else:
+                    new = old + value if effect.kind == "sum" else value.at_least(old)
+            if one_lane:
+                builder.store(new.lanes()[0], place.pointer)
+            else:
+                place.store(new)
+
+    def over_copies(self) -> None:
+        with _counting(self.builder, self.first, self.end, 1) as pair:
+            agents = {end: self.agent(end, pair, LANES) for end in "ij"}
+            for effect, value in self.values(lambda end, f: self.field(agents[end], f).load()):
+                self.affect(agents[effect.end], effect, value)
+
+    def over_pairs(self) -> None:
+        builder, count = self.builder, len(self.routine.effects)
+        spill = Memory(builder, builder.alloca(DOUBLE, LANES * count))
+
+        def before_end(pair: ir.Value, slack: int) -> ir.Value:
+            limit = builder.sub(self.end, WHOLE(slack))
+            return builder.select(builder.icmp_signed("<", pair, limit), pair, limit)
+
+        with _counting(builder, self.first, self.end, LANES) as first:
+            pairs = [before_end(builder.add(first, WHOLE(lane)), 1) for lane in range(LANES)]
+            agents = {end: [self.agent(end, pair) for pair in pairs] for end in "ij"}
+            values = self.values(lambda end, f: gather([self.field(own, f) for own in agents[end]]))
+            for k, (_, value) in enumerate(values):
+                (spill + k * LANES).store(value)
+            # One agent may be in several of the lanes, so they take effect in turn.
+            with _counting(builder, first, before_end(builder.add(first, WHOLE(LANES)), 0), 1) as pair:
+                ends, lane = {end: self.agent(end, pair) for end in "ij"}, spill + builder.sub(pair, first)
+                for k, (effect, _) in enumerate(values):
+                    self.affect(ends[effect.end], effect, (lane + k * LANES).spread(), one_lane=True)
+
+    def over_frames(self) -> None:
+        builder = self.builder
+        with _counting(builder, self.first, self.end, 1) as pair:
+            agents = {end: self.agent(end, pair) for end in "ij"}
+            out = self.out + builder.load(builder.gep(self.starts, [pair]))
+            for effect, value in self.values(lambda end, f: self.field(agents[end], f).load()):
+                (out + builder.mul(self.out_stride, WHOLE(effect.field))).store(value)
+
+
+_loops: dict[tuple[Routine, Across], int] = {}
+_lock = Lock()
+
+
+@cache
+def _engine() -> tuple[Any, Any]:
+    """It owns the code for as long as the process lives. Its context is apart from numba's."""
+    binding.initialize_native_target()
+    binding.initialize_native_asmprinter()
+    try:
+        features = binding.get_host_cpu_features().flatten()
+    except RuntimeError:  # not every platform can list them
+        features = ""
+    target = binding.Target.from_triple(binding.get_process_triple())
+    machine = target.create_target_machine(binding.get_host_cpu_name(), features, opt=2, jit=True)
+    context = binding.create_context()
+    return binding.create_mcjit_compiler(binding.parse_assembly("", context), machine), context
+
+
+def address_of(routine: Routine, lanes: Across) -> int:
+    """Of the loop that runs this routine. It holds only in this process."""
+    with _lock:
+        if (routine, lanes) not in _loops:
+            module, name = ir.Module(), f"loop{len(_loops)}"
+            module.triple = binding.get_process_triple()
+            writer = _Writer(ir.Function(module, _SIGNATURE, name), routine)
+            loops = {
+                Across.COPIES: writer.over_copies,
+                Across.PAIRS: writer.over_pairs,
+                Across.FRAMES: writer.over_frames,
+            }
+            loops[lanes]()
+            writer.builder.ret_void()
+            engine, context = _engine()
+            engine.add_module(binding.parse_assembly(str(module), context))
+            engine.finalize_object()
+            _loops[routine, lanes] = engine.get_function_address(name)
+        return _loops[routine, lanes]

@@ -8,7 +8,7 @@ from lddisc.config.values import Names, by_type
 
 
 def read_options(config: Config) -> readers.ReadOptions:
-    options = config.data.model_dump(exclude={"path", "replayed", "inputs"}) if config.data else {}
+    options = config.data.model_dump(exclude={"path", "replayed"}) if config.data else {}
     parameters, mass = config.dynamics.parameters, config.dynamics.mass
     typed = {name: value for name, value in parameters.items() if isinstance(value, dict)}
     names = Names({name: value for name, value in parameters.items() if name not in typed}, (), 0)

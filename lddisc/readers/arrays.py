@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,6 +14,7 @@ from lddisc.readers.cells import Table, label_text
 from lddisc.readers.clips import Clip
 from lddisc.readers.containers import load_variables
 from lddisc.readers.headers import bare
+from lddisc.readers.inputs import as_fields, gather_inputs, input_columns
 from lddisc.readers.options import AXES, COMPONENTS, QUANTITIES, ReadOptions, is_positive
 from lddisc.readers.rows import stack_components
 from lddisc.readers.tables import read_table
@@ -113,6 +113,7 @@ def read_arrays(path: Path, raw: bytes, container: str, options: ReadOptions) ->
     t = variables.numbers(clock).ravel() if clock else None
     values, apart = _quantities(variables, used, options, notes)
     axes = find_axes(path, values["x"], None if t is None else len(t), apart, options, notes)
+    stored = values["x"].shape
     values = {name: _arrange(array, axes, name in SCALARS) for name, array in values.items()}
     M, L, N, d = values["x"].shape
     if t is not None and not (len(t) == L and np.isfinite(t).all() and (np.diff(t) > 0).all()):
@@ -124,11 +125,12 @@ def read_arrays(path: Path, raw: bytes, container: str, options: ReadOptions) ->
     if len(set(ids)) < N:
         raise InputError(f"{path}: '{used['id']}' repeats an id. Leave it out: data.columns: {{id: \"\"}}.")
     types = variables.labels(used["type"], N) if "type" in used else None
-    arrays: dict[str, Any] = values
+    values |= gather_inputs(options, lambda name, key: _input(variables, name, key, stored, axes))
+    used |= input_columns(options)
     box = None if options.box is not None else _box(variables, d)
     try:
         runs = Trajectories(
-            np.arange(L, dtype=float) if t is None else t, **arrays, types=types, ids=ids, box=box
+            np.arange(L, dtype=float) if t is None else t, **as_fields(values), types=types, ids=ids, box=box
         )
     except InputError as error:
         raise InputError(f"{path}: {error} Check data.columns.") from None
@@ -222,6 +224,35 @@ def _arrange(values: Array, axes: Sequence[str], is_scalar: bool) -> Array:
         return values  # Trajectories says what is wrong with its shape
     values = values.transpose([present.index(axis) for axis in AXES if axis in present])
     return values if "run" in axes else values[None]
+
+
+def _input(
+    variables: _Variables, wanted: str, key: str, stored: tuple[int, ...], axes: Sequence[str]
+) -> Array:
+    """(M, L, N) or (M, L, N, k), from an array laid out like the positions or with one entry an agent."""
+    path, wanted = variables.path, wanted.strip("/")
+    if wanted not in variables.arrays:
+        raise InputError(
+            f"{path} has no array '{wanted}' for {key}. {suggest(wanted, variables.arrays)} "
+            "Name an array of the file."
+        )
+    values = variables.numbers(wanted)
+    size = dict(zip(axes, stored, strict=True))
+    M, L, N = (size.get(axis, 1) for axis in AXES[:3])
+    coordinate = axes.index("coordinate")
+    scalar = stored[:coordinate] + stored[coordinate + 1 :]
+    if values.shape == scalar:
+        return _arrange(values, axes, True)
+    if values.ndim == len(stored) and tuple(np.delete(values.shape, coordinate)) == scalar:
+        return _arrange(values, axes, False)
+    if values.size == N and N in values.shape:
+        return np.broadcast_to(values.ravel(), (M, L, N))
+    if values.ndim == 2 and len(values) == N and values.shape[1] != L:
+        return np.broadcast_to(values, (M, L, *values.shape))
+    raise InputError(
+        f"{path}: '{wanted}' has shape {values.shape}, but {key} needs {scalar}, or an axis of components "
+        f"where the positions have their coordinates, or one entry for each of the {N} agents."
+    )
 
 
 def _box(variables: _Variables, d: int) -> tuple[float, ...] | None:

@@ -14,7 +14,8 @@ import pandas as pd
 
 from lddisc.errors import InputError
 from lddisc.readers.cells import MISSING, Table, decimal_mark
-from lddisc.readers.headers import candidate_columns, wide_columns
+from lddisc.readers.headers import candidate_columns, one_column, wide_columns
+from lddisc.readers.inputs import input_sources
 from lddisc.readers.layout import COMMENT, SPACES, Layout, find_layout, split_rows
 from lddisc.readers.options import LABELS, ReadOptions
 
@@ -31,6 +32,9 @@ def parse_table(path: Path, text: str, options: ReadOptions) -> Table:
     labels = {column for role in LABELS for column in roles.get(role, ())}
     numeric = {column for role in roles if role not in LABELS for column in roles[role]}
     numeric |= {column for agent in wide_columns(names).values() for _, column in agent}
+    for key, sources in input_sources(options).items():
+        with suppress(InputError):  # a wide table has other names for them
+            numeric |= {one_column(path, names, source, key) for source in sources}
 
     # Comments become blank lines, so that rows keep their numbers.
     body = "\n" + text.split("\n", layout.start)[-1]

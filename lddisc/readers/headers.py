@@ -72,7 +72,9 @@ def tracker_of(names: Sequence[str]) -> str | None:
 
 def candidate_columns(path: Path, names: Sequence[str], named: Mapping[str, str]) -> dict[str, list[int]]:
     """For each of our names, the columns that could be it. `named` is `data.columns`, which has the say."""
-    chosen = {role: _find(path, names, role, name) for role, name in named.items() if name}
+    chosen = {
+        role: find_column(path, names, name, f"data.columns.{role}") for role, name in named.items() if name
+    }
     taken = {column for columns in chosen.values() for column in columns}
     skipped = set(named) | ({"t", "date"} if "frame" in chosen and "t" not in chosen else set())
     keys = [bare(name) for name in names]
@@ -108,11 +110,39 @@ def wide_columns(names: Sequence[str]) -> dict[str, list[tuple[str, int]]]:
     return best
 
 
-def _find(path: Path, names: Sequence[str], role: str, wanted: str) -> list[int]:
+def find_column(path: Path, names: Sequence[str], wanted: str, setting: str) -> list[int]:
+    """The columns with the name or number that the config key `setting` asks for."""
     for simplify in (str.strip, plain, bare):
         key = simplify(wanted)
         if key and (columns := [column for column, name in enumerate(names) if simplify(name) == key]):
             return columns
     if wanted.isdecimal() and 1 <= int(wanted) <= len(names):
         return [int(wanted) - 1]
-    raise InputError(f"{path} has no column '{wanted}' for data.columns.{role}. {suggest(wanted, names)}")
+    raise InputError(
+        f"{path} has no column '{wanted}' for {setting}. {suggest(wanted, names)} "
+        "Give a column's name, or its number from 1."
+    )
+
+
+def one_column(path: Path, names: Sequence[str], wanted: str, setting: str) -> int:
+    first, *others = find_column(path, names, wanted, setting)
+    if others:
+        raise InputError(
+            f"{path}: columns {first + 1} and {others[0] + 1} are both called '{wanted}'. "
+            f"Give one of the numbers in {setting}."
+        )
+    return first
+
+
+def agent_columns(
+    path: Path, names: Sequence[str], agents: Sequence[str], wanted: str, setting: str
+) -> list[int]:
+    """In a wide table, each agent's own column of a quantity, such as size1, or else one for all."""
+    keys = [bare(name) for name in names]
+    own = [
+        [column for column, key in enumerate(keys) if key in (bare(wanted) + agent, agent + bare(wanted))]
+        for agent in map(bare, agents)
+    ]
+    if all(len(columns) == 1 for columns in own):
+        return [columns[0] for columns in own]
+    return [one_column(path, names, wanted, setting)] * len(agents)

@@ -5,7 +5,6 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from lddisc.errors import InputError
 from lddisc.model.trajectories import Trajectories
 from lddisc.readers.clips import Clip, blank_arrays, seen, unique_times
 from lddisc.readers.files import bare_name, natural_key
+from lddisc.readers.inputs import all_arrays, as_fields
 
 _MEANINGS = {"runs": "separate runs", "frames": "consecutive frames", "agents": "agents seen together"}
 
@@ -56,7 +56,7 @@ def join(clips: Sequence[Clip], notes: list[str]) -> list[Clip]:
     changed = next((clip for clip in clips if clip.run.box != first.run.box), None)
     if changed is None:
         return [first if len(clips) == 1 else _merge(clips)]
-    if first.run.a is None:
+    if first.run.a is None and first.columns.get("vx") != "fx":
         raise InputError(
             f"{changed.path}: the periodic box changes at time {changed.run.t[0]:.10g}, so differences of "
             "positions are not motion. Dump the forces (fx fy fz) too, or run at constant volume."
@@ -70,7 +70,7 @@ def join(clips: Sequence[Clip], notes: list[str]) -> list[Clip]:
 
 
 def _contents(clip: Clip) -> tuple[object, ...]:
-    shapes = {name: values.shape[3:] for name, values in clip.run.arrays()}
+    shapes = {name: values.shape[3:] for name, values in all_arrays(clip.run).items()}
     return shapes, clip.clock, clip.fps, clip.epoch is None, clip.run.types is None
 
 
@@ -136,8 +136,8 @@ def _merge(clips: Sequence[Clip]) -> Clip:
     frames = np.split(index, np.cumsum([len(part) for part in times[:-1]]))
     ids = tuple(sorted({agent for clip in clips for agent in clip.run.ids or ()}, key=natural_key))
     place = {agent: number for number, agent in enumerate(ids)}
-    shapes = {name: values.shape[3:] for name, values in first.run.arrays()}
-    arrays: dict[str, Any] = blank_arrays(first.path, len(t), len(ids), shapes)
+    shapes = {name: values.shape[3:] for name, values in all_arrays(first.run).items()}
+    arrays = blank_arrays(first.path, len(t), len(ids), shapes)
     types: dict[str, str] = {}
     for clip, frame in zip(clips, frames, strict=True):
         run = clip.run
@@ -155,7 +155,8 @@ def _merge(clips: Sequence[Clip]) -> Clip:
                 f"{clip.path}: the agent '{ids[cells[2][at]]}' at time {run.t[rows[at]]:.10g} is also in "
                 "an earlier file. If the files are separate runs, set data.files: runs."
             )
-        for name, values in run.arrays():
+        for name, values in all_arrays(run).items():
             arrays[name][cells] = values[0, rows, agents]
     kinds = tuple(types[name] for name in ids) if types else None
-    return replace(first, run=Trajectories(t, **arrays, types=kinds, ids=ids, box=first.run.box), epoch=epoch)
+    merged = Trajectories(t, **as_fields(arrays), types=kinds, ids=ids, box=first.run.box)
+    return replace(first, run=merged, epoch=epoch)

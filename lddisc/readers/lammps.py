@@ -10,10 +10,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from lddisc.errors import InputError, suggest
+from lddisc.errors import InputError
 from lddisc.model.trajectories import DEFAULT_TYPE, Array, Trajectories
 from lddisc.readers.cells import Table
 from lddisc.readers.clips import Clip, with_given_types
+from lddisc.readers.headers import one_column
+from lddisc.readers.inputs import gather_inputs, input_columns
 from lddisc.readers.joining import join
 from lddisc.readers.options import COMPONENTS, QUANTITIES, ReadOptions
 from lddisc.readers.rows import Rows, stack_components
@@ -141,12 +143,15 @@ def _frame(path: Path, items: Mapping[str, tuple[int, list[str], str]], notes: l
 
 def _choose_columns(path: Path, names: Sequence[str], options: ReadOptions) -> dict[str, str]:
     used = {role: next((name for name in known if name in names), "") for role, known in _NAMES.items()}
+    named = {}
     for role, name in options.named_columns.items():
         if role not in (*QUANTITIES, "id", "type"):
             raise InputError(f"{path}: data.columns.{role} does not apply to a LAMMPS dump. Remove it.")
-        if name and name not in names:
-            raise InputError(f"{path} has no column '{name}' for data.columns.{role}. {suggest(name, names)}")
-        used[role] = name
+        named[role] = name and names[one_column(path, names, name, f"data.columns.{role}")]
+    # Forces that are named as the drift of a first-order system are no accelerations.
+    if named.get("vx") == "fx":
+        used |= dict.fromkeys(COMPONENTS["a"], "")
+    used |= named
     if not used["id"]:
         raise InputError(
             f"{path} has no id column, and LAMMPS reorders atoms between frames. "
@@ -217,8 +222,11 @@ def _parse_atoms(
     timed = frames[0].time is not None and not options.fps
     t = np.repeat([frame.time if timed else frame.step for frame in frames], counts)
     values = stack_components(path, columns, options.d, notes)
+    values |= gather_inputs(
+        options, lambda name, key: table.numbers(one_column(path, table.names, name, key))
+    )
     nothing = Trajectories(np.zeros(0), np.zeros((1, 0, 0, 1)))
-    used = {"t": "TIME" if timed else "TIMESTEP", **used}
+    used = {"t": "TIME" if timed else "TIMESTEP", **used, **input_columns(options)}
     clip = Clip(path, kind, nothing, "time" if timed else "step", columns=used, masses=masses)
     return clip, Rows(path, table.cells.index.to_numpy(), t, ids, types, values)
 

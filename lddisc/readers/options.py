@@ -22,6 +22,7 @@ class ReadOptions:
 
     columns: our name to the file's column (by name, or by number from 1) or array; "" for none.
     axes: what each axis of a position array counts. time_format: of timestamps, as in `strptime`.
+    inputs: a name of the user's to a column or array, or to a list of them for a vector.
     """
 
     columns: Mapping[str, str] | None = None
@@ -35,10 +36,17 @@ class ReadOptions:
     decimal: Literal[".", ","] | None = None
     axes: Sequence[str] | None = None
     time_format: str | None = None
+    inputs: Mapping[str, str | int | Sequence[str | int]] | None = None
 
     def __post_init__(self) -> None:
         for role in self.columns or ():
             _require(role in ROLES, f"data.columns has the unknown key '{role}'. {suggest(role, ROLES)}")
+        for name, source in (self.inputs or {}).items():
+            parts = source if isinstance(source, list | tuple) else [source]
+            _require(
+                bool(parts) and all(type(part) in (str, int) and part != "" for part in parts),
+                f"data.inputs.{name} must name a column, or list one for each component, as in [mux, muy].",
+            )
         _require(self.fps is None or is_positive(self.fps), "data.fps must be a positive number.")
         _require(self.d is None or self.d >= 1, "dynamics.d must be at least 1.")
         _require(

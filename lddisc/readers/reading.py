@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from lddisc.readers.clips import Clip, seen, with_given_types
 from lddisc.readers.clock import lacks_frame_rate, settle_times
 from lddisc.readers.containers import container_format
 from lddisc.readers.files import load_bytes
+from lddisc.readers.inputs import all_arrays, as_fields
 from lddisc.readers.joining import combine
 from lddisc.readers.options import ReadOptions
 from lddisc.readers.phases import with_continuous_phase
@@ -103,7 +103,7 @@ def _clean(clip: Clip, d: int | None, notes: list[str]) -> Trajectories:
     """The run in `d` dimensions, with NaN for all that is known of an agent without a full position."""
     run = clip.run
     found = run.x.shape[3]
-    arrays: dict[str, Any] = dict(run.arrays())
+    arrays = all_arrays(run)
     if d is not None and d != found:
         if d > found or found > 3:
             raise InputError(
@@ -116,14 +116,14 @@ def _clean(clip: Clip, d: int | None, notes: list[str]) -> Trajectories:
         arrays |= {name: arrays[name][..., :d] for name in VECTORS if name in arrays}
     visible = np.isfinite(arrays["x"]).all(axis=-1)
     for name, values in arrays.items():
-        known = visible[..., None] if name in VECTORS else visible
+        known = visible[..., None] if values.ndim == 4 else visible
         arrays[name] = np.where(known & np.isfinite(values), values, np.nan)
-    return replace(run, **arrays, box=run.box and run.box[:d])
+    return replace(run, **as_fields(arrays), box=run.box and run.box[:d])
 
 
 def _require_alike(clips: Sequence[Clip]) -> None:
     def contents(run: Trajectories) -> str:
-        names = [name for name, _ in run.arrays()] + ["type"] * (run.types is not None)
+        names = list(all_arrays(run)) + ["type"] * (run.types is not None)
         return f"{', '.join(names)} in {run.x.shape[3]} dimensions"
 
     first = clips[0]

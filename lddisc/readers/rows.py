@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from lddisc.errors import InputError
 from lddisc.model.trajectories import SCALARS, Array, Trajectories
 from lddisc.readers.clips import blank_arrays, unique_times
 from lddisc.readers.files import natural_key
+from lddisc.readers.inputs import as_fields
 from lddisc.readers.options import COMPONENTS
 
 
@@ -28,7 +29,7 @@ class Rows:
 
     def take(self, which: Array | slice) -> Self:
         types = None if self.types is None else self.types[which]
-        values: dict[str, Any] = {name: column[which] for name, column in self.values.items()}
+        values = {name: column[which] for name, column in self.values.items()}
         return type(self)(self.path, self.lines[which], self.t[which], self.ids[which], types, values)
 
     def to_run(self) -> Trajectories:
@@ -37,11 +38,11 @@ class Rows:
         ids = tuple(sorted(present.categories, key=natural_key))
         agent = present.reorder_categories(ids).codes.astype(np.int64)
         shapes = {name: column.shape[1:] for name, column in self.values.items()}
-        arrays: dict[str, Any] = blank_arrays(self.path, len(t), len(ids), shapes)
+        arrays = blank_arrays(self.path, len(t), len(ids), shapes)
         self._refuse_repeats(frame * len(ids) + agent)
         for name, column in self.values.items():
             arrays[name][0, frame, agent] = column
-        return Trajectories(t, **arrays, types=self._agent_types(agent, ids), ids=ids, box=None)
+        return Trajectories(t, **as_fields(arrays), types=self._agent_types(agent, ids), ids=ids, box=None)
 
     def _refuse_repeats(self, cell: Array) -> None:
         if np.bincount(cell).max() > 1:

@@ -14,7 +14,8 @@ from lddisc.readers.cells import Table, label_text
 from lddisc.readers.clips import Clip
 from lddisc.readers.files import bare_name, natural_key, side_attributes
 from lddisc.readers.headerless import guess_columns
-from lddisc.readers.headers import candidate_columns, tracker_of, wide_columns
+from lddisc.readers.headers import agent_columns, candidate_columns, one_column, tracker_of, wide_columns
+from lddisc.readers.inputs import gather_inputs, input_columns
 from lddisc.readers.options import QUANTITIES, ReadOptions, is_positive
 from lddisc.readers.rows import Rows, stack_components
 from lddisc.readers.timestamps import read_times
@@ -48,6 +49,17 @@ def read_table(table: Table, options: ReadOptions) -> list[Clip]:
     else:
         rows = _long_rows(table, roles, t, options, notes)
     taken = {*roles.values(), *(column for agent in wide.values() for _, column in agent)}
+
+    def fetch(name: str, key: str) -> Array:
+        if wide:
+            columns = agent_columns(table.path, table.names, list(wide), name, key)
+        else:
+            columns = [one_column(table.path, table.names, name, key)]
+        taken.update(columns)
+        return np.concatenate([table.numbers(column) for column in columns])
+
+    rows = replace(rows, values={**rows.values, **gather_inputs(options, fetch)})
+    used |= input_columns(options)
     unused = [name for column, name in enumerate(table.names) if name and column not in taken]
     if unused and not tracker:
         notes.append(f"Columns not used: {_listed(unused)}.")

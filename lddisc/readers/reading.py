@@ -114,7 +114,7 @@ def _clean(clip: Clip, d: int | None, notes: list[str]) -> Trajectories:
             varies = "" if is_dummy_axis(run, axis) else ", although agents move along it"
             notes.append(f"{'xyz'[axis]} was dropped because dynamics.d is {d}{varies}.")
         arrays |= {name: arrays[name][..., :d] for name in VECTORS if name in arrays}
-    visible = np.isfinite(arrays["x"]).all(axis=-1)
+    visible = np.asarray(np.isfinite(arrays["x"]).all(axis=-1))
     for name, values in arrays.items():
         known = visible[..., None] if values.ndim == 4 else visible
         arrays[name] = np.where(known & np.isfinite(values), values, np.nan)

@@ -1,7 +1,10 @@
 import numpy as np
 import pytest
 
+from lddisc.config.experiment import load_config
+from lddisc.config.reading import read_options
 from lddisc.errors import InputError
+from lddisc.readers import read
 
 
 def active_dump(step):
@@ -50,3 +53,14 @@ def test_inputs_of_arrays_follow_the_axes_of_the_positions(load, tmp_path):
 def test_a_missing_input_names_the_key_and_the_nearest_column(load):
     with pytest.raises(InputError, match=r"'radios' for data.inputs.size. Did you mean 'radius'\? Give"):
         load(active_dump(0), inputs={"size": "radios"})
+
+
+def test_a_config_brings_the_axes_and_the_drift_of_real_active_discs(real_data):
+    paths = sorted((real_data / "active_discs").glob("dump*"))
+    data = {"path": "", "inputs": {"axis": ["mux", "muy"]}, "columns": {"vx": "fx", "vy": "fy"}}
+    config = load_config({"dynamics": {"order": 1, "d": 2}, "kernels": {}, "data": data}, ())
+    (run,) = read(paths, read_options(config)).runs
+    plain = np.loadtxt(paths[-1], skiprows=9)
+    plain = plain[plain[:, 0].argsort()]
+    np.testing.assert_allclose(run.v[0, -1], plain[:, 10:12], rtol=1e-14)
+    np.testing.assert_allclose(run.inputs["axis"][0, -1], plain[:, 12:14], rtol=1e-12)

@@ -54,13 +54,16 @@ class Rectangle:
 
     @property
     def size(self) -> float:
+        """The least finite width, or 0 if there is none."""
         widths = (high - low for low, high in zip(self.low, self.high, strict=True))
-        return min(filter(math.isfinite, widths))
+        return min(filter(math.isfinite, widths), default=0.0)
 
     def wall(self, x: Vector) -> Wall:
         faces, back = [], [ZERO] * len(x)
         for c, (low, high) in enumerate(zip(self.low, self.high, strict=True)):
-            for end, sign in ((low, 1), (high, -1)) if math.isfinite(high - low) else ():
+            for end, sign in ((low, 1), (high, -1)):
+                if math.isinf(end):
+                    continue
                 gap = x[c] - end if sign > 0 else -x[c] + end
                 faces.append(Wall(gap, tuple(number(sign * (k == c)) for k in range(len(x)))))
                 back[c] -= apply("min", gap, 0) * sign
@@ -153,5 +156,11 @@ def confined(arena: Arena, x: Array) -> Array:
     """Positions, with those outside moved to the nearest wall."""
     distance, normal = walls_at(arena, x)
     # A little further than the wall, so that rounding cannot leave them outside.
-    margin = 1e-14 * (arena.size + np.abs(x).max(axis=-1))
-    return np.where((distance < 0)[..., None], x + (margin - distance)[..., None] * normal, x)
+    margin = 1e-14 * (arena.size + np.abs(x).max(axis=-1) - distance)
+    outside = distance < 0
+    moved = np.where(outside[..., None], x + (margin - distance)[..., None] * normal, x)
+    if isinstance(arena, Polygon) and outside.any():
+        # At an acute corner that little may lead out through the other side. The corner itself is exact.
+        corners, outside = np.array(arena.corners), walls_at(arena, moved)[0] < 0
+        moved[outside] = corners[np.linalg.norm(moved[outside][:, None] - corners, axis=-1).argmin(axis=1)]
+    return moved

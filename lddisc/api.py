@@ -1,7 +1,8 @@
 """The Python interface: open a run directory, learn from arrays, and simulate a model."""
 
+import math
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,17 +12,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lddisc.config import documents
-from lddisc.config.consistency import check_measured
-from lddisc.config.experiment import Experiment, build_experiment, load_config, measured_population
+from lddisc.config.experiment import Experiment, build_experiment, config_tree, load_config
+from lddisc.config.population import measured_population
+from lddisc.config.schema import Config
 from lddisc.errors import InputError, suggest
 from lddisc.inference import learn as learner
 from lddisc.inference.blocks import BlocksInMemory, blocks_of
 from lddisc.inference.estimate import Estimate
 from lddisc.inference.regression.kernels import Kernel
-from lddisc.model.system import FORCE, Slot
-from lddisc.model.trajectories import Trajectories, join
+from lddisc.model.trajectories import Array, Trajectories, join
 from lddisc.report.summary import summary
-from lddisc.stages.forecast import forecast
+from lddisc.simulation.evaluator import rates_of
+from lddisc.stages.forecast import check_quantities, forecast, system_for
 from lddisc.stages.models import estimate_from, population_from
 from lddisc.stages.sources import Source
 from lddisc.stages.study import FILES, trial_folder
@@ -45,16 +47,26 @@ class Model:
     def types(self) -> tuple[str, ...]:
         return self._estimate.known.type_names
 
+    @property
+    def order(self) -> int:
+        return self._estimate.known.layout.order
+
+    @property
+    def terms(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(slot.term for slot in self._estimate.kernels))
+
     def kernel(self, role: str, on: str | None = None, by: str | None = None) -> Kernel:
-        """The energy, alignment, xi or force kernel that acts on one type, by another."""
-        kernels = self._estimate.kernels
-        if role not in (roles := list(dict.fromkeys(slot.term for slot in kernels))):
-            raise InputError(f"This model has no {role} kernel. {suggest(role, roles)}")
-        slot = Slot(role, self._type(on, "on"), self._type(on if role == FORCE else by, "by"))
-        if slot not in kernels:
-            raise InputError(
-                f"There is no kernel {self._estimate.known.label(slot)}: the data hold no such pair."
-            )
+        """The kernel of the term of this name that acts on one type, by another, unless it is shared."""
+        known, kernels = self._estimate.known, self._estimate.kernels
+        if role not in self.terms:
+            raise InputError(f"This model has no {role} kernel. {suggest(role, self.terms)}")
+        term = known.terms[role]
+        types = (
+            (0, 0) if term.shared else (self._type(on, "on"), self._type(by if term.pairwise else on, "by"))
+        )
+        if (slot := term.slot(*types)) not in kernels:
+            why = f"{on} is replayed" if slot.on in known.replayed else "the data hold no such pair"
+            raise InputError(f"There is no kernel {known.label(slot)}: {why}.")
         return kernels[slot]
 
     def _type(self, name: str | None, argument: str) -> int:
@@ -68,30 +80,84 @@ class Model:
         """What `lddisc learn` prints: tables, notes, warnings, laws and the chosen basis."""
         return deepcopy(dict(self._summary))
 
+    def rates(
+        self, x: ArrayLike, v: ArrayLike | None = None, *, xi: ArrayLike | None = None,
+        types: Sequence[str] | None = None, inputs: Mapping[str, ArrayLike] | None = None,
+        t: ArrayLike | None = None,
+    ) -> Array:  # fmt: skip
+        """dx/dt in first order and dv/dt in second, at states (..., N, d) and times (...).
+
+        It is NaN for an agent that is absent or replayed.
+        """
+        known, layout = self._estimate.known, self._estimate.known.layout
+        arrays = _arrays(x=x, v=v, xi=xi)
+        if len(shape := arrays["x"].shape) < 2:
+            raise InputError(f"x has shape {shape}; it needs (..., N, d).")
+        if layout.has_time and t is None:
+            raise InputError("This model depends on the time. Give t.")
+        unused = {"v": np.zeros(shape), "xi": np.zeros(shape[:-1])}
+        arrays = {name: unused[name] for name in layout.variables.keys() - known.depends_on - {"x"}} | arrays
+        data = self._states(arrays, _arrays(**inputs or {}), types)
+        check_quantities(layout, data, layout.variables)
+        system, group = system_for(self._experiment, self._estimate, data)
+        states = layout.pack(data).reshape(*shape[:-1], -1)
+        if t is not None:
+            if (times := _arrays(t=t)["t"]).shape not in ((), shape[:-2]):
+                raise InputError(f"t has shape {times.shape}; to match x it needs {shape[:-2]}.")
+            states = layout.timed(states, times[..., None])
+        states[(absent := np.isnan(states).any(axis=-1))] = np.nan
+        rates = rates_of(system, group)(states)[..., layout.variables["xv"[layout.order - 1]]]
+        rates[absent | np.isin(group.type_array, known.replayed)] = np.nan
+        return rates
+
     def simulate(
         self, t: ArrayLike, x: ArrayLike, v: ArrayLike | None = None, xi: ArrayLike | None = None,
-        types: Sequence[str] | None = None,
+        types: Sequence[str] | None = None, *, inputs: Mapping[str, ArrayLike] | None = None,
+        recording: Trajectories | None = None,
     ) -> Trajectories:  # fmt: skip
         """Runs from the state at t[0]: x and v (N, d) or (M, N, d), and xi (N,) or (M, N).
 
         With several types, `types` names each agent's, unless they have the model's numbers and order.
+        `inputs` keep their values. A `recording` of the same agents gives inputs that change, and the paths
+        of the replayed types.
         """
         arrays = _arrays(t=t, x=x, v=v, xi=xi)
         times = arrays.pop("t")
         if arrays["x"].ndim not in (2, 3):
             raise InputError(f"x has shape {arrays['x'].shape}; it needs (N, d) or (M, N, d).")
-        batch = arrays["x"].ndim == 3
-        arrays = {
-            name: np.atleast_1d(own)[:, None] if batch else own[None, None] for name, own in arrays.items()
-        }
-        if types is None:
-            trained = [self.types[k] for k in self._experiment.population.group.types]
-            types = self.types * arrays["x"].shape[2] if len(self.types) == 1 else trained
-        start = Trajectories(np.zeros(1), types=tuple(map(str, types)), **arrays)
-        solution, cautions = forecast(self._experiment, self._estimate, start, times)
+        if recording is not None and not isinstance(recording, Trajectories):
+            raise InputError("recording must be lddisc.Trajectories, as from `Run.trajectories`.")
+        if types is None and recording:
+            types = recording.types
+        start = self._states(arrays, _arrays(**inputs or {}), types)
+        solution, _, cautions = forecast(self._experiment, self._estimate, start, times, recording)
         for caution in cautions:
             warnings.warn(caution, stacklevel=2)
         return solution.trajectories()
+
+    def _states(
+        self, arrays: Mapping[str, Array], inputs: Mapping[str, Array], types: Sequence[str] | None
+    ) -> Trajectories:
+        """Arrays (..., N, ...) as runs of one frame."""
+        *leading, N, _ = arrays["x"].shape
+
+        def as_runs(named: Mapping[str, Array]) -> dict[str, Any]:
+            for name, own in named.items():
+                if own.shape[: len(leading) + 1] != (*leading, N):
+                    raise InputError(
+                        f"{name} has shape {own.shape}, and x has {arrays['x'].shape}. They must match."
+                    )
+            return {
+                name: own.reshape(math.prod(leading), 1, *own.shape[len(leading) :])
+                for name, own in named.items()
+            }
+
+        if types is None:
+            trained = [self.types[k] for k in self._experiment.population.group.types]
+            types = self.types * N if len(self.types) == 1 else trained
+        return Trajectories(
+            np.zeros(1), types=tuple(map(str, types)), inputs=as_runs(inputs), **as_runs(arrays)
+        )
 
 
 @dataclass(frozen=True)
@@ -185,32 +251,44 @@ def open_run(path: str | Path) -> Run:
     return run
 
 
-def learn(
-    config: Mapping[str, Any], t: ArrayLike, x: ArrayLike, *, v: ArrayLike | None = None,
-    a: ArrayLike | None = None, xi: ArrayLike | None = None, dxi: ArrayLike | None = None,
-    types: Sequence[str] | None = None, box: float | Sequence[float] | None = None,
-) -> Model:  # fmt: skip
-    """Learn from arrays: x is (L, N, d) or (M, L, N, d), with NaN where an agent is not seen.
-
-    `config` has a config's sections but for `data` and `observations`, such as
-    {"dynamics": {"order": 1}, "kernels": {"energy": "unknown"}}.
-    """
-    parsed = load_config(config)
-    if parsed.data or parsed.observations or parsed.dynamics.box is not None:
+def _config_for_arrays(config: Mapping[str, Any], inputs: Iterable[str], replayed: Any) -> Config:
+    tree = config_tree(config)
+    dynamics = tree["dynamics"] if isinstance(tree.get("dynamics"), dict) else {}
+    if any(own is not None for own in (tree.get("data"), tree.get("observations"), dynamics.get("box"))):
         raise InputError(
             "The arguments take the place of `data`, `observations` and `dynamics.box`. "
             "Remove those from the config."
         )
-    check_measured(parsed)
+    data = {"path": "", "inputs": {name: name for name in inputs}, "replayed": replayed}
+    parsed = load_config(tree | {"data": data})
     documents.refuse_given(
         {"evaluation.horizon": parsed.evaluation.horizon, "cluster": parsed.cluster},
         "this applies only to the commands. Remove it.",
     )
+    return parsed
+
+
+def learn(
+    config: Mapping[str, Any], t: ArrayLike, x: ArrayLike, *, v: ArrayLike | None = None,
+    a: ArrayLike | None = None, xi: ArrayLike | None = None, dxi: ArrayLike | None = None,
+    types: Sequence[str] | None = None, box: float | Sequence[float] | None = None,
+    inputs: Mapping[str, ArrayLike] | None = None, replayed: Sequence[str] | None = None,
+) -> Model:  # fmt: skip
+    """Learn from arrays: x is (L, N, d) or (M, L, N, d), with NaN where an agent is not seen.
+
+    `config` has a config's sections but for `data` and `observations`, such as
+    {"dynamics": {"order": 1}, "kernels": {"energy": "unknown"}}. Each of the `inputs` has the shape of xi, or
+    one more axis. `replayed` names the types that act on the others, and are not learned.
+    """
+    parsed = _config_for_arrays(config, inputs or {}, replayed)
     arrays = _arrays(t=t, x=x, v=v, a=a, xi=xi, dxi=dxi, box=box)
     times, periods = arrays.pop("t"), arrays.pop("box", None)
+    known = _arrays(**inputs or {})
     if arrays["x"].ndim == 3:
-        arrays = {name: own[None] for name, own in arrays.items()}
-    data = Trajectories(times, types=None if types is None else tuple(map(str, types)), **arrays)
+        arrays, known = ({name: own[None] for name, own in part.items()} for part in (arrays, known))
+    data = Trajectories(
+        times, types=None if types is None else tuple(map(str, types)), inputs=known, **arrays
+    )
     if periods is not None:
         if periods.ndim > 1 or not (periods >= 0).all():
             raise InputError("box: give one period, or one for each axis, with 0 for an open axis.")

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from lddisc.config.experiment import Experiment, build_experiment, load_config
 from lddisc.inference.blocks import BlocksInMemory, blocks_of
 from lddisc.inference.estimate import Estimate
 from lddisc.inference.learn import learn
-from lddisc.measures.kernel_errors import PairSums, error_terms, errors_from
+from lddisc.measures.kernel_errors import error_sums, errors_from
 from lddisc.model.expressions import R, compute
 from lddisc.model.trajectories import Trajectories
 from lddisc.simulation.initial import Purpose
@@ -59,15 +60,13 @@ def fitted(experiment: Experiment, data: Trajectories, measured: bool = False) -
 
 
 def errors(experiment: Experiment, estimate: Estimate) -> list[float]:
-    terms = error_terms(experiment.known, experiment.truths, list(estimate.kernels.items()))
-    sums = PairSums(experiment.known, experiment.population.group, terms)
+    kernels = list(estimate.kernels.items())
+    sums = partial(error_sums, experiment.known, experiment.population.group, experiment.truths, kernels)
     fresh = (
         true_runs(experiment, 0, Purpose.DENSITY, runs, experiment.times)[1]
         for runs in run_ranges(experiment, FRESH_RUNS)
     )
-    return [
-        error for error, _ in errors_from(np.sum([sums(own.states).sum(axis=0) for own in fresh], axis=0))
-    ]
+    return [error for error, _ in errors_from(np.sum([sums(own.states) for own in fresh], axis=0))]
 
 
 def listed(values: list[float]) -> str:

@@ -8,7 +8,7 @@ from scipy.integrate import solve_ivp
 
 from lddisc.config.documents import locate, parse
 from lddisc.config.experiment import build_experiment, load_config
-from lddisc.simulation.initial import Purpose, draw_states
+from lddisc.simulation.initial import Purpose
 from lddisc.simulation.runs import simulate
 
 GENERAL = """
@@ -41,7 +41,7 @@ def experiment_of(source, *settings):
 
 
 def starts(experiment, M=1):
-    return draw_states(experiment.draws, experiment.population.counts, 0, 0, Purpose.TRAINING, range(M))
+    return experiment.starts(0, Purpose.TRAINING, range(M))
 
 
 def solved(experiment, initial, times=None, tolerance=None, **options):

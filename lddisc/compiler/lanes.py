@@ -79,7 +79,6 @@ def _nonzero(builder: Any, x: Any) -> Any:
 spread = _lanewise(lambda b, x: x)
 fma = _lanewise(lambda b, x, y, z: _llvm(b, "fmuladd", x, y, z))
 sqrt = _lanewise(lambda b, x: _llvm(b, "sqrt", x))
-rint = _lanewise(lambda b, x: _llvm(b, "rint", x))
 absolute = _lanewise(lambda b, x: _llvm(b, "fabs", x))
 less, less_equal = _test("<"), _test("<=")
 where = _lanewise(lambda b, test, x, y: b.select(_nonzero(b, test), x, y))

@@ -12,10 +12,10 @@ def check_sections(config: Config) -> None:
     if config.observations:
         _check_simulated(config, config.observations)
     elif config.data:
-        check_measured(config)
+        _check_measured(config)
 
 
-def check_measured(config: Config) -> None:
+def _check_measured(config: Config) -> None:
     evaluation = config.evaluation
     simulated_only = {
         "emergent": config.emergent,

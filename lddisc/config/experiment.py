@@ -1,6 +1,6 @@
 """A whole config, checked and turned into the objects that the numerics work with."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,20 +15,20 @@ from lddisc.config.consistency import check_sections
 from lddisc.config.distributions import build_draws
 from lddisc.config.documents import ConfigError, at
 from lddisc.config.overrides import override
-from lddisc.config.schema import Config, Observations, validated
-from lddisc.config.systems import Population, build_system, declared_population, measured_population
+from lddisc.config.population import Population, declared_population
+from lddisc.config.schema import Config, Observations, ShortForms, validated
+from lddisc.config.systems import build_system
 from lddisc.config.values import Names, by_type, check_parameters
 from lddisc.errors import InputError, suggest
 from lddisc.inference.specification import Specification
 from lddisc.measures.patterns import PATTERNS, Pattern
 from lddisc.model.expressions import Node
-from lddisc.model.system import FORCE, Slot, System
+from lddisc.model.system import System
+from lddisc.model.terms import Slot
 from lddisc.model.trajectories import Array
-from lddisc.simulation.initial import Draw
+from lddisc.simulation.initial import Draw, Purpose, draw_states
 from lddisc.simulation.runs import Tolerance
 from lddisc.workers.cluster_config import check_cluster
-
-__all__ = ["Experiment", "build_experiment", "in_file", "load_config", "measured_population"]
 
 # A learned system needs only an integration error well below its own error.
 _LEARNED_RTOL = {"with jumps": 1e-6, "smooth": 1e-8}
@@ -63,6 +63,17 @@ class Experiment:
     @property
     def times(self) -> Array:
         return np.linspace(self.observations.T_0, self.observations.T, self.observations.L)
+
+    def starts(self, trial: int, purpose: Purpose, runs: range, counts: Sequence[int] = ()) -> Array:
+        """Random initial states, of the config's agents or of so many of each type."""
+        own, arena = counts or self.population.counts, self.known.arena
+        states = draw_states(self.draws, own, self.config.seed, trial, purpose, runs, arena)
+        if not np.isfinite(states).all():
+            raise InputError(
+                "dynamics.initial: a formula is undefined for some random draw. Narrow the draws, or "
+                "guard it."
+            )
+        return states
 
     @property
     def T_f(self) -> float:
@@ -99,18 +110,21 @@ def in_file(name: object, kind: type[InputError] = InputError) -> Iterator[None]
         raise InputError(str(error) if str(error).startswith(str(name)) else f"{name}: {error}") from None
 
 
-def load_config(source: str | Path | Mapping[str, Any], settings: Iterable[str] = ()) -> Config:
+def config_tree(source: str | Path | Mapping[str, Any]) -> dict[str, Any]:
     tree = documents.plain(source) if isinstance(source, Mapping) else documents.read_document(Path(source))
     if not isinstance(tree, dict):
         raise InputError(
             "a config is a set of sections, such as `dynamics:` and `kernels:`. `lddisc init` has examples."
         )
-    override(tree, settings)
+    return tree
+
+
+def load_config(source: str | Path | Mapping[str, Any], settings: Iterable[str] = ()) -> Config:
+    override(tree := config_tree(source), settings)
     config = validated(Config, tree)
     check_sections(config)
-    check_parameters(
-        config.dynamics.parameters, config.dynamics.initial.draw if config.dynamics.initial else ()
-    )
+    draws = config.dynamics.initial.draw if config.dynamics.initial else {}
+    check_parameters(config.dynamics.parameters, draws, (config.data and config.data.inputs) or {})
     if config.cluster is not None:
         check_cluster(config.cluster)
     return config
@@ -127,11 +141,6 @@ def build_experiment(config: Config, population: Population | None = None) -> Ex
     population = population or declared_population(config)
     known, kernels = build_system(config, population)
     names, initial = population.names(config), config.dynamics.initial
-    if not measured and (unknown := [slot.term for slot, kernel in kernels.items() if kernel is None]):
-        key = "dynamics.force" if unknown[0] == FORCE else f"kernels.{unknown[0]}"
-        raise ConfigError(
-            f"{key}: what is unknown cannot be simulated. Give a formula, or `data` for `observations`."
-        )
     bases, learning = build_bases(config.basis, kernels, known, names), config.learning
     return Experiment(
         config,
@@ -150,11 +159,18 @@ def build_experiment(config: Config, population: Population | None = None) -> Ex
 def _family(config: Config, known: System) -> tuple[str, str] | None:
     if (section := config.parametric) is None:
         return None
-    if getattr(config.kernels, section.kernel) is None or len(known.type_names) < 2:
+    term = known.terms.get(section.kernel)
+    if term is None and section.kernel not in ShortForms.model_fields:
+        raise ConfigError(f"parametric.kernel: there is no such term. {suggest(section.kernel, known.terms)}")
+    if term is None or len(known.type_names) < 2:
         raise ConfigError(
             f"parametric: this needs {section.kernel} kernels and several types. Add them, or remove it."
         )
-    if section.method == "three_step" and any(slot.term == section.kernel for slot in known.features):
+    if term.shared or not (term.pairwise and term.variables):
+        raise ConfigError(
+            "parametric.kernel: this needs a term over neighbours that is neither constant nor shared."
+        )
+    if section.method == "three_step" and term.names != ("r",):
         raise ConfigError("parametric.method: three_step needs kernels of r alone. Use method: joint.")
     return section.kernel, section.method
 

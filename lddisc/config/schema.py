@@ -12,9 +12,7 @@ from lddisc.config.sections import Count, Positive, Section, Whole
 from lddisc.errors import suggest
 
 MAX_AGENTS, MAX_DIMENSION, MAX_TYPES, MAX_DEGREE = 10**7, 100, 200, 15
-
-
-Role = Literal["energy", "alignment", "xi"]
+MAX_NEAREST = 64  # each pair is sorted into a list of this length
 
 
 class Initial(Section):
@@ -24,7 +22,7 @@ class Initial(Section):
     xi: Any = None
 
 
-class ByRole(Section):
+class ShortForms(Section):
     energy: Any = None
     alignment: Any = None
     xi: Any = None
@@ -38,11 +36,26 @@ class Dynamics(Section):
     parameters: dict[str, Any] = {}
     force: Any = None
     xi_force: Any = None
-    features: ByRole = ByRole()
+    features: ShortForms = ShortForms()
     initial: Initial | None = None
     normalize: bool = True
     cutoff: Positive | None = None
     box: Any = None
+    arena: Any = None
+
+
+class Nearest(Section):
+    nearest: Annotated[Whole, Field(ge=1, le=MAX_NEAREST)]
+    where: Any = None
+
+
+class TermEntry(Section):
+    over: Any = "neighbours"
+    of: Annotated[list[str], BeforeValidator(lambda v: [v] if isinstance(v, str) else v)] = []
+    along: Any
+    kernel: Any = "unknown"
+    shared: bool = False
+    changes: Literal["motion", "xi"] = "motion"
 
 
 class Observations(Section):
@@ -84,7 +97,7 @@ class Emergent(Section):
 
 
 class Parametric(Section):
-    kernel: Role = "energy"
+    kernel: str = "energy"
     method: Literal["three_step", "joint"] = "joint"
     constant: Any = None
 
@@ -104,7 +117,8 @@ class Config(Section):
     seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 0
     trials: Annotated[Whole, Field(ge=1, le=100_000)] = 1
     dynamics: Dynamics
-    kernels: ByRole
+    kernels: ShortForms = ShortForms()
+    terms: dict[str, Any] | None = None
     observations: Observations | None = None
     data: Data | None = None
     basis: Any = "auto"
@@ -157,6 +171,7 @@ _WANTED = {
     "bool_type": "It must be true or false",
     "int_type": "It must be a whole number",
     "float_type": "It must be a plain number, such as 0.5 or 1e-8",
+    "list_type": "It must be a list, such as [a, b]",
     "string_type": "It must be text",
 }
 

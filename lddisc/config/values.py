@@ -12,9 +12,12 @@ from lddisc.config.documents import ConfigError, at
 from lddisc.errors import InputError, suggest
 from lddisc.model.expressions import ZERO, Node
 from lddisc.model.formulas import CONSTANTS, Formula, Scope, build, names_in
+from lddisc.model.state import TIME
 from lddisc.model.trajectories import Array
+from lddisc.model.variables import QUANTITIES
 
 UNKNOWN = "unknown"
+NO_XI = "there is no variable xi. A simulation needs dynamics.initial.xi, and data need a column xi."
 VARIABLES = ("r", "s", *(name + end for name in ("x", "v", "xi") for end in ("", "_i", "_j")))
 _RESERVED = (*VARIABLES, *CONSTANTS, "N", UNKNOWN)
 
@@ -66,16 +69,21 @@ def check_name(name: str, key: str, others: Collection[str] = ()) -> None:
         raise ConfigError(f"{key}.{name}: this name is taken. Choose another.")
 
 
-def check_parameters(parameters: Mapping[str, Any], draws: Collection[str]) -> None:
+def check_parameters(parameters: Mapping[str, Any], draws: Collection[str], inputs: Collection[str]) -> None:
     """What can be said of a parameter whether or not a formula uses it."""
     for name in draws:
         check_name(name, "dynamics.initial.draw", parameters)
         if name in parameters:
             raise ConfigError(f"dynamics.initial.draw.{name}: a parameter has this name. Choose another.")
-    names = [*parameters, *draws, *VARIABLES, *CONSTANTS, "N"]
-    known = {*names, *(name + end for name in parameters for end in ("_i", "_j"))}
+    for name in inputs:
+        check_name(name, "data.inputs", [*parameters, *inputs])
+        if name in (*parameters, *draws, TIME):
+            raise ConfigError(f"data.inputs.{name}: a parameter or the time has this name. Choose another.")
+    of_agents = [*parameters, *inputs, *QUANTITIES]
+    names = [*of_agents, *draws, *VARIABLES, *CONSTANTS, "N"]
+    known = {*names, *(name + end for name in of_agents for end in ("_i", "_j"))}
     for name, value in parameters.items():
-        check_name(name, "dynamics.parameters", parameters)
+        check_name(name, "dynamics.parameters", [*parameters, *inputs])
         by_key = (
             {f"{name}.{k}": own for k, own in value.items()} if isinstance(value, dict) else {name: value}
         )
@@ -108,14 +116,12 @@ class Names:
                     tables[on][name] = as_formula(own) if shared is None and own is not None else shared
         return tables
 
-    def scope(
-        self,
-        variables: Mapping[str, Any],
-        on: int | None = None,
-        by: int | None = None,
-        neighbours: Sequence[Scope] = (),
-    ) -> Scope:
-        return Scope(variables, self._tables[on], {} if by is None else self._tables[by], neighbours)
+    @cached_property
+    def differ_by_type(self) -> bool:
+        return any(isinstance(value, dict) for value in self.parameters.values())
+
+    def scope(self, variables: Mapping[str, Any], on: int | None = None, by: int | None = None) -> Scope:
+        return Scope(variables, self._tables[on], None if by is None else Scope({}, self._tables[by]))
 
     def numbers(self, value: Any, key: str, width: int, on: int | None = None) -> Array:
         """A constant vector. One number stands for every component."""

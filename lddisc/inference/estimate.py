@@ -7,7 +7,8 @@ from functools import cached_property
 from lddisc.inference.findings import Findings
 from lddisc.inference.regression.kernels import Kernel
 from lddisc.model.splines import Spline
-from lddisc.model.system import Slot, System
+from lddisc.model.system import System
+from lddisc.model.terms import Slot, Term
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +20,11 @@ class Estimate:
     findings: Findings = field(default_factory=Findings)
     separate: Mapping[Slot, Kernel] | None = None  # with a parametric family, the kernels before it
     shape: Kernel | None = None
+
+    @property
+    def family_term(self) -> Term:
+        assert self.separate
+        return self.known.terms[next(iter(self.separate)).term]
 
     @cached_property
     def system(self) -> System:

@@ -6,7 +6,7 @@ from enum import StrEnum
 from lddisc.inference.laws import Law
 from lddisc.inference.motion.schemes import Scheme
 from lddisc.inference.regression.passes import PointCounts
-from lddisc.model.system import Slot
+from lddisc.model.terms import Slot
 
 
 @dataclass(frozen=True)

@@ -12,16 +12,15 @@ from lddisc.inference.estimate import Estimate
 from lddisc.inference.families.parametric import as_family
 from lddisc.inference.findings import Findings, Outcome, Refinement
 from lddisc.inference.laws import law_of
-from lddisc.inference.motion.observed import Observed, uses_velocity
+from lddisc.inference.motion.observed import Observed
 from lddisc.inference.motion.schemes import Scheme, choose_scheme
 from lddisc.inference.regression import passes
-from lddisc.inference.regression.bases import thickened
+from lddisc.inference.regression.couplings import coupled_kernels
 from lddisc.inference.regression.passes import Design, PointCounts, RowBuilder
-from lddisc.inference.regression.rows import coupled_kernels
 from lddisc.inference.selection.choosing import Choice, Fitted, choose_bases, solve_kernels
 from lddisc.inference.shooting.refinement import refine
 from lddisc.inference.specification import Specification
-from lddisc.model.system import Slot
+from lddisc.model.terms import Slot
 from lddisc.model.trajectories import Array
 
 _FINAL_PAIRS = 2e7  # on clean data, an automatic basis gains nothing from frames closer than leave this many
@@ -31,7 +30,7 @@ _NO_PAIRS = "No pair of agents is seen together with usable motion. Check the da
 def learn(spec: Specification, blocks: Blocks) -> Estimate:
     builder = row_builder_for(spec, blocks)
     ranges, points = _ranges(spec, blocks, builder)
-    couplings = coupled_kernels(list(ranges))
+    couplings = coupled_kernels(spec.known, ranges)
     designs = [Design.first(coupled, spec.bases, ranges) for coupled in couplings]
 
     choices, stride = {slot: Choice(spec.bases[slot].penalty) for slot in ranges}, 1
@@ -60,7 +59,7 @@ def learn(spec: Specification, blocks: Blocks) -> Estimate:
         window=builder.window(blocks.sizes[longest_block(blocks.sizes)].L),
         points=points,
         holds_out_runs=builder.cutter.stretches == 1,
-        explained=explained(solved) if spec.measured else (),
+        explained=explained(spec.known, solved) if spec.measured else (),
         missing=tuple(slot for slot in spec.bases if slot not in fitted),
         confounded=tuple(pair for coupled, equations, _ in solved for pair in confounded(coupled, equations)),
         refinement=refinement,
@@ -72,15 +71,12 @@ def learn(spec: Specification, blocks: Blocks) -> Estimate:
 
 def row_builder_for(spec: Specification, blocks: Blocks, scheme: Scheme | None = None) -> RowBuilder:
     """With no scheme, one is chosen that suits the data."""
-    needs_velocity = uses_velocity(spec.known, tuple({slot.term for slot in spec.bases}))
     if scheme is None:
         # The longest runs show the noise best. Among equals the first is taken, so more runs change nothing.
-        pilot = Observed(
-            blocks.load(longest_block(blocks.sizes)).data, spec.known, needs_velocity, spec.measured
-        )
+        pilot = Observed(blocks.load(longest_block(blocks.sizes)).data, spec.known, spec.measured)
         as_in_paper = not spec.automatic and (spec.family is None or spec.family[1] == "three_step")
         scheme = choose_scheme(pilot, spec.derivatives, "central" if as_in_paper else "high_order")
-    return RowBuilder(spec.known, needs_velocity, spec.measured, scheme, FoldCutter.for_sizes(blocks.sizes))
+    return RowBuilder(spec.known, spec.measured, scheme, FoldCutter.for_sizes(blocks.sizes))
 
 
 def _ranges(
@@ -92,7 +88,7 @@ def _ranges(
     seen, points = passes.survey(blocks, builder, list(spec.bases))
     if not seen or not points.usable:
         raise InputError(_NO_PAIRS)
-    return {slot: given.get(slot, thickened(own)) for slot, own in seen.items()}, points
+    return {slot: spec.bases[slot].covering(own) for slot, own in seen.items()}, points
 
 
 def _why_not_refine(spec: Specification, scheme: Scheme) -> Outcome | None:
@@ -107,8 +103,11 @@ def _why_not_refine(spec: Specification, scheme: Scheme) -> Outcome | None:
 
 def _with_laws(estimate: Estimate) -> Estimate:
     """The kernels of a family share the formula of their shape."""
+    terms, separate = estimate.known.terms, estimate.separate or {}
     laws = (
-        (slot, law_of(own)) for slot, own in estimate.kernels.items() if slot not in (estimate.separate or ())
+        (slot, law_of(own, terms[slot.term].variables))
+        for slot, own in estimate.kernels.items()
+        if slot not in separate
     )
-    shape_law = law_of(estimate.shape) if estimate.shape else None
+    shape_law = law_of(estimate.shape, estimate.family_term.variables) if estimate.shape else None
     return replace(estimate, findings=replace(estimate.findings, laws=tuple(laws), shape_law=shape_law))

@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from lddisc.inference.regression.bases import BasisChoice
-from lddisc.model.system import Slot, System
+from lddisc.model.system import System
+from lddisc.model.terms import Slot
 
 
 @dataclass(frozen=True)
@@ -14,7 +15,7 @@ class Specification:
     measured: bool = False
     derivatives: str = "auto"
     refine: bool = True
-    family: tuple[str, str] | None = None  # the role whose kernels share a shape, and the method
+    family: tuple[str, str] | None = None  # the term whose kernels share a shape, and the method
 
     @property
     def automatic(self) -> bool:

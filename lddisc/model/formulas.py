@@ -14,6 +14,7 @@ from lddisc.model.expressions import ONE, ZERO, Node, apply, dot, norm, number, 
 
 Value = Node | tuple[Node, ...]
 Formula = str | float
+Lookup = Callable[[str], Value]
 
 MAX_LENGTH = 4000
 MAX_DEPTH = 150  # of nesting, named parameters included; it keeps clear of Python's recursion limit
@@ -87,13 +88,18 @@ _REMEDIES: dict[type, str] = {
 class Scope:
     """What names mean in one formula. A parameter of None exists, but has no value here.
 
-    `partner` has the parameters of agent j. `neighbours` has the scope inside `sum` for each type of j.
+    `partner` is the scope of agent j alone. `neighbours` has the scope inside `sum` for each type of j.
+    `derived` names hold where no parameter has them. Each is worked out from what other names mean.
     """
 
     variables: Mapping[str, Value] = field(default_factory=dict)
     parameters: Mapping[str, Formula | None] = field(default_factory=dict)
-    partner: Mapping[str, Formula | None] = field(default_factory=dict)
+    partner: "Scope | None" = None
     neighbours: Sequence["Scope"] = ()
+    derived: Mapping[str, Callable[[Lookup], Value]] = field(default_factory=dict)
+
+    def defines(self, name: str) -> bool:
+        return name in self.parameters or name in self.derived
 
 
 def build(formula: Formula, scope: Scope) -> Value:
@@ -109,6 +115,16 @@ def names_in(formula: Formula) -> list[str]:
     trees = list(ast.walk(_parse(formula))) if isinstance(formula, str) else []
     functions = {tree.func for tree in trees if isinstance(tree, ast.Call)}
     return [tree.id for tree in trees if isinstance(tree, ast.Name) and tree not in functions]
+
+
+def outermost(formula: Formula) -> tuple[str | None, str | None]:
+    """For f(a, ...), the function and the text of a. For a bare name, None and the name."""
+    match _parse(formula) if isinstance(formula, str) else None:
+        case ast.Call(ast.Name(function), [first, *_]):
+            return function, ast.unparse(first)
+        case ast.Name(name):
+            return None, name
+    return None, None
 
 
 @lru_cache(maxsize=1024)
@@ -257,12 +273,14 @@ class _Builder:
     def parameter(self, name: str) -> Value:
         scope, within = self.scope, self.effort.within
         inside = f" (in the parameter '{within[-1]}')" if within else ""
-        if name.endswith("_i") and name[:-2] in scope.parameters:
-            return self.name(name[:-2])
-        if name.endswith("_j") and name[:-2] in scope.partner:
-            return _Builder(Scope({}, scope.partner), self.effort).name(name[:-2])
         if name not in scope.parameters:
-            nearest = suggest(name, [*scope.variables, *scope.parameters, *CONSTANTS])
+            if name.endswith("_i") and scope.defines(name[:-2]):
+                return self.name(name[:-2])
+            if name.endswith("_j") and scope.partner and scope.partner.defines(name[:-2]):
+                return _Builder(scope.partner, self.effort).name(name[:-2])
+            if name in scope.derived:
+                return scope.derived[name](self.name)
+            nearest = suggest(name, [*scope.variables, *scope.parameters, *scope.derived, *CONSTANTS])
             raise InputError(
                 f"The name '{name}'{inside} is unknown here. {nearest} "
                 f"The variables here are: {', '.join(scope.variables) or 'none'}."
@@ -283,7 +301,10 @@ class _Builder:
 
     def sum(self, body: ast.expr) -> Value:
         if not self.scope.neighbours:
-            raise InputError("sum(...) over neighbours belongs in a force, and cannot hold another sum.")
+            raise InputError(
+                "sum(...) over neighbours belongs in a force or in a term over self, and cannot hold "
+                "another sum."
+            )
         terms = [_Builder(scope, self.effort).value(body) for scope in self.scope.neighbours]
         return _broadcast(over_neighbours, *terms)
 

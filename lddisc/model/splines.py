@@ -1,5 +1,6 @@
-"""Learned functions: B-splines in r, or tensor products in (r, s), times a power of r.
+"""Learned functions: constants, B-splines in r, or tensor products in (r, s), times a power of r.
 
+r and s stand for the first and the second variable of a kernel, whatever those are called.
 Discontinuous piecewise polynomials are B-splines whose knots repeat, so one representation serves both.
 """
 
@@ -12,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.interpolate import BSpline, NdBSpline
 
-from lddisc.model.expressions import ONE, Node, R, S, apply
+from lddisc.model.expressions import ONE, Node, R, S, apply, number
 from lddisc.model.trajectories import Array
 
 # The factor r^-p goes on below a basis, where fresh data may fall, but only to this share of its least r.
@@ -21,28 +22,43 @@ SINGULAR_REACH = 0.01
 
 @dataclass(frozen=True, eq=False)
 class Axis:
-    """Polynomials of one degree on the cells between `edges`: as smooth as can be, or free to jump."""
+    """Polynomials of one degree on the cells between `edges`: as smooth as can be, or free to jump.
+
+    A periodic axis is smooth across its ends too: the functions that leave at one end come in at the other.
+    """
 
     edges: Array
     degree: int
     smooth: bool = True
+    periodic: bool = False
 
     @property
     def cells(self) -> int:
         return len(self.edges) - 1
 
     @property
+    def width(self) -> float:
+        return float(self.edges[-1] - self.edges[0])
+
+    @property
     def step(self) -> int:
-        """Cell c has the basis functions c * step to c * step + degree."""
+        """Cell c has the basis functions c * step to c * step + degree, counted round if it is periodic."""
         return 1 if self.smooth else self.degree + 1
 
     @property
-    def size(self) -> int:
+    def unrolled_size(self) -> int:
         return (self.cells - 1) * self.step + self.degree + 1
+
+    @property
+    def size(self) -> int:
+        return self.cells if self.periodic else self.unrolled_size
 
     @cached_property
     def knots(self) -> Array:
         ends = self.degree + 1
+        if self.periodic:
+            turns, places = np.divmod(np.arange(-self.degree, self.cells + ends), self.cells)
+            return self.edges[places] + turns * self.width
         return np.repeat(self.edges, [ends, *[self.step] * (self.cells - 1), ends])
 
     @cached_property
@@ -50,18 +66,24 @@ class Axis:
         """Where each basis function is about largest."""
         if self.degree == 0:
             return (self.edges[1:] + self.edges[:-1]) / 2
-        return np.lib.stride_tricks.sliding_window_view(self.knots[1:-1], self.degree).mean(axis=1)
+        means = np.lib.stride_tricks.sliding_window_view(self.knots[1:-1], self.degree).mean(axis=1)
+        return self.clip(means[: self.size]) if self.periodic else means
 
     def clip(self, points: ArrayLike) -> Array:
-        return np.clip(points, self.edges[0], self.edges[-1])
+        """Into its range: the nearest end, or the same angle."""
+        low, high = self.edges[[0, -1]]
+        return np.clip((points - low) % self.width + low if self.periodic else points, low, high)
+
+    def unrolled(self, coefficients: Array, along: int = 0) -> Array:
+        return coefficients.take(range(self.unrolled_size), along, mode="wrap")
 
     def design(self, points: Array) -> Array:
         """(points, size): every basis function at every point."""
-        return BSpline(self.knots, np.eye(self.size), self.degree)(self.clip(points))
+        return BSpline(self.knots, self.unrolled(np.eye(self.size)), self.degree)(self.clip(points))
 
     def taylor(self, coefficients: Array) -> Array:
         """(cells, degree + 1, ...): the coefficients of (r - the cell's left edge)^k, from (size, ...)."""
-        spline = BSpline(self.knots, coefficients, self.degree)
+        spline = BSpline(self.knots, self.unrolled(coefficients), self.degree)
         return np.stack([spline(self.edges[:-1], k) / factorial(k) for k in range(self.degree + 1)], axis=1)
 
 
@@ -80,6 +102,11 @@ class Basis:
     def size(self) -> int:
         return int(np.prod(self.shape))
 
+    @property
+    def first_centres(self) -> Array:
+        """(size,): where on the first axis each function is about largest."""
+        return np.repeat(self.axes[0].centres, self.size // self.axes[0].size) if self.axes else np.zeros(1)
+
     def factor(self, r: Array) -> Array:
         if not self.power:
             return np.ones_like(r)
@@ -88,7 +115,11 @@ class Basis:
 
     def values(self, coefficients: Array, *points: ArrayLike) -> Array:
         """The functions with these coefficients, (*shape, ...), at the points. Held constant beyond them."""
+        if not self.axes:
+            return np.asarray(coefficients)
         arrays = np.broadcast_arrays(*(np.asarray(values, dtype=float) for values in points))
+        for k, axis in enumerate(self.axes):
+            coefficients = axis.unrolled(coefficients, k)
         inside = np.stack(
             [axis.clip(values) for axis, values in zip(self.axes, arrays, strict=True)], axis=-1
         )
@@ -120,6 +151,8 @@ class Spline:
         return Spline(Basis(tuple(axes), self.basis.power), coefficients)
 
     def expression(self) -> Node:
+        if not self.basis.axes:
+            return number(float(self.coefficients))
         edges, power = self.basis.axes[0].edges, self.basis.power
         polynomial = Spline(Basis(self.basis.axes), self.coefficients)
         factor = (ONE * edges[-1] / apply("max", R, SINGULAR_REACH * edges[0])) ** power

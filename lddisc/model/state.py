@@ -1,7 +1,7 @@
 """What an agent's state holds, and the group of agents that a system acts on."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +10,7 @@ from lddisc.model.expressions import Node, leaf, norm
 from lddisc.model.trajectories import Array, Trajectories
 
 RATE_OF = {"x": "v", "v": "a", "xi": "dxi"}
+TIME = "t"
 
 
 def side_by_side(parts: Sequence[Array]) -> Array:
@@ -24,21 +25,31 @@ def side_by_side(parts: Sequence[Array]) -> Array:
 
 @dataclass(frozen=True)
 class Layout:
-    """A state is an array (..., N, fields) of x, then v in a second-order system, then xi if there is one."""
+    """A state is an array (..., N, fields) of x, then v in a second-order system, then xi if there is one.
+
+    After those come the quantities that no force changes: each input, by name and width, and then the time.
+    """
 
     order: int
     d: int
     has_xi: bool = False
+    inputs: tuple[tuple[str, int], ...] = ()
+    has_time: bool = False
 
     @cached_property
-    def variables(self) -> dict[str, slice]:
+    def spans(self) -> dict[str, slice]:
         widths = {"x": self.d, "v": self.d * (self.order - 1), "xi": int(self.has_xi)}
+        widths |= dict(self.inputs) | {TIME: int(self.has_time)}
         ends = np.cumsum(list(widths.values())).tolist()
         return {name: slice(end - n, end) for (name, n), end in zip(widths.items(), ends, strict=True) if n}
 
     @cached_property
+    def variables(self) -> dict[str, slice]:
+        return {name: span for name, span in self.spans.items() if name in RATE_OF}
+
+    @cached_property
     def fields(self) -> list[tuple[str, int]]:
-        return [(name, c) for name, span in self.variables.items() for c in range(span.stop - span.start)]
+        return [(name, c) for name, span in self.spans.items() for c in range(span.stop - span.start)]
 
     def nodes(self, kind: str, variable: str) -> tuple[Node, ...]:
         """The components of a variable as leaves: `own`, `i`, `j` or `delta`."""
@@ -48,14 +59,34 @@ class Layout:
     def distance(self) -> Node:
         return norm(self.nodes("delta", "x"))
 
-    def pack(self, data: Trajectories, names: Iterable[str] = ()) -> Array:
-        """The states, or else the named quantities in the same form."""
-        return side_by_side(
-            [getattr(data, name).reshape(*data.x.shape[:3], -1) for name in names or self.variables]
+    def keeping(self, names: Collection[str]) -> "Layout":
+        """Without the inputs, and the time, that are not among these."""
+        inputs = tuple(entry for entry in self.inputs if entry[0] in names)
+        return replace(self, inputs=inputs, has_time=TIME in names)
+
+    def pack(self, data: Trajectories) -> Array:
+        parts = [*(getattr(data, name) for name in self.variables), *(data.inputs[n] for n, _ in self.inputs)]
+        return self.timed(
+            side_by_side([own.reshape(*data.x.shape[:3], -1) for own in parts]), data.t[:, None]
         )
 
+    def timed(self, states: Array, t: Array | float) -> Array:
+        """With the time as the last field, if there is such a field. They may come with or without it."""
+        if not self.has_time:
+            return states
+        times = np.broadcast_to(t, states.shape[:-1])[..., None]
+        return np.concatenate([states[..., : self.spans[TIME].start], times], axis=-1)
+
     def unpack(self, states: Array) -> dict[str, Array]:
-        return {name: states[..., -1 if name == "xi" else span] for name, span in self.variables.items()}
+        return {
+            name: states[..., span.start if name == "xi" else span] for name, span in self.variables.items()
+        }
+
+    def unpack_inputs(self, states: Array) -> dict[str, Array]:
+        return {
+            name: states[..., self.spans[name] if n > 1 else self.spans[name].start]
+            for name, n in self.inputs
+        }
 
 
 @dataclass(frozen=True)
@@ -73,6 +104,10 @@ class Group:
     @cached_property
     def type_array(self) -> Array:
         return np.array(self.types, dtype=np.int64)
+
+    def nearest_images(self, differences: Array) -> Array:
+        periods = self.periods(differences.shape[-1])
+        return differences - periods * np.rint(differences / np.where(periods > 0, periods, np.inf))
 
     def periods(self, d: int) -> Array:
         return np.array(self.box or (0,) * d, dtype=float)

@@ -2,99 +2,96 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from functools import cached_property
 
-from lddisc.model.expressions import ONE, ZERO, Node, R, S, norm, substitute, walk
+from lddisc.model.arenas import Arena
+from lddisc.model.expressions import ONE, ZERO, Node, as_end, fields_in, walk
 from lddisc.model.formulas import over_neighbours
 from lddisc.model.state import Group, Layout
+from lddisc.model.terms import Form, Slot, Term, TypePair
 
-PAIR_ROLES = ("energy", "alignment", "xi")
-# A learned propulsion or drag, f(|v|) v, is a kernel that an agent has with itself.
-FORCE = "force"
 _JUMPS = {"less", "less_equal", "equal", "floor", "spline"}
-
-
-class Slot(NamedTuple):
-    """Which kernel: its role, the type that it acts on, and the type that it acts by."""
-
-    term: str
-    on: int
-    by: int
 
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """mass, force and xi_force have an entry for each type. Kernels are expressions in r and s."""
+    """mass, force and xi_force have an entry for each type. Kernels are expressions in R and S.
+
+    A term with no kernel does not act. Nothing acts on the `replayed` types, which follow a recording.
+    """
 
     layout: Layout
     type_names: tuple[str, ...]
     mass: tuple[float, ...]
     force: tuple[tuple[Node, ...], ...]
     xi_force: tuple[Node, ...]
-    features: Mapping[Slot, Node] = field(default_factory=dict)
+    terms: Mapping[str, Term] = field(default_factory=dict)
     kernels: Mapping[Slot, Node] = field(default_factory=dict)
     normalize: bool = True
     cutoff: float | None = None
+    arena: Arena | None = None
+    replayed: tuple[int, ...] = ()
 
     @property
     def types(self) -> range:
         return range(len(self.type_names))
 
+    def types_in(self, slot: Slot) -> tuple[str, ...]:
+        """Those that tell this kernel from the others of its term: on, and by."""
+        term = self.terms[slot.term]
+        if term.shared or len(self.type_names) == 1:
+            return ()
+        return (self.type_names[slot.on], self.type_names[slot.by])[: 1 + term.pairwise]
+
     def label(self, slot: Slot) -> str:
-        if len(self.type_names) == 1:
-            return slot.term
-        by = "" if slot.term == FORCE else f" by {self.type_names[slot.by]}"
-        return f"{slot.term} on {self.type_names[slot.on]}{by}"
+        return slot.term + "".join(map(" {} {}".format, ("on", "by"), self.types_in(slot)))
 
-    def direction(self, role: str) -> tuple[Node, ...]:
-        """What a kernel of this role is multiplied by."""
-        if role == FORCE:
-            return self.layout.nodes("own", "v")
-        if role == "xi" and self.layout.order == 1:
-            return (ONE,)
-        return self.layout.nodes("delta", {"energy": "x", "alignment": "v", "xi": "xi"}[role])
-
-    def arguments(self, slot: Slot) -> tuple[Node, ...]:
-        """A kernel's r, and its s if it has one, from the state."""
-        if slot.term == FORCE:
-            return (norm(self.direction(FORCE)),)
-        return (
-            (self.layout.distance, self.features[slot]) if slot in self.features else (self.layout.distance,)
-        )
-
-    def strength(self, slot: Slot, kernel: Node) -> Node:
-        return substitute(kernel, dict(zip((R, S), self.arguments(slot), strict=False)).get)
+    def forms(self, slot: Slot) -> Mapping[TypePair, Form]:
+        """Of the pairs of types that this kernel serves."""
+        term, pair = self.terms[slot.term], (slot.on, slot.by)
+        return term.forms if term.shared else {pair: term.forms[pair]}
 
     def weight(self, by: int, group: Group) -> float:
         return 1 / max(group.counts[by], 1) if self.normalize else 1.0
 
+    def weight_in(self, term: Term, by: int, group: Group) -> float:
+        if not (term.pairwise and self.normalize):
+            return 1.0
+        return 1 / term.nearest if term.nearest else self.weight(by, group)
+
+    @cached_property
+    def depends_on(self) -> set[str]:
+        """The quantities of the state that its forces and terms use."""
+        forces = [as_end(node, "i") for own in (self.xi_force, *self.force) for node in own]
+        return fields_in([*forces, *(node for term in self.terms.values() for node in term.nodes())])
+
     def rates(self, on: int, group: Group) -> list[Node]:
         """The time derivative of each field of an agent of this type."""
 
-        def collective(roles: tuple[str, ...], c: int) -> Node:
-            by_type = []
-            for by in self.types:
-                slots = [Slot(role, on, by) for role in roles if Slot(role, on, by) in self.kernels]
-                strengths = [
-                    self.strength(slot, self.kernels[slot]) * self.weight(by, group) for slot in slots
-                ]
-                terms = (
-                    phi * self.direction(slot.term)[c] for slot, phi in zip(slots, strengths, strict=True)
-                )
-                by_type.append(sum(terms, ZERO))
-            return over_neighbours(*by_type)
+        def pull(terms: list[Term], by: int, c: int) -> Node:
+            total = ZERO
+            for term in terms:
+                if (form := term.forms.get((on, by))) and (kernel := self.kernels.get(term.slot(on, by))):
+                    strength = form.at(kernel) * self.weight_in(term, by, group)
+                    total += form.counted(strength * form.direction[c])
+            return total
 
-        own = Slot(FORCE, on, on)
-        rates = list(self.layout.nodes("own", "v"))
-        for c, force in enumerate(self.force[on]):
-            if own in self.kernels:
-                force += self.strength(own, self.kernels[own]) * self.direction(FORCE)[c]
-            rates.append((force + collective(("energy", "alignment"), c)) / self.mass[on])
-        if self.layout.has_xi:
-            rates.append(self.xi_force[on] + collective(("xi",), 0))
-        return rates
+        def added(to: Node, changes_xi: bool, c: int) -> Node:
+            terms = [term for term in self.terms.values() if term.changes_xi == changes_xi]
+            alone, pairwise = ([term for term in terms if term.pairwise == own] for own in (False, True))
+            return to + pull(alone, on, c) + over_neighbours(*(pull(pairwise, by, c) for by in self.types))
+
+        layout = self.layout
+        rates: list[Node] = []
+        if on not in self.replayed:
+            rates += layout.nodes("own", "v")
+            rates += [added(force, False, c) / self.mass[on] for c, force in enumerate(self.force[on])]
+            rates += [added(self.xi_force[on], True, 0)] if layout.has_xi else []
+        return rates + [ZERO] * (len(layout.fields) - len(rates) - layout.has_time) + [ONE] * layout.has_time
 
     @property
     def smooth(self) -> bool:
-        """Whether the kernels are free of jumps, so that a method of high order may pay."""
-        return self.cutoff is None and not any(node.op in _JUMPS for node in walk(self.kernels.values()))
+        """Whether it is free of jumps, so that a method of high order may pay."""
+        if self.cutoff or any(term.nearest for term in self.terms.values()):
+            return False
+        return not any(node.op in _JUMPS for node in walk(self.kernels.values()))

@@ -92,3 +92,12 @@ def join(parts: Sequence[Trajectories]) -> Trajectories:
     }
     inputs = {name: np.concatenate([part.inputs[name] for part in parts]) for name in first.inputs}
     return replace(first, inputs=inputs, **arrays)
+
+
+def filled(t: Array, values: Array) -> Array:
+    """Series along the first axis, with straight lines across their gaps, and held beyond their ends."""
+    series = values.reshape(len(t), -1).copy()
+    for own in (series[:, k] for k in np.flatnonzero(~np.isfinite(series.sum(axis=0)))):
+        if (known := np.isfinite(own)).any():
+            own[~known] = np.interp(t[~known], t[known], own[known])
+    return series.reshape(values.shape)

@@ -1,4 +1,4 @@
-"""Kernels of one variable over the density of their data: alone, or in a grid of types."""
+"""Kernels of one variable over the density of their data, alone or in a grid of types, and constants."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -18,7 +18,7 @@ from lddisc.report.views import Sampled, Scale, View
 _POINTS, _POINTS_IN_GRID = 1200, 300
 _DENSITY_HEIGHT = 0.45  # of the panel
 _NARROW_BULK = 0.4  # of the whole range
-_BAND_ALPHA = 0.25
+_BAND_ALPHA, _NAMED_TICKS = 0.25, 40
 _DASHES = (0, (4, 2.5))
 
 
@@ -141,4 +141,22 @@ def grid_figure(
         figure.text(x / width, 1 - (top - 0.05) / height, short(name, int(13 * across)), ha="center")
     figure.text(0.53, 0.12 / height, x_label, ha="center")
     _legend(figure, next(iter(views.values())), vague, "upper center")
+    return figure
+
+
+def constants_figure(views: Mapping[str, View], y_label: str) -> Figure:
+    """A point with its band for each name."""
+    figure = Figure((PAGE_WIDTH, 3.6), layout="constrained")
+    axes, places = figure.add_subplot(ylabel=y_label), np.arange(len(views))
+    sampled, first = [view.at() for view in views.values()], next(iter(views.values()))
+    learned, low, high = np.array([[own.learned, own.low, own.high] for own in sampled]).T
+    axes.vlines(places, low, high, color=LEARNED, alpha=2 * _BAND_ALPHA, linewidth=3, label=first.band_name)
+    axes.plot(places, learned, "o", color=LEARNED, markersize=4, label=first.curve_name)
+    if first.truth is not None:
+        true = [np.nan if own.true is None else float(own.true) for own in sampled]
+        axes.plot(places, true, "_", color=TRUE, markersize=12, label="true")
+    named, names = places[:: 1 + (len(views) - 1) // _NAMED_TICKS], list(views)
+    axes.set_xticks(named, [short(names[k]) for k in named], rotation=90 if len(named) > 6 else 0)
+    axes.set_xlim(-0.5, len(views) - 0.5)
+    figure.legend(loc="outside upper center", ncols=3)
     return figure

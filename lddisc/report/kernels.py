@@ -4,26 +4,23 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from lddisc.inference.estimate import Estimate
 from lddisc.inference.regression.kernels import Kernel
 from lddisc.model.expressions import Node
 from lddisc.model.splines import Spline
-from lddisc.model.system import FORCE, Slot, System
+from lddisc.model.system import System
+from lddisc.model.terms import Slot, Term
 from lddisc.report.canvas import Picture, picture
-from lddisc.report.curves import curve_figure, grid_figure
+from lddisc.report.curves import constants_figure, curve_figure, grid_figure
+from lddisc.report.maps import map_figure
 from lddisc.report.surfaces import sizes_figure, surface_figure
 from lddisc.report.views import View
 
 _LARGEST_GRID, _GRID_AMONG_MANY, _MOST_SURFACES = 9, 5, 4
 _MOST_TRIALS = 100  # more would not change the look of a band
-_SHAPE = Slot("shape", 0, 0)
-_MEANINGS = {
-    "energy": "It multiplies x_j − x_i, so positive values attract.",
-    "alignment": "It multiplies v_j − v_i, so positive values align.",
-    "xi": "It drives the auxiliary variable.",
-    FORCE: "The force on an agent is f(speed) times its velocity, so positive values propel.",
-}
+_SHAPE = Slot("shape", 0, 0)  # no term has this name
 _ALL = "`lddisc export` writes them all."
 
 
@@ -46,17 +43,18 @@ class Gallery:
 
     def pictures(self) -> Iterator[Picture]:
         assert self.first
+        known = self.first.known
         for variant, kernels in _variants(self.first).items():
-            for role in dict.fromkeys(slot.term for slot in kernels):
+            for name in dict.fromkeys(slot.term for slot in kernels):
                 views = {
                     slot: View(kernel, self.others.get((variant, slot), ()), self.truths.get(slot))
                     for slot, kernel in kernels.items()
-                    if slot.term == role
+                    if slot.term == name
                 }
-                if role == _SHAPE.term:
-                    yield _shape(views[_SHAPE])
+                if _SHAPE in views:
+                    yield _shape(views[_SHAPE], self.first.family_term)
                 else:
-                    yield from _of_role(self.first.known, role, variant, views)
+                    yield from _of_term(known, known.terms[name], variant, views)
 
 
 def _variants(estimate: Estimate) -> dict[str, Mapping[Slot, Kernel]]:
@@ -68,40 +66,57 @@ def _variants(estimate: Estimate) -> dict[str, Mapping[Slot, Kernel]]:
     }
 
 
-def _shape(view: View) -> Picture:
+def _shape(view: View, term: Term) -> Picture:
     caption = "The shape that all kernels share. Each kernel is the strength of the acting type times this."
-    if len(view.kernel.ranges) > 1:
-        return picture("shape", caption, surface_figure(view))
-    figure = curve_figure(view, "distance r", "shared shape", log_log=True)
+    if len(term.variables) > 1:
+        reading, figure = _of_two(view, term)
+        return picture("shape", f"{caption} {reading}", figure)
+    figure = curve_figure(view, term.variables[0].label, "shared shape", log_log=True)
     return picture("shape", f"{caption} In log-log, a power law is a straight line.", figure)
 
 
-def _of_role(known: System, role: str, variant: str, views: Mapping[Slot, View]) -> Iterator[Picture]:
-    name = "_".join(filter(None, ["kernel", role, variant]))
+def _of_two(view: View, term: Term) -> tuple[str, Figure]:
+    """How to read the figure of a kernel of two variables, and the figure."""
+    if {variable.polar for variable in term.variables} == {"radius", "angle"}:
+        return (
+            "The agent is at the origin and heads up the page, and each point is a place of its neighbour. "
+            "The map holds 95% of the pairs, and is grey where the data do not determine it."
+        ), map_figure(view, term.variables)
+    return (
+        f"The surfaces span {term.names[0]} for 99% of the data. Where the data do not determine it, the "
+        "learned surface is left out and the map below is hatched."
+    ), surface_figure(view, term.names)
+
+
+def _of_term(known: System, term: Term, variant: str, views: Mapping[Slot, View]) -> Iterator[Picture]:
+    name = "_".join(filter(None, ["kernel", term.name, variant]))
     how = ", as a strength times the shared shape" if variant else ""
-    x_label, y_label = (
-        ("speed |v|", "force f(|v|)") if role == FORCE else ("distance r", f"{role} kernel φ(r)")
-    )
-    curves = {slot: view for slot, view in views.items() if len(view.kernel.ranges) == 1}
-    surfaces = {slot: view for slot, view in views.items() if slot not in curves}
-    if len(curves) == 1:
-        ((slot, view),) = curves.items()
-        caption = f"Kernel: {known.label(slot)}{how}. {_MEANINGS[role]}"
-        yield picture(name, caption, curve_figure(view, x_label, y_label))
-    elif curves:
-        yield _grid(known, name, f"The {role} kernels{how}. {_MEANINGS[role]}", curves, x_label)
-    for slot in sorted(surfaces, key=lambda slot: -surfaces[slot].kernel.size)[:_MOST_SURFACES]:
-        caption = (
-            f"Kernel: {known.label(slot)}{how}. {_MEANINGS[role]} The surfaces span the distances of 99% "
-            "of the pairs. Where the data do not determine it, the learned surface is left out and the "
-            "map below is hatched."
-        )
-        if len(surfaces) > _MOST_SURFACES:
-            caption += f" The {_MOST_SURFACES} largest of {len(surfaces)} are shown, and {_ALL}"
-        own = name if len(views) == 1 else f"{name}_{slot.on}_{slot.by}"
-        yield picture(own, caption, surface_figure(surfaces[slot]))
-    if role != FORCE and (len(known.type_names) > _LARGEST_GRID or len(surfaces) > _MOST_SURFACES):
-        caption = f"The size of the {role} kernel on each type, by each type{how}."
+    about, y_label = f"{how}. {term.wording.meaning}", f"{term.name} kernel φ({', '.join(term.names)})"
+    by_types = term.pairwise and not term.shared
+    if not term.variables:
+        if len(views) > 1:  # one alone is in the table of constants
+            named = {known.label(slot).removeprefix(term.name + " "): view for slot, view in views.items()}
+            yield picture(
+                name, f"The {term.name} kernels{about}", constants_figure(named, f"{term.name} kernel")
+            )
+        return
+    if len(term.variables) > 1:
+        for slot in sorted(views, key=lambda slot: -views[slot].kernel.size)[:_MOST_SURFACES]:
+            reading, figure = _of_two(views[slot], term)
+            if len(views) > _MOST_SURFACES:
+                reading += f" The {_MOST_SURFACES} largest of {len(views)} are shown, and {_ALL}"
+            own = name if len(views) == 1 else f"{name}_{slot.on}_{slot.by}"
+            yield picture(own, f"Kernel: {known.label(slot)}{about} {reading}", figure)
+    elif len(views) == 1:
+        ((slot, view),) = views.items()
+        figure = curve_figure(view, term.variables[0].label, y_label)
+        yield picture(name, f"Kernel: {known.label(slot)}{about}", figure)
+    else:
+        yield _grid(known, term, name, f"The {term.name} kernels{about}", views, y_label)
+    if by_types and (
+        len(known.type_names) > _LARGEST_GRID or (term.variables[1:] and len(views) > _MOST_SURFACES)
+    ):
+        caption = f"The size of the {term.name} kernel on each type, by each type{how}."
         yield picture(f"{name}_sizes", caption, sizes_figure(_sizes(known, views), known.type_names))
 
 
@@ -112,18 +127,20 @@ def _sizes(known: System, views: Mapping[Slot, View]) -> np.ndarray:
     return sizes
 
 
-def _grid(known: System, name: str, caption: str, views: Mapping[Slot, View], x_label: str) -> Picture:
-    types, own_force = list(known.types), next(iter(views)).term == FORCE
+def _grid(
+    known: System, term: Term, name: str, caption: str, views: Mapping[Slot, View], y_label: str
+) -> Picture:
+    types = list(known.types)
     if len(types) > _LARGEST_GRID:
         # The two types of each of the largest kernels, so that no panel need be empty for want of a meeting.
         largest = sorted(views, key=lambda slot: -views[slot].kernel.size)
         types = sorted(list(dict.fromkeys(k for slot in largest for k in slot[1:]))[:_GRID_AMONG_MANY])
         caption += f" Of {len(known.type_names)} types, those with the largest kernels are shown, and {_ALL}"
     placed = {
-        (0 if own_force else types.index(slot.on), types.index(slot.by)): view
+        (types.index(slot.on) if term.pairwise else 0, types.index(slot.by)): view
         for slot, view in views.items()
         if slot.on in types and slot.by in types
     }
     on, by = ([f"{word} {known.type_names[k]}" for k in types] for word in ("on", "by"))
-    rows, columns = (["force f(|v|)"], on) if own_force else (on, by)
-    return picture(name, caption, grid_figure(placed, rows, columns, x_label))
+    rows, columns = (on, by) if term.pairwise else ([y_label], on)
+    return picture(name, caption, grid_figure(placed, rows, columns, term.variables[0].label))

@@ -12,7 +12,7 @@ from scipy.integrate import cumulative_simpson
 
 from lddisc.inference.estimate import Estimate
 from lddisc.model.state import Group
-from lddisc.model.system import Slot
+from lddisc.model.terms import Slot
 from lddisc.model.trajectories import Array
 
 FILE = "energy.table"

@@ -17,7 +17,7 @@ PAGE = "index.html"
 _SECTIONS = {
     "predictions": ("trajectory_errors", "explained", "residual", "prediction"),
     "collective": ("order", "scores", "confusion", "confusion_statistics", "indicators"),
-    "data": ("data", "noise", "kernels"),
+    "data": ("data", "noise", "kernels", "ranges"),
 }
 
 

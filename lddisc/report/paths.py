@@ -13,12 +13,15 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
+from lddisc.model.arenas import Arena
 from lddisc.model.trajectories import Array
 from lddisc.report.canvas import PAGE_WIDTH, short
+from lddisc.report.outlines import outline
 
 _MOST_PATHS, _MOST_POINTS, _MOST_DOTS = 150, 40_000, 5000
 _COLOUR_STEPS = 48
 _TYPE_COLOURS = ("C1", "C0", "C3", "C6", "C9", "C5", "C2", "C4", "C7", "white")
+_WALLS: dict[str, Any] = {"color": "#555555", "linewidth": 1.2, "zorder": 1}
 _RUNAWAY = 1  # a prediction is followed for this many widths of the truth beyond it
 _FRAMES, _FRAME_MILLISECONDS, _TAIL_SHARE = 80, 60, 0.06
 
@@ -35,10 +38,16 @@ class Scene:
     labels: Sequence[str]
     periods: Array
     types: Sequence[str] | None
+    walls: Array  # (points, coordinates): a line along them, which NaN breaks
 
     @classmethod
     def of(
-        cls, t: Array, runs: Mapping[str, Array], box: Sequence[float] | None, types: Sequence[str] | None
+        cls,
+        t: Array,
+        runs: Mapping[str, Array],
+        box: Sequence[float] | None,
+        types: Sequence[str] | None,
+        arena: Arena | None = None,
     ) -> Self:
         first = next(iter(runs.values()))
         d = first.shape[2]
@@ -48,17 +57,33 @@ class Scene:
             for name, x in runs.items()
         }
         if d <= 3:
-            return cls(t, wrapped, "xyz"[:d], periods, types)
+            return cls(t, wrapped, "xyz"[:d], periods, types, outline(arena, periods))
         if periods.any():  # a rotation would scatter the walls
-            return cls(t, {name: x[..., :2] for name, x in wrapped.items()}, ("x₁", "x₂"), periods[:2], types)
+            return cls(
+                t,
+                {name: x[..., :2] for name, x in wrapped.items()},
+                ("x₁", "x₂"),
+                periods[:2],
+                types,
+                np.zeros((0, 2)),
+            )
         points = first[np.isfinite(first).all(axis=2)]
         directions = np.linalg.eigh(np.cov(points.T))[1][:, :-3:-1]
         labels = [f"{order} principal axis, of {d}" for order in ("first", "second")]
-        return cls(t, {name: x @ directions for name, x in runs.items()}, labels, np.zeros(2), types)
+        return cls(
+            t,
+            {name: x @ directions for name, x in runs.items()},
+            labels,
+            np.zeros(2),
+            types,
+            np.zeros((0, 2)),
+        )
 
     def limits(self) -> Array:
         """(coordinates, 2)"""
         ends = np.array([[np.fmin.reduce(x, (0, 1)), np.fmax.reduce(x, (0, 1))] for x in self.runs.values()])
+        for wall in self.walls:
+            ends[0] = np.fmin(ends[0, 0], wall), np.fmax(ends[0, 1], wall)
         low, high = np.nan_to_num(ends[0])
         reach = _RUNAWAY * (high - low).max()
         low = np.fmax(np.fmin.reduce(ends[:, 0]), low - reach)
@@ -76,9 +101,11 @@ class Scene:
         axes: Any = figure.add_subplot(place, projection="3d" if d == 3 else None, title=title)
         if d == 1:
             axes.set(xlabel="time t", ylabel="x", xlim=self.t[[0, -1]], ylim=limits[0])
+            axes.hlines(self.walls[:, 0], *self.t[[0, -1]], **_WALLS)
             return axes
         for name, label, ends in zip("xyz", self.labels, limits, strict=False):
             axes.set(**{f"{name}label": label, f"{name}lim": ends})
+        axes.plot(*self.walls.T, **_WALLS)
         if d == 2:
             axes.set_aspect("equal")
             axes.locator_params(axis="x", nbins=4)

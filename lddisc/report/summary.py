@@ -1,8 +1,8 @@
 """What the learner found, as tables and sentences."""
 
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict
+from functools import reduce
 from typing import Any
 
 from lddisc.config.documents import dump
@@ -10,9 +10,11 @@ from lddisc.inference.checks.identifiability import vanishes
 from lddisc.inference.estimate import Estimate
 from lddisc.inference.findings import Findings, Outcome, Strengths
 from lddisc.inference.laws import Law
+from lddisc.inference.laws.naming import renamed
 from lddisc.inference.regression.kernels import Kernel
 from lddisc.inference.shooting.refinement import MOST_COEFFICIENTS, MOST_STATE
-from lddisc.model.system import FORCE, Slot, System
+from lddisc.model.system import System
+from lddisc.model.terms import Slot
 
 _SCHEMES = {
     "given": "The derivatives were given with the data.",
@@ -41,9 +43,7 @@ def summary(estimate: Estimate, constant: float | None) -> dict[str, Any]:
     """`constant` is the factor between a strength and a mass."""
     found, known = estimate.findings, estimate.known
     assert found.scheme
-    tables: dict[str, Any] = {
-        "kernels": {known.label(slot): _extent(own) for slot, own in estimate.kernels.items()}
-    }
+    tables = _kernel_tables(estimate)
     if found.scheme.noise:
         tables["noise"] = {name: {"estimate": level} for name, level in found.scheme.noise.items()}
     if found.strengths:
@@ -66,13 +66,22 @@ def summary(estimate: Estimate, constant: float | None) -> dict[str, Any]:
     }
 
 
-def _extent(kernel: Kernel) -> dict[str, float]:
-    ends = {
-        f"{name} {end}": x
-        for name, own in zip("rs", kernel.ranges, strict=False)
-        for end, x in zip(("from", "to"), own, strict=True)
-    }
-    return {"functions": kernel.spline.basis.size, **ends}
+def _kernel_tables(estimate: Estimate) -> dict[str, Any]:
+    sizes: dict[str, dict[str, float]] = {}
+    ranges, constants = {}, {}
+    for slot, kernel in estimate.kernels.items():
+        label, term = estimate.known.label(slot), estimate.known.terms[slot.term]
+        sizes[label] = {"functions": kernel.spline.basis.size}
+        for k, (low, high) in enumerate(kernel.ranges):
+            if names := term.wording.in_table:
+                sizes[label] |= {f"{names[k]} from": low, f"{names[k]} to": high}
+            else:
+                ranges[f"{label}: {term.names[k]}"] = {"from": low, "to": high}
+        if not kernel.ranges:
+            low, high = map(float, kernel.band())
+            constants[label] = {"estimate": float(kernel()), "low": low, "high": high}
+    tables = {"kernels": sizes, "ranges": ranges, "constants": constants}
+    return {name: rows for name, rows in tables.items() if rows}
 
 
 def _family_tables(strengths: Strengths, names: Sequence[str], constant: float | None) -> dict[str, Any]:
@@ -104,11 +113,21 @@ def _notes(found: Findings, known: System) -> Iterator[str]:
         yield f"{found.points.jumps} jumps, as from {causes}, were kept out of the fit."
     if found.points.bridged:
         yield f"{found.points.bridged} missing points were bridged, so that their pull on others counts."
+    if found.points.contacts:
+        yield f"{found.points.contacts} points at which an agent may touch the wall were kept out of the fit."
+    if known.replayed:
+        names = " and ".join(known.type_names[on] for on in known.replayed)
+        yield f"Nothing is learned of how {names} move: they act on the others, and follow the recording."
     if found.strengths and not found.strengths.power_law:
         yield "The shared shape is no power law, so the strengths are relative to the largest."
 
 
 def _warnings(found: Findings, known: System) -> Iterator[str]:
+    if found.points.outside:
+        yield (
+            f"{100 * found.points.outside / found.points.seen:.3g}% of the points lie outside "
+            "dynamics.arena, where the distance to the wall is negative. Check its place, size and units."
+        )
     if names := "; ".join(map(known.label, found.missing)):
         yield f"The data say nothing of these kernels, so the model leaves them out: {names}."
     for pair in found.confounded:
@@ -128,10 +147,9 @@ def _law_text(estimate: Estimate, slot: Slot | None, law: Law | None) -> str:
     if not law:
         is_zero = slot and vanishes(estimate.kernels[slot])
         return "the data cannot tell it from 0" if is_zero else "no short formula matches within the band"
-    formula = law.formula
-    if slot and slot.term == FORCE:  # its law is found in r, as a kernel's is, but its variable is the speed
-        formula = "({}) * v".format(re.sub(r"\br\b", "norm(v)", formula))
-    return f"{formula}   (misfit {law.misfit:.1e})"
+    term = estimate.known.terms[slot.term] if slot else estimate.family_term
+    formula = renamed(law.formula, dict(zip(term.names, term.wording.in_law, strict=False)))
+    return f"{term.wording.law.format(formula)}   (misfit {law.misfit:.1e})"
 
 
 def _basis_section(
@@ -140,16 +158,13 @@ def _basis_section(
     """The bases as the `basis:` section of a config."""
     section: dict[str, Any] = {}
     for slot, penalty in penalties.items():
-        basis = kernels[slot].spline.basis
+        if not (basis := kernels[slot].spline.basis).axes:
+            continue
         knots = [[float(f"{edge:.10g}") for edge in axis.edges] for axis in basis.axes]
         degrees = [axis.degree for axis in basis.axes]
         entry: dict[str, Any] = {"family": "bspline" if basis.axes[0].smooth else "piecewise"}
         entry |= {"degree": degrees[0] if len(set(degrees)) == 1 else degrees, "power": basis.power}
         entry |= {"penalty": penalty, "knots": knots if len(knots) > 1 else knots[0]}
-        if len(system.type_names) == 1:
-            section[slot.term] = entry
-        else:
-            section.setdefault(slot.term, {}).setdefault(system.type_names[slot.on], {})[
-                system.type_names[slot.by]
-            ] = entry
+        *parents, last = slot.term, *system.types_in(slot)
+        reduce(lambda tree, name: tree.setdefault(name, {}), parents, section)[last] = entry
     return section

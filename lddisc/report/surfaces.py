@@ -1,4 +1,4 @@
-"""Functions of two variables: kernels of (r, s), and the size of each kernel among many types."""
+"""Functions of two variables: kernels, and the size of each kernel among many types."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -14,12 +14,14 @@ from lddisc.report.canvas import PAGE_WIDTH, label_decades, short, tick_text
 from lddisc.report.views import Scale, View
 
 _POINTS = 60
-_NO_VALUE = "#e3e3e3"
+NO_VALUE = "#e3e3e3"
 _DECADES = 1e-8  # the most that a colour bar spans
 _NAMED_TICKS = 30
 
 
-def _surface(axes: Any, r: Array, s: Array, values: Array, scale: Scale, title: str) -> None:
+def _surface(
+    axes: Any, r: Array, s: Array, values: Array, scale: Scale, names: Sequence[str], title: str
+) -> None:
     low, high = scale.warp(np.array([scale.low, scale.high]))
     high = max(high, low + 1e-9 * (abs(low) or 1e9))
     if np.isfinite(values).any():
@@ -28,7 +30,7 @@ def _surface(axes: Any, r: Array, s: Array, values: Array, scale: Scale, title: 
             cstride=1, linewidth=0, antialiased=False, rasterized=True,
         )  # fmt: skip
     axes.set(xlim=(r.min(), r.max()), ylim=(s.min(), s.max()), zlim=(low, high), title=title)
-    for axis, name in zip((axes.xaxis, axes.yaxis, axes.zaxis), ("r", "s", "φ"), strict=True):
+    for axis, name in zip((axes.xaxis, axes.yaxis, axes.zaxis), (*map(short, names), "φ"), strict=True):
         axis.set_label_text(name)
         axis.labelpad = -4 if name != "φ" else 0
     if scale.kind != "linear":
@@ -39,19 +41,19 @@ def _surface(axes: Any, r: Array, s: Array, values: Array, scale: Scale, title: 
     axes.set_box_aspect(None, zoom=1)
 
 
-def _map(axes: Axes, x: Array, y: Array, values: Array, title: str, colours: str) -> None:
+def log_map(axes: Axes, x: Array, y: Array, values: Array, title: str, colours: str) -> None:
     """Positive values on a logarithmic scale of colours."""
     shown = np.ma.masked_where(~(np.isfinite(values) & (values > 0)), values)
     top = float(shown.max()) if shown.count() else 1.0
     bottom = float(np.quantile(shown.compressed(), 0.01)) if shown.count() else 0.0
     norm = LogNorm(float(np.clip(bottom, _DECADES * top, top / 10)), top)
-    palette = colormaps[colours].with_extremes(bad=_NO_VALUE)
+    palette = colormaps[colours].with_extremes(bad=NO_VALUE)
     mesh = axes.pcolormesh(x, y, shown.T, norm=norm, cmap=palette, rasterized=True)
     label_decades(axes.figure.colorbar(mesh, ax=axes, pad=0.02).ax.yaxis)
     axes.set_title(title)
 
 
-def surface_figure(view: View) -> Figure:
+def surface_figure(view: View, names: Sequence[str]) -> Figure:
     """The surfaces above, and below them the error (or with no truth, the band) and the density."""
     r, s = view.axis(0, _POINTS), view.axis(1, _POINTS)
     r_edges, s_edges = view.kernel.density.edges
@@ -67,23 +69,19 @@ def surface_figure(view: View) -> Figure:
     for k, (title, values) in enumerate(surfaces.items()):
         axes = figure.add_subplot(places[0, k if len(surfaces) > 1 else slice(None)], projection="3d")
         _surface(
-            axes, grid_r, grid_s, values, scale, title + " (signed log scale)" * (scale.kind != "linear")
+            axes,
+            grid_r,
+            grid_s,
+            values,
+            scale,
+            names,
+            title + " (signed log scale)" * (scale.kind != "linear"),
         )
-    doubt, density = (figure.add_subplot(places[1, k], xlabel="r", ylabel="s") for k in range(2))
-    if sampled.error is None:
-        _map(
-            doubt,
-            r,
-            s,
-            (sampled.high - sampled.low) / 2,
-            f"half the width of the {view.band_name}",
-            "magma_r",
-        )
-    else:
-        _map(doubt, r, s, sampled.error, "absolute error", "magma_r")
+    doubt, density = (figure.add_subplot(places[1, k], xlabel=names[0], ylabel=names[1]) for k in range(2))
+    log_map(doubt, r, s, *view.doubt(sampled), "magma_r")
     if not sampled.determined.all():
         doubt.contourf(r, s, sampled.determined.T * 1.0, [-1, 0.5], colors="none", hatches=["/////"])
-    _map(density, r_edges, s_edges, shares, "density of the data (share of pairs)", "Blues")
+    log_map(density, r_edges, s_edges, shares, "density of the data (share in each bin)", "Blues")
     return figure
 
 
@@ -91,7 +89,7 @@ def sizes_figure(sizes: Array, names: Sequence[str]) -> Figure:
     """sizes[on, by], with NaN where there is no kernel."""
     figure = Figure((PAGE_WIDTH, 6), layout="constrained")
     axes, places = figure.add_subplot(xlabel="by", ylabel="on"), np.arange(len(names))
-    _map(axes, places, places, sizes.T, "root mean square over the data", "viridis")
+    log_map(axes, places, places, sizes.T, "root mean square over the data", "viridis")
     named = places[:: 1 + (len(names) - 1) // _NAMED_TICKS]
     labels = [short(names[k], 14) for k in named]
     axes.set_xticks(named, labels, rotation=90, fontsize=7)

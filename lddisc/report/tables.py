@@ -9,6 +9,8 @@ import numpy as np
 TITLES = {
     "data": "Data",
     "kernels": "Learned kernels",
+    "ranges": "Ranges that the kernels were learned on",
+    "constants": "Constant kernels, and the ends of their 95% bands",
     "noise": "Noise (standard deviation)",
     "shape": "The shared shape",
     "masses": "Masses",
@@ -26,6 +28,7 @@ TITLES = {
     "indicators": "Pattern indicators, over initial conditions",
 }
 _MORE_DIGITS = {
+    "constants": 6,
     "masses": 6,
     "strengths": 6,
     "shape": 8,

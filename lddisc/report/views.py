@@ -10,7 +10,7 @@ from lddisc.model.expressions import Node, R, S, compute
 from lddisc.model.splines import Spline
 from lddisc.model.trajectories import Array
 
-_TAIL = 0.005  # the share of the data, at either end of r, that lies outside their bulk
+_TAIL = 0.005  # the share of the data, at either end of a variable, that lies outside their bulk
 _SINGULAR = 15  # a peak this many times the mean size flattens the rest of a linear plot
 _DEEPEST = 1e-7  # a tail that falls further below the peak is zero to the eye, and no case for a log scale
 
@@ -67,7 +67,7 @@ class View:
 
     @property
     def bulk(self) -> tuple[float, float]:
-        """The range of r that holds nearly all the data."""
+        """The range of the first variable that holds nearly all the data."""
         counts, edges = self.kernel.density.counts, self.kernel.density.edges[0]
         shares = np.cumsum(counts.reshape(len(counts), -1).sum(axis=1)) / counts.sum()
         first, last = np.searchsorted(shares, [_TAIL, 1 - _TAIL])
@@ -75,7 +75,7 @@ class View:
 
     def axis(self, k: int, count: int, spacing: str = "linear") -> Array:
         low, high = self.kernel.ranges[k]
-        if k == 0 and self.kernel.cutoff and low < self.kernel.cutoff:
+        if self.kernel.cutoff and self.kernel.names[k] == "r" and low < self.kernel.cutoff:
             high = min(high, self.kernel.cutoff * (1 - 1e-9))
         return (np.geomspace if spacing == "log" else np.linspace)(low, high, count)
 
@@ -91,8 +91,14 @@ class View:
         if self.truth is not None:
             true = self._true(*points)
             error = np.sqrt(np.mean((trials - true) ** 2, axis=0))
-        crowded = (self.bulk[0] <= points[0]) & (points[0] <= self.bulk[1])
+        crowded = (self.bulk[0] <= points[0]) & (points[0] <= self.bulk[1]) if points else np.array(True)
         return Sampled(mean, low, high, self.kernel.determined(*points), crowded, true, error)
+
+    def doubt(self, sampled: Sampled) -> tuple[Array, str]:
+        """The error, or with no truth the band, and its name."""
+        if sampled.error is None:
+            return (sampled.high - sampled.low) / 2, f"half the width of the {self.band_name}"
+        return sampled.error, "absolute error"
 
     def scale(self, sampled: Sampled) -> Scale:
         """It holds the truth, or else the kernel where it has data. Wild values run off the plot."""
@@ -114,5 +120,7 @@ class View:
 
     def _true(self, *points: Array) -> Array:
         assert self.truth is not None
-        values = compute(self.truth, dict(zip((R, S), points, strict=False))) + np.zeros(points[0].shape)
+        values = compute(self.truth, dict(zip((R, S), points, strict=False))) + np.zeros(
+            points[0].shape if points else ()
+        )
         return np.where(np.isfinite(values), values, np.nan)

@@ -6,8 +6,12 @@ from enum import IntEnum
 
 import numpy as np
 
+from lddisc.errors import InputError
+from lddisc.model.arenas import Arena, walls_at
 from lddisc.model.expressions import Node, compute, leaf
 from lddisc.model.trajectories import Array
+
+_MOST_DRAWS = 2000  # enough if one in a hundred falls inside
 
 
 class Purpose(IntEnum):
@@ -94,8 +98,17 @@ def draw_states(
     trial: int,
     purpose: Purpose,
     runs: range,
+    arena: Arena | None = None,
 ) -> Array:
-    """(runs, N, fields), from each type's draws in turn."""
+    """(runs, N, variables), from each type's draws in turn. An agent outside the arena is drawn again."""
+
+    def inside(rng: np.random.Generator, own: Sequence[Draw], count: int) -> Array:
+        states, d = one_type(rng, own, count), next(draw.width for draw in own if draw.name == "x")
+        for _ in range(_MOST_DRAWS):
+            if not arena or not (outside := walls_at(arena, states[:, :d])[0] < 0).any():
+                return states
+            states[outside] = one_type(rng, own, outside.sum())
+        raise InputError("dynamics.initial.x: its draws fall outside dynamics.arena. Move them inside.")
 
     def one_type(rng: np.random.Generator, own: Sequence[Draw], count: int) -> Array:
         drawn: dict[Node, Array] = {}
@@ -106,6 +119,6 @@ def draw_states(
         return np.stack([drawn[node] for draw in own if draw.in_state for node in draw.leaves], axis=1)
 
     def one_run(rng: np.random.Generator) -> Array:
-        return np.concatenate([one_type(rng, own, count) for own, count in zip(draws, counts, strict=True)])
+        return np.concatenate([inside(rng, own, count) for own, count in zip(draws, counts, strict=True)])
 
     return np.stack([one_run(stream(seed, trial, purpose, index)) for index in runs])

@@ -15,11 +15,14 @@ from lddisc.compiler.machine import Pairs, Program
 from lddisc.model.trajectories import Array
 from lddisc.simulation.evaluator import Search
 from lddisc.simulation.methods import Method
+from lddisc.simulation.replay import Script, play
+from lddisc.simulation.walls import Walls, hold_in, put_back, share_allowed
 
 FINISHED, OUT_OF_STEPS, BLEW_UP, TOO_ROUGH = range(4)
 
 _SAFETY = 0.9  # aim a little below the tolerance, so that few steps are rejected
 _MOST_SHRINK, _MOST_GROWTH = 0.2, 10.0
+_MOST_SHRINK_AT_WALL = 1e-3  # a step that has gone wild says little of where the wall was met
 _FIRST_STEP = 1e-3  # of the whole span; the controller mends it within a few steps
 _SMALLEST_STEP = 4e-16  # of the whole span: time would no longer advance
 _SKIN = 0.15  # of the cutoff: neighbours are listed this much further out, so that a list lasts some steps
@@ -38,6 +41,7 @@ class Job(NamedTuple):
     atol: Array
     max_steps: int
     only_smooth: bool
+    script: Script
     out: Array
     outcomes: Array
     reached: Array
@@ -59,6 +63,7 @@ class _Work(NamedTuple):
     fields: Array
     listed: Array
     leeway: float
+    longest_step: float
     cursor: Array
     floors: Array
     places: Array
@@ -72,9 +77,11 @@ class _Work(NamedTuple):
     errors: Array
     accepted: Array
     shares: Array
+    allowed: Array
 
 
-def integrate(program: Program, search: Search, method: Method, job: Job) -> None:
+def integrate(program: Program, search: Search, walls: Walls, method: Method, job: Job) -> None:
+    """With walls, the method must end with its stage `last`."""
     _, N, F = job.initial.shape
     stride, d = lanes.padded(N * search.width), len(search.periods)
     n, pairs = F * stride, search.pairs
@@ -89,6 +96,7 @@ def integrate(program: Program, search: Search, method: Method, job: Job) -> Non
         fields=aligned_zeros(program.field_count * stride),
         listed=np.full((d, N), np.inf),
         leeway=_SKIN * search.cutoff / 2,
+        longest_step=job.script.longest_step,
         cursor=np.array([-1, 0]),
         floors=np.ones(F * LANES),
         places=np.add.outer(np.arange(N) * search.width, np.arange(F) * float(stride)).ravel(),
@@ -96,13 +104,13 @@ def integrate(program: Program, search: Search, method: Method, job: Job) -> Non
         output=np.zeros(LANES, dtype=np.int64),
         **by_lane,
     )
-    while not _advance(program, pairs, method, job, work):
+    while not _advance(program, pairs, walls, method, job, work):
         work.listed[:] = work.fields[: d * stride].reshape(d, stride)[:, :N]
         pairs = search.within(work.listed.T, 1 + _SKIN)
 
 
 @compiled
-def _advance(program: Program, pairs: Pairs, method: Method, job: Job, work: _Work) -> bool:
+def _advance(program: Program, pairs: Pairs, walls: Walls, method: Method, job: Job, work: _Work) -> bool:
     """Go on until every run has ended (True), or until the list of neighbours is out of date (False)."""
     while True:
         stage = work.cursor[_STAGE]
@@ -110,12 +118,18 @@ def _advance(program: Program, pairs: Pairs, method: Method, job: Job, work: _Wo
             stage = _begin_step(job, work)
             if stage < 0:
                 return True
+            if walls.size:  # a bounce outdates the rates at the end of the last step
+                stage = 0
         _stage_state(method.A, stage, work)
+        if len(job.script.agent):
+            _replay(method.A, stage, job.script, work)
+        if walls.size:
+            hold_in(walls, work.fields, stage == 0)
         if work.width == 1 and _has_moved(work):
             work.cursor[_STAGE] = stage
             return False
         machine.run(program, pairs, work.fields, work.stride)
-        work.cursor[_STAGE] = _after_stage(stage, method, job, work)
+        work.cursor[_STAGE] = _after_stage(stage, walls, method, job, work)
 
 
 @inlined
@@ -138,7 +152,8 @@ def _begin_step(job: Job, work: _Work) -> int:
         busy |= work.run[lane] >= 0
     for lane in range(LANES):
         own = lane & (width - 1)
-        work.h[lane] = min(work.proposed[own], end - work.t[own]) if work.run[own] >= 0 else 0.0
+        h = min(work.proposed[own], work.longest_step, end - work.t[own])
+        work.h[lane] = h if work.run[own] >= 0 else 0.0
     return first_stage if busy else -1
 
 
@@ -161,6 +176,17 @@ def _stage_state(A: Array, stage: int, work: _Work) -> None:
 
 
 @inlined
+def _replay(A: Array, stage: int, script: Script, work: _Work) -> None:
+    share = 0.0
+    for s in range(stage):
+        share += A[stage, s]
+    for lane in range(work.width):
+        if work.run[lane] >= 0:
+            t = work.t[lane] + share * work.h[lane]
+            play(script, work.run[lane], t, work.fields, work.stride, work.width, lane)
+
+
+@inlined
 def _has_moved(work: _Work) -> bool:
     d, N = work.listed.shape
     for i in range(N):
@@ -174,17 +200,17 @@ def _has_moved(work: _Work) -> bool:
 
 
 @inlined
-def _after_stage(stage: int, method: Method, job: Job, work: _Work) -> int:
+def _after_stage(stage: int, walls: Walls, method: Method, job: Job, work: _Work) -> int:
     """The next stage, or -1 when the step is over."""
     for k in range(0, work.n, LANES):
         store(work.K, stage * work.n + k, load(work.fields, work.n + k))
     if stage < method.last:
         return stage + 1
-    if stage > method.last or _judge(method, job, work):
+    if stage > method.last or _judge(walls, method, job, work):
         if stage + 1 < len(method.A):
             return stage + 1
         _write_outputs(method.P, job, work)
-    _end_step(method, job, work)
+    _end_step(walls, method, job, work)
     return -1
 
 
@@ -210,7 +236,7 @@ def _pooled(values: lanes.Lanes, work: _Work) -> lanes.Lanes:
 
 
 @inlined
-def _judge(method: Method, job: Job, work: _Work) -> bool:
+def _judge(walls: Walls, method: Method, job: Job, work: _Work) -> bool:
     """Accept the steps whose error is within the tolerance. Whether any of them passes an output time."""
     (_, N, F), n, count = job.initial.shape, work.n, method.last + 1
     fine = coarse = lanes.spread(0.0)
@@ -225,9 +251,12 @@ def _judge(method: Method, job: Job, work: _Work) -> bool:
             fine, coarse = fma(e, e, fine), fma(c, c, coarse)
     fine, coarse = _pooled(fine, work), _pooled(coarse, work)
     store(work.errors, 0, fine / lanes.sqrt(fma(coarse, 0.01, fine) * (N * F) + 1e-300))
-    due = False
+    due, stands, allowed = False, True, np.inf
     for lane in range(LANES):
-        work.accepted[lane] = work.run[lane & (work.width - 1)] >= 0 and work.errors[lane] <= 1
+        if walls.size and lane < work.width:
+            stands, allowed = share_allowed(walls, work.y, lane)
+        work.allowed[lane] = allowed
+        work.accepted[lane] = stands and work.run[lane & (work.width - 1)] >= 0 and work.errors[lane] <= 1
         due |= _share(job, work, lane) != -1
     return due
 
@@ -260,7 +289,7 @@ def _write_outputs(P: Array, job: Job, work: _Work) -> None:
 
 
 @inlined
-def _end_step(method: Method, job: Job, work: _Work) -> None:
+def _end_step(walls: Walls, method: Method, job: Job, work: _Work) -> None:
     n, y, K, last, take = work.n, work.y, work.K, method.last, load(work.accepted, 0)
     for k in range(0, n, LANES):
         new = fma(_combine(method.A, last, last, K, n, k), load(work.h, 0), load(y, k))
@@ -271,7 +300,10 @@ def _end_step(method: Method, job: Job, work: _Work) -> None:
         if m < 0:
             continue
         factor = _SAFETY * work.errors[lane] ** (-1 / method.error_order)
-        work.proposed[lane] = h * (min(factor, work.growth[lane]) if factor > _MOST_SHRINK else _MOST_SHRINK)
+        factor = min(factor, work.growth[lane]) if factor > _MOST_SHRINK else _MOST_SHRINK
+        work.proposed[lane] = h * min(factor, max(work.allowed[lane], _MOST_SHRINK_AT_WALL))
+        if walls.size and work.accepted[lane]:
+            put_back(walls, y, K, lane)
         work.growth[lane] = _MOST_GROWTH if work.accepted[lane] else 1.0
         work.t[lane] += h * work.accepted[lane]
         work.rejections[lane] += 1 - work.accepted[lane]

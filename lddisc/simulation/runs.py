@@ -12,6 +12,8 @@ from lddisc.model.trajectories import DEFAULT_TYPE, Array, Trajectories
 from lddisc.simulation.evaluator import rates_of, search_for
 from lddisc.simulation.integrator import FINISHED, OUT_OF_STEPS, TOO_ROUGH, Job, integrate
 from lddisc.simulation.methods import method_of_order
+from lddisc.simulation.replay import NO_SCRIPT, Recorded
+from lddisc.simulation.walls import confine, walls_of
 
 _TIGHT = 1e-7  # from this tolerance down, the eighth-order method takes less work on smooth systems
 _FLOOR = 1e-3  # with no atol, values below this share of their usual size count as zero
@@ -66,7 +68,9 @@ class Solution:
             rates = layout.unpack(rates_of(self.system, self.group)(self.states))
             arrays = {RATE_OF[name]: values for name, values in rates.items()} | arrays
         types = None if names == (DEFAULT_TYPE,) else tuple(names[k] for k in self.group.types)
-        return Trajectories(self.t, types=types, box=self.group.box, **arrays)
+        return Trajectories(
+            self.t, types=types, box=self.group.box, inputs=layout.unpack_inputs(self.states), **arrays
+        )
 
 
 def simulate(
@@ -77,10 +81,16 @@ def simulate(
     tolerance: Tolerance,
     start: float = 0.0,
     first_run: int = 0,
+    recorded: Recorded | None = None,
 ) -> Solution:
-    """Runs from the states `initial`, (M, N, fields), at time `start`. Failures count from `first_run`."""
-    initial, times = np.array(initial, dtype=float, order="C"), np.array(times, dtype=float)
-    M, N, F = initial.shape
+    """Runs from the states `initial`, (M, N, fields), at time `start`. Failures count from `first_run`.
+
+    Without a recording, inputs keep their first values and replayed agents stand still.
+    """
+    initial = np.array(system.layout.timed(initial, start), dtype=float, order="C")
+    (M, N, F), times = initial.shape, np.array(times, dtype=float)
+    script = recorded.script(system, group, start, times[-1]) if recorded else NO_SCRIPT
+    confine(system, group, initial)
     search, atol = (
         search_for(group, system.layout.d, system.cutoff),
         _floors(system, initial, times[-1] - start, tolerance),
@@ -95,13 +105,15 @@ def simulate(
         integrate(
             rates_of(system, group).program(search.width),
             search,
+            walls_of(system, group, search.width),
             method_of_order(order),
-            Job(initial[runs], *settings, results[0].ravel(), *results[1:]),
+            Job(initial[runs], *settings, script.of_runs(runs), results[0].ravel(), *results[1:]),
         )
         return results
 
-    high = tolerance.order is None and system.smooth and tolerance.rtol <= _TIGHT
-    results = attempt(np.arange(M), 8 if high else tolerance.order or 5, high)
+    order = 5 if system.arena or len(script.agent) else tolerance.order
+    high = order is None and system.smooth and tolerance.rtol <= _TIGHT
+    results = attempt(np.arange(M), 8 if high else order or 5, high)
     if len(rough := np.flatnonzero(results[1] == TOO_ROUGH)) == M:
         results = attempt(rough, 5, False)
     elif len(rough):
@@ -109,15 +121,17 @@ def simulate(
             whole[rough] = part
     states, outcomes, reached, steps = results
     failed = np.flatnonzero(outcomes != FINISHED).tolist()
+    script.write(states, times)
     for m in failed:
         states[m, times >= reached[m]] = np.nan
+    confine(system, group, states)
     failures = (Failure(first_run + m, float(reached[m]), bool(outcomes[m] == OUT_OF_STEPS)) for m in failed)
     return Solution(system, group, times, states, steps, tuple(failures))
 
 
 def _floors(system: System, initial: Array, span: float, tolerance: Tolerance) -> Array:
     """(M, fields): the absolute tolerances."""
-    atol = np.full(initial.shape[::2], tolerance.atol or 0.0)
+    atol = np.full(initial.shape[::2], tolerance.atol or 1.0)
     if tolerance.atol is None:
         sizes = {
             name: np.abs(initial[..., own]).mean(axis=(1, 2)) for name, own in system.layout.variables.items()

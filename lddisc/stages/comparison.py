@@ -7,7 +7,7 @@ import numpy as np
 
 from lddisc.config.experiment import Experiment
 from lddisc.inference.estimate import Estimate
-from lddisc.measures.kernel_errors import PairSums, outside_terms
+from lddisc.measures.kernel_errors import outside_sums
 from lddisc.measures.trajectory_errors import trajectory_errors
 from lddisc.model.trajectories import Array
 from lddisc.simulation.initial import Purpose
@@ -34,10 +34,10 @@ class _Comparison:
             estimate.system, group, initial, times, experiment.learned_tolerance, 0, runs.start
         )
         spans = [slice(L), slice(L - 1, None)][: 1 + (len(times) > L)]
-        outside = PairSums(estimate.known, group, outside_terms(estimate.known, estimate.kernels))
+        checked = predicted.states[:, ::_RANGE_CHECK_STRIDE]
         result: dict[str, Any] = {
             "errors": trajectory_errors(true.states, predicted.states, estimate.known.layout, group, spans),
-            "outside": outside(predicted.states[:, ::_RANGE_CHECK_STRIDE]).sum(axis=0),
+            "outside": outside_sums(estimate.known, group, estimate.kernels, checked),
             "failures": [f"{start} {failure}" for failure in predicted.failures],
         }
         if pattern := experiment.pattern:

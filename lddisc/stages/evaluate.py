@@ -13,15 +13,16 @@ from lddisc.inference.estimate import Estimate
 from lddisc.inference.families.family import power_law
 from lddisc.inference.regression.kernels import Kernel
 from lddisc.inference.regression.passes import RowBuilder
-from lddisc.measures.kernel_errors import PairSums, error_terms, errors_from
+from lddisc.measures.kernel_errors import error_sums, errors_from
 from lddisc.model.expressions import R, compute
 from lddisc.model.state import Group
-from lddisc.model.system import Slot
+from lddisc.model.terms import Slot
 from lddisc.model.trajectories import Array
 from lddisc.report.verdict import verdict
 from lddisc.simulation.initial import Purpose
 from lddisc.stages import held_out
 from lddisc.stages.comparison import compare, failure_warnings, statistics
+from lddisc.stages.free_runs import blocks_and_builder
 from lddisc.stages.learn import learn, learned
 from lddisc.stages.sources import Memo, run_ranges, true_runs
 from lddisc.stages.study import Content, Study
@@ -49,10 +50,8 @@ class _KernelErrors:
         return found + [("cleaned_kernel_errors", slot, final[slot]) for slot in truths if slot in separate]
 
     def sums(self, group: Group, states: Array) -> Array:
-        terms = error_terms(
-            self.estimate.known, self.experiment.truths, [entry[1:] for entry in self.kernels]
-        )
-        return PairSums(self.estimate.known, group, terms)(states).sum(axis=0)
+        kernels = [entry[1:] for entry in self.kernels]
+        return error_sums(self.estimate.known, group, self.experiment.truths, kernels, states)
 
     def on_fresh_runs(self, trial: int, runs: range) -> Array:
         solution = true_runs(self.experiment, trial, Purpose.DENSITY, runs, self.experiment.times)[1]
@@ -122,7 +121,7 @@ def _on_simulated(study: Study, trial: int, memo: Memo) -> Content:
 
 
 def range_warnings(estimate: Estimate, sums: Array, above: float) -> list[str]:
-    """`sums` are those of `outside_terms`."""
+    """`sums` are those of `outside_sums`."""
     shares: Mapping[Slot, float] = {
         slot: out / (total or 1)
         for slot, (out, total) in zip(estimate.kernels, sums.reshape(-1, 2), strict=True)
@@ -137,7 +136,7 @@ def range_warnings(estimate: Estimate, sums: Array, above: float) -> list[str]:
 
 def _on_measured(study: Study, trial: int, memo: Memo) -> Content:
     experiment, estimate = study.experiment, learned(study, trial)
-    blocks, builder = held_out.blocks_and_builder(study, trial, memo, estimate)
+    blocks, builder = blocks_and_builder(study, trial, memo, estimate)
     content: Content = {"tables": {}, "notes": [], "warnings": []}
     if experiment.truths:
         errors = _KernelErrors(experiment, estimate)

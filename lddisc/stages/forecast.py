@@ -1,6 +1,9 @@
 """Runs a learned model from given states, for any time and any number of agents."""
 
+import math
+from collections.abc import Collection
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,35 +12,106 @@ from lddisc.config.systems import build_system
 from lddisc.errors import InputError
 from lddisc.inference.blocks import group_of
 from lddisc.inference.estimate import Estimate
-from lddisc.measures.kernel_errors import PairSums, outside_terms
+from lddisc.inference.motion.observed import Observed
+from lddisc.inference.motion.reconstruction import reconstruct
+from lddisc.measures.kernel_errors import outside_sums
+from lddisc.model.state import Group, Layout
+from lddisc.model.system import System
 from lddisc.model.trajectories import Array, Trajectories
+from lddisc.simulation.replay import Recorded
 from lddisc.simulation.runs import Solution, simulate
 from lddisc.stages.evaluate import range_warnings
+from lddisc.stages.free_runs import replay_note
 
 
-def forecast(
-    experiment: Experiment, estimate: Estimate, start: Trajectories, times: Array
-) -> tuple[Solution, list[str]]:
-    """The runs from the first frame of `start`, taken to be at times[0], and warnings about them."""
-    layout, names = estimate.known.layout, estimate.known.type_names
-    if times.ndim != 1 or len(times) < 2 or not np.isfinite(times).all() or not (np.diff(times) > 0).all():
-        raise InputError("A prediction needs at least two times, which must increase.")
-    if start.x.shape[3] != layout.d or any(getattr(start, name) is None for name in layout.variables):
-        raise InputError(
-            f"This model starts from {' and '.join(layout.variables)}, in {layout.d} dimensions."
-        )
-    initial = layout.pack(start)[:, 0]
-    if not np.isfinite(initial).all():
-        raise InputError("The initial state has missing values. Leave those agents out.")
-    group = replace(group_of(start, names), box=start.box or experiment.population.box)
-    for name, now, before in zip(names, group.counts, experiment.population.counts, strict=True):
-        if before < 2 <= now:
+class Forecast(NamedTuple):
+    solution: Solution
+    notes: list[str]
+    warnings: list[str]
+
+
+def system_for(experiment: Experiment, estimate: Estimate, states: Trajectories) -> tuple[System, Group]:
+    """The learned system for the agents of these states."""
+    known, population = estimate.known, experiment.population
+    group = replace(group_of(states, known.type_names), box=states.box or population.box)
+    by_types = any(term.pairwise and not term.shared for term in known.terms.values())
+    for on, name in enumerate(known.type_names):
+        if by_types and population.counts[on] < 2 <= group.counts[on] and on not in known.replayed:
             raise InputError(
                 f"The data had only one {name}, so they say nothing of how two act on each other."
             )
     # A force may use N, which is now another number.
-    known = build_system(experiment.config, experiment.population, sum(group.counts))[0]
-    system = replace(known, kernels=estimate.system.kernels)
-    solution = simulate(system, group, initial, times, experiment.learned_tolerance, times[0]).checked()
-    outside = PairSums(known, group, outside_terms(known, estimate.kernels))(solution.states).sum(axis=0)
-    return solution, range_warnings(estimate, outside, 0)
+    known = build_system(experiment.config, population, sum(group.counts))[0]
+    return replace(known, kernels=estimate.system.kernels), group
+
+
+def check_quantities(layout: Layout, data: Trajectories, variables: Collection[str]) -> None:
+    if data.x.shape[3] != layout.d or any(getattr(data, name) is None for name in variables):
+        raise InputError(f"This model starts from {' and '.join(variables)}, in {layout.d} dimensions.")
+    for name, width in layout.inputs:
+        if name not in data.inputs or math.prod(data.inputs[name].shape[3:]) != width:
+            raise InputError(f"This model needs the input '{name}', with {width} number(s) for each agent.")
+
+
+def forecast(
+    experiment: Experiment, estimate: Estimate, start: Trajectories, times: Array,
+    recording: Trajectories | None = None,
+) -> Forecast:  # fmt: skip
+    """The runs from the first frame of `start`, taken to be at times[0].
+
+    The recording, of the same agents, gives the paths of the replayed types and the inputs as they change.
+    """
+    known, layout = estimate.known, estimate.known.layout
+    if times.ndim != 1 or len(times) < 2 or not np.isfinite(times).all() or not (np.diff(times) > 0).all():
+        raise InputError("A prediction needs at least two times, which must increase.")
+    recorded = _recorded(estimate, start, recording, times[0])
+    if recorded:
+        unknown = {name: np.full((*start.x.shape[:3], width), np.nan) for name, width in layout.inputs}
+        start = replace(start, inputs=unknown | dict(start.inputs))
+    check_quantities(layout, start, layout.variables)
+    system, group = system_for(experiment, estimate, start)
+    initial, notes = layout.pack(start)[:, :1], []
+    warnings: list[str] = []
+    if recorded:
+        recorded.script(system, group, times[0], times[-1]).write(initial, times[:1])
+    if not np.isfinite(initial).all():
+        raise InputError("The initial state has missing values. Leave those agents out.")
+    if recorded and recorded.changes(system, group):
+        notes.append(replay_note(known))
+        times, warnings = _within(times, recorded.end(system, group))
+    tolerance = experiment.learned_tolerance
+    solution = simulate(system, group, initial[:, 0], times, tolerance, times[0], recorded=recorded).checked()
+    outside = outside_sums(replace(system, kernels={}), group, estimate.kernels, solution.states)
+    return Forecast(solution, notes, warnings + range_warnings(estimate, outside, 0))
+
+
+def _recorded(
+    estimate: Estimate, start: Trajectories, recording: Trajectories | None, t: float
+) -> Recorded | None:
+    """Its states, smoothed and bridged as the data were for learning."""
+    known, scheme = estimate.known, estimate.findings.scheme
+    replayed = [known.type_names[on] for on in known.replayed if known.type_names[on] in start.agent_types]
+    if not (replayed or (known.layout.inputs and recording)):
+        return None
+    if recording is None:
+        raise InputError(
+            f"This model does not know how {replayed[0]} moves. Give a recording of it to replay."
+        )
+    if recording.x.shape[2] != start.x.shape[2] or len(recording.x) not in (1, len(start.x)):
+        raise InputError("The recording must hold the agents of the initial state, in one run or in as many.")
+    if t < recording.t[0]:
+        raise InputError(f"The recording begins at t = {recording.t[0]:.6g}. Start no earlier.")
+    assert scheme
+    check_quantities(known.layout, recording, [name for name in known.layout.variables if name != "v"])
+    if known.layout.order == 1 or (scheme.spacing and "v" not in scheme.spacing):
+        recording = replace(recording, v=None)
+    motion = reconstruct(Observed(replace(recording, a=None), known, measured=True), scheme)
+    return Recorded(motion.t, motion.states)
+
+
+def _within(times: Array, end: float) -> tuple[Array, list[str]]:
+    kept = times[times <= end + 1e-9 * (times[1] - times[0])]
+    if len(kept) < 2:
+        raise InputError(f"The recording that this model replays ends at t = {end:.6g}. Start earlier.")
+    ending = f"The prediction ends at t = {kept[-1]:.6g}, where the recording that it replays ends."
+    return kept, [ending] if len(kept) < len(times) else []

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from lddisc.model.system import FORCE, PAIR_ROLES, Slot, System
+from lddisc.model.system import System
 
 
 def upgraded_model(content: Mapping[str, Any], known: System) -> Mapping[str, Any]:
@@ -14,13 +14,12 @@ def upgraded_model(content: Mapping[str, Any], known: System) -> Mapping[str, An
         return content
 
     def renamed(trees: list[dict[str, Any]] | None) -> list[dict[str, Any]] | None:
-        return trees and [tree | {"term": tree["role"]} for tree in trees]
+        return trees and [
+            tree | {"term": tree["role"], "names": known.terms[tree["role"]].names} for tree in trees
+        ]
 
-    types = known.types
-    slots = [Slot(term, on, by) for term in (*PAIR_ROLES, FORCE) for on in types for by in types]
-    by_label = {
-        f"without {known.label(slot)}": slot for slot in slots if slot.term != FORCE or slot.on == slot.by
-    }
+    slots = [term.slot(*pair) for term in known.terms.values() for pair in term.forms]
+    by_label = {f"without {known.label(slot)}": slot for slot in slots}
     explained = [
         {
             "channel": channel,
@@ -39,5 +38,6 @@ def upgraded_model(content: Mapping[str, Any], known: System) -> Mapping[str, An
         **content,
         "kernels": renamed(content["kernels"]),
         "separate": renamed(content["separate"]),
+        "shape": content["shape"] and content["shape"] | {"names": ("r", "s")},
         "findings": findings,
     }

@@ -4,15 +4,17 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
+import numpy as np
 from pydantic import TypeAdapter
 
-from lddisc.config.systems import Population
+from lddisc.config.population import Population
 from lddisc.inference.estimate import Estimate
 from lddisc.inference.findings import Findings
 from lddisc.inference.regression.densities import Density
 from lddisc.inference.regression.kernels import Kernel
 from lddisc.model.splines import Axis, Basis, Spline
-from lddisc.model.system import Slot, System
+from lddisc.model.system import System
+from lddisc.model.terms import Slot
 from lddisc.stages.migrations import upgraded_model
 
 _SPLINES = ("spline", "replicates", "bias", "unseen")
@@ -49,18 +51,16 @@ def estimate_from(content: Mapping[str, Any], known: System) -> Estimate:
 
 
 def population_from(tree: Mapping[str, Any]) -> Population:
-    values: dict[str, Any] = {
-        name: tuple(value) if isinstance(value, list) else value for name, value in tree.items()
-    }
-    return Population(**values)
+    return TypeAdapter(Population).validate_python(tree)
 
 
 def _kernel(tree: Mapping[str, Any]) -> Kernel:
-    density = Density(tuple(tree["density"]["edges"]), tree["density"]["counts"], tree["density"]["weights"])
+    sums = (np.asarray(tree["density"][name]) for name in ("counts", "weights"))
     splines: dict[str, Any] = {name: tree[name] and _spline(tree[name]) for name in _SPLINES}
-    return Kernel(density=density, cutoff=tree["cutoff"], **splines)
+    density = Density(tuple(tree["density"]["edges"]), *sums)
+    return Kernel(density=density, cutoff=tree["cutoff"], names=tuple(tree["names"]), **splines)
 
 
 def _spline(tree: Mapping[str, Any]) -> Spline:
     axes = tuple(Axis(**axis) for axis in tree["basis"]["axes"])
-    return Spline(Basis(axes, tree["basis"]["power"]), tree["coefficients"])
+    return Spline(Basis(axes, tree["basis"]["power"]), np.asarray(tree["coefficients"]))

@@ -4,14 +4,14 @@ import io
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lddisc import readers
 from lddisc.config import documents
+from lddisc.config.population import Population, counts_of
 from lddisc.config.reading import read_options
-from lddisc.config.systems import Population, counts_of
 from lddisc.errors import InputError, suggest
 from lddisc.inference.blocks import longest_block
 from lddisc.model.state import Group
@@ -20,9 +20,9 @@ from lddisc.readers.reading import read_leniently
 from lddisc.report.canvas import drawing, picture
 from lddisc.report.page import picture_files
 from lddisc.report.paths import Scene, animation, paths_figure
-from lddisc.simulation.initial import Purpose, draw_states
-from lddisc.stages import held_out
+from lddisc.simulation.initial import Purpose
 from lddisc.stages.forecast import forecast
+from lddisc.stages.free_runs import NO_VELOCITIES, blocks_and_builder, can_start, fullest_frame
 from lddisc.stages.learn import learned
 from lddisc.stages.report import publish_in
 from lddisc.stages.sources import Memo
@@ -44,6 +44,11 @@ class Request:
     runs: int | None = None
     initial: str | None = None
     animation: bool = False
+
+
+class _Start(NamedTuple):
+    state: Trajectories
+    recording: Trajectories | None = None
 
 
 def counts_for(population: Population, text: str | None) -> tuple[int, ...]:
@@ -70,36 +75,39 @@ def counts_for(population: Population, text: str | None) -> tuple[int, ...]:
 
 def _drawn(study: Study, trial: int, counts: tuple[int, ...], runs: int) -> Trajectories:
     experiment = study.experiment
-    states = draw_states(
-        experiment.draws, counts, experiment.config.seed, trial, Purpose.PREDICTION, range(runs)
-    )
+    states = experiment.starts(trial, Purpose.PREDICTION, range(runs), counts)
     types = tuple(experiment.population.type_names[k] for k in Group.in_order(counts).types)
     arrays: dict[str, Any] = experiment.known.layout.unpack(states[:, None])
     return Trajectories(np.zeros(1), types=types, **arrays)
 
 
-def _present(start: Trajectories) -> Trajectories:
+def _present(start: Trajectories, recording: Trajectories | None) -> _Start:
     """Without the agents that one of the runs lacks."""
     agents = np.flatnonzero(np.isfinite(start.x).all(axis=(0, 1, 3)))
     if len(agents) < 2:
         raise InputError("A prediction needs two agents in its first frame. Choose another with --initial.")
-    return start.of_agents(agents)
+    return _Start(start.of_agents(agents), recording and recording.of_agents(agents))
 
 
-def _observed(study: Study, trial: int) -> Trajectories:
+def _needs_recording(study: Study) -> bool:
+    return bool(study.experiment.known.replayed or study.experiment.known.layout.inputs)
+
+
+def _observed(study: Study, trial: int) -> _Start:
     """The fullest frame early in the longest run, smoothed as it was for learning."""
     memo = Memo.of(study, "predict", trial)
-    blocks, builder = held_out.blocks_and_builder(study, trial, memo, learned(study, trial))
-    if not held_out.can_start(builder, block := blocks.load(longest_block(blocks.sizes))):
-        raise InputError(f"{held_out.NO_VELOCITIES} Give a state with --initial, or set dynamics.initial.")
+    blocks, builder = blocks_and_builder(study, trial, memo, learned(study, trial))
+    if not can_start(builder, block := blocks.load(longest_block(blocks.sizes))):
+        raise InputError(f"{NO_VELOCITIES} Give a state with --initial, or set dynamics.initial.")
     motion = builder.motion(block)
-    frame = held_out.fullest_frame(builder, motion)
-    arrays: dict[str, Any] = builder.known.layout.unpack(motion.states[:1, [frame]])
-    data = block.data
-    return _present(Trajectories(data.t[[frame]], types=data.types, ids=data.ids, box=data.box, **arrays))
+    frame = fullest_frame(builder, motion)
+    layout, data, state = builder.known.layout, block.data.select(slice(1)), motion.states[:1, [frame]]
+    arrays: dict[str, Any] = layout.unpack(state) | {"inputs": layout.unpack_inputs(state)}
+    start = Trajectories(data.t[[frame]], types=data.types, ids=data.ids, box=data.box, **arrays)
+    return _present(start, data if _needs_recording(study) else None)
 
 
-def _from_file(study: Study, pattern: str) -> Trajectories:
+def _from_file(study: Study, pattern: str) -> _Start:
     """The first frame of each run, in a file like the data's or in one of lddisc's own."""
     population, files = study.experiment.population, readers.find_files([pattern], Path())
     options = replace(read_options(study.experiment.config), d=population.d)
@@ -111,8 +119,13 @@ def _from_file(study: Study, pattern: str) -> Trajectories:
     if any((run.ids, run.types) != (first.ids, first.types) for run in runs):
         raise InputError(f"--initial {pattern}: its runs differ in their agents. Give one at a time.")
     lone = population.type_names * first.x.shape[2] if len(population.type_names) == 1 else None
-    start = _present(replace(join([run.select(times=slice(1)) for run in runs]), types=first.types or lone))
-    if absent := first.x.shape[2] - start.x.shape[2]:
+    if _needs_recording(study) and any(not np.array_equal(run.t, runs[0].t) for run in runs):
+        raise InputError(
+            f"--initial {pattern}: its runs, which are replayed, differ in their times. Give one."
+        )
+    state = replace(join([run.select(times=slice(1)) for run in runs]), types=first.types or lone)
+    start = _present(state, join(runs) if _needs_recording(study) and len(runs[0].t) > 1 else None)
+    if absent := first.x.shape[2] - start.state.x.shape[2]:
         study.workers.warn(f"Warning: {absent} agents are not in the first frame, and are left out.")
     return start
 
@@ -137,18 +150,20 @@ def _times(study: Study, T: float | None, runs: int, N: int) -> Array:
     return np.linspace(0, T, L)
 
 
-def _start_and_times(study: Study, trial: int, request: Request) -> tuple[Trajectories, Array]:
+def _start_and_times(study: Study, trial: int, request: Request) -> tuple[_Start, Array]:
     if request.T is not None and not 0 < request.T < np.inf:
         raise InputError(f"--T {request.T:g}: give a positive time.")
-    if study.experiment.draws and request.initial is None:
+    if study.experiment.draws and request.initial is None and not _needs_recording(study):
         counts, runs = counts_for(study.experiment.population, request.N), request.runs or 1
         times = _times(study, request.T, runs, sum(counts))
-        return _drawn(study, trial, counts, runs), times
+        return _Start(_drawn(study, trial, counts, runs)), times
     if request.N is not None or request.runs is not None:
         remedy = "Set dynamics.initial to draw from" if request.initial is None else "Leave out --initial"
+        if _needs_recording(study):
+            remedy = "This model starts from a recording, for its inputs or replayed types. Leave them out"
         raise InputError(f"--N and --runs apply to initial conditions that are drawn at random. {remedy}.")
     start = _observed(study, trial) if request.initial is None else _from_file(study, request.initial)
-    return start, start.t[0] + _times(study, request.T, len(start.x), start.x.shape[2])
+    return start, start.state.t[0] + _times(study, request.T, len(start.state.x), start.state.x.shape[2])
 
 
 def _as_npz(data: Trajectories) -> bytes:
@@ -165,19 +180,20 @@ def predict(study: Study, trial: int, request: Request) -> Content:
     estimate = learned(study, trial)
     study.workers.say("Running the learned model")
     # As a worker's task, so that this thread is free to hear Ctrl-C.
-    task = partial(forecast, study.experiment, estimate, start)
-    ((solution, warnings),) = study.workers.map(task, [times], "predicting")
-    data = replace(solution.trajectories(), ids=start.ids)
+    task = partial(forecast, study.experiment, estimate, start.state, recording=start.recording)
+    ((solution, notes, warnings),) = study.workers.map(task, [times], "predicting")
+    data = replace(solution.trajectories(), ids=start.state.ids)
     files = {"trajectories.npz": _as_npz(data)}
     with drawing():
-        scene = Scene.of(data.t, {"learned model": data.x[0]}, data.box, data.types)
+        scene = Scene.of(data.t, {"learned model": data.x[0]}, data.box, data.types, estimate.known.arena)
         files |= picture_files([picture("trajectories", "", paths_figure([scene]))])
         if request.animation:
             files["animation.gif"] = animation(scene)
     folder, (M, L, N, d) = publish_in(study, "prediction", files, trial), data.x.shape
-    facts = {"runs": M, "times": L, "agents": N, "dimensions": d, "from": times[0], "to": times[-1]}
+    facts = {"runs": M, "times": L, "agents": N, "dimensions": d, "from": times[0], "to": data.t[-1]}
     return {
         "tables": {"data": {"predicted": facts}},
+        "notes": notes,
         "warnings": warnings,
         "files": [str(folder / name) for name in files],
     }

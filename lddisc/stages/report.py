@@ -82,6 +82,7 @@ def _trajectories(study: Study, examples: Mapping[str, Content]) -> list[Picture
             {titles[start][0]: own["true"], titles[start][1]: own["predicted"]},
             population.box,
             types,
+            experiment.known.arena,
         )
         for start, own in examples.items()
     ]

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from lddisc.config.experiment import Experiment
-from lddisc.errors import ComputationError, InputError
+from lddisc.errors import ComputationError
 from lddisc.inference.blocks import Block, Size, runs_per_block
 from lddisc.model.state import Group
 from lddisc.model.trajectories import Array, Trajectories
-from lddisc.simulation.initial import Purpose, draw_states, stream
+from lddisc.simulation.initial import Purpose, stream
 from lddisc.simulation.runs import Solution, simulate
 from lddisc.stages.study import Content, Study, trial_folder
 from lddisc.storage import (
@@ -41,11 +41,7 @@ def true_runs(
 ) -> tuple[Array, Solution]:
     """The initial states, and the true system's runs from them."""
     group = experiment.population.group
-    initial = draw_states(experiment.draws, group.counts, experiment.config.seed, trial, purpose, runs)
-    if not np.isfinite(initial).all():
-        raise InputError(
-            "dynamics.initial: a formula is undefined for some random draw. Narrow the draws, or guard it."
-        )
+    initial = experiment.starts(trial, purpose, runs)
     try:
         return initial, simulate(
             experiment.truth, group, initial, times, experiment.tolerance, 0, runs.start

@@ -9,7 +9,8 @@ from typing import Any
 
 from lddisc import readers
 from lddisc.config.documents import ConfigError, locate
-from lddisc.config.experiment import Experiment, build_experiment, in_file, load_config, measured_population
+from lddisc.config.experiment import Experiment, build_experiment, in_file, load_config
+from lddisc.config.population import measured_population
 from lddisc.config.reading import read_options
 from lddisc.config.schema import Config
 from lddisc.errors import InputError
@@ -87,7 +88,13 @@ class Study:
         if self.recording:
             return digest(self.recording_key, self.section("data", ["path"]), system)
         sampling = self.section("observations", ["M"]), self.section("integrator", ["learned_rtol"])
-        return digest(self.experiment.config.seed, trial, system, self.section("kernels"), sampling)
+        return digest(self.experiment.config.seed, trial, system, self._laws, sampling)
+
+    @property
+    def _laws(self) -> Any:
+        kernels, terms = self.section("kernels"), self.section("terms")
+        # Their order is that of the sums, and of the tables.
+        return [kernels, list(terms.items())] if terms else kernels
 
     def key(self, stage: str, trial: int) -> str:
         if stage == "simulate":
@@ -96,7 +103,8 @@ class Study:
         if stage == "learn":
             return digest(
                 self.key("simulate", trial),
-                *map(self.section, ("kernels", "basis", "learning", "parametric")),
+                self._laws,
+                *map(self.section, ("basis", "learning", "parametric")),
             )
         own = self.section("emergent") if stage == "emergent" else None
         return digest(self.key("learn", trial), self.section("evaluation"), self.section("integrator"), own)

@@ -10,7 +10,7 @@ from scipy.interpolate import BSpline
 from lddisc.inference import learn as learner
 from lddisc.inference.blocks import Block, BlocksInMemory
 from lddisc.inference.regression import passes
-from lddisc.inference.regression.rows import coupled_kernels
+from lddisc.inference.regression.couplings import coupled_kernels
 from lddisc.model.splines import Axis, Basis
 from lddisc.model.trajectories import Array, Trajectories
 from lddisc.stages.sources import observe, run_ranges

@@ -13,7 +13,7 @@ from click.testing import CliRunner
 
 from lddisc.cli.commands import commands
 from lddisc.config.documents import shipped_configs
-from lddisc.config.systems import Population
+from lddisc.config.population import Population
 from lddisc.errors import InputError
 from lddisc.stages import report
 from lddisc.stages.predict import counts_for

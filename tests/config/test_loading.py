@@ -7,11 +7,12 @@ import numpy as np
 import pytest
 
 from lddisc.config.documents import locate, parse, shipped_configs
-from lddisc.config.experiment import build_experiment, load_config, measured_population
+from lddisc.config.experiment import build_experiment, load_config
+from lddisc.config.population import measured_population
 from lddisc.config.schema import all_keys
 from lddisc.errors import InputError
 from lddisc.inference.regression.bases import BasisChoice
-from lddisc.model.system import Slot
+from lddisc.model.terms import Slot
 from lddisc.model.trajectories import Trajectories
 from tests.twins import GENERAL, experiment_of, starts
 

@@ -213,7 +213,8 @@ def sources():
 def test_no_misspelt_key_is_ignored():
     for tree in sources():
         for parent, key in list(places(tree)):
-            if isinstance(parent, dict):
+            # A term may have any name.
+            if isinstance(parent, dict) and parent is not tree.get("terms"):
                 parent[key + "q"] = parent.pop(key)
                 with pytest.raises(InputError):
                     build_experiment(load_config(tree))

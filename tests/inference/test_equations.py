@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 from scipy.interpolate import BSpline
 
-from lddisc.config.experiment import build_experiment, load_config, measured_population
+from lddisc.config.experiment import build_experiment, load_config
+from lddisc.config.population import measured_population
 from lddisc.inference import learn as learner
 from lddisc.inference.blocks import BlocksInMemory, blocks_of
 from lddisc.inference.motion.differences import differentiate, differentiate_with_doubt
 from lddisc.inference.regression import passes
+from lddisc.inference.regression.couplings import coupled_kernels
 from lddisc.inference.regression.equations import Equations, solve
-from lddisc.inference.regression.rows import coupled_kernels
 from lddisc.model.splines import Axis, Basis
 from lddisc.model.trajectories import Trajectories
 
@@ -45,7 +46,7 @@ def test_the_normal_equations_are_those_of_the_design_matrix(degree, smooth, pow
         Axis(np.array([0.05, 0.3, 0.31, 0.7, 2.5]), degree, smooth),
         Axis(np.array([-1, 0, 2.0]), 2),
     )
-    coupled = coupled_kernels(list(spec.bases))[0]
+    coupled = coupled_kernels(spec.known, list(spec.bases))[0]
     bases = [Basis((r_axis, s_axis)[: 1 + (slot.term == "alignment")], power) for slot in coupled.slots]
     base = rng.normal(size=sum(basis.size for basis in bases))
     ranges = [np.array([axis.edges[[0, -1]] for axis in basis.axes]) for basis in bases]

@@ -3,11 +3,11 @@ import pytest
 
 from lddisc.inference.regression.densities import Density
 from lddisc.inference.regression.kernels import Kernel
-from lddisc.measures.kernel_errors import PairSums, error_terms, errors_from, outside_terms
+from lddisc.measures.kernel_errors import error_sums, errors_from, outside_sums
 from lddisc.measures.trajectory_errors import trajectory_errors
 from lddisc.model.splines import Axis, Basis, Spline
 from lddisc.model.state import Group, Layout
-from lddisc.model.system import Slot
+from lddisc.model.terms import Slot
 from tests.twins import GENERAL, Agents, experiment_of, general_twin
 
 TYPES = np.repeat([0, 1], [12, 3])
@@ -28,8 +28,9 @@ def frames(states):
 
 
 def errors_of(experiment, kernels, states):
-    terms = error_terms(experiment.known, experiment.truths, kernels)
-    return errors_from(PairSums(experiment.known, experiment.population.group, terms)(states).sum(axis=0))
+    return errors_from(
+        error_sums(experiment.known, experiment.population.group, experiment.truths, kernels, states)
+    )
 
 
 @pytest.mark.parametrize("absent", [False, True])
@@ -62,10 +63,10 @@ def test_a_first_order_xi_kernel_has_weight_one_and_a_missing_kernel_error_one()
 
 def test_pairs_beyond_the_learned_range_are_counted():
     experiment, states = experiment_of(GENERAL), np.random.default_rng(0).uniform(-1, 1, (1, 4, 15, 5))
-    terms = outside_terms(experiment.known, {Slot("energy", 1, 0): straight(0.5, 1.5)})
+    kernels = {Slot("energy", 1, 0): straight(0.5, 1.5)}
     r = np.array([a.r[12:, :12] for a in frames(states)])
-    counts = PairSums(experiment.known, experiment.population.group, terms)(states)
-    assert counts.tolist() == [[(abs(r - 1) > 0.5).sum(), r.size]]
+    counts = outside_sums(experiment.known, experiment.population.group, kernels, states)
+    assert counts.tolist() == [(abs(r - 1) > 0.5).sum(), r.size]
 
 
 def test_a_trajectory_error_is_a_ratio_of_maxima_with_each_type_counted_alike():

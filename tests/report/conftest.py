@@ -2,12 +2,13 @@ import numpy as np
 import pytest
 from scipy.interpolate import make_interp_spline
 
+from lddisc.config.experiment import load_config
+from lddisc.config.population import Population
+from lddisc.config.systems import build_system
 from lddisc.inference.estimate import Estimate
 from lddisc.inference.regression.densities import Density
 from lddisc.inference.regression.kernels import Kernel
 from lddisc.model.splines import Axis, Basis, Spline
-from lddisc.model.state import Layout
-from lddisc.model.system import System
 
 
 @pytest.fixture
@@ -29,8 +30,16 @@ def kernel_of():
 @pytest.fixture
 def estimate_of():
     def make(kernels, names=("agent",), normalize=False):
-        return Estimate(
-            System(Layout(2, 3), names, (1.0,) * len(names), (), (), normalize=normalize), kernels
-        )
+        config = {
+            "dynamics": {"order": 2, "normalize": normalize},
+            "kernels": {slot.term: "unknown" for slot in kernels if slot.term != "force"}
+            or {"energy": "unknown"},
+        }
+        if any(len(kernel.ranges) > 1 for kernel in kernels.values()):
+            config["dynamics"]["features"] = dict.fromkeys(config["kernels"], "x_i[0]")
+        if any(slot.term == "force" for slot in kernels):
+            config["dynamics"]["force"] = "unknown"
+        population = Population(tuple(names), (2,) * len(names), 3, has_xi=True)
+        return Estimate(build_system(load_config(config), population)[0], kernels)
 
     return make

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from lddisc.model.state import Group
-from lddisc.model.system import Slot
+from lddisc.model.terms import Slot
 from lddisc.report.lammps import pair_table
 from lddisc.report.samples import kernel_files
 

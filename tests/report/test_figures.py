@@ -10,7 +10,7 @@ from lddisc.inference.regression.densities import Density
 from lddisc.inference.regression.kernels import Kernel
 from lddisc.model.expressions import R
 from lddisc.model.splines import Axis, Basis, Spline
-from lddisc.model.system import Slot
+from lddisc.model.terms import Slot
 from lddisc.report import kernels
 from lddisc.report.canvas import drawing, picture
 from lddisc.report.paths import Scene, animation, paths_figure
@@ -57,7 +57,7 @@ def test_a_range_without_data_is_hatched(kernel_of, estimate_of, figures_of):
     (hatched,) = (own for own in axes.collections if own.get_hatch())
     speeds = hatched.get_paths()[0].vertices[:, 0]
     assert (speeds.min(), speeds.max()) == pytest.approx((1.4, 1.6), abs=0.011)
-    assert axes.get_xlabel() == "speed |v|"
+    assert axes.get_xlabel() == "speed"
 
 
 def test_of_a_hundred_types_the_largest_kernels_are_drawn(kernel_of, estimate_of, figures_of):

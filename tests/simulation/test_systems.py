@@ -144,7 +144,7 @@ def test_rotation_translation_and_relabelling_change_nothing():
 @pytest.mark.parametrize("family", ["bspline, n: 5", "piecewise, n: 6"])
 def test_kernels_in_the_basis_come_back_from_exact_derivatives(family, monkeypatch):
     # The search for closed forms would take most of the time.
-    monkeypatch.setattr("lddisc.inference.learn.law_of", lambda _: None)
+    monkeypatch.setattr("lddisc.inference.learn.law_of", lambda *_: None)
     twin = general_twin()
     kernels = {
         "energy": lambda on, by, r: (1 + on) - (0.5 + by) * r + 0.1 * r**2,

@@ -5,21 +5,26 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from lddisc.inference.findings import Explained
+from lddisc.inference.regression.couplings import CoupledKernels
 from lddisc.inference.regression.equations import Equations
-from lddisc.inference.regression.rows import CoupledKernels
-from lddisc.model.system import FORCE, Slot
+from lddisc.model.system import System
+from lddisc.model.terms import Slot
 
 
-def explained(solved: Sequence[tuple[CoupledKernels, Equations, Sequence[float]]]) -> tuple[Explained, ...]:
+def explained(
+    system: System, solved: Sequence[tuple[CoupledKernels, Equations, Sequence[float]]]
+) -> tuple[Explained, ...]:
     """For the motion and for xi. Each type counts alike, however many agents it has and however fast."""
     by_channel: dict[str, list[Explained]] = {}
     for coupled, equations, penalties in solved:
-        if own := _shares(coupled, equations, penalties):
+        if own := _shares(system, coupled, equations, penalties):
             by_channel.setdefault(own.channel, []).append(own)
     return tuple(map(_mean, by_channel.values()))
 
 
-def _shares(coupled: CoupledKernels, equations: Equations, penalties: Sequence[float]) -> Explained | None:
+def _shares(
+    system: System, coupled: CoupledKernels, equations: Equations, penalties: Sequence[float]
+) -> Explained | None:
     total, slots = equations.losses(np.zeros(len(equations.base))).sum(), coupled.slots
     if not total > 0:
         return None
@@ -30,9 +35,9 @@ def _shares(coupled: CoupledKernels, equations: Equations, penalties: Sequence[f
         return float(1 - equations.keeping(kept).held_out([penalties[k] for k in kept]).sum() / total)
 
     return Explained(
-        "xi" if coupled.is_xi else "motion",
+        "xi" if coupled.changes_xi else "motion",
         share(lambda slot: True),
-        share(lambda slot: slot.term == FORCE),
+        share(lambda slot: not system.terms[slot.term].interacts),
         tuple((slot, share(slot.__ne__)) for slot in slots),
     )
 

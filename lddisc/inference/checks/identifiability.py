@@ -3,11 +3,11 @@
 import numpy as np
 from scipy import linalg
 
+from lddisc.inference.regression.couplings import CoupledKernels
 from lddisc.inference.regression.equations import Equations, solve
 from lddisc.inference.regression.kernels import Kernel
-from lddisc.inference.regression.rows import CoupledKernels
 from lddisc.model.splines import Basis
-from lddisc.model.system import Slot
+from lddisc.model.terms import Slot
 from lddisc.model.trajectories import Array
 
 _CONFOUNDED = 1e-5  # the share of a kernel's pull that the other kernels cannot mimic, below which we warn
@@ -18,7 +18,7 @@ def vanishes(kernel: Kernel) -> bool:
     """Whether the band holds 0 for nearly all pairs."""
     points, shares = kernel.density.occupied()
     low, high = kernel.band(*points)
-    return bool(shares @ ((low <= 0) & (high >= 0)) >= _NEARLY_ALL * shares.sum())
+    return bool(np.sum(shares * ((low <= 0) & (high >= 0))) >= _NEARLY_ALL * shares.sum())
 
 
 def confounded(coupled: CoupledKernels, equations: Equations) -> list[tuple[Slot, ...]]:
@@ -42,6 +42,6 @@ def confounded(coupled: CoupledKernels, equations: Equations) -> list[tuple[Slot
 
 
 def _trends(basis: Basis) -> Array:
-    centres = np.repeat(basis.axes[0].centres, basis.size // basis.axes[0].size)
+    centres = basis.first_centres
     slopes = [(centres - centres.mean()) / np.ptp(centres)] if np.ptp(centres) else []
     return np.column_stack([np.ones(basis.size), *slopes])

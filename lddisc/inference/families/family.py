@@ -9,7 +9,7 @@ from lddisc.inference.findings import PowerLaw, Strengths
 from lddisc.inference.regression.densities import pooled
 from lddisc.inference.regression.kernels import Kernel
 from lddisc.model.splines import Basis, Spline
-from lddisc.model.system import Slot
+from lddisc.model.terms import Slot
 from lddisc.model.trajectories import Array
 
 _POWER_LAW = 0.02  # the misfit in log-log up to which a shape counts as a power law
@@ -30,9 +30,8 @@ class Family:
             Spline(self.basis, coefficients[..., 0]),
             Spline(self.basis, coefficients[..., 1:]),
         )
-        return Kernel(
-            spline, replicates, like.density, self.bias and self.bias.scaled(strengths[0]), None, like.cutoff
-        )
+        bias = self.bias and self.bias.scaled(strengths[0])
+        return replace(like, spline=spline, replicates=replicates, bias=bias, unseen=None)
 
     def kernels(self, separate: Mapping[Slot, Kernel]) -> dict[Slot, Kernel]:
         return {slot: self.kernel(kernel, self.strengths[:, slot.by]) for slot, kernel in separate.items()}
@@ -67,7 +66,7 @@ def _deviation(values: Array) -> Array:
 
 def power_law(r: Array, values: Array, shares: Array) -> tuple[float, float, float] | None:
     """C, p and the root mean square misfit of C r^p in log-log, unless the values change sign."""
-    if not (np.all(values > 0) or np.all(values < 0)) or len(r) < 3:
+    if not (np.all(values > 0) or np.all(values < 0)) or len(r) < 3 or r.min() <= 0:
         return None
     x, y = np.log(r), np.log(np.abs(values))
     p, intercept = np.polyfit(x, y, 1, w=np.sqrt(shares))

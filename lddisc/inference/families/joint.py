@@ -10,12 +10,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lddisc.inference.families.family import Family
+from lddisc.inference.regression.couplings import CoupledKernels
 from lddisc.inference.regression.equations import Equations, embedding, splines_of
-from lddisc.inference.regression.rows import CoupledKernels, Rows
+from lddisc.inference.regression.rows import Rows
 from lddisc.inference.selection.knots import envelope, sorted_points
 from lddisc.inference.selection.search import PROBE_QUANTILES, BasisSearch
 from lddisc.inference.selection.selector import Selector
-from lddisc.model.splines import Axis, Basis
+from lddisc.model.splines import Basis
+from lddisc.model.terms import Term
 from lddisc.model.trajectories import Array
 
 _STARTING_POWERS = range(5)
@@ -39,8 +41,10 @@ class _Joint:
 
     def tangent(self, apart: Sequence[Equations], shape: Array, strengths: Array, free: Array) -> Equations:
         """The equations for the shape, then for the change in each `free` strength."""
-        one = Basis((Axis(np.array([0.0, 1.0]), 0),))
-        bases, base = (apart[0].bases[0], *[one] * len(free)), np.concatenate([shape, np.zeros(len(free))])
+        bases, base = (
+            (apart[0].bases[0], *[Basis(())] * len(free)),
+            np.concatenate([shape, np.zeros(len(free))]),
+        )
         grams = []
         for coupled, equations, weight in zip(self.couplings, apart, self.weights, strict=True):
             acting = np.array([slot.by for slot in coupled.slots])[:, None]
@@ -82,18 +86,24 @@ class _Joint:
 
 
 def fit_jointly(
-    couplings: Sequence[CoupledKernels], folds: Sequence[Sequence[Sequence[Rows]]], start: Basis, K: int
+    couplings: Sequence[CoupledKernels],
+    folds: Sequence[Sequence[Sequence[Rows]]],
+    start: Basis,
+    term: Term,
+    K: int,
 ) -> Family:
     """`folds[coupling][fold]` are rows of the family's kernels alone. `start` spans all their ranges."""
     sizes = np.array([sum(np.sum(rows.target**2) for fold in own for rows in fold) or 1.0 for own in folds])
     joint = _Joint(couplings, folds, 1 / sizes)
-    chunks = [(rows, k) for own in folds for fold in own for rows in fold for k in range(len(rows.bounds))]
+    chunks = [
+        (rows, k) for own in folds for fold in own for rows in fold for k in range(len(rows.firsts) - 1)
+    ]
     selector = Selector([sorted_points(chunks, len(start.axes))], [start], [None])
     strengths = min(
         (_first_guess(joint, selector, p, K) for p in _STARTING_POWERS), key=lambda guess: guess[1]
     )[0]
     for round_ in range(_ROUNDS):
-        fit = joint.search(strengths, selector).choose([""])
+        fit = joint.search(strengths, selector).choose([term])
         basis, shape, penalty = fit.bases[0], fit.coefficients, fit.penalties[0]
         for _ in range(2):  # the second assembly recovers the digits that cancelled in the first
             shape, strengths, _ = joint.descend(basis, shape, strengths, penalty)

@@ -13,20 +13,20 @@ from lddisc.inference.families.joint import fit_jointly
 from lddisc.inference.families.three_step import three_step
 from lddisc.inference.regression import passes
 from lddisc.inference.regression.bases import BasisChoice
+from lddisc.inference.regression.couplings import coupled_kernels
 from lddisc.inference.regression.kernels import Kernel
-from lddisc.inference.regression.rows import coupled_kernels
-from lddisc.model.system import Slot
+from lddisc.model.terms import Slot
 
 # A kernel does not belong to the family if it is off by this share of its size, and by this many bands.
 _FAR_SHARE, _FAR_BANDS = 0.1, 5.0
 
 
 def as_family(
-    estimate: Estimate, role: str, method: str, blocks: Blocks, builder: passes.RowBuilder
+    estimate: Estimate, term: str, method: str, blocks: Blocks, builder: passes.RowBuilder
 ) -> Estimate:
-    separate = {slot: kernel for slot, kernel in estimate.kernels.items() if slot.term == role}
+    separate = {slot: kernel for slot, kernel in estimate.kernels.items() if slot.term == term}
     if not separate:
-        raise InputError(f"parametric.kernel: the data say nothing of the {role} kernels. Choose another.")
+        raise InputError(f"parametric.kernel: the data say nothing of the {term} kernels. Choose another.")
     K = len(estimate.known.type_names)
     family = (
         three_step(separate, K) if method == "three_step" else _joint(estimate, separate, blocks, builder)
@@ -52,10 +52,11 @@ def _joint(
     others = {slot: kernel.spline for slot, kernel in estimate.kernels.items() if slot not in separate}
     builder = replace(builder, known=with_splines(estimate.known, others))
     couplings, ranges = (
-        coupled_kernels(list(separate)),
+        coupled_kernels(estimate.known, separate),
         np.array([kernel.ranges for kernel in separate.values()]),
     )
-    start = BasisChoice().over(np.stack([ranges[..., 0].min(axis=0), ranges[..., 1].max(axis=0)], axis=1))
-    return fit_jointly(
-        couplings, passes.sample(blocks, builder, couplings), start, len(estimate.known.type_names)
-    )
+    term = estimate.known.terms[next(iter(separate)).term]
+    choice = BasisChoice(periodic=tuple(k for k, variable in enumerate(term.variables) if variable.periodic))
+    start = choice.over(np.stack([ranges[..., 0].min(axis=0), ranges[..., 1].max(axis=0)], axis=1))
+    folds = passes.sample(blocks, builder, couplings)
+    return fit_jointly(couplings, folds, start, term, len(estimate.known.type_names))

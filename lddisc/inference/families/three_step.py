@@ -9,7 +9,7 @@ from lddisc.inference.families.family import Family
 from lddisc.inference.regression.equations import bending, solve
 from lddisc.inference.regression.kernels import Kernel
 from lddisc.model.splines import Axis, Basis
-from lddisc.model.system import Slot
+from lddisc.model.terms import Slot
 from lddisc.model.trajectories import Array
 
 _SHAPE_CELLS, _FINE_CELLS = 40, 240

@@ -1,27 +1,64 @@
-"""Samples a learned kernel where its data are, and looks for its formula."""
+"""Samples a learned kernel where its data are, and looks for its formula in the names of its variables."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from lddisc.inference.laws.selection import Law, find_law
+from lddisc.inference.laws.selection import WIDEST_TOLERANCE, Law, find_law
+from lddisc.inference.laws.target import RELATIVE_FLOOR
+from lddisc.inference.laws.writing import MOST_DIGITS, number_text, significant
 from lddisc.inference.regression.kernels import Kernel
+from lddisc.model.trajectories import Array
+from lddisc.model.variables import Variable
 
 _LAW_POINTS = 600
+_STRAYS = 0.005  # the share of the data that noise may carry below 0 in what is still a distance
 
 
-def law_of(kernel: Kernel) -> Law | None:
-    points, shares = kernel.density.occupied()
-    if len(points) == 1:  # a jump lies where the knots crowd, far closer than the histogram's bins
-        edges, bins = kernel.spline.basis.axes[0].edges, kernel.density.edges[0]
-        cuts = np.union1d(bins, edges[(bins[0] < edges) & (edges < bins[-1])])
-        middles = (cuts[1:] + cuts[:-1]) / 2
-        shares = (kernel.density.weights / np.diff(bins))[np.searchsorted(bins[1:-1], middles)] * np.diff(
-            cuts
-        )
-        points, shares = [middles[shares > 0]], shares[shares > 0] / shares.sum()
+def law_of(kernel: Kernel, variables: Sequence[Variable]) -> Law | None:
+    """The library has shapes in one positive variable, r, times harmonics of any other, s."""
+    if not variables:
+        return _constant(kernel)
+    points, shares = _sampled(kernel)
     low, high = kernel.band(*points)
     known = np.flatnonzero(np.isfinite(high - low))
     known = np.sort(known[np.argsort(-shares[known], kind="stable")[:_LAW_POINTS]])
     if len(known) < 10:
         return None
-    r, *s = (values[known] for values in points)
-    return find_law(r, s[0] if s else None, kernel(r, *s), shares[known], (high - low)[known] / 2)
+    points, shares, doubts = [x[known] for x in points], shares[known], (high - low)[known] / 2
+    positive = [k for k, x in enumerate(points) if shares @ (x <= 0) <= _STRAYS and not variables[k].angle]
+    others = [k for k in range(len(points)) if k not in positive[:1]]
+    if len(others) > 1:
+        return None
+    r = points[positive[0]] if positive else np.ones(len(known))
+    law = find_law(r, points[others[0]] if others else None, kernel(*points), shares, doubts)
+    names = {symbol: variables[k].name for symbol, own in (("r", positive), ("s", others)) for k in own[:1]}
+    return law and replace(law, formula=renamed(law.formula, names))
+
+
+def renamed(formula: str, names: dict[str, str]) -> str:
+    return re.sub(r"\w+", lambda word: names.get(word[0], word[0]), formula)
+
+
+def _sampled(kernel: Kernel) -> tuple[list[Array], Array]:
+    if len(kernel.ranges) > 1:
+        return kernel.density.occupied()
+    # A jump lies where the knots crowd, far closer than the histogram's bins.
+    edges, bins = kernel.spline.basis.axes[0].edges, kernel.density.edges[0]
+    cuts = np.union1d(bins, edges[(bins[0] < edges) & (edges < bins[-1])])
+    middles = (cuts[1:] + cuts[:-1]) / 2
+    shares = (kernel.density.weights / np.diff(bins))[np.searchsorted(bins[1:-1], middles)] * np.diff(cuts)
+    return [middles[shares > 0]], shares[shares > 0] / shares.sum()
+
+
+def _constant(kernel: Kernel) -> Law | None:
+    """The number with the fewest digits within the band."""
+    value, (low, high) = float(kernel()), kernel.band()
+    doubt = float(np.hypot((high - low) / 2, RELATIVE_FLOOR * value))
+    if not doubt < WIDEST_TOLERANCE * abs(value):
+        return None
+    options = (significant(value, digits) for digits in range(1, MOST_DIGITS + 1))
+    short = next(own for own in options if abs(own - value) <= doubt)
+    return Law(number_text(short), abs(short / value - 1), doubt / abs(value))

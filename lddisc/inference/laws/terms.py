@@ -20,7 +20,10 @@ HARMONICS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "sin(2 * s)": lambda s: np.sin(2 * s),
     "cos(3 * s)": lambda s: np.cos(3 * s),
     "sin(3 * s)": lambda s: np.sin(3 * s),
+    "s^2": np.square,
+    "s^3": lambda s: s**3,
 }
+_BESIDE_SHAPES = 8  # the later harmonics are tried only for a kernel of s alone, where the search is small
 
 # Wide enough for Lennard-Jones (r^-14), narrow enough that no coefficient overflows in everyday units.
 LARGEST_EXPONENT = 16
@@ -55,8 +58,10 @@ def library(target: Target) -> list[np.ndarray]:
         _grid(ALGEBRAIC, [-0.25, -1, -3], scales, (True, True)),
         _grid(STEP, [0], step_edges(target), (False, False)),
     ]
-    kinds = []
-    for harmonic in range(1 if target.s is None else len(HARMONICS)):
+    kinds, harmonics = [], _BESIDE_SHAPES
+    if not np.ptp(target.r):
+        shapes, harmonics = shapes[:1], len(HARMONICS)
+    for harmonic in range(1 if target.s is None else harmonics):
         for shape in filter(len, shapes):
             kinds.append(shape.copy())
             kinds[-1]["harmonic"] = harmonic

@@ -72,13 +72,13 @@ def _shape(term: np.void) -> tuple[str, str]:
     factors = []
     if family != POWER:
         spelling, constant = _shortest_spelling(family, log_scale)
-        inner = spelling.format(_number(constant))
+        inner = spelling.format(number_text(constant))
         if constant == 1 and family != STEP:
             inner = "r" if family == EXPONENTIAL else "r^2"
         if family == ALGEBRAIC:
-            return f"(1 + {inner})^{_number(p)}", ""
+            return f"(1 + {inner})^{number_text(p)}", ""
         factors.append(inner if family == STEP else f"exp(-{inner})")
-    power = "r" if abs(p) == 1 else f"r^{_number(abs(p))}"
+    power = "r" if abs(p) == 1 else f"r^{number_text(abs(p))}"
     return " * ".join([power] * int(p > 0) + factors), f" / {power}" if p < 0 else ""
 
 
@@ -89,7 +89,9 @@ def _shortest_spelling(family: int, log_scale: float) -> tuple[str, float]:
 
 
 def _product(coefficient: float, factors: list[str]) -> str:
-    factors = [_number(abs(coefficient))] * int(abs(coefficient) != 1) + [text for text in factors if text]
+    factors = [number_text(abs(coefficient))] * int(abs(coefficient) != 1) + [
+        text for text in factors if text
+    ]
     return "-" * int(coefficient < 0) + (" * ".join(factors) or "1")
 
 
@@ -98,7 +100,7 @@ def _sum(products: list[str]) -> str:
     return first + "".join(f" - {text[1:]}" if text.startswith("-") else f" + {text}" for text in rest)
 
 
-def _number(number: float) -> str:
+def number_text(number: float) -> str:
     if 1e-3 <= abs(number) < 1e6 or number == 0:
         return np.format_float_positional(number, trim="-")
     return np.format_float_scientific(number, trim="-", exp_digits=1).replace("+", "")

@@ -8,7 +8,6 @@ import numpy as np
 from lddisc.inference.motion import tracks
 from lddisc.inference.motion.differences import HIGH_ORDER_WIDTH
 from lddisc.inference.motion.smoothing import Track
-from lddisc.model.expressions import walk
 from lddisc.model.system import System
 from lddisc.model.trajectories import Array, Trajectories
 
@@ -17,21 +16,12 @@ _PILOT_TRACKS = 256
 _CALM_SHARE = 0.5  # with less of the pilot between entries and exits, their kinks are as good as noise
 
 
-def uses_velocity(system: System, roles: tuple[str, ...]) -> bool:
-    roots = [*system.features.values(), *system.xi_force, *(node for force in system.force for node in force)]
-    roots += [node for role in roles for node in system.direction(role)]
-    return any(
-        not node.args and isinstance(node.value, tuple) and node.value[0] == "v" for node in walk(roots)
-    )
-
-
 @dataclass(frozen=True)
 class Observed:
     """Trajectories as tracks. Only `measured` data are searched for jumps."""
 
     data: Trajectories
     system: System
-    needs_velocity: bool
     measured: bool
 
     @cached_property
@@ -44,7 +34,8 @@ class Observed:
             for k, name in enumerate(chain):
                 nearest = max(n for n in range(k + 1) if getattr(self.data, chain[n]) is not None)
                 found[name] = (chain[nearest], k - nearest)
-        if layout.order == 2 and not self.needs_velocity and self.data.v is None and self.data.a is not None:
+        needs_velocity = "v" in self.system.depends_on
+        if layout.order == 2 and not needs_velocity and self.data.v is None and self.data.a is not None:
             del found["v"]
         return found
 
@@ -61,7 +52,8 @@ class Observed:
         """(L, tracks)"""
         shape = self.data.x.shape[:3]
         seen = np.ones(shape, dtype=bool)
-        for values in (getattr(self.data, name) for name in self.variables):
+        inputs = (self.data.inputs[name] for name, _ in self.system.layout.inputs)
+        for values in (*(getattr(self.data, name) for name in self.variables), *inputs):
             if not np.isfinite(values.sum()):
                 seen &= np.isfinite(values.reshape(*shape, -1)).all(axis=-1)
         return tracks.as_tracks(seen)[..., 0]

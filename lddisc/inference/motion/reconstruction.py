@@ -8,8 +8,8 @@ from lddisc.inference.motion import smoothing, tracks
 from lddisc.inference.motion.differences import HIGH_ORDER_WIDTH, differentiate, differentiate_with_doubt
 from lddisc.inference.motion.observed import FEWEST_SAMPLES, Observed
 from lddisc.inference.motion.schemes import Scheme
-from lddisc.model.state import RATE_OF, side_by_side
-from lddisc.model.trajectories import Array
+from lddisc.model.state import RATE_OF, Layout, side_by_side
+from lddisc.model.trajectories import Array, filled
 
 _WIDTHS = {"central": 3, "high_order": HIGH_ORDER_WIDTH, "given": 4, "weak": 4}
 _END_BRIDGE = 3  # frames: an agent missed at the very start or end is carried on in a straight line
@@ -25,13 +25,15 @@ class Motion:
     weights: Array
     jumps: int = 0
     bridged: int = 0
+    contacts: int = 0
 
 
 def reconstruct(observed: Observed, scheme: Scheme) -> Motion:
     layout, data, t, seen = observed.system.layout, observed.data, observed.data.t, observed.seen
     needed = [*layout.variables, *(RATE_OF[name] for name in layout.variables)]
     if scheme.method == "given" and all(getattr(data, name) is not None for name in needed) and seen.all():
-        rates = layout.pack(data, [RATE_OF[name] for name in layout.variables])
+        given = [getattr(data, RATE_OF[name]).reshape(*data.x.shape[:3], -1) for name in layout.variables]
+        rates = side_by_side([*given, *_no_rates(layout, data.x.shape[:3])])
         if np.isfinite(rates.sum()):
             return Motion(t, layout.pack(data), rates, np.ones(data.x.shape[:3]))
     widths = {name: span.stop - span.start for name, span in layout.variables.items()}
@@ -44,11 +46,15 @@ def reconstruct(observed: Observed, scheme: Scheme) -> Motion:
     weights = seen.astype(float)
     for stretch in observed.stretches:
         _follow(observed, scheme, stretch, found, weights)
-    states = side_by_side([found[name] for name in layout.variables])
-    rates = side_by_side([found[RATE_OF[name]] for name in layout.variables])
+    inputs = [_bridged_input(observed, name) for name, _ in layout.inputs]
+    states = layout.timed(side_by_side([*(found[name] for name in layout.variables), *inputs]), t[:, None])
+    rates = side_by_side(
+        [*(found[RATE_OF[name]] for name in layout.variables), *_no_rates(layout, seen.shape)]
+    )
     bridged = 0
     if not np.isfinite(states.sum() + rates.sum()):
         _carry_to_ends(t, states, rates, observed.stretches, layout.d)
+        states = layout.timed(states, t[:, None])
         states[~np.isfinite(states.sum(axis=-1))] = np.nan
         weights[~np.isfinite(states.sum(axis=-1) + rates.sum(axis=-1))] = 0
     if not seen.all():
@@ -56,6 +62,16 @@ def reconstruct(observed: Observed, scheme: Scheme) -> Motion:
     M = len(observed.data.x)
     states, rates, weights = (tracks.as_runs(part, M) for part in (states, rates, weights))
     return Motion(t, states, rates, weights, int(observed.jumps.sum()), bridged)
+
+
+def _no_rates(layout: Layout, shape: tuple[int, ...]) -> list[Array]:
+    """For the inputs and the time."""
+    return [np.zeros((*shape, 1)) for name, _ in layout.fields if name not in RATE_OF]
+
+
+def _bridged_input(observed: Observed, name: str) -> Array:
+    """As it was given, with straight lines across its gaps. It is never smoothed."""
+    return filled(observed.data.t, tracks.as_tracks(observed.data.inputs[name]))
 
 
 def _follow(

@@ -24,15 +24,17 @@ from lddisc.compiler.spline_tables import (
     axis_end,
     packed_axis,
 )
-from lddisc.inference.regression.rows import PANEL, Rows
+from lddisc.inference.regression.links import PANEL
+from lddisc.inference.regression.rows import Rows
 from lddisc.model.splines import Axis, Basis
 from lddisc.model.trajectories import Array
 
 # A row of `terms`. Each axis has its place in the tables (-1 if there is none) and its columns per cell.
-FIRST_COLUMN, POWER, R_AXIS, R_STEP, S_AXIS, S_STEP, S_SIZE = range(7)
+FIRST_COLUMN, POWER, R_SIZE, S_SIZE, R_AXIS, R_STEP, S_AXIS, S_STEP = range(8)
 # The scratch holds the numbers 0 to 7, r and s within their ranges, and the basis functions in s.
 _R, _S, _S_VALUES = LANES, 2 * LANES, 3 * LANES
 _BLOCK = 4
+_CONSTANT = Axis(np.array([0.0, 1.0]), 0)
 
 
 class Columns(NamedTuple):
@@ -44,11 +46,11 @@ class Columns(NamedTuple):
 def columns_of(bases: Sequence[Basis]) -> Columns:
     terms, tables, size = [], [np.zeros(0)], 0
     for basis in bases:
-        places = []
-        for axis in basis.axes:
+        places, axes = [], basis.axes or (_CONSTANT,)
+        for axis in axes:
             places += [sum(map(len, tables)), axis.step]
             tables += [packed_axis(axis), _local_functions(axis)]
-        terms.append((size, basis.power, *[*places, -1, 0][:4], basis.size // basis.axes[0].size))
+        terms.append((size, basis.power, axes[0].size, basis.size // axes[0].size, *[*places, -1, 0][:4]))
         size += basis.size
     return Columns(np.array(terms, dtype=np.int64), np.concatenate(tables), size)
 
@@ -57,7 +59,7 @@ def _local_functions(axis: Axis) -> Array:
     """(cells, functions, powers): the basis functions of each cell as polynomials."""
     n = axis.degree + 1
     # Functions n apart share no cell, so n sums of functions hold them all.
-    combs = axis.taylor(np.eye(n)[np.arange(axis.size) % n])
+    combs = axis.taylor(np.eye(n)[np.arange(axis.unrolled_size) % n])
     own = (np.arange(axis.cells)[:, None, None] * axis.step + np.arange(n)) % n
     return np.take_along_axis(combs, own, axis=2).swapaxes(1, 2).ravel()
 
@@ -91,7 +93,8 @@ def _accumulate(
     height = PANEL * D + LANES
     for p in range(width // PANEL):
         for k in range(len(columns.terms)):
-            _add_term(columns, k, rows, p, panel, touched, scratch)
+            for segment in range(rows.firsts[k], rows.firsts[k + 1]):
+                _add_term(columns, k, rows, segment, p, panel, touched, scratch)
         count = 0
         for column in range(n):
             active[count] = column
@@ -133,16 +136,23 @@ def _function(tables: Array, at: int, degree: int, u: Lanes) -> Lanes:
     return total
 
 
+@inlined
+def _round(function: int, size: int) -> int:
+    """Only on a periodic axis can a cell's functions run past the last."""
+    return function if function < size else function % size
+
+
 @borrowing
 def _add_term(
-    columns: Columns, k: int, rows: Rows, p: int, panel: Array, touched: Array, scratch: Array
+    columns: Columns, k: int, rows: Rows, segment: int, p: int, panel: Array, touched: Array, scratch: Array
 ) -> None:
     term, tables, (D, pairs) = columns.terms[k], columns.tables, rows.direction.shape
     r_axis, s_axis, s_size, height = term[R_AXIS], term[S_AXIS], term[S_SIZE], PANEL * D + LANES
+    r_size = term[R_SIZE]
     r_degree, r_table = int(tables[r_axis + DEGREE]), axis_end(tables, r_axis)
     s_degree, s_table = (int(tables[s_axis + DEGREE]), axis_end(tables, s_axis)) if s_axis >= 0 else (0, 0)
     store(scratch, _S_VALUES, 1.0)
-    for run in range(np.uint64(rows.bounds[k, p]), np.uint64(rows.bounds[k, p + 1])):
+    for run in range(np.uint64(rows.bounds[segment, p]), np.uint64(rows.bounds[segment, p + 1])):
         first, line = rows.starts[run], rows.row[run] & (PANEL - 1)
         waiting = lanes.less(load(scratch, 0), rows.starts[run + np.uint64(1)] - first)
         r, factor = load(rows.points, first), lanes.spread(1.0)
@@ -156,10 +166,10 @@ def _add_term(
         while lanes.anywhere(waiting):
             lane = lanes.first_nonzero(waiting)
             cell, here, u = _cell(tables, r_axis, scratch[np.uint64(_R + lane)], r)
-            column, here = term[FIRST_COLUMN] + cell * term[R_STEP] * s_size, here * waiting
+            here, first_s = here * waiting, 0
             if s_axis >= 0:
                 s_cell, also, w = _cell(tables, s_axis, scratch[np.uint64(_S + lane)], s)
-                column, here = column + s_cell * term[S_STEP], here * also
+                here, first_s = here * also, s_cell * term[S_STEP]
                 for b in range(s_degree + 1):
                     at = s_table + (s_cell * (s_degree + 1) + b) * (s_degree + 1)
                     store(scratch, _S_VALUES + b * LANES, _function(tables, at, s_degree, w))
@@ -167,10 +177,12 @@ def _add_term(
             for a in range(r_degree + 1):
                 at = r_table + (cell * (r_degree + 1) + a) * (r_degree + 1)
                 value = _function(tables, at, r_degree, u) * factor
+                column = term[FIRST_COLUMN] + _round(cell * term[R_STEP] + a, r_size) * s_size
                 for b in range(s_degree + 1):
                     both = lanes.where(here, value * load(scratch, _S_VALUES + b * LANES), 0.0)
-                    touched[np.uint64(column + a * s_size + b)] = True
-                    at = (column + a * s_size + b) * height + line
+                    own = column + _round(first_s + b, s_size)
+                    touched[np.uint64(own)] = True
+                    at = own * height + line
                     for c in range(D):
                         store(panel, at, fma(both, load(rows.direction, c * pairs + first), load(panel, at)))
                         at += PANEL

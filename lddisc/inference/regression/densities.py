@@ -1,5 +1,6 @@
-"""Where the data are: histograms of the pairs over r, or over (r, s)."""
+"""Where the data are: histograms of the pairs over the variables of a kernel."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -8,7 +9,7 @@ import numpy as np
 from lddisc.inference.regression.rows import Rows
 from lddisc.model.trajectories import Array
 
-_BINS = ((200,), (40, 40))
+_BINS = ((), (200,), (40, 40))  # by the number of variables
 _FEWEST_BINNED = 300  # so that a rare pair of types is not passed over
 
 
@@ -23,7 +24,7 @@ class Density:
     @classmethod
     def over(cls, ranges: Array, sums: Array) -> "Density":
         bins = zip(ranges, sums.shape[1:], strict=True)
-        return cls(tuple(np.linspace(low, high, n + 1) for (low, high), n in bins), *sums)
+        return cls(tuple(np.linspace(low, high, n + 1) for (low, high), n in bins), *map(np.asarray, sums))
 
     def occupied(self) -> tuple[list[Array], Array]:
         """The middles of the bins that hold data, and each one's share of the weight."""
@@ -33,18 +34,19 @@ class Density:
 
 
 def no_pairs(ranges: Array) -> Array:
-    return np.zeros((2, *_BINS[len(ranges) - 1]))
+    return np.zeros((2, *_BINS[len(ranges)]))
 
 
 def histogram(rows: Rows, k: int, ranges: Array, step: int) -> Array:
     """The counts and the weights of term k, from one pair in `step`. Outliers go to the nearest bin."""
-    term, shape = rows.term(k), _BINS[len(ranges) - 1]
+    term, shape = rows.term(k), _BINS[len(ranges)]
     step = min(step, (term.stop - term.start) // _FEWEST_BINNED) | 1
-    part, index = slice(term.start, term.stop, step), 0
+    part = slice(term.start, term.stop, step)
+    index = np.zeros(len(rows.points[0, part]), dtype=int)
     for (low, high), n, values in zip(ranges, shape, rows.points[:, part], strict=False):
         index = index * n + np.fmin(np.fmax((values - low) * (n / (high - low)), 0), n - 1).astype(int)
     weights = np.sum(rows.direction[:, part] ** 2, axis=0)
-    sums = [np.bincount(index, own, np.prod(shape)) for own in (weights > 0, weights)]
+    sums = [np.bincount(index, own, math.prod(shape)) for own in (weights > 0, weights)]
     return step * np.reshape(sums, (2, *shape))
 
 

@@ -49,15 +49,23 @@ def bending(axis: Axis) -> Array:
     """Second differences of the coefficients. Straight lines cost nothing, and the cells' sizes drop out."""
     if axis.size < 3:
         return np.zeros((0, axis.size))
-    gaps = np.diff(axis.centres)
+    order = np.arange(axis.size + 2 * axis.periodic) % axis.size
+    gaps = np.diff(axis.centres[order])
+    gaps = gaps % axis.width if axis.periodic else gaps
     both = np.maximum(gaps[1:] + gaps[:-1], 1e-300)
-    k, matrix = np.arange(axis.size - 2), np.zeros((axis.size - 2, axis.size))
-    matrix[k, k], matrix[k, k + 1], matrix[k, k + 2] = gaps[1:] / both, -1, gaps[:-1] / both
+    k, matrix = np.arange(len(both)), np.zeros((len(both), axis.size))
+    matrix[k, order[k]], matrix[k, order[k + 1]], matrix[k, order[k + 2]] = (
+        gaps[1:] / both,
+        -1,
+        gaps[:-1] / both,
+    )
     return matrix
 
 
 def _roughness(basis: Basis, information: Array) -> Array:
     """A penalty on bending, on the scale of the kernel's data, and stronger where the data are scarce."""
+    if not basis.axes:
+        return np.zeros((1, 1))
     identities = [np.eye(axis.size) for axis in basis.axes]
     bends = np.vstack(
         [
@@ -79,7 +87,10 @@ def axis_embedding(coarse: Axis, fine: Axis) -> Array:
 def embedding(coarse: Sequence[Basis], fine: Sequence[Basis]) -> Array:
     """The coefficients in bases with more knots, from those in bases with fewer."""
     return linalg.block_diag(
-        *(reduce(np.kron, map(axis_embedding, a.axes, b.axes)) for a, b in zip(coarse, fine, strict=True))
+        *(
+            reduce(np.kron, [np.eye(1), *map(axis_embedding, a.axes, b.axes)])
+            for a, b in zip(coarse, fine, strict=True)
+        )
     )
 
 
@@ -144,7 +155,7 @@ class Equations:
         """The information below which a basis function is only grazed by the data, or by rounding error."""
         diagonal, least = np.diagonal(self.total)[:-1], []
         for basis, span in zip(self.bases, self.spans, strict=True):
-            sizes = np.repeat(basis.factor(basis.axes[0].centres) ** 2, basis.size // basis.axes[0].size)
+            sizes = basis.factor(basis.first_centres) ** 2
             least.append(_GRAZED * sizes * np.max(diagonal[span] / sizes))
         return np.concatenate(least)
 

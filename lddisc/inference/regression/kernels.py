@@ -19,10 +19,11 @@ _VAGUE = 0.5  # a band wider than this share of the kernel's size determines not
 
 @dataclass(frozen=True, eq=False)
 class Kernel:
-    """A learned function of r, or of r and s. NumPy in and out.
+    """A learned function of no variable, of one or of two. NumPy in and out.
 
     `replicates` are the fits without each fold of the data, along a last axis. `bias` is the size of the
-    change that a finer basis would make. `unseen` is 1 on the basis functions that no data touch.
+    change that a finer basis would make. `unseen` is 1 on the basis functions that no data touch. From the
+    `cutoff` on, a kernel of r is 0.
     """
 
     spline: Spline
@@ -31,20 +32,33 @@ class Kernel:
     bias: Spline | None = None
     unseen: Spline | None = None
     cutoff: float | None = None
+    names: tuple[str, ...] = ("r", "s")
 
     @property
     def ranges(self) -> list[tuple[float, float]]:
-        """The range of r, and that of s, that it was learned on."""
+        """The range of each variable that it was learned on."""
         return [(float(edges[0]), float(edges[-1])) for edges in self.density.edges]
 
     def _points(self, points: tuple[ArrayLike, ...]) -> list[Array]:
         if len(points) != len(self.ranges):
-            raise InputError(f"This kernel is a function of {' and '.join('rs'[: len(self.ranges)])}.")
-        return list(np.broadcast_arrays(*(np.asarray(values, dtype=float) for values in points)))
+            names = " and ".join(self.names[: len(self.ranges)])
+            raise InputError(
+                f"This kernel is a function of {names}."
+                if names
+                else "This kernel is a constant. Call it with no argument."
+            )
+        arrays = np.broadcast_arrays(*(np.asarray(values, dtype=float) for values in points))
+        return [
+            axis.clip(x) if axis.periodic else x
+            for axis, x in zip(self.spline.basis.axes, arrays, strict=True)
+        ]
+
+    def _cut_off(self, arrays: list[Array]) -> Array | bool:
+        return arrays[self.names.index("r")] >= self.cutoff if self.cutoff else False
 
     def __call__(self, *points: ArrayLike) -> Array:
         arrays = self._points(points)
-        return np.where(arrays[0] >= (self.cutoff or np.inf), 0.0, self.spline(*arrays))[()]
+        return np.where(self._cut_off(arrays), 0.0, self.spline(*arrays))[()]
 
     def band(self, *points: Any, level: float = 0.95) -> tuple[Array, Array]:
         """The lower and upper ends of a pointwise confidence band; infinite where there are no data."""
@@ -57,22 +71,22 @@ class Kernel:
         variance = np.sum((self.replicates(*arrays) - value[..., None]) ** 2, axis=-1) * (folds - 1) / folds
         if self.bias is not None:
             variance = variance + self.bias(*arrays) ** 2
-        known = np.all(
-            [(low <= x) & (x <= high) for x, (low, high) in zip(arrays, self.ranges, strict=True)], axis=0
-        )
+        known = np.ones(value.shape, dtype=bool)
+        for x, (low, high) in zip(arrays, self.ranges, strict=True):
+            known &= (low <= x) & (x <= high)
         if self.unseen is not None:
             known &= self.unseen(*arrays) < 0.5
         half = np.where(
             known & (folds > 1), stdtrit(max(folds - 1, 1), (1 + level) / 2) * np.sqrt(variance), np.inf
         )
-        half = np.where(arrays[0] >= (self.cutoff or np.inf), 0.0, half)
+        half = np.where(self._cut_off(arrays), 0.0, half)
         return self(*arrays) - half, self(*arrays) + half
 
     @cached_property
     def size(self) -> float:
         """Its root mean square over the data."""
         points, shares = self.density.occupied()
-        return float(np.sqrt(shares @ self.spline(*points) ** 2))
+        return float(np.sqrt(np.sum(shares * self.spline(*points) ** 2)))
 
     def determined(self, *points: ArrayLike) -> Array:
         """Where the data determine the kernel: there are pairs nearby, and the band is narrow."""
@@ -82,4 +96,4 @@ class Kernel:
         )
         low, high = self.band(*arrays)
         narrow = (high - low) / 2 <= _VAGUE * np.maximum(np.abs(self(*arrays)), self.size)
-        return narrow & (maximum_filter(self.density.counts, 3)[bins] > 0)
+        return narrow & (maximum_filter(self.density.counts, 3)[bins] > 0) if bins else narrow

@@ -9,26 +9,30 @@ import numpy as np
 
 from lddisc.errors import InputError
 from lddisc.inference.blocks import FOLDS, Block, Blocks, FoldCutter
+from lddisc.inference.motion.contacts import without_contacts
 from lddisc.inference.motion.observed import Observed
 from lddisc.inference.motion.reconstruction import Motion, reconstruct
 from lddisc.inference.motion.schemes import Scheme
 from lddisc.inference.regression.assembly import accumulate, columns_of, symmetric
 from lddisc.inference.regression.bases import BasisChoice
+from lddisc.inference.regression.couplings import CoupledKernels
 from lddisc.inference.regression.densities import Density, histogram, no_pairs
 from lddisc.inference.regression.equations import Equations
 from lddisc.inference.regression.frames import POINTS_PER_WINDOW, select_frames
-from lddisc.inference.regression.rows import CoupledKernels, Rows, rows_of
-from lddisc.model.expressions import Node, apply, number
+from lddisc.inference.regression.rows import Rows, rows_of
+from lddisc.model.arenas import walls_at
+from lddisc.model.expressions import ZERO, Node, apply
 from lddisc.model.splines import Basis
-from lddisc.model.state import Group
-from lddisc.model.system import FORCE, Slot, System
+from lddisc.model.system import System
+from lddisc.model.terms import Form, Slot
 from lddisc.model.trajectories import Array
-from lddisc.simulation.evaluator import Evaluator
+from lddisc.simulation.totals import totals
 
 _WINDOW_SPACINGS = 4  # the weak form averages over this many spacings of the smoother's knots
 # Frames that are close in time say nearly the same, so searches take a thinned sample of the first runs.
 _SAMPLE_RUNS, _SAMPLE_PAIRS = 256, 1e6
 _BINNED_PAIRS = 1e5  # of each block: plenty for a histogram
+_ON_THE_WALL = 1e-6  # of the arena's size: rounding in a file may put a point this far beyond it
 _USUAL_NEIGHBOURS = 64  # within a cutoff
 
 
@@ -37,16 +41,16 @@ class RowBuilder:
     """How the rows of the regression come from a block."""
 
     known: System
-    needs_velocity: bool
     measured: bool
     scheme: Scheme
     cutter: FoldCutter
 
     def observed(self, block: Block) -> Observed:
-        return Observed(block.data, self.known, self.needs_velocity, self.measured)
+        return Observed(block.data, self.known, self.measured)
 
     def motion(self, block: Block) -> Motion:
-        return reconstruct(self.observed(block), self.scheme)
+        motion = reconstruct(self.observed(block), self.scheme)
+        return without_contacts(motion, self.known, self.scheme) if self.known.arena else motion
 
     def window(self, L: int) -> int:
         spacings = self.scheme.spacing.values()
@@ -77,30 +81,10 @@ class RowBuilder:
         return [asdict(self.scheme), self.cutter.stretches, axes]
 
 
-def extremes(system: System, group: Group, slots: Sequence[Slot], states: Array) -> Array:
-    """(runs, slots, 2, 2): minus the least, and the greatest, of each kernel's r and s in the states."""
-    nothing = number(-np.inf)
-    results: list[list[Node]] = [[] for _ in system.types]
-    places = []
-    for slot in slots:
-        places.append(len(results[slot.on]))
-        for argument in (system.arguments(slot) * 2)[:2]:
-            # An undefined value would be passed over in silence, so it counts as infinite.
-            for signed in (
-                apply("where", apply("equal", argument, argument), x, np.inf) for x in (-argument, argument)
-            ):
-                by_type = tuple(signed if by == slot.by else nothing for by in system.types)
-                results[slot.on].append(signed if slot.term == FORCE else Node("greatest", by_type))
-    width = max(map(len, results))
-    values = Evaluator.of([own + [nothing] * (width - len(own)) for own in results], system, group)(states)
-    values[np.isnan(states[..., 0])] = -np.inf
-    by_agent = values.max(axis=1)
-    found = [
-        by_agent[:, group.type_array == slot.on, k : k + 4] for slot, k in zip(slots, places, strict=True)
-    ]
-    return np.stack([own.max(axis=1, initial=-np.inf) for own in found], axis=1).reshape(
-        len(states), -1, 2, 2
-    )
+def _extreme(axis: int, sign: int, form: Form) -> Node:
+    """An undefined value would be passed over in silence, so it counts as infinite."""
+    argument = (*form.arguments, ZERO, ZERO)[axis]
+    return apply("where", apply("equal", argument, argument), argument if sign > 0 else -argument, np.inf)
 
 
 @dataclass(frozen=True)
@@ -108,32 +92,45 @@ class PointCounts:
     jumps: int = 0
     bridged: int = 0
     usable: int = 0
+    contacts: int = 0  # with a wall
+    outside: int = 0  # the arena
+    seen: int = 0
 
 
 def _survey_block(builder: RowBuilder, slots: Sequence[Slot], block: Block) -> dict[str, Any]:
-    motion = builder.motion(block)
-    found = extremes(builder.known, block.group, slots, motion.states).max(axis=0)
-    return {
-        "extremes": found,
-        "counts": np.array([motion.jumps, motion.bridged, np.count_nonzero(motion.weights)]),
-    }
+    """`extremes`, (slots, 2, 2), are minus the least, and the greatest, of each kernel's arguments."""
+    known, motion = builder.known, builder.motion(block)
+    quantities = [(slot, partial(_extreme, a, sign)) for slot in slots for a in range(2) for sign in (-1, 1)]
+    found = totals(known, block.group, quantities, motion.states, greatest=True)
+    outside = seen = 0
+    if known.arena:
+        distance = walls_at(known.arena, block.data.x[:, :, ~np.isin(block.group.types, known.replayed)])[0]
+        outside, seen = (
+            int(np.sum(distance < -_ON_THE_WALL * known.arena.size)),
+            int(np.isfinite(distance).sum()),
+        )
+    counts = motion.jumps, motion.bridged, np.count_nonzero(motion.weights), motion.contacts, outside, seen
+    return {"extremes": found.reshape(-1, 2, 2), "counts": np.array(counts)}
 
 
 def survey(
     blocks: Blocks, builder: RowBuilder, slots: Sequence[Slot]
 ) -> tuple[dict[Slot, Array], PointCounts]:
-    """The range of each kernel that has pairs, and how many points are jumps, bridged and usable."""
-    found, counts = np.full((len(slots), 2, 2), -np.inf), np.zeros(3, dtype=int)
+    """The range of each kernel that has pairs, and how many points there are of each kind."""
+    found, counts = np.full((len(slots), 2, 2), -np.inf), np.zeros(1, dtype=int)
     for result in blocks.map(partial(_survey_block, builder, slots), "ranges", builder.inputs()):
         found, counts = np.maximum(found, result["extremes"]), counts + result["counts"]
     ranges = {}
     for slot, own in zip(slots, found, strict=True):
-        if (own == np.inf).any():
-            raise InputError(
-                f"dynamics.features.{slot.term} is undefined for a pair in the data. Guard it with where()."
-            )
+        variables = builder.known.terms[slot.term].variables
+        for variable, ends in zip(variables, own, strict=False):
+            if np.inf in ends:
+                raise InputError(
+                    f"{variable.key or variable.name} is undefined for a pair in the data, and the kernel "
+                    f"{slot.term} depends on it. Guard it with where()."
+                )
         if np.isfinite(own).all():
-            ranges[slot] = (own * [-1, 1])[: len(builder.known.arguments(slot))] + 0.0
+            ranges[slot] = (own * [-1, 1])[: len(variables)] + 0.0
     return ranges, PointCounts(*counts.tolist())
 
 

@@ -1,50 +1,43 @@
 """The regression in compact form: for each row, its target and the pairs that add up to it."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from lddisc.compiler import lanes
-from lddisc.compiler.compiled import compiled, inlined
-from lddisc.compiler.lanes import LANES, Lanes, fma, load, store
+from lddisc.compiler.compiled import compiled
+from lddisc.compiler.lanes import LANES
+from lddisc.compiler.loops import Across, address_of
+from lddisc.compiler.machine import call_loop
+from lddisc.compiler.programs import nearest_image
+from lddisc.compiler.routines import Effect, Numbers, routine_of
+from lddisc.errors import InputError
+from lddisc.inference.regression.couplings import CoupledKernels
 from lddisc.inference.regression.frames import Frames
-from lddisc.model.expressions import Node, compute
+from lddisc.inference.regression.links import PANEL, Links, Segment, directed_pairs, link, link_all
+from lddisc.model.expressions import ZERO, Node, apply, leaf, reductions_in, walk
 from lddisc.model.state import Group
-from lddisc.model.system import FORCE, Slot, System
+from lddisc.model.system import System
+from lddisc.model.terms import Form, TypePair
 from lddisc.model.trajectories import Array
-from lddisc.simulation.neighbours import close_pairs, counting_order
+from lddisc.simulation.evaluator import Evaluator
 
-PANEL = 64  # rows that are assembled together: one agent at close times touches few basis functions
-
-
-class CoupledKernels(NamedTuple):
-    """The kernels that act on one type, through its motion or through its xi, and so are solved together."""
-
-    on: int
-    slots: tuple[Slot, ...]
-
-    @property
-    def is_xi(self) -> bool:
-        return self.slots[0].term == "xi"
-
-
-def coupled_kernels(slots: Sequence[Slot]) -> list[CoupledKernels]:
-    groups: dict[tuple[bool, int], list[Slot]] = {}
-    for slot in slots:
-        groups.setdefault((slot.term == "xi", slot.on), []).append(slot)
-    return [CoupledKernels(on, tuple(own)) for (_, on), own in sorted(groups.items())]
+_WEIGHT = ("", 0)  # the field that holds a sample's weight
+_ALWAYS_DEFINED = {"number", "i", "j", "delta", "add", "sub", "mul", "neg"}
 
 
 class Rows(NamedTuple):
     """target: (D, rows). Each pair adds kernel(points[:, pair]) * direction[:, pair] to a row.
 
-    The pairs come in bundles of up to eight, from starts[b] on, which add to the rows from row[b] on. Term k
-    of panel p has the bundles bounds[k, p] to bounds[k, p + 1]. Arrays over pairs end in eight spare entries.
+    bounds, starts and row are those of the links. Kernel k has the segments firsts[k] to firsts[k + 1].
+    Arrays over pairs end in eight spare entries.
     """
 
     target: Array
+    firsts: Array
     bounds: Array
     starts: Array
     row: Array
@@ -52,151 +45,126 @@ class Rows(NamedTuple):
     direction: Array
 
     def term(self, k: int) -> slice:
-        return slice(self.starts[self.bounds[k, 0]], self.starts[self.bounds[k, -1]])
+        first, last = self.firsts[k], self.firsts[k + 1] - 1
+        return slice(self.starts[self.bounds[first, 0]], self.starts[self.bounds[last, -1]])
 
 
-class _Links(NamedTuple):
-    """Bundles as in Rows, with the samples i and j of each one's first pair. The others follow those."""
+@dataclass(frozen=True)
+class _Recipe:
+    """For each segment, the loop that writes its arguments and directions, and where its constants start.
 
-    bounds: Array
-    starts: Array
-    row: Array
-    i: Array
-    j: Array
+    The loops read the state, then the weight, then the `reductions`. `doubtful` are the kernels whose
+    direction may be undefined.
+    """
 
-
-def _link(i: Array, j: Array, frame: Array, types: Array, coupled: CoupledKernels, W: int, B: int) -> _Links:
-    """From the agents and the frame of every directed pair. Those in consecutive frames are bundled."""
-    own = np.flatnonzero(types == coupled.on)
-    rank, panels = np.cumsum(types == coupled.on) - 1, -(-len(own) * B // PANEL)
-    parts, bounds, done = [], [], 0
-    for slot in coupled.slots:
-        if slot.term == FORCE:
-            a, f = np.repeat(own, W * B), np.tile(np.arange(W * B), len(own))
-            b = a
-        else:
-            chosen = (types[i] == slot.on) & (types[j] == slot.by)
-            a, b, f = i[chosen], j[chosen], frame[chosen]
-        row, a, b = rank[a] * B + f % B, a * (W * B) + f, b * (W * B) + f
-        follows = (np.diff(a) == 1) & (np.diff(b) == 1) & (np.diff(row) == 1) & (row[1:] % LANES > 0)
-        heads = np.flatnonzero(np.concatenate([[True], ~follows])[: len(a)])
-        order, starts = counting_order(row[heads] // PANEL, panels)
-        parts.append([np.diff(heads, append=len(a))[order], *(x[heads[order]] for x in (row, a, b))])
-        bounds.append(starts + done)
-        done += len(heads)
-    lengths, row, a, b = (np.concatenate(column) for column in zip(*parts, strict=True))
-    return _Links(np.array(bounds), np.concatenate([[0], np.cumsum(lengths)]), row, a, b)
+    segments: tuple[Segment, ...]
+    firsts: Array
+    loops: Array
+    numbers: Array
+    axes: int
+    doubtful: tuple[int, ...]
 
 
-@lru_cache(maxsize=256)
-def _link_all(group: Group, coupled: CoupledKernels, W: int, B: int) -> _Links:
-    i, j = np.nonzero(~np.eye(len(group.types), dtype=bool) & (group.type_array == coupled.on)[:, None])
-    frame = np.tile(np.arange(W * B), len(i))
-    return _link(np.repeat(i, W * B), np.repeat(j, W * B), frame, group.type_array, coupled, W, B)
+@lru_cache(maxsize=16)
+def _reductions(system: System, group: Group) -> tuple[list[Node], Evaluator | None]:
+    """The sums and ranks over neighbours that the terms use, such as the distance to the k-th nearest."""
+    by_type: list[dict[Node, None]] = [{} for _ in system.types]
+    for term in system.terms.values():
+        found = {
+            form: reductions_in([*form.arguments, *form.direction, form.share])
+            for form in term.forms.values()
+        }
+        for (on, _), form in term.forms.items():
+            by_type[on] |= dict.fromkeys(found[form])
+    if not (nodes := list(dict.fromkeys(node for own in by_type for node in own))):
+        return [], None
+    return nodes, Evaluator.of(
+        [[node if node in own else ZERO for node in nodes] for own in by_type], system, group
+    )
+
+
+@lru_cache(maxsize=512)
+def _recipe(system: System, group: Group, coupled: CoupledKernels) -> _Recipe:
+    places = {
+        name: k for k, name in enumerate([*system.layout.fields, _WEIGHT, *_reductions(system, group)[0]])
+    }
+    axes = max(1, *(len(system.terms[slot.term].variables) for slot in coupled.slots))
+    segments, firsts, loops, numbers, doubtful = [], [0], [], Numbers(), []
+    for k, slot in enumerate(coupled.slots):
+        term = system.terms[slot.term]
+        alike: dict[tuple[Form, float], list[TypePair]] = {}
+        for pair, form in system.forms(slot).items():
+            alike.setdefault((form, system.weight_in(term, pair[1], group)), []).append(pair)
+        for (form, factor), served in alike.items():
+            weight = leaf("i", _WEIGHT) * factor * form.share
+            outputs = [*form.arguments, *[ZERO] * (axes - len(form.arguments))]
+            outputs += [apply("where", weight, weight * own, 0) for own in form.direction]
+            effects = [
+                (Effect("set", "i", f), nearest_image(node, group.box)) for f, node in enumerate(outputs)
+            ]
+            routine, constants = routine_of(effects, lambda _, quantity: places[quantity], numbers)
+            segments.append(Segment(term.pairwise, tuple(served)))
+            loops.append((address_of(routine, Across.FRAMES), constants))
+        firsts.append(len(segments))
+        if any(node.op not in _ALWAYS_DEFINED for form, _ in alike for node in walk(form.direction)):
+            doubtful.append(k)
+    return _Recipe(tuple(segments), np.array(firsts), np.array(loops), numbers.array(), axes, tuple(doubtful))
 
 
 def rows_of(
     frames: Frames, system: System, group: Group, couplings: Sequence[CoupledKernels]
 ) -> Iterator[Rows]:
     (F, N, W, B), d = frames.states.shape, system.layout.d
-    if system.cutoff is None and not np.isnan(frames.states[0].sum()):
-        links = [_link_all(group, coupled, W, B) for coupled in couplings]
-    else:
-        x, reach = frames.states[:d].reshape(d, N, W * B).T, float(system.cutoff or np.inf)
-        found = [close_pairs(positions, group.periods(d), reach) for positions in x]
-        frame = np.tile(np.repeat(np.arange(W * B), [len(own) for own, _ in found]), 2)
-        a, b = np.concatenate(found, axis=1)
-        i, j = np.concatenate([a, b]), np.concatenate([b, a])
-        order = counting_order(i * N + j, N * N)[0] if len(i) > N * N else slice(None)
-        links = [
-            _link(i[order], j[order], frame[order], group.type_array, coupled, W, B) for coupled in couplings
-        ]
-    # The last field is the weight. An absent agent is in no pair, but may share its lanes with others.
-    samples = lanes.aligned_zeros((F + 1) * (N * W * B + LANES)).reshape(F + 1, -1)
-    samples[:F, :-LANES], samples[F, :-LANES] = frames.states.reshape(F, -1), frames.weights.ravel()
-    samples[np.isnan(samples)] = 0
-    for coupled, own in zip(couplings, links, strict=True):
-        yield _rows(samples, frames.targets, system, group, coupled, own)
-
-
-def _rows(
-    samples: Array, targets: Array, system: System, group: Group, coupled: CoupledKernels, links: _Links
-) -> Rows:
-    layout = system.layout
-    span = layout.variables["xi" if coupled.is_xi else "xv"[layout.order - 1]]
-    own = targets[span, group.type_array == coupled.on].reshape(span.stop - span.start, -1)
-    target = np.zeros((len(own), (links.bounds.shape[1] - 1) * PANEL))
-    target[:, : own.shape[1]] = own * (1 if coupled.is_xi else system.mass[coupled.on])
-    axes, count = (
-        max(len(system.arguments(slot)) for slot in coupled.slots),
-        lanes.padded(links.starts[-1] + LANES),
+    states, pairs = frames.states.reshape(F, N, W * B).T, None
+    if system.cutoff or np.isnan(frames.states[0].sum()):
+        pairs = directed_pairs(states[..., :d], group.periods(d), float(system.cutoff or np.inf))
+    reductions, evaluator = _reductions(system, group)
+    samples = lanes.aligned_zeros((F + 1 + len(reductions)) * (N * W * B + LANES)).reshape(
+        -1, N * W * B + LANES
     )
-    pairs = lanes.aligned_empty((axes + len(own)) * count).reshape(-1, count)
-    pairs[:, links.starts[-1] :] = 0
-    rows = Rows(target, links.bounds, links.starts, links.row, pairs[:axes], pairs[axes:])
-    periods = np.concatenate([group.periods(layout.d), np.zeros(len(samples) - layout.d)])
-    for k, slot in enumerate(coupled.slots):
-        first = system.direction(slot.term)[0]
-        field = -1 if first.op == "number" else layout.fields.index(first.value)
-        weight = 1.0 if slot.term == FORCE else system.weight(slot.by, group)
-        _geometry(samples, weight, links, k, periods, layout.d, field, rows.points, rows.direction)
-        if slot in system.features:
-            s = _feature(system.features[slot], samples, links, k, layout.fields, periods)
-            rows.points[1, rows.term(k)] = s
-    return rows
+    samples[:F, :-LANES], samples[F, :-LANES] = frames.states.reshape(F, -1), frames.weights.ravel()
+    # An absent agent is in no pair, but may share its lanes with others.
+    samples[np.isnan(samples)] = 0
+    if evaluator:
+        samples[F + 1 :, :-LANES] = evaluator(states).T.reshape(len(reductions), -1)
+    for coupled in couplings:
+        recipe = _recipe(system, group, coupled)
+        shape = group, coupled.on, recipe.segments, W, B
+        links = link(pairs, *shape) if pairs else link_all(*shape)
+        rows = _rows(samples, _target(frames, system, group, coupled), recipe, links)
+        for k in recipe.doubtful:
+            if not np.isfinite(rows.direction[:, rows.term(k)].sum()):
+                raise InputError(
+                    f"terms.{coupled.slots[k].term}.along is undefined at a state in the data. "
+                    "Guard it with where()."
+                )
+        yield rows
 
 
-def _feature(feature: Node, samples: Array, links: _Links, k: int, fields: list, periods: Array) -> Array:
-    pairs = slice(*links.starts[links.bounds[k, [0, -1]]])
-
-    def value_of(node: Node) -> Array:
-        values, f = np.empty(links.starts[-1] + LANES), fields.index(node.value)
-        _fetch(samples, links, k, f, periods[f], node.op != "j", node.op != "i", values)
-        return values[pairs]
-
-    return compute(feature, value_of)
-
-
-@inlined
-def _difference(samples: Array, f: int, i: int, j: int, period: float) -> Lanes:
-    delta = load(samples, f * samples.shape[1] + j) - load(samples, f * samples.shape[1] + i)
-    return fma(lanes.rint(delta / period), -period, delta) if period else delta
+def _target(frames: Frames, system: System, group: Group, coupled: CoupledKernels) -> Array:
+    layout, agents = system.layout, np.flatnonzero(np.isin(group.type_array, coupled.on))
+    own = frames.targets[layout.variables["xi" if coupled.changes_xi else "xv"[layout.order - 1]], agents]
+    if not coupled.changes_xi:
+        own *= np.array(system.mass)[group.type_array[agents], None]
+    count = own[0].size
+    target = np.zeros((len(own), count + -count % PANEL))
+    target[:, :count] = own.reshape(len(own), count)
+    return target
 
 
-@compiled
-def _fetch(
-    samples: Array, links: _Links, k: int, f: int, period: float, of_i: bool, of_j: bool, out: Array
-) -> None:
-    """Field f of one agent of each pair, or its difference between both."""
-    for b in range(np.uint64(links.bounds[k, 0]), np.uint64(links.bounds[k, -1])):
-        i, j = links.i[b], links.j[b]
-        value = load(samples, f * samples.shape[1] + (i if of_i else j))
-        store(out, links.starts[b], _difference(samples, f, i, j, period) if of_i and of_j else value)
+def _rows(samples: Array, target: Array, recipe: _Recipe, links: Links) -> Rows:
+    used = links.starts[-1]
+    pairs = lanes.aligned_empty((recipe.axes + len(target)) * lanes.padded(used + LANES))
+    pairs = pairs.reshape(recipe.axes + len(target), -1)
+    _fill(recipe.loops, recipe.numbers, samples, links, pairs)
+    pairs[:, used:] = 0
+    points, direction = pairs[: recipe.axes], pairs[recipe.axes :]
+    return Rows(target, recipe.firsts, links.bounds, links.starts, links.row, points, direction)
 
 
 @compiled
-def _geometry(
-    samples: Array, scale: float, links: _Links, k: int, periods: Array, d: int, field: int,
-    r: Array, direction: Array,
-) -> None:  # fmt: skip
-    """The direction is the difference in the fields from `field` on, or 1 if that is negative. An agent
-    paired with itself has its own value as the direction, and the size of that as r.
-
-    A bundle is stored as all eight lanes, and the next one overwrites those that it did not need.
-    """
-    (D, pairs), (F, n) = direction.shape, samples.shape
-    for b in range(np.uint64(links.bounds[k, 0]), np.uint64(links.bounds[k, -1])):
-        i, j, first = links.i[b], links.j[b], links.starts[b]
-        weight, squared = load(samples, (F - 1) * n + i) * scale, lanes.spread(0.0)
-        for c in range(d):
-            own = load(samples, (field + c) * n + i) if i == j else _difference(samples, c, i, j, periods[c])
-            squared = fma(own, own, squared)
-        store(r, first, lanes.sqrt(squared))
-        for c in range(D):
-            if field < 0:
-                value = lanes.spread(1.0)
-            elif i == j:
-                value = load(samples, (field + c) * n + i)
-            else:
-                value = _difference(samples, field + c, i, j, periods[field + c])
-            store(direction, c * pairs + first, weight * value)
+def _fill(loops: Array, numbers: Array, samples: Array, links: Links, pairs: Array) -> None:
+    """A bundle is stored as all eight lanes, and the next one overwrites those that it did not need."""
+    for s in range(len(loops)):
+        over = (samples, samples.shape[1], links.i, links.j, links.bounds[s, 0], links.bounds[s, -1])
+        call_loop(loops[s, 0], (*over, numbers, loops[s, 1], pairs, pairs.shape[1], links.starts))

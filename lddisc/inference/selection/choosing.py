@@ -9,16 +9,18 @@ import numpy as np
 
 from lddisc.errors import InputError
 from lddisc.inference.regression.bases import BasisChoice
+from lddisc.inference.regression.couplings import CoupledKernels
 from lddisc.inference.regression.densities import Density
 from lddisc.inference.regression.equations import Equations, splines_of
 from lddisc.inference.regression.kernels import Kernel
 from lddisc.inference.regression.passes import Design, RowBuilder
-from lddisc.inference.regression.rows import CoupledKernels, Rows
+from lddisc.inference.regression.rows import Rows
 from lddisc.inference.selection.knots import sorted_points, truncation_error
 from lddisc.inference.selection.search import BasisSearch
 from lddisc.inference.selection.selector import Selector
 from lddisc.model.splines import Spline
-from lddisc.model.system import FORCE, Slot, System
+from lddisc.model.system import System
+from lddisc.model.terms import Slot
 from lddisc.model.trajectories import Array
 
 _SEARCH_FOLDS = 8
@@ -46,7 +48,10 @@ def choose_bases(
 ) -> tuple[Design, dict[Slot, Choice]]:
     """The design with its automatic bases chosen on a sample of rows, and what goes with those."""
     slots = design.coupled.slots
-    fixed = [None if asked[slot].auto else asked[slot].penalty for slot in slots]
+    fixed = [
+        None if asked[slot].auto and basis.axes else asked[slot].penalty
+        for slot, basis in zip(slots, design.bases, strict=True)
+    ]
     if None not in fixed:
         return design, {}
     merged = [
@@ -59,7 +64,7 @@ def choose_bases(
     ]
     selector = Selector(samples, design.bases, fixed, builder.points_per_sample)
     search = BasisSearch.of(partial(Equations.assemble, merged), selector)
-    fit = search.choose([slot.term for slot in slots])
+    fit = search.choose([builder.known.terms[slot.term] for slot in slots])
     biases = selector.bias(search.finer_equations(fit), fit)
     choices = {slots[k]: Choice(fit.penalties[k], samples[k], biases[k]) for k in selector.free}
     return replace(design, bases=fit.bases, base=fit.coefficients), choices
@@ -77,7 +82,8 @@ def solve_kernels(
     splines = (splines_of(equations.bases, own) for own in columns)
     for slot, density, spline, replicates, unseen in zip(coupled.slots, densities, *splines, strict=True):
         if density.weights.any():
-            cutoff = None if slot.term == FORCE else known.cutoff
-            kernel = Kernel(spline, replicates, density, choices[slot].basis_error(spline), unseen, cutoff)
+            term, bias = known.terms[slot.term], choices[slot].basis_error(spline)
+            cutoff = known.cutoff if term.pairwise and "r" in term.names else None
+            kernel = Kernel(spline, replicates, density, bias, unseen, cutoff, term.names)
             found[slot] = Fitted(kernel, choices[slot])
     return found

@@ -15,8 +15,10 @@ from lddisc.model.trajectories import Array
 
 
 def sorted_points(chunks: Iterable[tuple[Rows, int]], axes: int) -> list[Array]:
-    """r, and s, of the pairs that count in these terms of these rows."""
-    points = [rows.points[:axes, rows.term(k)][:, rows.direction[0, rows.term(k)] != 0] for rows, k in chunks]
+    """Each argument of the pairs that count in these terms of these rows."""
+    points = [
+        rows.points[:axes, rows.term(k)][:, rows.direction[:, rows.term(k)].any(axis=0)] for rows, k in chunks
+    ]
     return list(np.sort(np.concatenate(points, axis=1)))
 
 
@@ -58,7 +60,7 @@ def knot_gains(fine: Equations, fit: Fit) -> dict[tuple[int, int], tuple[Array, 
             scores = []
             for index in added:
                 # The finer basis function that is centred on the knot, times all those of the other axis.
-                centred = np.eye(axis.size)[:, [index + axis.degree // 2]]
+                centred = np.eye(axis.size)[:, [(index + axis.degree // 2) % axis.size]]
                 detail = reduce(np.kron, [*factors[:a], centred, *factors[a + 1 :]])
                 pull = detail.T @ residual[span]
                 scores.append(pull @ solve(detail.T @ left @ detail, pull) / len(pull))

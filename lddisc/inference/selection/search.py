@@ -13,12 +13,11 @@ import numpy as np
 from lddisc.inference.regression.equations import Equations, embedding
 from lddisc.inference.selection.fits import Fit, Racer, earns_power, simplest_good
 from lddisc.inference.selection.selector import FIRST_PENALTY, Selector
-from lddisc.model.splines import Axis, Basis
-from lddisc.model.system import FORCE
+from lddisc.model.splines import Basis
+from lddisc.model.terms import Term
 from lddisc.model.trajectories import Array
 
 _DEGREES = (1, 3, 5)
-_MOST_POWER = 16
 PROBE_QUANTILES = (0.1, 0.5)  # the knots on which the powers are compared
 _SHORT_RANGE_QUANTILES = (0.005, 0.03, 0.15)  # bisection would give up before it found a short, weak force
 _MOST_ROUNDS = 30
@@ -39,9 +38,9 @@ class BasisSearch:
     def of(cls, assemble: Assembler, selector: Selector) -> "BasisSearch":
         return cls(assemble, replace(selector, size=float(assemble(selector.start, None).total[-1, -1])))
 
-    def choose(self, families: Sequence[str]) -> Fit:
-        """Kernels of one family share their power."""
-        powers = self._probe_powers(families)
+    def choose(self, terms: Sequence[Term]) -> Fit:
+        """The kernels of one term share their power."""
+        powers = self._probe_powers(terms)
         none = (0,) * len(powers)
         forms = [
             self.selector.form(degree, own) for own in dict.fromkeys([powers, none]) for degree in _DEGREES
@@ -84,24 +83,26 @@ class BasisSearch:
     def _thinned(self, bases: Sequence[Basis], degree: int) -> tuple[Basis, ...]:
         thinned = list(bases)
         for k in self.selector.free:
-            axes = (Axis(np.append(axis.edges[:-1:degree], axis.edges[-1]), degree) for axis in bases[k].axes)
+            axes = (
+                replace(axis, edges=np.union1d(axis.edges[::degree], start.edges), degree=degree)
+                for axis, start in zip(bases[k].axes, self.selector.start[k].axes, strict=True)
+            )
             thinned[k] = replace(bases[k], axes=tuple(axes))
         return tuple(thinned)
 
-    def _probe_powers(self, families: Sequence[str]) -> tuple[int, ...]:
+    def _probe_powers(self, terms: Sequence[Term]) -> tuple[int, ...]:
         def probe(powers: tuple[int, ...]) -> Fit:
             return self._first_fit(self.selector.form(3, powers, PROBE_QUANTILES))
 
         powers = (0,) * len(self.selector.start)
         best = probe(powers)
-        for family in dict.fromkeys(families[k] for k in self.selector.free):
+        for term in dict.fromkeys(terms[k] for k in self.selector.free):
             own = [
                 k
                 for k in self.selector.free
-                if families[k] == family and self.selector.start[k].axes[0].edges[0] > 0
+                if terms[k] is term and self.selector.start[k].axes[0].edges[0] > 0
             ]
-            # A propulsion is at most constant at low speed: it never grows without bound.
-            for p in range(1, 2 if family == FORCE else _MOST_POWER + 1):
+            for p in range(1, term.variables[0].steepest + 1):
                 if not own or best.exact or p > powers[own[0]] + 2:
                     break
                 tried = tuple(p if k in own else old for k, old in enumerate(powers))

@@ -9,7 +9,7 @@ import numpy as np
 from lddisc.inference.regression.equations import Equations, embedding, splines_of
 from lddisc.inference.selection.fits import Fit, Racer, clearly_better, simplest_good
 from lddisc.inference.selection.knots import envelope, knot_gains, split_cells
-from lddisc.model.splines import Axis, Basis, Spline
+from lddisc.model.splines import Basis, Spline
 from lddisc.model.trajectories import Array
 
 _FEWEST_IN_CELL = 12
@@ -48,7 +48,8 @@ class Selector:
                 sample = self.samples[k][a]
                 shares = [q for q in quantiles if q * len(sample) >= _FEWEST_IN_CELL * self.points_per_sample]
                 inner = sample[(np.array(shares) * len(sample)).astype(int)]
-                axes.append(Axis(np.union1d(axis.edges, axis.clip(inner)), degree))
+                edges = axis.edges if axis.periodic else np.union1d(axis.edges, axis.clip(inner))
+                axes.append(replace(axis, edges=edges, degree=degree))
             bases[k] = Basis(tuple(axes), powers[k])
         return tuple(bases)
 

@@ -18,7 +18,7 @@ from lddisc.inference.selection.fits import Fit, clearly_better
 from lddisc.inference.selection.selector import FIRST_PENALTY, Selector
 from lddisc.inference.shooting.shooter import Shooter
 from lddisc.model.splines import Spline
-from lddisc.model.system import Slot
+from lddisc.model.terms import Slot
 from lddisc.model.trajectories import Array
 
 # Each of these unknowns costs one more simulation of every window.

@@ -18,8 +18,11 @@ from lddisc.inference.motion.tracks import as_runs
 from lddisc.inference.regression.equations import solve, spans_of, splines_of
 from lddisc.inference.regression.passes import RowBuilder
 from lddisc.model.splines import Basis
-from lddisc.model.system import Slot, System
+from lddisc.model.state import TIME
+from lddisc.model.system import System
+from lddisc.model.terms import Slot
 from lddisc.model.trajectories import Array
+from lddisc.simulation.replay import Recorded, follows_recording
 from lddisc.simulation.runs import Tolerance, simulate
 
 # Derivatives are difference quotients: the nudge is far above the integrator's error, and far below 1.
@@ -30,7 +33,8 @@ _LOST = 3.0  # a window whose misfit stays this many times the noise is left out
 
 @dataclass(frozen=True)
 class Window:
-    """start: (N, fields), a first guess. observed: (frames, N, observed fields), in units of the noise.
+    """start: (N, fields), a first guess, of which `free` is to be fitted.
+    observed: (frames, N, observed fields), in units of the noise.
 
     The misfit is exact. Its derivatives vary slowly, and are taken only at the middles of `bins` of frames.
     """
@@ -38,6 +42,8 @@ class Window:
     piece: int
     frames: range
     start: Array
+    free: Array
+    smoothed: Array  # the states in these frames, for what is replayed
     observed: Array
     bins: Array
     middles: Array
@@ -96,6 +102,10 @@ class Shooter:
             as_runs(np.concatenate([observed.values[name] for name in observed.variables], axis=-1), M)
             / self.noise
         )
+        values[:, :, np.isin(block.group.type_array, builder.known.replayed)] = np.nan
+        free = ~follows_recording(builder.known, block.group) & [
+            name != TIME for name, _ in builder.known.layout.fields
+        ]
         per_bin, found = (
             max(1, int(min(*builder.scheme.spacing.values(), self.length / 10) / _BINS_PER_SPACING)),
             [],
@@ -106,43 +116,51 @@ class Shooter:
                 middles = np.add.reduceat(block.data.t[span], bins) / np.diff([*bins, len(part)])
                 for m in runs:
                     if len(part) > 2 and np.isfinite(states[m, span]).all() and not jumps[m, span].any():
-                        own = states[m, span.start], values[m, span]
+                        own = states[m, span.start], free, states[m, span], values[m, span]
                         found.append(Window(piece, range(span.start, span.stop), *own, bins, middles))
         return found
 
-    def _predict(self, system: System, block: Block, window: Window, starts: Array, times: Array) -> Array:
-        """(starts, times, N, observed fields), in units of the noise."""
-        states = simulate(
-            system, block.group, starts, times, _TOLERANCE, block.data.t[window.frames.start]
-        ).states
+    def _predict(
+        self, system: System, block: Block, windows: Sequence[Window], starts: Array, times: Array
+    ) -> Array:
+        """(starts, times, N, observed fields), in units of the noise. One window may serve all starts."""
+        t, recorded = block.data.t[windows[0].frames], None
+        if system.replayed or system.layout.inputs:
+            recorded = Recorded(t, np.array([window.smoothed for window in windows]))
+        states = simulate(system, block.group, starts, times, _TOLERANCE, t[0], recorded=recorded).states
         return states[..., self.fields] / self.noise
 
     def _misfit(self, block: Block, window: Window, start: Array) -> tuple[Array, float]:
         """The misfit summed over each bin and scaled to unit noise, and its root mean square over frames."""
         gaps = (
             window.observed
-            - self._predict(self.system, block, window, start[None], block.data.t[window.frames])[0]
+            - self._predict(self.system, block, [window], start[None], block.data.t[window.frames])[0]
         )
         gaps[np.isnan(window.observed)] = 0
-        squares = np.nan_to_num(np.sum(gaps**2) / max(np.sum(window.weights**2) - start.size, 1), nan=np.inf)
+        squares = np.nan_to_num(
+            np.sum(gaps**2) / max(np.sum(window.weights**2) - window.free.sum(), 1), nan=np.inf
+        )
         return np.add.reduceat(gaps, window.bins).ravel() / np.maximum(window.weights, 1), float(squares**0.5)
 
     def _sensitivity(self, block: Block, window: Window, start: Array) -> Array:
         """The derivative of the binned prediction by the first state."""
         spread = start.std(axis=0)
         steps = _NUDGE * np.broadcast_to(np.where(spread > 0, spread, 1.0), start.shape).ravel()
-        starts = (start.ravel() + np.vstack([0 * steps, np.diag(steps)])).reshape(-1, *start.shape)
-        predicted = self._predict(self.system, block, window, starts, window.middles).reshape(len(starts), -1)
+        nudges, steps = np.diag(steps)[window.free.ravel()], steps[window.free.ravel()]
+        starts = (start.ravel() + np.vstack([0 * start.ravel(), nudges])).reshape(-1, *start.shape)
+        predicted = self._predict(self.system, block, [window], starts, window.middles).reshape(
+            len(starts), -1
+        )
         return (predicted[1:] - predicted[0]) / steps[:, None] * window.weights
 
     def settle(self, block: Block, window: Window) -> tuple[Array, Array, float]:
         """The first state that fits best, and the misfit that is left."""
-        start, J = window.start, self._sensitivity(block, window, window.start)
+        start, J = window.start.copy(), self._sensitivity(block, window, window.start)
         normal, (misfit, size) = J @ J.T, self._misfit(block, window, start)
         for _ in range(_CORRECTIONS):
             if not np.isfinite(misfit.sum() + normal.sum()):
                 return window.start, misfit, np.inf
-            start = start + solve(normal, J @ misfit).reshape(start.shape)
+            start[window.free] += solve(normal, J @ misfit)
             misfit, size = self._misfit(block, window, start)
         return start, misfit, size
 
@@ -158,10 +176,10 @@ class Shooter:
             settled = [(window, *self.settle(block, window)) for window in simultaneous]
             if not (followed := [entry for entry in settled if entry[3] < _LOST]):
                 continue
-            first, starts = followed[0][0], np.array([entry[1] for entry in followed])
-            plain = self._predict(self.system, block, first, starts, first.middles)
+            together, starts = [entry[0] for entry in followed], np.array([entry[1] for entry in followed])
+            plain = self._predict(self.system, block, together, starts, together[0].middles)
             slopes = [
-                (self._predict(own, block, first, starts, first.middles) - plain) / step
+                (self._predict(own, block, together, starts, together[0].middles) - plain) / step
                 for step, own in self.nudged
             ]
             for k, (window, start, misfit, _) in enumerate(followed):

@@ -1,0 +1,89 @@
+"""Which samples of agents i and j add to which row of the regression, in bundles of eight frames."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from lddisc.compiler.lanes import LANES
+from lddisc.model.state import Group
+from lddisc.model.terms import TypePair
+from lddisc.model.trajectories import Array
+from lddisc.simulation.neighbours import close_pairs, counting_order
+
+PANEL = 64  # rows that are assembled together: one agent at close times touches few basis functions
+
+
+class Segment(NamedTuple):
+    """The pairs of types for which one kernel has one form."""
+
+    pairwise: bool
+    served: tuple[TypePair, ...]
+
+
+class Links(NamedTuple):
+    """Bundle b holds up to eight pairs, from starts[b] on, which add to the rows from row[b] on.
+
+    Its first pair is the samples i[b] and j[b], and the others follow those. Segment s of panel p has the
+    bundles bounds[s, p] to bounds[s, p + 1].
+    """
+
+    bounds: Array
+    starts: Array
+    row: Array
+    i: Array
+    j: Array
+
+
+def link(
+    pairs: tuple[Array, Array, Array],
+    group: Group,
+    on: Sequence[int],
+    segments: Sequence[Segment],
+    W: int,
+    B: int,
+) -> Links:
+    """From the agents and frame of every directed pair. A row is an agent of the types `on`, at a time."""
+    (i, j, frame), types, K = pairs, group.type_array, len(group.counts)
+    has_rows, kinds = np.isin(types, on), types[i] * K + types[j]
+    rank, panels = np.cumsum(has_rows) - 1, -(-has_rows.sum() * B // PANEL)
+    parts, bounds, done = [], [], 0
+    for segment in segments:
+        served = np.zeros((K, K), dtype=bool)
+        served[tuple(np.transpose(segment.served))] = True
+        if segment.pairwise:
+            chosen = served.ravel()[kinds]
+            a, b, f = i[chosen], j[chosen], frame[chosen]
+        else:
+            own = np.flatnonzero(served[types, types])
+            a, f = np.repeat(own, W * B), np.tile(np.arange(W * B), len(own))
+            b = a
+        row, a, b = rank[a] * B + f % B, a * (W * B) + f, b * (W * B) + f
+        follows = (np.diff(a) == 1) & (np.diff(b) == 1) & (np.diff(row) == 1) & (row[1:] % LANES > 0)
+        heads = np.flatnonzero(np.concatenate([[True], ~follows])[: len(a)])
+        order, starts = counting_order(row[heads] // PANEL, panels)
+        parts.append([np.diff(heads, append=len(a))[order], *(x[heads[order]] for x in (row, a, b))])
+        bounds.append(starts + done)
+        done += len(heads)
+    lengths, row, a, b = (np.concatenate(column) for column in zip(*parts, strict=True))
+    starts = np.concatenate([[0], np.cumsum(lengths)])
+    return Links(np.array(bounds), starts, row, a.astype(np.uint32), b.astype(np.uint32))
+
+
+@lru_cache(maxsize=256)
+def link_all(group: Group, on: tuple[int, ...], segments: tuple[Segment, ...], W: int, B: int) -> Links:
+    """For frames in which every agent is a neighbour of every other."""
+    i, j = np.nonzero(~np.eye(len(group.types), dtype=bool) & np.isin(group.type_array, on)[:, None])
+    pairs = np.repeat(i, W * B), np.repeat(j, W * B), np.tile(np.arange(W * B), len(i))
+    return link(pairs, group, on, segments, W, B)
+
+
+def directed_pairs(x: Array, periods: Array, reach: float) -> tuple[Array, Array, Array]:
+    """i, j and the frame, from positions (frames, N, d). One pair's frames come together, if that pays."""
+    found, N = [close_pairs(positions, periods, reach) for positions in x], x.shape[1]
+    frame = np.tile(np.repeat(np.arange(len(x)), [len(own) for own, _ in found]), 2)
+    a, b = np.concatenate(found, axis=1)
+    i, j = np.concatenate([a, b]), np.concatenate([b, a])
+    order = counting_order(i * N + j, N * N)[0] if len(i) > N * N else slice(None)
+    return i[order], j[order], frame[order]

@@ -1,0 +1,88 @@
+"""A term adds kernel(arguments) * direction to a rate, for each agent alone or for each of its neighbours."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from lddisc.model.expressions import ONE, Node, R, S, apply, leaf, reductions_in, substitute
+from lddisc.model.variables import Variable
+
+EVERY = -1  # in the slot of a kernel that all types share
+_TIE = 1 + 1e-12  # two passes over a pair may round its distance differently
+
+TypePair = tuple[int, int]
+
+
+class Slot(NamedTuple):
+    """Which kernel: its term, the type that it acts on, and the type that it acts by (alone, the same)."""
+
+    term: str
+    on: int
+    by: int
+
+
+class Form(NamedTuple):
+    """A term between two types, as expressions of i and j. `share` is how far this neighbour counts."""
+
+    arguments: tuple[Node, ...]
+    direction: tuple[Node, ...]
+    share: Node = ONE
+
+    def at(self, kernel: Node) -> Node:
+        """A kernel, which is an expression in R and S, at these arguments."""
+        return substitute(kernel, dict(zip((R, S), self.arguments, strict=False)).get)
+
+    def counted(self, value: Node) -> Node:
+        """0 for a neighbour that does not count, even where the value is undefined."""
+        return apply("where", self.share, value * self.share, 0)
+
+
+class Wording(NamedTuple):
+    """How a term is shown. Its law goes into `law`, with `in_law` for its variables' names.
+
+    With `in_table`, its ranges stand in the table of kernels under those names, and not in that of ranges.
+    """
+
+    meaning: str
+    law: str = "{}"
+    in_law: tuple[str, ...] = ()
+    in_table: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """`forms` has an entry for each pair of types, (on, by), between which it acts."""
+
+    name: str
+    variables: tuple[Variable, ...]
+    forms: Mapping[TypePair, Form]
+    wording: Wording
+    pairwise: bool = True
+    nearest: int | None = None
+    changes_xi: bool = False
+    shared: bool = False
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(variable.name for variable in self.variables)
+
+    def slot(self, on: int, by: int) -> Slot:
+        return Slot(self.name, EVERY, EVERY) if self.shared else Slot(self.name, on, by)
+
+    def nodes(self) -> list[Node]:
+        forms = dict.fromkeys(self.forms.values())
+        return [node for form in forms for node in (*form.arguments, *form.direction, form.share)]
+
+    @property
+    def interacts(self) -> bool:
+        return self.pairwise or bool(reductions_in(self.nodes()))
+
+
+def shares_of_nearest(k: int, distance: Node, eligible: Sequence[Node]) -> list[Node]:
+    """By the neighbour's type: 1 for the k nearest that are eligible, and else 0. Ties share the k places."""
+    squares = tuple(apply("where", own, distance**2, np.inf) for own in eligible)
+    reach = leaf("i", Node("least", squares, k)) * _TIE
+    within = tuple(apply("where", own, apply("less_equal", distance**2, reach), 0) for own in eligible)
+    return [own * (ONE * k / apply("max", leaf("i", Node("sum", within)), k)) for own in within]

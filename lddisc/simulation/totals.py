@@ -1,0 +1,47 @@
+"""Adds up expressions, or finds their greatest values, over all that each kernel acts on."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from lddisc.model.expressions import ZERO, Node, apply, number
+from lddisc.model.state import Group
+from lddisc.model.system import System
+from lddisc.model.terms import Form, Slot
+from lddisc.model.trajectories import Array
+from lddisc.simulation.evaluator import Evaluator
+
+Quantity = tuple[Slot, Callable[[Form], Node]]
+
+
+def totals(
+    system: System, group: Group, quantities: Sequence[Quantity], states: Array, greatest: bool = False
+) -> Array:
+    """One number for each quantity, from states (runs, L, N, fields). An agent at NaN is absent."""
+    op, nothing, combine = ("greatest", number(-np.inf), np.maximum) if greatest else ("sum", ZERO, np.add)
+    results: list[list[Node]] = [[] for _ in system.types]
+    places = []
+    for index, (slot, value_of) in enumerate(quantities):
+        forms = system.forms(slot)
+        values = {
+            form: apply("where", form.share, value_of(form), nothing)
+            if greatest
+            else form.counted(value_of(form))
+            for form in set(forms.values())
+        }
+        for on in dict.fromkeys(on for on, _ in forms):
+            by_type = tuple(values[forms[on, by]] if (on, by) in forms else nothing for by in system.types)
+            places.append((index, on, len(results[on])))
+            results[on].append(Node(op, by_type) if system.terms[slot.term].pairwise else by_type[on])
+    width = max(map(len, results))
+    evaluator = Evaluator.of([own + [nothing] * (width - len(own)) for own in results], system, group)
+    by_agent = np.full((states.shape[2], width), nothing.value)
+    for run in states:
+        found = evaluator(run)
+        found[np.isnan(run[..., 0])] = nothing.value
+        by_agent = combine(by_agent, combine.reduce(found))
+    of_type = [combine.reduce(by_agent[group.type_array == on], initial=nothing.value) for on in system.types]
+    whole = np.full(len(quantities), nothing.value)
+    for index, on, k in places:
+        whole[index] = combine(whole[index], of_type[on][k])
+    return whole

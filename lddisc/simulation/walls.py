@@ -1,0 +1,146 @@
+"""Keeps agents within an arena. In first order they slide along a wall, and in second order they bounce.
+
+A step may end a little way into a wall, and the agent is then put back. Forces never see it outside.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from lddisc.compiler import lanes, machine
+from lddisc.compiler.compiled import inlined
+from lddisc.compiler.lanes import LANES, aligned_zeros, load, store
+from lddisc.compiler.machine import Pairs, Program
+from lddisc.compiler.programs import Plan, translate
+from lddisc.model.arenas import Arena, confined
+from lddisc.model.expressions import ZERO, number
+from lddisc.model.state import Group, Layout
+from lddisc.model.system import System
+from lddisc.model.trajectories import Array
+from lddisc.simulation.neighbours import pair_lists
+
+# Of the arena's size, by the order of the system: how far into a wall a step may end. To slide, an agent
+# goes this far in at every step; the time of a bounce is found to about this accuracy.
+_DEPTH = {1: 1e-3, 2: 1e-5}
+_STRIDE = 0.02  # of the arena's size: the longest move near a wall, which could else pass through a corner
+# An agent rests on a wall, and does not bounce, if its force alone could give it 1/8 of its energy across
+# the wall within that depth. Endless tiny bounces would stall the integrator.
+_RESTING = 16
+_FAR = 1e300
+
+
+class Walls(NamedTuple):
+    """The program gives each agent's distance and normal, in `fields` from the field `first` on. `before`
+    has the distances at the start of a step. With no arena, `size` is 0.
+    """
+
+    size: float
+    depth: float
+    order: int
+    d: int
+    N: int
+    width: int
+    stride: int
+    first: int
+    program: Program
+    pairs: Pairs
+    fields: Array
+    before: Array
+
+
+_NO_PROGRAM = Program(np.zeros((0, 3), np.int64), np.zeros(0), 0, 0, np.zeros(0))
+
+
+@lru_cache(maxsize=16)
+def _geometry(arena: Arena, layout: Layout, confines: tuple[bool, ...]) -> Plan:
+    wall = arena.wall(layout.nodes("own", "x"))
+    held, free = [wall.distance, *wall.normal], [number(_FAR), *[ZERO] * layout.d]
+    return translate([held if own else free for own in confines], layout, None, None)
+
+
+def walls_of(system: System, group: Group, width: int) -> Walls:
+    layout, N = system.layout, len(group.types)
+    stride, none = lanes.padded(N * width), group.type_array[:0]
+    pairs, program, size = pair_lists(none, none, group.type_array, len(group.counts)), _NO_PROGRAM, 0.0
+    if system.arena:
+        confines = tuple(on not in system.replayed for on in system.types)
+        program, size = _geometry(system.arena, layout, confines).program(width), float(system.arena.size)
+    shape = layout.order, layout.d, N, width, stride, len(layout.fields)
+    buffers = aligned_zeros(program.field_count * stride), aligned_zeros(stride)
+    return Walls(size, _DEPTH[layout.order] * size, *shape, program, pairs, *buffers)
+
+
+def confine(system: System, group: Group, states: Array) -> None:
+    """Moves the agents in states (..., N, fields) that are outside to the nearest wall."""
+    if system.arena:
+        held = np.flatnonzero(~np.isin(group.type_array, system.replayed))
+        for run in states:
+            run[..., held, : system.layout.d] = confined(system.arena, run[..., held, : system.layout.d])
+
+
+@inlined
+def hold_in(walls: Walls, state: Array, is_start: bool) -> None:
+    """Measure the distances at a stage of a step, and move what is outside onto the wall."""
+    stride, at = walls.stride, walls.first * walls.stride
+    for k in range(0, walls.d * stride, LANES):
+        store(walls.fields, k, load(state, k))
+    machine.run(walls.program, walls.pairs, walls.fields, stride)
+    for k in range(0, stride, LANES):
+        distance = load(walls.fields, at + k)
+        if is_start:
+            store(walls.before, k, distance)
+        depth = lanes.minimum(distance, 0.0)
+        for c in range(walls.d):
+            normal = load(walls.fields, at + (c + 1) * stride + k)
+            store(state, c * stride + k, load(state, c * stride + k) - depth * normal)
+
+
+@inlined
+def share_allowed(walls: Walls, start: Array, lane: int) -> tuple[bool, float]:
+    """Whether the walls let this step stand, and how many times as long the next try may be."""
+    stands, excess, stride = True, 0.0, _STRIDE * walls.size
+    for k in range(lane, walls.N * walls.width, walls.width):
+        before, after, moved = walls.before[k], walls.fields[walls.first * walls.stride + k], 0.0
+        for c in range(walls.d):
+            moved += (walls.fields[c * walls.stride + k] - start[c * walls.stride + k]) ** 2
+        deepest, length = min(before, 0.0) - walls.depth, np.sqrt(moved)
+        if after < deepest or length > max(before + after, stride):
+            stands = False
+        too_far = length / (0.9 * max(min(before, after), stride))
+        too_deep = (before - after) / (max(before, 0.0) + walls.depth / 2) if after < 0 else 0.0
+        excess = max(excess, too_far, too_deep)
+    return stands, 1 / excess
+
+
+@inlined
+def put_back(walls: Walls, state: Array, rates: Array, lane: int) -> None:
+    """After a step, whose last stage has left its distances, and its rates."""
+    stride, d, at = walls.stride, walls.d, walls.first * walls.stride
+    for k in range(lane, walls.N * walls.width, walls.width):
+        gap = walls.fields[at + k]
+        if gap >= 0:
+            continue
+        across = push = square = 0.0
+        for c in range(d * (walls.order - 1)):
+            normal, v = walls.fields[at + (c + 1) * stride + k], state[(d + c) * stride + k]
+            across, push, square = (
+                across + v * normal,
+                push + rates[(d + c) * stride + k] * normal,
+                square + v * v,
+            )
+        # Both keep the energy, with the work of the force over the way back.
+        bounces = across < 0 and across**2 > _RESTING * abs(push * gap)
+        rebound, gain = max(across, 0.0), 1.0
+        if bounces:
+            rebound = np.sqrt(across**2 - 4 * push * gap)
+        elif across < 0 and square > across**2:
+            turned = max(across**2 - 2 * push * gap, 0.0) / (square - across**2)
+            gain = np.sqrt(1 + min(turned, -8 * gap / walls.size))  # no more than a curved wall turns
+        for c in range(d):
+            normal = walls.fields[at + (c + 1) * stride + k]
+            state[c * stride + k] -= (2 if bounces else 1) * gap * normal
+            if walls.order == 2:
+                state[(d + c) * stride + k] = (
+                    gain * (state[(d + c) * stride + k] - across * normal) + rebound * normal
+                )

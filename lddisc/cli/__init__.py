@@ -1,5 +1,6 @@
 """The command line: parse, call a stage, print. Heavy modules are imported only by the command that runs."""
 
+import io
 import os
 import signal
 import sys
@@ -21,6 +22,13 @@ def _stop(number: int, frame: FrameType | None) -> None:
     raise _Stop(number)
 
 
+def _write_utf8() -> None:
+    """Names come from files. Redirected output, on Windows in an 8-bit code page, may be read as a config."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper) and stream.encoding.lower() != "utf-8":
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
+
+
 def main() -> None:
     run_command(commands, "lddisc")
 
@@ -31,6 +39,7 @@ def run_command(command: click.Command, name: str | None = None) -> None:
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
     keep_freed_memory()
+    _write_utf8()
     signal.signal(signal.SIGTERM, _stop)
     try:
         command.main(prog_name=name, standalone_mode=False)

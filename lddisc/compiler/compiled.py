@@ -5,7 +5,6 @@ damaged entries and can only be moved by a global setting. So these functions ge
 A constant that compiled code reads is frozen into it: keep it in a file that uses these decorators.
 """
 
-import fcntl
 import hashlib
 import os
 import pickle
@@ -22,6 +21,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from filelock import lock_descriptor
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.compiler_lock import global_compiler_lock
@@ -104,7 +104,10 @@ def cache_folder() -> Path | None:
         with suppress(OSError):
             folder = root.absolute() / name
             folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
+            # Not tempfile: on Windows it tries name after name in a folder that it may not write to.
+            probe = folder / f"{uuid.uuid4().hex}.tmp"
+            probe.touch()
+            probe.unlink()
             return folder
     return None
 
@@ -117,6 +120,8 @@ def _cache_roots() -> Iterator[Path]:
         yield Path(os.environ["XDG_CACHE_HOME"], "lddisc")
     with suppress(RuntimeError):  # a batch job's user may have no home
         yield Path.home() / ".cache" / "lddisc"
+    if not hasattr(os, "getuid"):  # without owners, no folder can be shown to be private
+        return
     with suppress(OSError):
         private = Path(tempfile.gettempdir(), f"lddisc-{os.getuid()}")
         private.mkdir(mode=0o700, exist_ok=True)
@@ -141,10 +146,7 @@ def _turn_to_compile() -> Iterator[None]:
         with suppress(OSError):  # a file system with no locks
             descriptor = os.open(f"{cache_folder()}/lock", os.O_RDWR | os.O_CREAT, 0o666)
             deadline = time.monotonic() + LOCK_PATIENCE_SECONDS
-            while time.monotonic() < deadline:
-                with suppress(BlockingIOError):
-                    fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                    break
+            while not lock_descriptor(descriptor, blocking=False) and time.monotonic() < deadline:
                 time.sleep(0.05)
         _lock_is_held = True
         yield

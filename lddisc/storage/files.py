@@ -5,15 +5,23 @@ import hashlib
 import os
 import re
 import shutil
+import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from io import BufferedReader, BufferedWriter
 from pathlib import Path
 
 from lddisc.errors import ComputationError, InputError
 
 TEMPORARY_PATTERN = f".lddisc-{'[0-9a-f]' * 32}.tmp"
+# Windows neither replaces nor deletes a file that is open, as it briefly is in a reader or a virus scanner.
+# It then says "access denied" or "sharing violation".
+_IN_USE = (5, 32)
+PATIENCE_SECONDS = 5.0
+# Windows takes these for devices, whatever their case and suffix.
+_DEVICE = r"(?i:con|prn|aux|nul|com\d|lpt\d)"
 
 
 @contextmanager
@@ -25,6 +33,9 @@ def explaining_write_errors(path: Path) -> Iterator[None]:
         if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             remedy = "Free some space and run the same command again, or choose another --run-dir."
             raise ComputationError(f"{failure} {remedy}") from error
+        if _is_in_use(error):
+            remedy = "Close the program that has it open, or make it writable, and run the command again."
+            raise InputError(f"{failure} {remedy}") from error
         if error.errno in (errno.EACCES, errno.EPERM, errno.EROFS):
             remedy = "The directory is read-only. Make it writable, or choose another --run-dir."
             raise InputError(f"{failure} {remedy}") from error
@@ -32,6 +43,23 @@ def explaining_write_errors(path: Path) -> Iterator[None]:
             remedy = f"Something is in the way of {error.filename}. Move it, or choose another --run-dir."
             raise InputError(f"{failure} {remedy}") from error
         raise ComputationError(f"{failure} Check the disk, or choose another --run-dir.") from error
+
+
+def _is_in_use(error: OSError) -> bool:
+    return getattr(error, "winerror", None) in _IN_USE
+
+
+def once_closed(change: Callable[[], object]) -> None:
+    """Replace or delete a file, waiting a little for those that have it open."""
+    deadline = time.monotonic() + PATIENCE_SECONDS
+    while True:
+        try:
+            change()
+            return
+        except OSError as error:
+            if not _is_in_use(error) or time.monotonic() > deadline:
+                raise
+        time.sleep(0.05)
 
 
 @contextmanager
@@ -55,7 +83,7 @@ def replacing(path: Path) -> Iterator[BufferedWriter]:
                 yield file
                 file.flush()
                 os.fsync(file.fileno())
-            os.replace(temporary, path)
+            once_closed(partial(os.replace, temporary, path))
         finally:
             with suppress(OSError):
                 temporary.unlink()
@@ -89,7 +117,7 @@ def _size(n_bytes: float) -> str:
 
 def safe_name(text: str) -> str:
     """Text as the name of a file or dataset. A plain name is kept; any other gains a dot and a hash."""
-    plain = re.sub(r"[^A-Za-z0-9_-]|^-", "_", text)[:60] or "_"
+    plain = re.sub(rf"[^A-Za-z0-9_-]|^-|^(?={_DEVICE}$)", "_", text)[:60] or "_"
     if plain == text:
         return text
     return f"{plain}.{hashlib.sha256(text.encode(errors='surrogatepass')).hexdigest()[:10]}"

@@ -1,11 +1,13 @@
 """One writer at a time for a stage."""
 
-import fcntl
 import os
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
+
+from filelock import lock_descriptor, unlock_descriptor
 
 from lddisc.storage.files import explaining_write_errors
 
@@ -24,27 +26,30 @@ def locked(path: Path, what: str, on_wait: Callable[[str], None]) -> Iterator[No
     with explaining_write_errors(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+    is_held = False
     try:
-        _acquire(descriptor, path, what, on_wait)
+        is_held = _acquire(descriptor, path, what, on_wait)
         yield
     finally:
+        if is_held:
+            with suppress(OSError):
+                unlock_descriptor(descriptor)  # Windows may take its time over the lock of a closed file
         os.close(descriptor)
 
 
-def _acquire(descriptor: int, path: Path, what: str, on_wait: Callable[[str], None]) -> None:
-    has_waited = False
-    while True:
+def _acquire(descriptor: int, path: Path, what: str, on_wait: Callable[[str], None]) -> bool:
+    for attempt in count():
         try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            return
-        except BlockingIOError:
-            if not has_waited:
-                on_wait(f"Waiting for another process that is working on {what} (it holds {path}).")
-            has_waited = True
-            time.sleep(POLL_SECONDS)
+            # On POSIX this is flock, which every release must take, so that they exclude each other.
+            if lock_descriptor(descriptor, blocking=False):
+                break
         except OSError as error:
             on_wait(
                 f"Cannot lock {path} ({error.strerror}), so going on without a lock. "
                 f"Files are still written whole, but let only one process at a time work on {what}."
             )
-            return
+            return False
+        if not attempt:
+            on_wait(f"Waiting for another process that is working on {what} (it holds {path}).")
+        time.sleep(POLL_SECONDS)
+    return True

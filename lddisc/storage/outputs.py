@@ -2,11 +2,12 @@
 
 import hashlib
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 
 from lddisc.errors import InputError
-from lddisc.storage.files import explaining_write_errors, reading, replacing, tidy
+from lddisc.storage.files import explaining_write_errors, once_closed, reading, replacing, tidy
 from lddisc.storage.ownership import DamagedFile, MissingFile
 from lddisc.storage.records import Provenance, read_record, write_record
 
@@ -37,7 +38,7 @@ def publish(folder: Path, files: Mapping[str, bytes], provenance: Provenance) ->
             with replacing(folder / name) as file:
                 file.write(data)
         for name in ours.keys() - files.keys():
-            (folder / name).unlink()
+            once_closed((folder / name).unlink)
         for subfolder in sorted({up for name in known | new for up in Path(name).parents}, reverse=True):
             tidy(folder / subfolder)
         write_record(folder / MANIFEST, "manifest", "", new, provenance)
@@ -57,7 +58,9 @@ def _read_manifest(folder: Path) -> dict[str, list[str]]:
 
 
 def _stays_inside(name: str) -> bool:
-    return name != MANIFEST and not {"", ".", ".."} & set(name.split("/"))
+    # On Windows a backslash or a colon leads elsewhere, and the other signs cannot be in a name.
+    is_portable = not re.search(r'[\\:*?"<>|\x00-\x1f]', name)
+    return is_portable and name != MANIFEST and not {"", ".", ".."} & set(name.split("/"))
 
 
 def _hash_of(path: Path) -> str | None:

@@ -2,10 +2,11 @@
 
 import os
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from lddisc.errors import InputError
-from lddisc.storage.files import explaining_write_errors, reading, tidy
+from lddisc.storage.files import explaining_write_errors, once_closed, reading, tidy
 
 SIGNATURE = b"\x89lddisc record\r\n"
 
@@ -40,7 +41,7 @@ def remove_records(folder: Path, keep: Callable[[Path], bool] = lambda path: Fal
         for path in folder.glob("*"):
             is_candidate = not path.is_symlink() and path.suffix != ".tmp" and os.access(path, os.R_OK)
             if is_candidate and _start(path) == SIGNATURE and not keep(path):
-                path.unlink(missing_ok=True)
+                once_closed(partial(path.unlink, missing_ok=True))
         tidy(folder)
 
 

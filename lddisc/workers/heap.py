@@ -10,7 +10,7 @@ def keep_freed_memory() -> None:
     """By default each block's arrays go back to the kernel, which must clear them again for the next block.
     That takes longer than simulating it. This changes the whole process, so only commands call it.
     """
-    with suppress(OSError, AttributeError):  # another C library
+    with suppress(OSError, AttributeError, TypeError):  # another C library; Windows refuses the None
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_MMAP_THRESHOLD, 32 * 2**20)
         mallopt(_TRIM_THRESHOLD, 512 * 2**20)

@@ -78,15 +78,16 @@ def test_a_damaged_entry_is_compiled_again_and_mended():
 
 
 def test_a_full_disk_with_no_locks_does_not_break_a_run(monkeypatch):
-    def fail(*_):
+    def fail(*_, **__):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     monkeypatch.setattr(Path, "write_bytes", fail)
-    monkeypatch.setattr(module.fcntl, "flock", fail)
+    monkeypatch.setattr(module, "lock_descriptor", fail)
     assert compiled(ratio)(1.0, 4.0) == 0.25
     assert [path.name for path in cache_folder().iterdir()] == ["lock"]
 
 
+@pytest.mark.skipif(not hasattr(os, "getuid"), reason="needs POSIX owners")
 def test_the_last_resort_is_a_private_folder_and_then_no_cache(tmp_path, monkeypatch):
     (tmp_path / "file").touch()
     for variable in ("LDDISC_CACHE_DIR", "NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "HOME"):

@@ -25,10 +25,11 @@ def test_a_file_digest_follows_the_contents(tmp_path):
 
 
 def test_safe_names_are_distinct_and_plain():
-    texts = ["Sun", "a/b", "a b", "a_b", "", "_", ".", "..", "-f", "é", "x" * 300, "x" * 301]
+    texts = ["Sun", "a/b", "a b", "a_b", "", "_", ".", "..", "-f", "é", "x" * 300, "x" * 301, "aux", "COM1"]
     names = [safe_name(text) for text in texts]
     assert names[0] == "Sun" and len(set(names)) == len(texts)
     assert all(re.fullmatch(r"\w[\w.-]{0,80}", name, re.ASCII) for name in names)
+    assert not {name.partition(".")[0] for name in names} & {"aux", "COM1"}  # devices, to Windows
 
 
 def test_too_little_space_is_refused_with_the_estimate(tmp_path):

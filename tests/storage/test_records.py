@@ -2,7 +2,6 @@ import errno
 import gc
 import os
 import pickle
-import resource
 import weakref
 from concurrent.futures import ThreadPoolExecutor
 
@@ -150,6 +149,7 @@ def test_removal_spares_what_is_kept_and_takes_an_empty_folder(path):
 
 
 def test_a_full_disk_leaves_the_earlier_record_whole(path):
+    resource = pytest.importorskip("resource")
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, limits[1]))
     try:

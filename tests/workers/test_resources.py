@@ -1,4 +1,7 @@
+import ctypes
 import os
+import struct
+from types import SimpleNamespace
 
 import pytest
 
@@ -18,6 +21,19 @@ def large_machine(tmp_path, monkeypatch):
 def test_a_jobs_allocation_limits_the_cores(monkeypatch, value, cores):
     monkeypatch.setenv("SLURM_CPUS_PER_TASK", value)
     assert available_cores() == cores
+
+
+def test_without_sysconf_the_memory_is_asked_of_windows(monkeypatch):
+    def memory_status(buffer):
+        """MEMORYSTATUSEX is two 32-bit numbers, its length and the load, and then seven 64-bit sizes."""
+        (length,) = struct.unpack_from("I", buffer)
+        struct.pack_into("II7Q", buffer, 0, length, 40, 16 * 2**30, *range(6))
+        return length == struct.calcsize("II7Q")
+
+    monkeypatch.delattr(os, "sysconf", raising=False)
+    windows = SimpleNamespace(kernel32=SimpleNamespace(GlobalMemoryStatusEx=memory_status))
+    monkeypatch.setattr(ctypes, "windll", windows, raising=False)
+    assert available_memory() == 16 * 2**30
 
 
 VERSION_2 = {

@@ -3,6 +3,7 @@
 import html
 import math
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 
 from lddisc.report.tables import Table
@@ -18,6 +19,18 @@ _LATEX = str.maketrans(
     | {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}"}
     | {"±": r"$\pm$", "†": r"\dag{}"}
 )
+# A Greek letter on its own is a symbol, and mathematics has these without a package.
+_GREEK = {
+    letter: "\\" + (str.title if letter.isupper() else str.lower)(name.replace("LAMDA", "LAMBDA"))
+    for letter in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"
+    for name in unicodedata.name(letter).split()[-1:]
+}
+_GREEK_WORD = re.compile("[\u0370-\u03ff\u1f00-\u1fff]+")
+# What stops pdfLaTeX in a document with no packages: all but most Latin letters and some punctuation.
+_BEYOND_PDFLATEX = re.compile("[^\x00-\u017eȘșȚț–—‘’“”…]|[«»ÐÞðþĄąĐđĘęĦħĮįĸĿŀŉŊŋŦŧŲų]")
+_NEEDS_UNICODE = r"""% Compile with lualatex or xelatex: some names have letters that plain pdflatex lacks.
+% The font must have them too, as with \usepackage{fontspec} \setmainfont{DejaVu Serif}.
+"""
 
 
 def one_line(text: str) -> str:
@@ -36,14 +49,17 @@ def as_markdown(lines: Lines) -> str:
 
 
 def latex_text(text: str) -> str:
-    return one_line(text).translate(_LATEX)
+    # Some systems write an accent as a character of its own, which pdfLaTeX cannot join to its letter.
+    escaped = unicodedata.normalize("NFC", one_line(text)).translate(_LATEX)
+    return _GREEK_WORD.sub(lambda word: f"${_GREEK[word[0]]}$" if word[0] in _GREEK else word[0], escaped)
 
 
 def as_latex(lines: Lines) -> str:
-    """A bare tabular that needs no package, to \\input into a table with the author's own caption."""
+    """A bare tabular, to \\input into a table with the author's own caption. It says what it needs."""
     header, *rows = (" & ".join(map(latex_text, line)) + r" \\" for line in lines)
     start = r"\begin{tabular}{" + "l" * len(lines[0]) + "}"
-    return "\n".join([start, r"\hline", header, r"\hline", *rows, r"\hline", r"\end{tabular}", ""])
+    text = "\n".join([start, r"\hline", header, r"\hline", *rows, r"\hline", r"\end{tabular}", ""])
+    return _NEEDS_UNICODE + text if _BEYOND_PDFLATEX.search(text) else text
 
 
 def _csv_cell(value: Value) -> str:

@@ -1,5 +1,8 @@
 import csv
 import io
+import re
+import shutil
+import subprocess
 
 import pytest
 
@@ -36,6 +39,35 @@ def test_latex_prints_commands_as_text():
         r"{[}1{]} \textbackslash{}input\{x\} \textasciicircum{}\textasciicircum{}5c"
         r" & 50\% \& \$\_\#\textasciitilde{} b \\"
     )
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "needs_engine"),
+    [
+        ("α by Ω2", r"$\alpha$ by $\Omega$2", False),
+        ("gro\u0308ße", "größe", False),
+        ("рыба", "рыба", True),
+        ("ψάρι", "ψάρι", True),
+        ("gęś", "gęś", True),
+        ("鳥", "鳥", True),
+    ],
+)
+def test_latex_names_the_engine_where_pdflatex_lacks_a_letter(name, text, needs_engine):
+    table = as_latex([["", "a"], [name, "1"]])
+    assert f"\n{text} & 1" in table
+    assert table.startswith("% Compile with lualatex or xelatex") == needs_engine
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def test_pdflatex_compiles_every_letter_for_which_no_engine_is_named(tmp_path):
+    letters = [chr(k) for k in range(0x2200) if not as_latex([[chr(k)]]).startswith("%")]
+    assert {"é", "ł", "α", "±"} < set(letters)
+    tables = "\n".join(as_latex([[f"x{letter}x"]]) for letter in letters)
+    document = rf"\documentclass{{article}}\begin{{document}}{tables}\end{{document}}"
+    (tmp_path / "all.tex").write_text(document, "utf-8")
+    command = ["pdflatex", "-draftmode", "-interaction=nonstopmode", "all.tex"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, timeout=120)
+    assert done.returncode == 0, re.findall(rb"^!.*", done.stdout, re.M)
 
 
 def test_markdown_prints_markup_as_text():

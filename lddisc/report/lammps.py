@@ -1,107 +1,171 @@
-"""Energy kernels of r as a file for `pair_style table` of LAMMPS.
+"""Central pair forces as a file for `pair_style table` of LAMMPS.
 
 Agent j pulls agent i with weight * kernel(r) * (x_j - x_i). LAMMPS counts repulsion as positive, so its force
 is F = -weight * kernel(r) * r, and its energy has dE/dr = -F.
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.integrate import cumulative_simpson
 
 from lddisc.inference.estimate import Estimate
+from lddisc.inference.regression.kernels import Kernel
+from lddisc.model.splines import SINGULAR_REACH
 from lddisc.model.state import Group
 from lddisc.model.terms import Slot
 from lddisc.model.trajectories import Array
+from lddisc.report.lammps_grids import TOLERANCE, Tabulated, tabulate
 
 FILE = "energy.table"
-_POINTS, _FEWEST_POINTS, _MOST_LINES = 2000, 100, 1_000_000
-_FINER = 8  # the energy is integrated on a grid this much finer than the table's
+# Mass times length over time squared, in the unit of force of each style. These are LAMMPS's own values.
+FORCE_UNITS = dict.fromkeys(("lj", "si", "cgs", "micro", "nano"), 1.0) | {
+    "metal": 1.0364269e-4,
+    "real": 48.88821291**2,
+    "electron": 1.06657236,
+}
+_ROWS, _FEWEST_ROWS, _MOST_LINES = 2000, 100, 1_000_000
+_NEAREST = 1e-4  # of the end of a range: where the data are taken to begin, if the range begins at 0
 _UNEQUAL = 0.05  # two forces that differ by more than this share, and by more than their bands, are not one
 
+Pair = tuple[int, int]  # the types on and by which a force acts
 
-def _keyword(names: Sequence[str], slot: Slot) -> str:
+
+def central_forces(estimate: Estimate) -> list[Slot]:
+    """The kernels of r alone that multiply x_j - x_i. A pair table can hold no others."""
+    return [
+        slot for slot, kernel in estimate.kernels.items() if slot.term == "energy" and len(kernel.ranges) == 1
+    ]
+
+
+@dataclass(frozen=True)
+class _Force:
+    """The sum of the kernels of one pair of types. `scale` holds their weight and the unit."""
+
+    kernels: Sequence[Kernel]
+    scale: float
+
+    def __call__(self, r: Array) -> Array:
+        """As the model is simulated: without the jumps of a piecewise basis."""
+        return -self.scale * r * sum(kernel.spline.continuous()(r) for kernel in self.kernels)
+
+    def doubt(self, r: Array) -> Array:
+        widths = (np.nan_to_num(np.subtract(*kernel.band(r)), neginf=0) for kernel in self.kernels)
+        return -self.scale * r * sum(widths) / 2
+
+    @property
+    def is_cut_off(self) -> bool:
+        return all(kernel.cutoff for kernel in self.kernels)
+
+    def tabulated(self, rows: int) -> Tabulated:
+        end = max(kernel.cutoff or kernel.ranges[0][1] for kernel in self.kernels)
+        low = min(max(kernel.ranges[0][0], _NEAREST * kernel.ranges[0][1]) for kernel in self.kernels)
+        # A new run brings some pair closer than any in the data, and LAMMPS would stop there.
+        return tabulate(self, SINGULAR_REACH * min(low, end), (min(low, end), end), rows)
+
+
+def _keyword(names: Sequence[str], pair: Pair) -> str:
     def word(k: int) -> str:
         plain = re.sub("[^A-Za-z0-9]", "", names[k])[:30]
         return plain if plain == names[k] else f"{plain}-{k + 1}"
 
-    return "ENERGY" if len(names) == 1 else f"ON_{word(slot.on)}_BY_{word(slot.by)}"
+    return "ENERGY" if len(names) == 1 else f"ON_{word(pair[0])}_BY_{word(pair[1])}"
 
 
-def _is_reciprocal(estimate: Estimate, group: Group, slot: Slot) -> bool:
-    slots = slot, Slot(slot.term, slot.by, slot.on)
-    if slots[1] not in estimate.kernels or len(estimate.kernels[slots[1]].ranges) > 1:
+def _is_reciprocal(forces: Mapping[Pair, _Force], on: int, by: int) -> bool:
+    if (by, on) not in forces:
         return False
-    (r,), shares = estimate.kernels[slot].density.occupied()
-    forces, doubts = [], []
-    for own in slots:
-        kernel, weight = estimate.kernels[own], estimate.known.weight(own.by, group)
-        forces.append(weight * kernel(r))
-        doubts.append(weight * np.nan_to_num(np.subtract(*kernel.band(r)) / 2, neginf=0))
+    there, back = forces[on, by], forces[by, on]
+    (r,), shares = there.kernels[0].density.occupied()
 
     def size(values: Array) -> float:
-        return float(np.sqrt(shares @ values**2))
+        return float(np.sqrt(shares @ (values / r) ** 2))
 
-    return size(forces[0] - forces[1]) <= max(_UNEQUAL * max(map(size, forces)), size(doubts[0] + doubts[1]))
+    allowed = max(_UNEQUAL * max(size(there(r)), size(back(r))), size(there.doubt(r) + back.doubt(r)))
+    return size(there(r) - back(r)) <= allowed
 
 
-def _section(estimate: Estimate, slot: Slot, weight: float, count: int) -> list[str]:
-    kernel, keyword = estimate.kernels[slot], _keyword(estimate.known.type_names, slot)
-    low, high = kernel.ranges[0][0], kernel.cutoff or kernel.ranges[0][1]
-    low = max(low, high / count**2)  # LAMMPS refuses a table that starts at 0
-    r = np.linspace(low, high, _FINER * (count - 1) + 1)
-    force = -weight * kernel.spline.continuous()(r) * r
-    energy = cumulative_simpson(force[::-1], dx=r[1] - r[0], initial=0)[::-1]
-    rows = np.column_stack([r, energy, force])[::_FINER].tolist()
+def _section(keyword: str, force: _Force, table: Tabulated) -> list[str]:
+    rows = np.column_stack([table.r, table.energy, table.force]).tolist()
+    beyond = "as the model does" if force.is_cut_off else "but the model goes on"
     return [
+        f"# The force ends as {table.force[-1]:.3g} at r = {table.r[-1]:.6g}. Then LAMMPS gives 0, {beyond}.",
         f"# pair_coeff I J {FILE} {keyword}",
         "",
         keyword,
-        f"N {count} R {low:.16g} {high:.16g}",
+        f"N {len(rows)}",
         "",
-        *(f"{k} {r:.16g} {E:.12e} {F:.12e}" for k, (r, E, F) in enumerate(rows, 1)),
+        *(f"{k} {r:.17g} {E:.12e} {F:.12e}" for k, (r, E, F) in enumerate(rows, 1)),
     ]
 
 
-def pair_table(estimate: Estimate, group: Group) -> tuple[str | None, list[str]]:
-    """The file, if there is an energy kernel of r alone, and what its user must know."""
-    known = estimate.known
-    energies = [slot for slot in estimate.kernels if slot.term == "energy"]
-    slots = [slot for slot in energies if len(estimate.kernels[slot].ranges) == 1]
-    if not slots:
-        return None, ["The energy kernel depends on s too, so no LAMMPS pair table can hold it."] * bool(
-            energies
-        )
+def _model_cautions(estimate: Estimate, slots: Sequence[Slot]) -> list[str]:
     cautions = []
-    if left_out := dict.fromkeys(slot.term for slot in estimate.kernels.keys() - set(slots)):
-        cautions.append(
-            f"The pair table leaves out the model's other kernels: {', '.join(sorted(left_out))}."
-        )
-    if known.layout.order == 1:
-        cautions.append(
-            "The system is of first order, so the table's force is a velocity: use unit friction."
-        )
-    if known.normalize:
+    if left_out := sorted({slot.term for slot in estimate.kernels.keys() - set(slots)}):
+        cautions.append(f"The pair table leaves out the model's other kernels: {', '.join(left_out)}.")
+    if estimate.known.layout.order == 1:
+        cautions.append("The system is of first order, so LAMMPS needs a friction equal to the model's mass.")
+    if estimate.known.normalize:
         cautions.append(
             "The pair table includes the factor 1/N, so it holds only for the data's number of agents."
         )
-    one_way = [slot for slot in slots if slot.on != slot.by and not _is_reciprocal(estimate, group, slot)]
+    return cautions
+
+
+def _table_cautions(
+    forces: Mapping[Pair, _Force], tables: Mapping[Pair, Tabulated], one_way: int
+) -> list[str]:
+    cautions = []
     if one_way:
         cautions.append(
-            f"{len(one_way)} of the forces between types are not reciprocal, as marked in the table. LAMMPS "
+            f"{one_way} of the forces between types are not reciprocal, as marked in the table. LAMMPS "
             "applies one section to both agents of a pair, and so cannot reproduce them."
         )
-    count = int(np.clip(_MOST_LINES // len(slots), _FEWEST_POINTS, _POINTS))
-    lines = [
-        "# Pair forces learned by lddisc, in the units of the data.",
-        "# Columns: index, r, energy (0 at the end of a section), force (positive repels).",
-        "# A section starts at the least distance in the data, and LAMMPS stops if a pair comes closer.",
-        *(f"# {caution}" for caution in cautions),
-        f"# pair_style table spline {count}",
-    ]
-    marked = set(one_way)
+    if ends := [tables[pair].r[-1] for pair, force in forces.items() if not force.is_cut_off]:
+        cautions.append(
+            f"The pair table ends with the data, {'first ' * (len(ends) > 1)}at r = {min(ends):.4g}. Beyond "
+            "that LAMMPS gives no force, but the model goes on. With dynamics.cutoff both end together."
+        )
+    if coarse := sum(not table.is_resolved for table in tables.values()):
+        cautions.append(
+            f"{coarse} of the forces change too sharply for a pair table, so LAMMPS may be off by more than "
+            f"{TOLERANCE:g} in places. Compare its pair_write with the table, or use a smoother basis."
+        )
+    return cautions
+
+
+def pair_table(
+    estimate: Estimate, group: Group, units: str | None = None, factor: float = 1.0
+) -> tuple[str | None, list[str]]:
+    """The file, if there is a central force, and what its user must know.
+
+    `factor` turns the model's forces into those of the unit style `units`.
+    """
+    known, slots = estimate.known, central_forces(estimate)
+    if not slots:
+        return None, []
+    kernels: dict[Pair, list[Kernel]] = {}
     for slot in slots:
-        lines += ["", f"# {known.label(slot)[:80]!a}" + ": not reciprocal" * (slot in marked)]
-        lines += _section(estimate, slot, known.weight(slot.by, group), count)
+        kernels.setdefault((slot.on, slot.by), []).append(estimate.kernels[slot])
+    forces = {pair: _Force(own, factor * known.weight(pair[1], group)) for pair, own in kernels.items()}
+    rows = int(np.clip(_MOST_LINES // len(forces), _FEWEST_ROWS, _ROWS))
+    tables = {pair: force.tabulated(rows) for pair, force in forces.items()}
+    one_way = {pair for pair in forces if pair[0] != pair[1] and not _is_reciprocal(forces, *pair)}
+    cautions = _model_cautions(estimate, slots) + _table_cautions(forces, tables, len(one_way))
+    lines = [
+        # LAMMPS looks for this tag on the first line, and converts or refuses a file of another style.
+        "# Pair forces learned by lddisc" + (f". UNITS: {units}" if units else ", in the units of the data."),
+        "# Columns: index, r, energy (0 at the end of a section), force (positive repels).",
+        "# Forces on single agents, such as a propulsion, are not here.",
+        "# A section starts well below the least distance in the data. LAMMPS stops if a pair is closer.",
+        *(f"# {caution}".encode("ascii", "backslashreplace").decode()[:900] for caution in cautions),
+        "# Use this style. The others interpolate evenly in r^2, which can be far off at short range.",
+        f"# pair_style table bitmap {max(table.bits for table in tables.values())}",
+    ]
+    for pair, force in forces.items():
+        on, by = (ascii(known.type_names[k][:40]) for k in pair)
+        title = f"# On {on}, of mass {known.mass[pair[0]]:.10g}, by {by}"
+        lines += ["", title + ": not reciprocal" * (pair in one_way)]
+        lines += _section(_keyword(known.type_names, pair), force, tables[pair])
     return "\n".join([*lines, ""]), cautions

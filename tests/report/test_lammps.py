@@ -1,0 +1,215 @@
+"""Pair tables, read by a twin of LAMMPS. scripts/try_lammps.py does the same with LAMMPS itself."""
+
+import json
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+from scipy import constants
+from scipy.interpolate import CubicSpline
+
+from lddisc.cli.commands import commands
+from lddisc.errors import InputError
+from lddisc.model.splines import Axis, Basis, Spline
+from lddisc.model.state import Group
+from lddisc.model.system import Slot
+from lddisc.report.lammps import pair_table
+from lddisc.stages.export import export
+from lddisc.stages.study import open_study
+
+ENERGY, GROUP = Slot("energy", 0, 0), Group.in_order((50,))
+# In g/mol A^2/ps^2 and g/mol A^2/fs^2.
+ELECTRONVOLT, KILOCALORIE = constants.e * constants.N_A / 10, 1e-4 * constants.calorie
+
+
+def sections(text):
+    """As LAMMPS reads them: a keyword, a line of parameters, a blank line, and N rows."""
+    lines, found = iter(text.splitlines()), {}
+    for line in lines:
+        if line and not line.startswith("#"):
+            _, count = next(lines).split()
+            assert next(lines) == ""
+            rows = np.array([next(lines).split() for _ in range(int(count))], dtype=float)
+            assert rows[:, 0].tolist() == list(range(1, int(count) + 1)) and (np.diff(rows[:, 1]) > 0).all()
+            found[line] = rows[:, 1:].T
+    return found
+
+
+def in_lammps(text, r, keyword="ENERGY"):
+    """The force by the style that the file asks for, which looks r^2 up by its bits in single precision."""
+    bits = int(re.search(r"^# pair_style table bitmap (\d+)$", text, re.M)[1])
+    rows, _, forces = sections(text)[keyword]
+    slopes = np.gradient(forces, rows)
+    spline = CubicSpline(rows, forces, bc_type=((1, slopes[0]), (1, slopes[-1])))
+    first, last = rows[[0, -1]] ** 2
+    exponent_bits = next(k for k in range(9) if 2.0**2**k >= last / 2 ** np.floor(np.log2(first)))
+    shift = 23 - (bits - exponent_bits)
+
+    def cell(squares):
+        return np.float32(squares).view(np.int32) >> shift
+
+    # The table has room for 2^bits cells, and a cell past them is taken for an earlier one.
+    own = (cell(first) + (cell(r**2) - cell(first)) % 2**bits).astype(np.int32)
+    left, right = (((own + k) << shift).view(np.float32).astype(float) for k in (0, 1))
+    assert left.min() >= first and r.max() < rows[-1]
+    share = (np.float32(r**2) - left) / (right - left)
+    return r * ((1 - share) * spline(left**0.5) / left**0.5 + share * spline(right**0.5) / right**0.5)
+
+
+def largest_error(text, force, low):
+    start, end = sections(text)["ENERGY"][0][[0, -1]]
+    r = np.geomspace(start, end * (1 - 1e-10), 100_001)
+    weak = 0.01 * np.abs(force(np.linspace(low, end, 500))).mean()
+    return (np.abs(in_lammps(text, r) - force(r)) / np.maximum(np.abs(force(r)), weak)).max()
+
+
+def morse(r):
+    return (np.exp(-r / 2) - 2 * np.exp(-2 * r)) / r
+
+
+def lennard_jones(r):
+    return -24 * (2 * r**-14 - r**-8)
+
+
+@pytest.mark.parametrize(
+    ("function", "low", "high", "cutoff"),
+    [
+        (morse, 5e-4, 2.1, None),  # a force that stays finite at 0
+        (lennard_jones, 0.85, 2.5, 2.5),
+        (lennard_jones, 0.75, 2.0, 2.0),  # r^2 would span exactly 16 octaves
+        (lambda r: lennard_jones(r / 3.4e-10), 2.0**-32, 2.0**-30, None),
+        (lambda r: r**-3, 5e10, 5e12, None),
+    ],
+)
+def test_lammps_follows_the_model_over_the_whole_table(kernel_of, estimate_of, function, low, high, cutoff):
+    kernel = kernel_of(function, low, high, cutoff=cutoff)
+    text, cautions = pair_table(estimate_of({ENERGY: kernel}), GROUP)
+    r = sections(text)["ENERGY"][0]
+    assert r[0] < low / 20 and r[-1] == (cutoff or high)
+    assert largest_error(text, lambda r: -r * kernel(r), low) < 1e-3
+    assert ["the model goes on" in caution for caution in cautions] == ([] if cutoff else [True])
+    assert ("the model goes on" in text) == (not cutoff)
+
+
+def with_steps(kernel, edges, values):
+    return replace(kernel, spline=Spline(Basis((Axis(edges, 0, smooth=False),)), values))
+
+
+def test_steps_are_joined_as_in_a_simulation_even_on_a_range_from_zero(kernel_of, estimate_of):
+    edges, values = np.linspace(0, 2, 41), np.random.default_rng(0).uniform(1, 2, 40)
+    kernel = with_steps(kernel_of(np.exp), edges, values)
+    kernel = replace(kernel, density=replace(kernel.density, edges=(np.linspace(0, 2, 201),)))
+    text, _ = pair_table(estimate_of({ENERGY: kernel}), GROUP)
+    assert largest_error(text, lambda r: -r * np.interp(r, edges[:-1] + 0.025, values), 0) < 1e-3
+
+
+def test_a_force_too_sharp_for_a_table_is_named(kernel_of, estimate_of):
+    kernel = with_steps(kernel_of(np.exp), np.linspace(1.5, 1.5001, 11), (-1.0) ** np.arange(10))
+    assert "too sharply" in pair_table(estimate_of({ENERGY: kernel}), GROUP)[1][-1]
+
+
+@pytest.mark.parametrize(("normalize", "weight"), [(False, 1), (True, 1 / 50)])
+def test_the_pair_table_is_lennard_jones(kernel_of, estimate_of, normalize, weight):
+    kernel = kernel_of(lambda r: lennard_jones(r) / weight, 0.85, 2.5, cutoff=2.5)
+    text, cautions = pair_table(estimate_of({ENERGY: kernel}, normalize=normalize), GROUP)
+    rows = sections(text)["ENERGY"]
+    r, energy, force = rows[:, rows[0] > 0.86]
+    potential = 4 * (r**-12 - r**-6)
+    assert energy[-1] == 0
+    np.testing.assert_allclose(energy, potential - potential[-1], atol=1e-5)
+    np.testing.assert_allclose(force, 24 * (2 * r**-13 - r**-7), rtol=1e-6, atol=1e-5)
+    assert len(cautions) == normalize
+
+
+@pytest.mark.parametrize(("back", "one_way"), [(4, 0), (1, 2)])
+def test_forces_are_reciprocal_with_their_weights(kernel_of, estimate_of, back, one_way):
+    kernels = {
+        Slot("energy", 0, 1): kernel_of(lambda r: 1 / r),
+        Slot("energy", 1, 0): kernel_of(lambda r: back / r),
+    }
+    text, cautions = pair_table(estimate_of(kernels, ("a", "b"), normalize=True), Group.in_order((8, 2)))
+    r = np.linspace(1.01, 1.99, 9)
+    np.testing.assert_allclose(in_lammps(text, r, "ON_a_BY_b"), -1 / 2, 1e-3)
+    np.testing.assert_allclose(in_lammps(text, r, "ON_b_BY_a"), -back / 8, 1e-3)
+    assert text.count(": not reciprocal") == one_way
+    assert any("not reciprocal" in caution for caution in cautions) == bool(one_way)
+
+
+def test_keywords_are_plain_and_distinct(kernel_of, estimate_of):
+    names = ("a b", "a$b", "ab", "\nN 3 R 1 2 #", "鳥" * 2000)
+    kernels = {Slot("energy", k, k): kernel_of(np.exp) for k in range(5)}
+    text, _ = pair_table(estimate_of(kernels, names), Group.in_order((2,) * 5))
+    assert len(sections(text)) == 5
+    assert all(re.fullmatch(r"ON_[A-Za-z0-9-]+_BY_[A-Za-z0-9-]+", keyword) for keyword in sections(text))
+    assert text.isascii() and max(map(len, text.splitlines())) < 1024
+
+
+@pytest.fixture
+def spring(tmp_path):
+    """A config for a dump of two atoms of mass 40 on a spring of stiffness 1, in a given unit of energy."""
+
+    def make(unit, forces=False, preamble=""):
+        rate = np.sqrt(2 * unit / 40)
+        frames = [preamble]
+        for step, t in enumerate(np.linspace(0, 1, 200) / rate):
+            x, v = 2 * np.cos(rate * t), -2 * rate * np.sin(rate * t)
+            atoms = [
+                f"{k} 1 {s * x} 0 0 {s * v} 0 0" + f" {-2 * s * x} 0 0" * forces for k, s in [(1, 1), (2, -1)]
+            ]
+            items = [
+                f"TIME\n{t}",
+                f"TIMESTEP\n{step}",
+                "NUMBER OF ATOMS\n2",
+                "BOX BOUNDS ff ff ff" + "\n-9 9" * 3,
+            ]
+            items.append("\n".join(["ATOMS id type x y z vx vy vz" + " fx fy fz" * forces, *atoms]))
+            frames += [f"ITEM: {item}\n" for item in items]
+        (tmp_path / "pair.dump").write_text("".join(frames))
+        config = {
+            "dynamics": {"order": 2, "normalize": False, "mass": 40},
+            "data": {"path": "pair.dump"},
+            "kernels": {"energy": "unknown"},
+            "basis": {"family": "bspline", "degree": 1, "n": 2},
+        }
+        (tmp_path / "pair.yaml").write_text(json.dumps(config))
+        return tmp_path / "pair.yaml"
+
+    return make
+
+
+def exported(config, *options):
+    arguments = ["export", str(config), f"--run-dir={config.parent / 'run'}", "--json", *options]
+    result = json.loads(CliRunner().invoke(commands, arguments, catch_exceptions=False).stdout)
+    return (config.parent / "run/export/energy.table").read_text(), " ".join(result["warnings"])
+
+
+@pytest.mark.parametrize("forces", [False, True])
+@pytest.mark.parametrize(("style", "unit"), [("metal", ELECTRONVOLT), ("real", KILOCALORIE), ("lj", 1)])
+def test_forces_are_in_the_unit_of_the_style(spring, style, unit, forces):
+    text, warnings = exported(spring(unit, forces), "--units", style)
+    assert in_lammps(text, np.array([2.5, 3.5])) == pytest.approx([-2.5, -3.5], 1e-3)
+    assert text.partition("\n")[0].endswith(f"UNITS: {style}") and "--units" not in warnings
+
+
+def test_a_dump_that_has_forces_and_names_its_style_is_converted_just_once(spring):
+    text, _ = exported(spring(ELECTRONVOLT, forces=True, preamble="ITEM: UNITS\nmetal\n"))
+    assert in_lammps(text, np.array([3.0])) == pytest.approx([-3], 1e-3)
+
+
+def test_an_unknown_style_is_asked_for(spring):
+    text, warnings = exported(spring(ELECTRONVOLT))
+    assert "--units" in warnings and "UNITS:" not in text
+    with pytest.raises(InputError, match="Did you mean 'metal'"):
+        exported(spring(ELECTRONVOLT), "--units", "metl")
+
+
+def test_the_style_of_the_recording_is_used_and_not_contradicted(spring, tmp_path):
+    study = open_study(spring(ELECTRONVOLT), tmp_path / "run")
+    study.recording = replace(study.recording, units="metal")
+    export(study, 0)
+    text = (tmp_path / "run/export/energy.table").read_text()
+    assert in_lammps(text, np.array([3.0])) == pytest.approx([-3], 1e-3)
+    with pytest.raises(InputError, match="the data are in metal units"):
+        export(study, 0, "real")

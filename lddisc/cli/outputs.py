@@ -40,8 +40,11 @@ def _show_files(name: str, trial: int, result: dict[str, Any], options: dict[str
 
 
 @click.command()
+@click.option(
+    "--units", metavar="STYLE", help="The LAMMPS unit style of the data, such as metal. [default: the dump's]"
+)
 @stage_options
-def export(**options: Any) -> None:
+def export(units: str | None, **options: Any) -> None:
     """Write the kernels and their bands as CSV, and an energy kernel as a LAMMPS pair table.
 
     It takes the model of trial 0, or that of --trial.
@@ -49,7 +52,7 @@ def export(**options: Any) -> None:
     from lddisc.stages import export as stage
 
     with opened("export", options) as study:
-        result = stage.export(study, trial := options["trial"] or 0)
+        result = stage.export(study, trial := options["trial"] or 0, units)
     _show_files("export", trial, result, options)
 
 

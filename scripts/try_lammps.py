@@ -3,6 +3,7 @@
 Usage: python -m scripts.try_lammps [CONFIG [OPTION of lddisc export]...]
 
 With no config it tries milling_2d, and argon that LAMMPS simulates in metal and in real units.
+A config must have one type, and a dump of forces must be in units that need no conversion, such as lj.
 It needs the command lmp (Debian: lammps), and exits 1 if a force is off by more than 1e-3.
 """
 
@@ -23,7 +24,7 @@ from lddisc.model.trajectories import Array
 
 TOLERANCE = 1e-3
 WEAK = 0.01  # of the mean size of a force: what errors are measured against near its zeros
-PAIRS = 20_000
+PAIRS = 50_000  # in each of three ways to spread them
 MASS, EPSILON, SIGMA, CUTOFF = 39.948, 0.0104, 3.4, 8.8  # argon, in g/mol, eV and angstroms
 # An electronvolt and a picosecond, in each style.
 STYLES = {"metal": (1.0, 1.0), "real": (constants.e * constants.N_A / (1000 * constants.calorie), 1000.0)}
@@ -94,12 +95,16 @@ def compare(label: str, folder: Path, arguments: Sequence[str]) -> bool:
     run = lddisc.open_run(folder)
     kernel, mass = run.model().kernel("energy"), float(re.findall(r"of mass (\S+),", text)[0])
     weight = 1 / run.trajectories().x.shape[2] if "factor 1/N" in text else 1.0
-    r = np.concatenate([np.geomspace(start, end, PAIRS // 2), np.linspace(start, end, PAIRS // 2)])
+    # Rows crowd where the force is sharp, so a third of the pairs are spread evenly over the rows.
+    crowded = np.interp(np.linspace(0, len(rows) - 1, PAIRS), np.arange(len(rows)), rows[:, 1])
+    r = np.concatenate(
+        [np.linspace(start, end, PAIRS), np.geomspace(start, end, PAIRS), crowded.clip(max=end)]
+    )
     wanted = -weight * kernel.spline.continuous()(r) * r / mass
     inside = r >= kernel.ranges[0][0]
-    weak = WEAK * np.abs(wanted[PAIRS // 2 :][inside[PAIRS // 2 :]]).mean()
+    weak = WEAK * np.abs(wanted[:PAIRS][inside[:PAIRS]]).mean()
     errors = np.abs(accelerations(table, "ENERGY", mass, r) - wanted) / np.maximum(np.abs(wanted), weak)
-    style = re.findall(r"bitmap \d+", text)[0]
+    style = re.findall(r"pair_style table (.*)", text)[0]
     print(
         f"{label}: r from {start:.3g} to {end:.4g}, {style}, {len(rows)} rows. "
         f"Largest error {errors.max():.1e}, and {errors[inside].max():.1e} in the range of the data."
@@ -107,8 +112,8 @@ def compare(label: str, folder: Path, arguments: Sequence[str]) -> bool:
     return bool(errors.max() <= TOLERANCE)
 
 
-def argon(folder: Path, units: str, columns: str) -> bool:
-    """Learn from a dump of Lennard-Jones atoms, and compare the table with their true law too."""
+def argon(folder: Path, units: str, reach: float) -> bool:
+    """Learn from a dump of Lennard-Jones atoms cut off at `reach`, and compare the table with their true law too."""
     electronvolt, picosecond = STYLES[units]
     folder.mkdir()
     lammps(
@@ -120,13 +125,13 @@ def argon(folder: Path, units: str, columns: str) -> bool:
         create_atoms 1 box
         mass 1 {MASS}
         velocity all create 240 1
-        pair_style lj/cut {CUTOFF}
+        pair_style lj/cut {reach}
         pair_coeff 1 1 {EPSILON * electronvolt} {SIGMA}
         neigh_modify delay 0
         timestep {0.002 * picosecond}
         fix 1 all nve
         run 1000
-        dump 1 all custom 2 argon.dump id type {columns}
+        dump 1 all custom 2 argon.dump id type x y z vx vy vz
         dump_modify 1 time yes format float %.12g
         run 80
         """,
@@ -138,9 +143,9 @@ def argon(folder: Path, units: str, columns: str) -> bool:
     }
     (folder / "argon.yaml").write_text(json.dumps(config), "ascii")
     arguments = [str(folder / "argon.yaml"), "--units", units]
-    is_right = compare(f"argon in {units}, from {columns}", folder / "run", arguments)
+    is_right = compare(f"argon in {units}, cut off at {reach}", folder / "run", arguments)
     r, energy, _ = np.loadtxt(export(folder / "run", arguments), comments=("#", "ENERGY", "N"))[:, 1:].T
-    shift = 4 * ((SIGMA / CUTOFF) ** 12 - (SIGMA / CUTOFF) ** 6)
+    shift = 4 * ((SIGMA / reach) ** 12 - (SIGMA / reach) ** 6)
     depth = np.interp(2 ** (1 / 6) * SIGMA, r, energy) / electronvolt / (-1 - shift)
     print(f"  Its well gives epsilon = {depth:.6f} eV; the truth is {EPSILON}.")
     return is_right and abs(depth / EPSILON - 1) < 0.01
@@ -157,7 +162,8 @@ def main(arguments: Sequence[str]) -> bool:
         results = [
             compare("milling_2d, basis: auto", root / "auto", [*milling, "--set", "basis=auto"]),
             compare("milling_2d, piecewise constant", root / "steps", milling),
-            *(argon(root / units, units, "x y z vx vy vz") for units in STYLES),
+            *(argon(root / units, units, CUTOFF) for units in STYLES),
+            argon(root / "step", "metal", 8.5),  # short of the config's cutoff, so the kernel has a step
         ]
         return all(results)
 

@@ -16,7 +16,7 @@ from lddisc.model.splines import SINGULAR_REACH
 from lddisc.model.state import Group
 from lddisc.model.terms import Slot
 from lddisc.model.trajectories import Array
-from lddisc.report.lammps_grids import TOLERANCE, Tabulated, tabulate
+from lddisc.report.lammps_grids import TOLERANCE, Tabulated, common_style, tabulate
 
 FILE = "energy.table"
 # Mass times length over time squared, in the unit of force of each style. These are LAMMPS's own values.
@@ -61,8 +61,9 @@ class _Force:
     def tabulated(self, rows: int) -> Tabulated:
         end = max(kernel.cutoff or kernel.ranges[0][1] for kernel in self.kernels)
         low = min(max(kernel.ranges[0][0], _NEAREST * kernel.ranges[0][1]) for kernel in self.kernels)
+        knots = np.concatenate([kernel.spline.continuous().basis.axes[0].edges for kernel in self.kernels])
         # A new run brings some pair closer than any in the data, and LAMMPS would stop there.
-        return tabulate(self, SINGULAR_REACH * min(low, end), (min(low, end), end), rows)
+        return tabulate(self, knots, SINGULAR_REACH * min(low, end), (min(low, end), end), rows)
 
 
 def _keyword(names: Sequence[str], pair: Pair) -> str:
@@ -104,6 +105,11 @@ def _model_cautions(estimate: Estimate, slots: Sequence[Slot]) -> list[str]:
     cautions = []
     if left_out := sorted({slot.term for slot in estimate.kernels.keys() - set(slots)}):
         cautions.append(f"The pair table leaves out the model's other kernels: {', '.join(left_out)}.")
+    axes = (estimate.kernels[slot].spline.basis.axes[0] for slot in slots)
+    if any(axis.cells > 1 and (axis.degree == 0 or not axis.smooth) for axis in axes):
+        cautions.append(
+            "The pair table joins the jumps of the piecewise basis, as predict does. The CSV keeps them."
+        )
     if estimate.known.layout.order == 1:
         cautions.append("The system is of first order, so LAMMPS needs a friction equal to the model's mass.")
     if estimate.known.normalize:
@@ -114,7 +120,7 @@ def _model_cautions(estimate: Estimate, slots: Sequence[Slot]) -> list[str]:
 
 
 def _table_cautions(
-    forces: Mapping[Pair, _Force], tables: Mapping[Pair, Tabulated], one_way: int
+    forces: Mapping[Pair, _Force], tables: Mapping[Pair, Tabulated], one_way: int, coarse: int
 ) -> list[str]:
     cautions = []
     if one_way:
@@ -127,7 +133,7 @@ def _table_cautions(
             f"The pair table ends with the data, {'first ' * (len(ends) > 1)}at r = {min(ends):.4g}. Beyond "
             "that LAMMPS gives no force, but the model goes on. With dynamics.cutoff both end together."
         )
-    if coarse := sum(not table.is_resolved for table in tables.values()):
+    if coarse:
         cautions.append(
             f"{coarse} of the forces change too sharply for a pair table, so LAMMPS may be off by more than "
             f"{TOLERANCE:g} in places. Compare its pair_write with the table, or use a smoother basis."
@@ -152,7 +158,8 @@ def pair_table(
     rows = int(np.clip(_MOST_LINES // len(forces), _FEWEST_ROWS, _ROWS))
     tables = {pair: force.tabulated(rows) for pair, force in forces.items()}
     one_way = {pair for pair in forces if pair[0] != pair[1] and not _is_reciprocal(forces, *pair)}
-    cautions = _model_cautions(estimate, slots) + _table_cautions(forces, tables, len(one_way))
+    style, coarse = common_style(tables.values())
+    cautions = _model_cautions(estimate, slots) + _table_cautions(forces, tables, len(one_way), coarse)
     lines = [
         # LAMMPS looks for this tag on the first line, and converts or refuses a file of another style.
         "# Pair forces learned by lddisc" + (f". UNITS: {units}" if units else ", in the units of the data."),
@@ -160,8 +167,8 @@ def pair_table(
         "# Forces on single agents, such as a propulsion, are not here.",
         "# A section starts well below the least distance in the data. LAMMPS stops if a pair is closer.",
         *(f"# {caution}".encode("ascii", "backslashreplace").decode()[:900] for caution in cautions),
-        "# Use this style. The others interpolate evenly in r^2, which can be far off at short range.",
-        f"# pair_style table bitmap {max(table.bits for table in tables.values())}",
+        "# Use this style and size. With others LAMMPS can be far off, above all at short range.",
+        f"# pair_style table {style.name} {style.size}",
     ]
     for pair, force in forces.items():
         on, by = (ascii(known.type_names[k][:40]) for k in pair)

@@ -1,12 +1,13 @@
 """How finely a force must be tabulated for LAMMPS to reproduce it.
 
 LAMMPS interpolates twice: a cubic spline in r through the rows of the file gives it a grid of its own, on
-which it then interpolates F / r in r^2. Only in the style `bitmap` is that grid finer at short range. In the
-others it is even in r^2, and a force that stays finite near 0 would need millions of points.
+which it then interpolates F / r in r^2. The grid of the style `bitmap` is finer at short range, as a force
+that stays finite near 0 needs. That of `spline` is even in r^2, but only it has the digits for a sharp step.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -14,55 +15,97 @@ from scipy.interpolate import CubicSpline
 from lddisc.model.trajectories import Array
 
 TOLERANCE = 1e-3
-# Each interpolation is tried half-way between its points, where a kink shows at least half of its error.
-_AIM = TOLERANCE / 5
+# The error is tried at chosen points only, so these leave a margin. Rows are cheap, and get little of it.
+_ROW_AIM, _STYLE_AIM = 0.05 * TOLERANCE, 0.5 * TOLERANCE
 _WEAK = 0.01  # near a zero of the force, errors are judged against this share of its mean size
 _MOST_ROUNDS, _MOST_ROWS = 20, 50_000
-_FEWEST_BITS, _MOST_BITS = 12, 20  # 2^20 entries take LAMMPS 50 MB
+_SINGLE_PRECISION = 2.0**-24
+
+
+class Style(NamedTuple):
+    """The arguments of `pair_style table`."""
+
+    name: str
+    size: int
+
+
+# In order of preference. The last of each kind takes LAMMPS about 50 MB a section.
+_BITMAPS = [Style("bitmap", bits) for bits in range(12, 21)]
+_SPLINES = [Style("spline", points) for points in (10_000, 100_000, 300_000, 1_000_000)]
 
 
 @dataclass(frozen=True)
 class Tabulated:
-    """`bits` is for `pair_style table bitmap`. `is_resolved` says whether that meets the tolerance."""
+    """The rows `r` of the force `exact`, which may bend at its `knots`. Below `weak` it is as good as 0."""
 
+    exact: Callable[[Array], Array]
+    knots: Array
+    weak: float
     r: Array
-    energy: Array
-    force: Array
-    bits: int
-    is_resolved: bool
+
+    @property
+    def force(self) -> Array:
+        return self.exact(self.r)
+
+    @property
+    def energy(self) -> Array:
+        # Summed from the far end, or a steep core would leave no digits for the rest.
+        return CubicSpline(-self.r[::-1], self.force[::-1]).antiderivative()(-self.r)
+
+    def misses(self, r: Array, found: Array, aim: float, doubt: Array | float = 0.0) -> Array:
+        exact = self.exact(r)
+        return np.abs(found - exact) + doubt > aim * np.maximum(np.abs(exact), self.weak)
+
+    def suits(self, style: Style) -> bool:
+        """Whether LAMMPS, in this style, stays within the tolerance."""
+        start, end = self.r[[0, -1]]
+        is_bitmap = style.name == "bitmap"
+        grid = _bitmap(start, end, style.size) if is_bitmap else np.linspace(start**2, end**2, style.size)
+        rows = _spline(self.r, self.force)
+
+        def ratio(squares: Array) -> Array:
+            return rows(np.sqrt(squares)) / np.sqrt(squares)
+
+        r = np.concatenate([np.sqrt(_middles(grid)), _middles(self.r), self.knots])
+        if is_bitmap:  # it rounds r^2 to single precision
+            found, rounded = (r * np.interp(r**2 * k, grid, ratio(grid)) for k in (1, 1 + _SINGLE_PRECISION))
+            return not self.misses(r, found, _STYLE_AIM, np.abs(rounded - found)).any()
+        # LAMMPS takes the slope at each end over a tenth of a step.
+        ends, inward = grid[[0, -1]], (grid[1] - grid[0]) * np.array([0.1, -0.1])
+        first, last = (ratio(ends + inward) - ratio(ends)) / inward
+        found = r * CubicSpline(grid, ratio(grid), bc_type=((1, first), (1, last)))(r**2)
+        return not self.misses(r, found, _STYLE_AIM).any()
 
 
 def tabulate(
-    force: Callable[[Array], Array], least: float, span: tuple[float, float], rows: int
+    force: Callable[[Array], Array], knots: Array, least: float, span: tuple[float, float], rows: int
 ) -> Tabulated:
     """From about `least` to the end of `span`, where the data lie, in at least so many rows."""
     start, end = _start(least, span[1]), span[1]
     weak = _WEAK * np.abs(force(np.linspace(*span, 1000))).mean()
-
-    def misses(r: Array, found: Array) -> Array:
-        exact = force(r)
-        return np.abs(found - exact) > _AIM * np.maximum(np.abs(exact), weak)
-
-    r = np.geomspace(start, end, rows)
+    table = Tabulated(force, knots[(start < knots) & (knots < end)], weak, np.geomspace(start, end, rows))
     for _ in range(_MOST_ROUNDS):
-        middles = (r[1:] + r[:-1]) / 2
-        lacking = middles[misses(middles, _spline(r, force(r))(middles))]
-        if not 0 < len(lacking) < _MOST_ROWS - len(r):
+        tried = np.concatenate([_middles(table.r), table.knots])
+        lacking = tried[table.misses(tried, _spline(table.r, table.force)(tried), _ROW_AIM)]
+        if not 0 < len(lacking) < _MOST_ROWS - len(table.r):
             break
-        r = np.union1d(r, lacking)
+        r = np.union1d(table.r, lacking)
+        # A knot and a middle may differ only by rounding, which would wreck the spline through them.
+        table = replace(table, r=r[np.diff(r, append=np.inf) > 1e-12 * r])
+    return table
 
-    for bits in range(_FEWEST_BITS, _MOST_BITS + 1):
-        squares = _bitmap(start, end, bits)
-        ratios, middles = (
-            force(np.sqrt(squares)) / np.sqrt(squares),
-            np.sqrt((squares[1:] + squares[:-1]) / 2),
-        )
-        if not (is_coarse := misses(middles, middles * (ratios[1:] + ratios[:-1]) / 2).any()):
-            break
 
-    # Summed from the far end, or a steep core would leave no digits for the rest.
-    energy = CubicSpline(-r[::-1], force(r[::-1])).antiderivative()(-r)
-    return Tabulated(r, energy, force(r), bits, not (len(lacking) or is_coarse))
+def common_style(tables: Collection[Tabulated]) -> tuple[Style, int]:
+    """LAMMPS takes one style for all sections. With it comes the number of them that it does not suit."""
+    for style in _BITMAPS + _SPLINES:
+        if all(table.suits(style) for table in tables):
+            return style, 0
+    # A bitmap is off only where the force is sharp, but a spline may be far off at all short range.
+    return _BITMAPS[-1], sum(not table.suits(_BITMAPS[-1]) for table in tables)
+
+
+def _middles(points: Array) -> Array:
+    return (points[1:] + points[:-1]) / 2
 
 
 def _start(least: float, end: float) -> float:

@@ -38,12 +38,26 @@ def sections(text):
 
 
 def in_lammps(text, r, keyword="ENERGY"):
-    """The force by the style that the file asks for, which looks r^2 up by its bits in single precision."""
-    bits = int(re.search(r"^# pair_style table bitmap (\d+)$", text, re.M)[1])
+    """The force by the style that the file asks for."""
+    style, size = re.search(r"^# pair_style table (\w+) (\d+)$", text, re.M).groups()
     rows, _, forces = sections(text)[keyword]
     slopes = np.gradient(forces, rows)
     spline = CubicSpline(rows, forces, bc_type=((1, slopes[0]), (1, slopes[-1])))
-    first, last = rows[[0, -1]] ** 2
+    assert rows[0] <= r.min() and r.max() < rows[-1]
+    return {"bitmap": by_bitmap, "spline": by_spline}[style](spline, *rows[[0, -1]] ** 2, int(size), r)
+
+
+def by_spline(spline, first, last, points, r):
+    def ratio(squares):
+        return spline(squares**0.5) / squares**0.5
+
+    grid, step = np.linspace(first, last, points, retstep=True)
+    slopes = [(1, (ratio(at + step / 10) - ratio(at)) / (step / 10)) for at in (first, last - step / 10)]
+    return r * CubicSpline(grid, ratio(grid), bc_type=slopes)(r**2)
+
+
+def by_bitmap(spline, first, last, bits, r):
+    """It looks r^2 up by its bits in single precision."""
     exponent_bits = next(k for k in range(9) if 2.0**2**k >= last / 2 ** np.floor(np.log2(first)))
     shift = 23 - (bits - exponent_bits)
 
@@ -53,14 +67,16 @@ def in_lammps(text, r, keyword="ENERGY"):
     # The table has room for 2^bits cells, and a cell past them is taken for an earlier one.
     own = (cell(first) + (cell(r**2) - cell(first)) % 2**bits).astype(np.int32)
     left, right = (((own + k) << shift).view(np.float32).astype(float) for k in (0, 1))
-    assert left.min() >= first and r.max() < rows[-1]
+    assert left.min() >= first
     share = (np.float32(r**2) - left) / (right - left)
     return r * ((1 - share) * spline(left**0.5) / left**0.5 + share * spline(right**0.5) / right**0.5)
 
 
 def largest_error(text, force, low):
-    start, end = sections(text)["ENERGY"][0][[0, -1]]
+    rows = sections(text)["ENERGY"][0]
+    start, end = rows[[0, -1]]
     r = np.geomspace(start, end * (1 - 1e-10), 100_001)
+    r = np.append(r, np.linspace(rows[:-1], rows[1:], 7, endpoint=False))
     weak = 0.01 * np.abs(force(np.linspace(low, end, 500))).mean()
     return (np.abs(in_lammps(text, r) - force(r)) / np.maximum(np.abs(force(r)), weak)).max()
 
@@ -101,8 +117,20 @@ def test_steps_are_joined_as_in_a_simulation_even_on_a_range_from_zero(kernel_of
     edges, values = np.linspace(0, 2, 41), np.random.default_rng(0).uniform(1, 2, 40)
     kernel = with_steps(kernel_of(np.exp), edges, values)
     kernel = replace(kernel, density=replace(kernel.density, edges=(np.linspace(0, 2, 201),)))
-    text, _ = pair_table(estimate_of({ENERGY: kernel}), GROUP)
+    text, cautions = pair_table(estimate_of({ENERGY: kernel}), GROUP)
+    assert "joins the jumps" in cautions[0]
     assert largest_error(text, lambda r: -r * np.interp(r, edges[:-1] + 0.025, values), 0) < 1e-3
+
+
+@pytest.mark.parametrize("after", [0, 1], ids=["step", "spike"])
+def test_a_change_within_a_fraction_of_a_row_is_followed(kernel_of, estimate_of, after):
+    # So a kernel ends if the data's true cutoff lies inside the config's.
+    edges = np.array([1, *(1.9 + 3e-5 * np.arange(5)), 2])
+    spline = Spline(Basis((Axis(edges, 3),)), np.array([1, 1, 1, 1, 0.5, *[after] * 4]))
+    text, cautions = pair_table(estimate_of({ENERGY: replace(kernel_of(np.exp), spline=spline)}), GROUP)
+    assert largest_error(text, lambda r: -r * spline(r), 1) < 1e-3
+    assert in_lammps(text, edges[3:4]) == pytest.approx(-edges[3] * spline(edges[3]), 1e-3)
+    assert "too sharply" not in " ".join(cautions)
 
 
 def test_a_force_too_sharp_for_a_table_is_named(kernel_of, estimate_of):

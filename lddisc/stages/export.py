@@ -1,6 +1,7 @@
 """Writes a trial's kernels in forms that other programs read."""
 
 from lddisc.errors import InputError, suggest
+from lddisc.inference.estimate import Estimate
 from lddisc.readers import Recording
 from lddisc.report import lammps
 from lddisc.report.samples import kernel_files
@@ -8,6 +9,12 @@ from lddisc.stages.learn import learned
 from lddisc.stages.report import publish_in
 from lddisc.stages.study import Content, Study
 
+_NO_CENTRAL_FORCE = "No kernel is a central force of the distance alone, so there is no LAMMPS pair table."
+_ASK_FOR_TIMESTEP = (
+    "There is no LAMMPS pair table: time is counted in steps, so its forces would be off by a power of the "
+    "timestep. Set data.fps to 1 / timestep."
+)
+_ASK_FOR_MASS = "The pair table is for a mass of 1. For the atoms' own, set dynamics.mass."
 _ASK_FOR_UNITS = (
     "The unit style is not known, so the pair table is in the units of the data, which is wrong for LAMMPS's "
     "metal, real and electron. Name the style with --units."
@@ -23,35 +30,41 @@ def _unit_style(recording: Recording | None, given: str | None) -> str | None:
     return given or (stated if stated in lammps.FORCE_UNITS else None)
 
 
-def _is_dump(recording: Recording | None) -> bool:
-    return recording is not None and "LAMMPS" in recording.format
-
-
-def _is_in_force_units(recording: Recording | None) -> bool:
-    """Whether the model was fitted to a dump's forces as they stand, and not to accelerations."""
-    return recording is not None and _is_dump(recording) and "fx" in recording.columns.values()
+def _pair_table(
+    study: Study, estimate: Estimate, units: str | None
+) -> tuple[str | None, list[str], list[str]]:
+    """The file, if it can be right, with notes and warnings."""
+    if not lammps.central_forces(estimate):
+        return None, [_NO_CENTRAL_FORCE], []
+    recording, known = study.recording, estimate.known
+    is_dump = recording is not None and "LAMMPS" in recording.format
+    # The column that the model was fitted to, unless it was fitted to differences in time.
+    fitted = recording.columns.get("vx" if known.layout.order == 1 else "ax") if recording else None
+    if recording and not fitted and any("counted in steps" in note for note in recording.notes):
+        return None, [], [_ASK_FOR_TIMESTEP]
+    is_in_force_units = is_dump and fitted == "fx"
+    factor = lammps.FORCE_UNITS[units] if units and not is_in_force_units else 1.0
+    table, cautions = lammps.pair_table(estimate, study.experiment.population.group, units, factor)
+    if is_in_force_units or units == "lj":
+        return table, [], cautions
+    if units:
+        return table, [], cautions + [_ASK_FOR_MASS] * (set(known.mass) == {1})
+    return (table, [], [*cautions, _ASK_FOR_UNITS]) if is_dump else (table, [_ASK_FOR_UNITS], cautions)
 
 
 def export(study: Study, trial: int, units: str | None = None) -> Content:
     """`units` is the LAMMPS unit style that the model's masses, lengths and times are in."""
-    recording = study.recording
-    units = _unit_style(recording, units)
+    units = _unit_style(study.recording, units)
     estimate = learned(study, trial)
-    is_converted = _is_in_force_units(recording)
-    factor = lammps.FORCE_UNITS[units] if units and not is_converted else 1.0
-    table, cautions = lammps.pair_table(estimate, study.experiment.population.group, units, factor)
+    table, notes, cautions = _pair_table(study, estimate, units)
     texts = kernel_files(estimate) | ({lammps.FILE: table} if table else {})
     folder = publish_in(study, "export", {name: text.encode() for name, text in texts.items()}, trial)
-    notes = ["low and high are the ends of the 95% band, and are empty where there are no data."]
-    if not table:
-        notes.append("No kernel is a central force of the distance alone, so there is no LAMMPS pair table.")
-    elif not units and not is_converted:
-        (cautions if _is_dump(recording) else notes).append(_ASK_FOR_UNITS)
-    elif factor != 1 and set(estimate.known.mass) == {1}:
-        cautions.append("The pair table is for a mass of 1. For the atoms' own, set dynamics.mass.")
     return {
         "tables": {},
-        "notes": notes,
+        "notes": [
+            "low and high are the ends of the 95% band, and are empty where there are no data.",
+            *notes,
+        ],
         "warnings": cautions,
         "files": [str(folder / name) for name in texts],
     }

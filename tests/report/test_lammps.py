@@ -178,7 +178,7 @@ def test_keywords_are_plain_and_distinct(kernel_of, estimate_of):
 def spring(tmp_path):
     """A config for a dump of two atoms of mass 40 on a spring of stiffness 1, in a given unit of energy."""
 
-    def make(unit, forces=False, preamble=""):
+    def make(unit, forces=False, preamble="", timed=True):
         rate = np.sqrt(2 * unit / 40)
         frames = [preamble]
         for step, t in enumerate(np.linspace(0, 1, 200) / rate):
@@ -193,7 +193,7 @@ def spring(tmp_path):
                 "BOX BOUNDS ff ff ff" + "\n-9 9" * 3,
             ]
             items.append("\n".join(["ATOMS id type x y z vx vy vz" + " fx fy fz" * forces, *atoms]))
-            frames += [f"ITEM: {item}\n" for item in items]
+            frames += [f"ITEM: {item}\n" for item in items[not timed :]]
         (tmp_path / "pair.dump").write_text("".join(frames))
         config = {
             "dynamics": {"order": 2, "normalize": False, "mass": 40},
@@ -241,3 +241,24 @@ def test_the_style_of_the_recording_is_used_and_not_contradicted(spring, tmp_pat
     assert in_lammps(text, np.array([3.0])) == pytest.approx([-3], 1e-3)
     with pytest.raises(InputError, match="the data are in metal units"):
         export(study, 0, "real")
+
+
+def test_a_dump_timed_in_steps_gets_a_table_only_with_its_timestep(spring, tmp_path):
+    config, table = spring(ELECTRONVOLT, timed=False), tmp_path / "run/export/energy.table"
+    positions_only = ["--units", "metal", "--set", "data.columns={vx: '', vy: '', vz: ''}"]
+    arguments = ["export", str(config), f"--run-dir={tmp_path / 'run'}", "--json", *positions_only]
+    result = json.loads(CliRunner().invoke(commands, arguments, catch_exceptions=False).stdout)
+    assert "data.fps" in result["warnings"][-1] and not table.exists()
+    text, _ = exported(config, *positions_only, "--set", f"data.fps={199 * np.sqrt(2 * ELECTRONVOLT / 40)}")
+    assert in_lammps(text, np.array([3.0])) == pytest.approx([-3], 1e-3)
+
+
+def test_a_dump_of_forces_needs_no_timestep(spring):
+    text, _ = exported(spring(ELECTRONVOLT, forces=True, timed=False))
+    assert in_lammps(text, np.array([3.0])) == pytest.approx([-3], 1e-3)
+
+
+@pytest.mark.parametrize(("style", "is_asked"), [("metal", True), ("nano", True), ("lj", False)])
+def test_a_mass_of_one_is_doubted_outside_reduced_units(spring, style, is_asked):
+    _, warnings = exported(spring(1), "--units", style, "--set", "dynamics.mass=1")
+    assert ("dynamics.mass" in warnings) == is_asked

@@ -113,7 +113,7 @@ def compare(label: str, folder: Path, arguments: Sequence[str]) -> bool:
 
 
 def argon(folder: Path, units: str, reach: float) -> bool:
-    """Learn from a dump of Lennard-Jones atoms cut off at `reach`, and compare the table with their true law too."""
+    """Learn from Lennard-Jones atoms cut off at `reach`, and compare the table with their true law too."""
     electronvolt, picosecond = STYLES[units]
     folder.mkdir()
     lammps(

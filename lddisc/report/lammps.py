@@ -16,7 +16,7 @@ from lddisc.model.splines import SINGULAR_REACH
 from lddisc.model.state import Group
 from lddisc.model.terms import Slot
 from lddisc.model.trajectories import Array
-from lddisc.report.lammps_grids import TOLERANCE, Tabulated, common_style, tabulate
+from lddisc.report.lammps_grids import BITMAPS, SPLINES, TOLERANCE, Style, Tabulated, common_style, tabulate
 
 FILE = "energy.table"
 # Mass times length over time squared, in the unit of force of each style. These are LAMMPS's own values.
@@ -27,6 +27,7 @@ FORCE_UNITS = dict.fromkeys(("lj", "si", "cgs", "micro", "nano"), 1.0) | {
 }
 _ROWS, _FEWEST_ROWS, _MOST_LINES = 2000, 100, 1_000_000
 _NEAREST = 1e-4  # of the end of a range: where the data are taken to begin, if the range begins at 0
+_SPLINE_REACH = 0.2  # a grid that is even in r^2 cannot follow a steep core as far down as a bitmap
 _UNEQUAL = 0.05  # two forces that differ by more than this share, and by more than their bands, are not one
 
 Pair = tuple[int, int]  # the types on and by which a force acts
@@ -58,12 +59,26 @@ class _Force:
     def is_cut_off(self) -> bool:
         return all(kernel.cutoff for kernel in self.kernels)
 
-    def tabulated(self, rows: int) -> Tabulated:
+    def tabulated(self, reach: float, rows: int) -> Tabulated:
+        """From about the share `reach` of the least distance in the data."""
         end = max(kernel.cutoff or kernel.ranges[0][1] for kernel in self.kernels)
         low = min(max(kernel.ranges[0][0], _NEAREST * kernel.ranges[0][1]) for kernel in self.kernels)
         knots = np.concatenate([kernel.spline.continuous().basis.axes[0].edges for kernel in self.kernels])
         # A new run brings some pair closer than any in the data, and LAMMPS would stop there.
-        return tabulate(self, knots, SINGULAR_REACH * min(low, end), (min(low, end), end), rows)
+        return tabulate(self, knots, reach * min(low, end), (min(low, end), end), rows)
+
+
+def _tables(forces: Mapping[Pair, _Force]) -> tuple[dict[Pair, Tabulated], Style, int]:
+    """The sections, their style, and the number of them that LAMMPS may not follow even so."""
+    rows = int(np.clip(_MOST_LINES // len(forces), _FEWEST_ROWS, _ROWS))
+    tables = {pair: force.tabulated(SINGULAR_REACH, rows) for pair, force in forces.items()}
+    if style := common_style(tables.values(), BITMAPS):
+        return tables, style, 0
+    shorter = {pair: force.tabulated(_SPLINE_REACH, rows) for pair, force in forces.items()}
+    if style := common_style(shorter.values(), SPLINES):
+        return shorter, style, 0
+    # A bitmap is off only where the force is sharp, but a spline may be far off at all short range.
+    return tables, BITMAPS[-1], sum(not table.suits(BITMAPS[-1]) for table in tables.values())
 
 
 def _keyword(names: Sequence[str], pair: Pair) -> str:
@@ -155,17 +170,15 @@ def pair_table(
     for slot in slots:
         kernels.setdefault((slot.on, slot.by), []).append(estimate.kernels[slot])
     forces = {pair: _Force(own, factor * known.weight(pair[1], group)) for pair, own in kernels.items()}
-    rows = int(np.clip(_MOST_LINES // len(forces), _FEWEST_ROWS, _ROWS))
-    tables = {pair: force.tabulated(rows) for pair, force in forces.items()}
+    tables, style, coarse = _tables(forces)
     one_way = {pair for pair in forces if pair[0] != pair[1] and not _is_reciprocal(forces, *pair)}
-    style, coarse = common_style(tables.values())
     cautions = _model_cautions(estimate, slots) + _table_cautions(forces, tables, len(one_way), coarse)
     lines = [
         # LAMMPS looks for this tag on the first line, and converts or refuses a file of another style.
         "# Pair forces learned by lddisc" + (f". UNITS: {units}" if units else ", in the units of the data."),
         "# Columns: index, r, energy (0 at the end of a section), force (positive repels).",
         "# Forces on single agents, such as a propulsion, are not here.",
-        "# A section starts well below the least distance in the data. LAMMPS stops if a pair is closer.",
+        "# A section starts below the least distance in the data. LAMMPS stops if a pair is closer.",
         *(f"# {caution}".encode("ascii", "backslashreplace").decode()[:900] for caution in cautions),
         "# Use this style and size. With others LAMMPS can be far off, above all at short range.",
         f"# pair_style table {style.name} {style.size}",

@@ -5,7 +5,7 @@ which it then interpolates F / r in r^2. The grid of the style `bitmap` is finer
 that stays finite near 0 needs. That of `spline` is even in r^2, but only it has the digits for a sharp step.
 """
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -30,8 +30,8 @@ class Style(NamedTuple):
 
 
 # In order of preference. The last of each kind takes LAMMPS about 50 MB a section.
-_BITMAPS = [Style("bitmap", bits) for bits in range(12, 21)]
-_SPLINES = [Style("spline", points) for points in (10_000, 100_000, 300_000, 1_000_000)]
+BITMAPS = [Style("bitmap", bits) for bits in range(12, 21)]
+SPLINES = [Style("spline", points) for points in (10_000, 100_000, 300_000, 1_000_000)]
 
 
 @dataclass(frozen=True)
@@ -95,13 +95,9 @@ def tabulate(
     return table
 
 
-def common_style(tables: Collection[Tabulated]) -> tuple[Style, int]:
-    """LAMMPS takes one style for all sections. With it comes the number of them that it does not suit."""
-    for style in _BITMAPS + _SPLINES:
-        if all(table.suits(style) for table in tables):
-            return style, 0
-    # A bitmap is off only where the force is sharp, but a spline may be far off at all short range.
-    return _BITMAPS[-1], sum(not table.suits(_BITMAPS[-1]) for table in tables)
+def common_style(tables: Collection[Tabulated], styles: Sequence[Style]) -> Style | None:
+    """The first that suits every section, since LAMMPS takes one style for all."""
+    return next((style for style in styles if all(table.suits(style) for table in tables)), None)
 
 
 def _middles(points: Array) -> Array:

@@ -133,6 +133,14 @@ def test_a_change_within_a_fraction_of_a_row_is_followed(kernel_of, estimate_of,
     assert "too sharply" not in " ".join(cautions)
 
 
+def test_a_steep_core_and_a_step_are_followed_in_one_table(kernel_of, estimate_of):
+    edges = np.array([1, *(1.9 + 3e-5 * np.arange(5)), 4])
+    spline = Spline(Basis((Axis(edges, 3),), power=14), np.array([1, 1, 1, 1, 0.5, 0, 0, 0, 0]))
+    text, cautions = pair_table(estimate_of({ENERGY: replace(kernel_of(np.exp, 1, 4), spline=spline)}), GROUP)
+    assert largest_error(text, lambda r: -r * spline(r), 1) < 1e-3
+    assert sections(text)["ENERGY"][0, 0] < 1 and "too sharply" not in " ".join(cautions)
+
+
 def test_a_force_too_sharp_for_a_table_is_named(kernel_of, estimate_of):
     kernel = with_steps(kernel_of(np.exp), np.linspace(1.5, 1.5001, 11), (-1.0) ** np.arange(10))
     assert "too sharply" in pair_table(estimate_of({ENERGY: kernel}), GROUP)[1][-1]

@@ -60,7 +60,8 @@ class _Agent:
     def wall(self) -> Wall:
         if self.arena is None:
             raise InputError(
-                "There is no wall. Give dynamics.arena, such as {circle: {centre: [0, 0], radius: 1}}."
+                "There is no wall: dynamics.arena is missing, or is auto and the data show none. Give it, as "
+                "in {circle: {centre: [0, 0], radius: 1}}."
             )
         return self.arena.wall(self.layout.nodes(self.end, "x"))
 

@@ -14,7 +14,7 @@ from lddisc.inference.estimate import Estimate
 from lddisc.inference.regression.kernels import Kernel
 from lddisc.model.splines import SINGULAR_REACH
 from lddisc.model.state import Group
-from lddisc.model.terms import Slot
+from lddisc.model.terms import Form, Slot
 from lddisc.model.trajectories import Array
 from lddisc.report.lammps_grids import BITMAPS, SPLINES, TOLERANCE, Style, Tabulated, common_style, tabulate
 
@@ -34,9 +34,13 @@ Pair = tuple[int, int]  # the types on and by which a force acts
 
 
 def central_forces(estimate: Estimate) -> list[Slot]:
-    """The kernels of r alone that multiply x_j - x_i. A pair table can hold no others."""
+    """The kernels of r alone that multiply x_j - x_i, for every neighbour. A pair table holds no others."""
+    known = estimate.known
+    central = Form((known.layout.distance,), known.layout.nodes("delta", "x"))
     return [
-        slot for slot, kernel in estimate.kernels.items() if slot.term == "energy" and len(kernel.ranges) == 1
+        slot
+        for slot in estimate.kernels
+        if not known.terms[slot.term].changes_xi and set(known.forms(slot).values()) == {central}
     ]
 
 
@@ -168,7 +172,8 @@ def pair_table(
         return None, []
     kernels: dict[Pair, list[Kernel]] = {}
     for slot in slots:
-        kernels.setdefault((slot.on, slot.by), []).append(estimate.kernels[slot])
+        for pair in known.forms(slot):
+            kernels.setdefault(pair, []).append(estimate.kernels[slot])
     forces = {pair: _Force(own, factor * known.weight(pair[1], group)) for pair, own in kernels.items()}
     tables, style, coarse = _tables(forces)
     one_way = {pair for pair in forces if pair[0] != pair[1] and not _is_reciprocal(forces, *pair)}

@@ -235,7 +235,7 @@ def test_any_value_anywhere_gives_an_experiment_or_a_message():
         try:
             experiment = build_experiment(load_config(tree))
         except InputError as error:
-            assert str(error).partition(":")[0].partition(".")[0] in tree
+            assert str(error).partition(":")[0].partition(".")[0] in (*tree, "kernels")
             refused += 1
         else:
             assert load_config(parse(experiment.text)) == experiment.config

@@ -1,0 +1,82 @@
+import numpy as np
+import pytest
+
+from lddisc.errors import InputError
+from lddisc.model.arenas import walls_at
+from tests.twins import experiment_of, solved, starts
+
+CONFIG = """
+dynamics: {order: 2, d: 2, N: 2, initial: {x: {uniform: [0, 1]}, v: {normal: [0, 2]}}}
+kernels: {energy: 0}
+observations: {M: 1, L: 201, T: 10}
+"""
+SQUARE = "dynamics.arena={rectangle: {low: [0, 0], high: [1, 1]}}"
+DISC = "dynamics.arena={circle: {centre: [0, 0], radius: 1}}"
+# A thin spur splits the room, and one corner is acute.
+ROOM = "dynamics.arena={polygon: [[0, 0], [3, 0], [1, 1], [0.55, 1], [0.5, 0.2], [0.45, 1], [0, 1]]}"
+FIRST_ORDER = "dynamics.order=1", "dynamics.initial.v=null"
+
+
+def test_free_flight_in_a_box_is_a_folded_straight_line():
+    experiment = experiment_of(CONFIG, SQUARE)
+    initial = starts(experiment, 9)
+    straight = initial[:, None, :, :2] + experiment.times[:, None, None] * initial[:, None, :, 2:]
+    found = solved(experiment, initial).checked().states
+    np.testing.assert_allclose(found[..., :2], 1 - abs(straight % 2 - 1), atol=3e-5)
+
+
+def test_a_falling_ball_keeps_its_energy_and_a_resting_one_its_speed():
+    experiment = experiment_of(CONFIG, SQUARE, "dynamics.force=[0, -3]")
+    solution = solved(experiment, np.array([[[0.5, 0.8, 0, 0], [0.1, 0, 0.05, 0]]])).checked()
+    x, y, vx, vy = solution.states[0].T
+    np.testing.assert_allclose(vy[0] ** 2 / 2 + 3 * y[0], 2.4, atol=1e-4)
+    np.testing.assert_allclose(
+        [x[1], y[1], vx[1]], [0.1 + 0.05 * solution.t, 0 * x[1], 0.05 + 0 * x[1]], atol=1e-6
+    )
+
+
+def test_an_agent_pressed_to_a_round_wall_glides_on():
+    experiment = experiment_of(CONFIG, DISC, "dynamics.force=5 * x")
+    end = solved(experiment, np.array([[[1, 0, 0, 1.0], [0, 0, 0, 0]]])).checked().states[0, -1, 0]
+    np.testing.assert_allclose(end, [np.cos(10), np.sin(10), -np.sin(10), np.cos(10)], atol=0.02)
+
+
+def test_in_first_order_an_agent_slides_along_the_wall():
+    experiment = experiment_of(CONFIG, DISC, *FIRST_ORDER, "dynamics.force=[0, -1]")
+    x = solved(experiment, np.array([[[1, 0], [0, 0.0]]])).checked().states[0]
+    # The angle from the lowest point falls as d(angle)/dt = -sin(angle).
+    angle = 2 * np.arctan(np.exp(-experiment.times))
+    np.testing.assert_allclose(x[:, 0], np.column_stack([np.sin(angle), -np.cos(angle)]), atol=2e-3)
+    np.testing.assert_allclose(x[:, 1, 1], np.maximum(-experiment.times, -1), atol=1e-9)
+
+
+@pytest.mark.parametrize("arena", [SQUARE, DISC, ROOM])
+@pytest.mark.parametrize(
+    "more", [(), FIRST_ORDER, ("dynamics.N=140", "dynamics.cutoff=0.2", "observations.T=0.3")]
+)
+def test_no_agent_leaves_or_passes_through_a_wall(arena, more):
+    settings = "dynamics.N=5", "kernels.energy=-3", "observations={M: 1, L: 2001, T: 2}"
+    experiment = experiment_of(CONFIG, arena, *settings, *more)
+    x = solved(experiment, starts(experiment, 2)).checked().states[..., :2]
+    assert 0 <= walls_at(experiment.known.arena, x)[0].min() < 1e-2
+    assert walls_at(experiment.known.arena, (x[:, 1:] + x[:, :-1]) / 2)[0].min() > -5e-3
+
+
+def test_a_run_is_the_same_alone_as_beside_others():
+    experiment = experiment_of(CONFIG, ROOM, "dynamics.N=4", "kernels.energy=1")
+    initial = starts(experiment, 10)
+    assert (solved(experiment, initial).states[9] == solved(experiment, initial[9:]).states[0]).all()
+
+
+def test_a_corridor_has_walls_only_on_its_open_axis():
+    experiment = experiment_of(CONFIG, SQUARE, "dynamics.box=[1, 0]")
+    end = solved(experiment, np.array([[[0.5, 0.5, 1, 0.1], [0, 0.5, 0, 0]]])).states[0, -1, 0]
+    np.testing.assert_allclose(end, [10.5, 0.5, 1, -0.1], atol=1e-6)
+
+
+def test_draws_outside_the_arena_are_made_again():
+    x = starts(experiment_of(CONFIG, DISC, "dynamics.N=4000"))[..., :2]
+    assert np.linalg.norm(x, axis=-1).max() <= 1
+    assert x.mean() == pytest.approx(4 / (3 * np.pi), abs=0.01)
+    with pytest.raises(InputError, match=r"dynamics\.initial\.x: its draws fall outside"):
+        starts(experiment_of(CONFIG, DISC, "dynamics.initial.x=3"))

@@ -23,10 +23,11 @@ from lddisc.stages.simulate import source_of
 from lddisc.stages.sources import Memo, StoredBlocks
 from lddisc.stages.study import Study
 
-# All the runs of one stage take steps for about this many pairs, some seconds' worth, but at least so many
-# steps a frame. A count, unlike a clock, gives the same result on every machine.
-_WORK, _STEPS_PER_FRAME = 1e8, 2
+# All the runs of one stage take steps for about this many pairs, a second or two's worth, but at least so
+# many steps a frame. A count, unlike a clock, gives the same result on every machine.
+_WORK, _STEPS_PER_FRAME = 2e7, 2
 _PAIRS_PER_AGENT = 4  # what an agent's own terms and its step cost
+_LISTING = 5  # times dearer, where the pairs must be searched for again and again
 NO_VELOCITIES = "The data have no velocities, so the learned model cannot be started from them."
 GO_ON = "To let it go on, set integrator.max_steps."
 
@@ -78,7 +79,7 @@ class Runner:
             return self.tolerance
         search = search_for(group, system.layout.d, system.cutoff)
         pairs = search.pairs if search.width > 1 else search.within(state[:, : system.layout.d])
-        cost = search.width * (len(pairs.i) + _PAIRS_PER_AGENT * len(state))
+        cost = (len(pairs.i) + _PAIRS_PER_AGENT * len(state)) * (1 if search.width > 1 else _LISTING)
         steps = max(int(self.work / cost), _STEPS_PER_FRAME * frames)
         return replace(self.tolerance, max_steps=min(steps, self.tolerance.max_steps))
 

@@ -86,8 +86,8 @@ def _troubles(run: FreeRun, t: Array) -> list[str]:
     if run.cut_short:
         reached = max(len(run.solution.t) - 1, 0)
         return [
-            f"The free run of the learned model from t = {t[0]:.6g} needs so many steps that it was cut "
-            f"short at t = {run.cut_short.time:.6g}, after {reached} of {len(t) - 1} frames. {GO_ON}"
+            "The free run of the learned model needs so many steps that it was cut short, after a time of "
+            f"{run.cut_short.time - t[0]:.3g} and {reached} of {len(t) - 1} frames. {GO_ON}"
         ]
     failures = (str(failure).replace("run 0", "it") for failure in run.solution.failures)
     return [f"The free run of the learned model failed: {failure}." for failure in failures]

@@ -87,6 +87,8 @@ def test_each_kernel_is_recovered_from_exact_derivatives():
     rng, config = np.random.default_rng(5), parse(EVERY_KIND)
     del config["observations"], config["dynamics"]["initial"]
     config["kernels"]["energy"] = "unknown"
+    # The search for this one's knots would take half a minute.
+    config["basis"] = {"steer": {"family": "bspline", "degree": 5, "n": [8, 12]}}
     for term in config["terms"].values():
         term["kernel"] = "unknown"
     t, states = np.linspace(0, 3, 40), rng.uniform(-1, 1, (8, 40, 8, 5)) * [3, 3, 1, 1, 4]

@@ -1,0 +1,1 @@
+"""What a config may leave out, found from the data."""

@@ -1,0 +1,124 @@
+"""Whether an outline round the points is a wall.
+
+It is if it is a sharp edge that agents come to again and again along most of its length, that tracks do
+not end at, that stays where it is, and that is not the edge of the group itself.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import StrEnum, auto
+
+import numpy as np
+from scipy.special import gammaincinv
+
+from lddisc.inference.discovery.sightings import Sightings
+from lddisc.model.trajectories import Array
+
+# A visit comes from INSIDE to the RIM, which is wide enough for a soft wall. The gap between these reaches
+# is more than tracker noise, or a place in a mill, varies by.
+INSIDE, RIM = 0.75, 0.88
+# An edge's blur is the relative gap between these quantiles of the reach, over that of a Gaussian cloud.
+EDGE = np.array([0.9, 0.995])
+# Evenly filled arenas have 0.1 to 0.25, soft walls up to 0.4, and thin samples of a Gaussian seldom less.
+MOST_BLUR = 0.55
+# Any outline touches a few tracks, because it was fitted to them.
+VISITS_PER_SIDE, FEWEST_VISITS = 4, 12
+# One body on an eccentric orbit has a sharp edge too. So this many agents must visit, or all there are.
+FEWEST_VISITORS = 4
+# Tracks lost at the rim for each visit, beyond twice the rate inside. A field of view loses over a half.
+MOST_LOST = 0.25
+# How far the mean age of the points beyond this quantile may be from that of all. Steady growth gives 0.4.
+OUTERMOST, MOST_TREND = 0.97, 0.25
+# A group that reaches less far from its own centre is too small to be the edge.
+FILLING = 0.6
+# Seen from the group's centre, walls have 1.5 or more times their blur, and swarms up to 1.2 by chance.
+# A crowd's centre hardly moves, so any gain counts where the blur is within HARD of an evenly filled arena's.
+SHARPER, SHARPER_IF_HARD, HARD = 1.3, 1.001, 1.2
+
+
+class NoWall(StrEnum):
+    TOO_FEW_POINTS = auto()
+    PERIODIC = auto()
+    TRACKS_LEAVE = auto()
+    NO_SHARP_EDGE = auto()
+    SELDOM_VISITED = auto()
+    EDGE_MOVES = auto()
+    EDGE_OF_GROUP = auto()
+
+
+@dataclass(frozen=True)
+class Edge:
+    """An outline that encloses d dimensions, with each of its sides cut into patches.
+
+    reach: of positions; 0 at the centre and 1 on the outline. place: the side and the patch that positions
+    face. coverage: the share of each side's patches that agents must come to. of_box: it meets other straight
+    sides at corners, as the edge of a self-bound group does not.
+    """
+
+    d: int
+    reach: Callable[[Array], Array]
+    place: Callable[[Array], tuple[Array, Array]]
+    sides: int
+    patches: int
+    coverage: float
+    of_box: bool = False
+
+
+def objection(edge: Edge, seen: Sightings) -> NoWall | None:
+    """Why the edge is no wall, if it is none."""
+    reach = edge.reach(seen.x)
+    at_rim = reach > RIM
+    rim, visit = seen.where(at_rim), _visits(reach, seen.track)[at_rim]
+    visits = len(np.unique(visit[visit >= 0]))
+    lost_anyway = len(visit) * seen.lost[~at_rim].sum() / max(1, len(reach) - len(visit))
+    blur = _blur(reach, edge.d)
+    if rim.lost.sum() - 2 * lost_anyway > MOST_LOST * max(visits, FEWEST_VISITS):
+        return NoWall.TRACKS_LEAVE
+    if blur > MOST_BLUR:
+        return NoWall.NO_SHARP_EDGE
+    agents = int(np.count_nonzero(np.bincount(seen.track)))
+    if visits < FEWEST_VISITS or not _well_visited(edge, rim, visit, agents):
+        return NoWall.SELDOM_VISITED
+    if abs(_trend(reach, seen.age)) > MOST_TREND:
+        return NoWall.EDGE_MOVES
+    return NoWall.EDGE_OF_GROUP if _follows_group(edge, seen, blur) else None
+
+
+def _blur(reach: Array, d: int) -> float:
+    return _against_gaussian(np.quantile(reach, EDGE), d)
+
+
+def _against_gaussian(quantiles: Array, d: int) -> float:
+    inner, outer = quantiles
+    gaussian = np.sqrt(gammaincinv(d / 2, EDGE))
+    return float((1 - inner / outer) / (1 - gaussian[0] / gaussian[1])) if outer > 0 else np.inf
+
+
+def _visits(reach: Array, track: Array) -> Array:
+    """For each point the row at which its track was last inside, which names a visit; -1 if it never was."""
+    last = np.maximum.accumulate(np.where(reach < INSIDE, np.arange(len(reach)), -1))
+    return np.where(track[last] == track, last, -1)
+
+
+def _well_visited(edge: Edge, rim: Sightings, visit: Array, agents: int) -> bool:
+    side, patch = edge.place(rim.x)
+    return len(np.unique(rim.track[visit >= 0])) >= min(FEWEST_VISITORS, agents) and all(
+        len(np.unique(visit[(side == own) & (visit >= 0)])) >= VISITS_PER_SIDE
+        and len(np.unique(patch[side == own])) >= edge.coverage * edge.patches
+        for own in range(edge.sides)
+    )
+
+
+def _follows_group(edge: Edge, seen: Sightings, blur: float) -> bool:
+    """A wall is sharper where it stands than about the group's centre. A group's own edge is not."""
+    is_hard = blur < HARD * _against_gaussian(EDGE ** (1 / edge.d), edge.d)
+    if is_hard and edge.of_box:
+        return False
+    reach = edge.reach(seen.about_group_centre())
+    sharper = _blur(reach, edge.d) > blur * (SHARPER_IF_HARD if is_hard else SHARPER)
+    return not sharper and bool(np.quantile(reach, EDGE[1]) > FILLING)
+
+
+def _trend(reach: Array, age: Array) -> float:
+    """Positive if the outermost points come late, as in a cloud that spreads; negative if early."""
+    return float(age[reach >= np.quantile(reach, OUTERMOST)].mean() - age.mean())

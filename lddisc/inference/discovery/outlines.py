@@ -1,0 +1,122 @@
+"""The tightest simple shapes round a cloud of points (n, d), whether or not they are walls."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.optimize import minimize, minimize_scalar
+from scipy.spatial import ConvexHull
+
+from lddisc.inference.discovery.sightings import lengths
+from lddisc.model.trajectories import Array
+
+# This outer share of the points may be mistakes. They count if they stand out by less than this share of
+# their distance from the middle, so that clean data lie wholly inside.
+DOUBTFUL, LEEWAY = 1e-3, 0.02
+# Centres and angles are fitted to this outer share of the points, which is steadier than the last few.
+OUTER = 0.005
+# With more sides, a polygon can hardly be told from a circle.
+MOST_SIDES = 8
+# A further side must cut off this share of the area. The corners that agents skip are smaller.
+GAIN_PER_SIDE = 0.025
+# A hull's side is within this angle of its wall. Angles are searched no further.
+TILT = 0.1
+# Only the outermost points in this many directions make the hull: a smooth track has thousands of corners.
+HULL_DIRECTIONS = 64
+
+
+@dataclass(frozen=True)
+class Faces:
+    """The points x with normals @ x <= offsets. In 2-D the faces run anticlockwise."""
+
+    normals: Array
+    offsets: Array
+
+    @classmethod
+    def round(cls, x: Array, normals: Array) -> Self:
+        return cls(normals, np.array([extent(x @ normal) for normal in normals]))
+
+    @property
+    def corners(self) -> Array:
+        """In 2-D. Face k runs from corner k to the next."""
+        normals, offsets = (np.stack([np.roll(own, 1, 0), own], 1) for own in (self.normals, self.offsets))
+        return np.linalg.solve(normals, offsets[..., None])[..., 0]
+
+    @property
+    def area(self) -> float:
+        return float(ConvexHull(self.corners).volume)
+
+
+def directions(angles: Array) -> Array:
+    return np.stack([np.cos(angles), np.sin(angles)], axis=-1)
+
+
+def extent(values: Array) -> float:
+    """The largest credible value, of distances from about the middle of the points."""
+    sure = np.quantile(values, 1 - DOUBTFUL)
+    return float(values.max(where=values <= sure + LEEWAY * abs(sure), initial=sure))
+
+
+def _outer_mean(values: Array) -> float:
+    count = int(np.ceil(OUTER * len(values)))
+    return float(np.partition(values, -count)[-count:].mean())
+
+
+def ball_centre(x: Array) -> Array:
+    def radius(centre: Array) -> float:
+        return _outer_mean(lengths(x - centre))
+
+    return minimize(radius, (x.min(axis=0) + x.max(axis=0)) / 2, tol=1e-3).x
+
+
+def _hull_angles(x: Array) -> tuple[Array, Array]:
+    """The hull's corners, anticlockwise, and the angle of the outward normal of the side after each."""
+    corners = x[ConvexHull(x).vertices]
+    if len(corners) > HULL_DIRECTIONS:
+        outwards = directions(np.linspace(0, 2 * np.pi, HULL_DIRECTIONS, endpoint=False))
+        corners = corners[np.unique((outwards @ corners.T).argmax(axis=1))]
+    sides = np.roll(corners, -1, axis=0) - corners
+    return corners, np.arctan2(-sides[:, 0], sides[:, 1])
+
+
+def rectangle_axes(x: Array) -> Array:
+    """The axes, as rows, of the smallest rectangle."""
+
+    def axes(angle: float) -> Array:
+        return directions(angle + np.array([0, np.pi / 2]))
+
+    def area(angle: float) -> float:
+        return float(np.prod([_outer_mean(own) + _outer_mean(-own) for own in axes(angle) @ x.T]))
+
+    start = min(_hull_angles(x)[1], key=area)
+    return axes(start + minimize_scalar(lambda tilt: area(start + tilt), bounds=(-TILT, TILT)).x)
+
+
+def polygon_normals(x: Array) -> Array:
+    """Drops the hull's sides one by one, each time the one that adds least area, and fits those left."""
+    corners, angles = _hull_angles(x)
+    offsets = (directions(angles) * corners).sum(axis=1)
+    polygons = []
+    while True:
+        polygon = Faces(directions(angles), offsets)
+        if len(angles) <= MOST_SIDES:
+            polygons.append(polygon)
+        corners = polygon.corners
+        before = (angles - np.roll(angles, 1)) % (2 * np.pi)
+        after = np.roll(before, -1)
+        squares = ((np.roll(corners, -1, axis=0) - corners) ** 2).sum(axis=1)
+        added = squares * np.sin(before) * np.sin(after) / np.sin(before + after)
+        added[before + after > np.pi - TILT] = np.inf  # its neighbours would never meet
+        if np.isinf(added).all():
+            break
+        angles, offsets = (np.delete(own, added.argmin()) for own in (angles, offsets))
+    best = min(polygons, key=lambda own: np.log(own.area) + GAIN_PER_SIDE * len(own.offsets))
+    middles = (best.corners + np.roll(best.corners, -1, axis=0)) / 2
+    return np.array([_side_normal(x - at, normal) for at, normal in zip(middles, best.normals, strict=True)])
+
+
+def _side_normal(x: Array, normal: Array) -> Array:
+    """Turns a side about its middle, the origin, until the outer points stand out least."""
+    angle = np.arctan2(normal[1], normal[0])
+    best = minimize_scalar(lambda tilt: _outer_mean(x @ directions(angle + tilt)), bounds=(-TILT, TILT))
+    return directions(angle + best.x)

@@ -1,0 +1,81 @@
+"""The positions of all runs in one list, without a tracker's mistakes."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lddisc.model.trajectories import Array, Trajectories
+
+# Enough points to fit a shape to. More only take longer.
+SAMPLE = 20_000
+# A spike is this many usual steps from both its neighbours in time. Gaussian steps all but never are.
+SPIKE_STEPS = 5
+# Directions with a fence. It leaves this share of the bulk's width free, for points that pile up at a wall.
+FENCES, FENCE_MARGIN = 32, 0.05
+
+
+class Sightings(NamedTuple):
+    """One row for each agent and time that was seen, track after track.
+
+    frame: numbered through all runs. age: the share of its run's frames that have passed.
+    lost: the track ends or pauses here, before its run does.
+    """
+
+    x: Array
+    track: Array
+    frame: Array
+    age: Array
+    lost: Array
+
+    def where(self, chosen: Array) -> "Sightings":
+        return Sightings(*(own.compress(chosen, axis=0) for own in self))
+
+    def about_group_centre(self) -> Array:
+        """The positions as they would be if the group's centre stood still."""
+        counts = np.maximum(np.bincount(self.frame), 1)
+        centres = np.stack([np.bincount(self.frame, own) / counts for own in self.x.T], axis=1)
+        return self.x - centres.take(self.frame, axis=0)
+
+
+def gather(runs: Sequence[Trajectories]) -> Sightings:
+    parts, tracks, frames = [], 0, 0
+    for run in runs:
+        M, L, N, _ = run.x.shape
+        x = run.x.transpose(0, 2, 1, 3)
+        seen = np.asarray(np.isfinite(x).all(axis=-1))
+        lost = np.zeros_like(seen)
+        lost[..., :-1] = ~seen[..., 1:]
+        m, n, l = np.nonzero(seen)
+        parts.append((x[m, n, l].astype(float), tracks + m * N + n, frames + m * L + l, l / L, lost[seen]))
+        tracks, frames = tracks + M * N, frames + M * L
+    return Sightings(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def sample(x: Array) -> Array:
+    # At random, as a fixed stride could pick the same time of every track.
+    return x if len(x) <= SAMPLE else x[np.random.default_rng(0).integers(len(x), size=SAMPLE)]
+
+
+def lengths(x: Array) -> Array:
+    return np.sqrt(np.einsum("nd,nd->n", x, x))  # several times as fast as np.linalg.norm
+
+
+def spikes(x: Array, track: Array) -> Array:
+    """Points far from their two neighbours in time, which lie together."""
+    wild = np.zeros(len(x), bool)
+    if (inner := track[2:] == track[:-2]).any():
+        steps = lengths(np.diff(x, axis=0))
+        usual = np.maximum(lengths(x[2:] - x[:-2]) / 2, np.median(sample(steps[1:][inner])))
+        wild[1:-1] = inner & (np.minimum(steps[1:], steps[:-1]) > SPIKE_STEPS * usual)
+    return wild
+
+
+def strays(x: Array) -> Array:
+    """Points beyond fences round the bulk, like Tukey's: mistakes that last, or that begin or end a track."""
+    some = sample(x)
+    wild = np.zeros(len(x), bool)
+    for direction in some[:: max(1, len(some) // FENCES)] - np.median(some, axis=0):
+        low, bulk, high = np.quantile(some @ direction, [0.01, 0.8, 0.99])
+        wild |= x @ direction > high + (high - bulk) + FENCE_MARGIN * (high - low)
+    return wild

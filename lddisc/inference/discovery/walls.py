@@ -1,0 +1,188 @@
+"""The arena that tracks show, if they show one: the simplest tight shape round them, if it acts as a wall."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+from scipy.special import gammaln
+
+from lddisc.inference.discovery.edges import Edge, NoWall, objection
+from lddisc.inference.discovery.outlines import Faces, ball_centre, extent, polygon_normals, rectangle_axes
+from lddisc.inference.discovery.sightings import Sightings, gather, lengths, sample, spikes, strays
+from lddisc.model.arenas import Arena, Circle, Polygon, Rectangle
+from lddisc.model.trajectories import Array, Trajectories
+
+__all__ = ["FoundArena", "NoWall", "find_arena"]
+
+# The outer hundredth of fewer points says nothing of an edge.
+FEWEST_POINTS = 200
+# A width below this share of the largest is rounding: the points lie in a plane.
+FLAT = 1e-5
+# Shapes with more freedom must be this much smaller, in log volume, as some are by chance.
+BOX_COST, TILT_COST, POLYGON_COST = 0.03, 0.06, 0.08
+# Patches are small enough to show a gap, and large enough for a few dozen visits to fill them.
+PATCHES_PER_SIDE, PATCHES_PER_CIRCLE = 6, 36
+# Over half a circle fixes its centre. A polygon can hug any cloud, so it must be met all along its sides.
+COVERAGE, POLYGON_COVERAGE = 0.55, 1.0
+# In half widths, a box's corners are 1.41 from its axis. Points that stay within this fill a cylinder.
+CORNER = 1.15
+# An edge that fades is a corridor's open end only if the corridor is this much longer than wide.
+CORRIDOR = 2
+
+
+@dataclass(frozen=True)
+class FoundArena:
+    """An arena, or else the reason why there is none."""
+
+    arena: Arena | None = None
+    reason: NoWall | None = None
+
+
+def find_arena(runs: Sequence[Trajectories]) -> FoundArena:
+    """The arena that all the runs share."""
+    if not runs:
+        return FoundArena(reason=NoWall.TOO_FEW_POINTS)
+    periods = np.array(runs[0].box or [0.0] * runs[0].x.shape[-1])
+    if periods.all():
+        return FoundArena(reason=NoWall.PERIODIC)
+    seen, periodic = gather(runs), periods > 0
+    if len(seen.x) < FEWEST_POINTS:
+        return FoundArena(reason=NoWall.TOO_FEW_POINTS)
+    seen.x[:, periodic] %= periods[periodic]
+    seen = seen.where(~spikes(seen.x, seen.track) & ~strays(seen.x))
+    some = sample(seen.x)
+    origin, unit = some.mean(axis=0), np.ptp(some, axis=0).max()
+    if unit == 0:
+        return FoundArena(reason=NoWall.SELDOM_VISITED)
+    found = _simplest(seen._replace(x=(seen.x - origin) / unit), periodic)
+    if isinstance(found, NoWall):
+        return FoundArena(reason=found)
+    return FoundArena(_in_units(found, origin, unit))
+
+
+def _simplest(seen: Sightings, periodic: Array) -> Arena | NoWall:
+    x, d = sample(seen.x), len(periodic)
+    axes = np.eye(d)
+    if d == 1 or periodic.any() or np.linalg.matrix_rank(x, rtol=FLAT) < d:
+        return _box(seen, axes, periodic)
+    centre = ball_centre(x)
+    ball_size = d * np.log(np.sqrt(np.pi) * extent(lengths(x - centre))) - gammaln(d / 2 + 1)
+    box_size = _log_volume(x) + BOX_COST
+    if d == 2:
+        tilted, normals = rectangle_axes(x), polygon_normals(x)
+        if (size := _log_volume(x @ tilted.T) + TILT_COST) < box_size:
+            axes, box_size = tilted, size
+        tighter = np.log(Faces.round(x, normals).area) + POLYGON_COST < min(ball_size, box_size)
+        if tighter and isinstance(polygon := _polygon(seen, normals), Polygon):
+            return polygon
+    # A box that is looser than the ball gets no trial: a mill's agents all visit the square round it.
+    if ball_size < box_size:
+        return _ball(seen, centre)
+    box = _box(seen, axes, periodic)
+    # Agents that keep to one side of a round tank fit into a smaller box.
+    if isinstance(box, NoWall) and isinstance(ball := _ball(seen, centre), Circle):
+        return ball
+    return box
+
+
+def _ends(x: Array) -> Array:
+    return np.array([(-extent(-own), extent(own)) for own in x.T]).T
+
+
+def _log_volume(x: Array) -> float:
+    low, high = _ends(x)
+    return float(np.log(np.maximum(high - low, FLAT)).sum())
+
+
+def _cells(along: Array) -> Array:
+    return np.clip(along * PATCHES_PER_SIDE, 0, PATCHES_PER_SIDE - 1).astype(int)
+
+
+def _ball(seen: Sightings, centre: Array) -> Circle | NoWall:
+    radius, d = extent(lengths(seen.x - centre)), len(centre)
+
+    def place(x: Array) -> tuple[Array, Array]:
+        x = x - centre
+        if d == 2:
+            patch = np.floor(np.arctan2(x[:, 1], x[:, 0]) / (2 * np.pi) * PATCHES_PER_CIRCLE)
+        else:  # each orthant, split by the largest coordinate
+            patch = d * ((x > 0) @ 2 ** np.arange(d)) + np.abs(x).argmax(axis=1)
+        return np.zeros(len(x)), patch
+
+    patches = PATCHES_PER_CIRCLE if d == 2 else d * 2**d
+    edge = Edge(d, lambda x: lengths(x - centre) / radius, place, 1, patches, COVERAGE)
+    return objection(edge, seen) or Circle(tuple(centre), radius)
+
+
+def _box(seen: Sightings, axes: Array, periodic: Array) -> Rectangle | Polygon | NoWall:
+    """Each axis is tried by itself, so that a corridor keeps its open ends."""
+    seen = seen._replace(x=seen.x @ axes.T)
+    low, high = _ends(seen.x)
+    widths = high - low
+    spanned = [c for c in np.argsort(widths) if widths[c] > FLAT]
+    walled: list[int] = []
+    for c in spanned:
+        if periodic[c]:
+            continue
+        others = [k for k in spanned if k != c]
+        reason = objection(_slab(seen.x, c, others, low[c], high[c], not periodic[others].all()), seen)
+        if not reason:
+            walled.append(c)
+        elif not walled or (reason != NoWall.TRACKS_LEAVE and widths[c] < CORRIDOR * widths[walled[-1]]):
+            return reason
+    across = (2 * sample(seen.x) - low - high) / np.maximum(widths, FLAT)
+    if not walled or any(extent(lengths(across[:, pair])) < CORNER for pair in combinations(walled, 2)):
+        return NoWall.SELDOM_VISITED
+    is_open = ~np.isin(np.arange(len(axes)), walled)
+    if np.array_equal(axes, np.eye(len(axes))):
+        return Rectangle(tuple(np.where(is_open, -np.inf, low)), tuple(np.where(is_open, np.inf, high)))
+    # A polygon has no open ends, so they are put where they are never the nearest wall.
+    low, high = low - is_open * widths.max(), high + is_open * widths.max()
+    return Polygon(tuple(map(tuple, np.array([low, [high[0], low[1]], high, [low[0], high[1]]]) @ axes)))
+
+
+def _slab(x: Array, axis: int, others: list[int], low: float, high: float, of_box: bool) -> Edge:
+    # Along an open axis the points thin out, so the patches divide their bulk.
+    start, end = np.quantile(sample(x)[:, others], [0.02, 0.98], axis=0)
+    middle = (low + high) / 2
+
+    def place(x: Array) -> tuple[Array, Array]:
+        cells = _cells((x[:, others] - start) / np.maximum(end - start, FLAT))
+        return x[:, axis] > middle, cells @ PATCHES_PER_SIDE ** np.arange(len(others))
+
+    def reach(x: Array) -> Array:
+        return np.abs(x[:, axis] - middle) / (high - middle)
+
+    return Edge(1, reach, place, 2, PATCHES_PER_SIDE ** len(others), COVERAGE, of_box)
+
+
+def _polygon(seen: Sightings, normals: Array) -> Polygon | NoWall:
+    faces = Faces.round(seen.x, normals)
+    corners = faces.corners
+    centre, sides = corners.mean(axis=0), np.roll(corners, -1, axis=0) - corners
+    scaled = normals / (faces.offsets - normals @ centre)[:, None]
+
+    def place(x: Array) -> tuple[Array, Array]:
+        side = ((x - centre) @ scaled.T).argmax(axis=1)
+        along = ((x - corners[side]) * sides[side]).sum(axis=1) / (sides**2).sum(axis=1)[side]
+        return side, _cells(along)
+
+    def reach(x: Array) -> Array:
+        return (scaled @ (x - centre).T).max(axis=0)
+
+    polygon = Polygon(tuple(map(tuple, corners)))
+    if polygon.crossing():  # a side that the points never came to has turned inside out
+        return NoWall.SELDOM_VISITED
+    return objection(Edge(2, reach, place, len(sides), PATCHES_PER_SIDE, POLYGON_COVERAGE), seen) or polygon
+
+
+def _in_units(arena: Arena, origin: Array, unit: float) -> Arena:
+    def point(x: tuple[float, ...]) -> tuple[float, ...]:
+        return tuple((origin + unit * np.array(x)).tolist())
+
+    if isinstance(arena, Circle):
+        return Circle(point(arena.centre), float(unit * arena.radius))
+    if isinstance(arena, Rectangle):
+        return Rectangle(point(arena.low), point(arena.high))
+    return Polygon(tuple(map(point, arena.corners)))

@@ -1,0 +1,176 @@
+"""Arenas found from tracks, and tracks that show none."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+from lddisc.inference.discovery.walls import FoundArena, NoWall, find_arena
+from lddisc.model.arenas import Circle, Polygon, Rectangle, walls_at
+from lddisc.model.trajectories import Trajectories
+from tests.inference.arena_scenes import ball, box, cohesion, faces, in_view, mill, regular, tracked, walkers
+
+WALLS = {
+    "disc": (ball, 2),
+    "ball": (ball, 3),
+    "interval": (box(1), 1),
+    "rectangle": (box(1, 0.7), 2),
+    "cuboid": (box(1, 0.8, 0.7), 3),
+    "tilted": (regular(4, 0.5, [1, 0.7]), 2),
+    "triangle": (regular(3, 0.2, 0.7), 2),
+    "hexagon": (regular(6, 0.2), 2),
+}
+CHANNEL = faces(np.array([[0, 1.0], [0, -1.0]]), np.ones(2))
+
+
+@cache
+def within(name):
+    walls, d = WALLS[name]
+    return walkers(0, walls, d=d, step=0.08, L=500)
+
+
+def run(x, box=None):
+    return Trajectories(np.arange(len(x), dtype=float), x[None], box=box)
+
+
+def found(x, box=None):
+    return find_arena([run(x, box)])
+
+
+def spread(N, width=1.0):
+    return np.random.default_rng(1).uniform(-width, width, (N, 2))
+
+
+def assert_same_walls(arena, name, tolerance):
+    x = within(name)[::10].reshape(-1, WALLS[name][1])
+    true = WALLS[name][0](x)[0].min(axis=1)
+    np.testing.assert_allclose(walls_at(arena, x)[0], true, atol=tolerance)
+
+
+@pytest.mark.parametrize(
+    ("name", "shape", "corners"),
+    [
+        ("disc", Circle, 0),
+        ("ball", Circle, 0),
+        ("interval", Rectangle, 0),
+        ("rectangle", Rectangle, 0),
+        ("cuboid", Rectangle, 0),
+        ("tilted", Polygon, 4),
+        ("triangle", Polygon, 3),
+        ("hexagon", Polygon, 6),
+    ],
+)
+def test_the_simplest_shape_is_found_where_the_walls_are(name, shape, corners):
+    result = found(within(name))
+    assert isinstance(result.arena, shape) and result.reason is None
+    assert len(getattr(result.arena, "corners", ())) == corners
+    assert_same_walls(result.arena, name, 0.04)
+    assert (walls_at(result.arena, within(name))[0] < -1e-12).mean() < 0.002
+
+
+@pytest.mark.parametrize("name", ["disc", "interval", "rectangle", "tilted"])
+def test_noise_gaps_and_spikes_leave_the_walls_in_place(name):
+    assert_same_walls(found(tracked(0, within(name))).arena, name, 0.05)
+
+
+def test_a_track_that_jumps_away_for_a_while_is_left_outside():
+    x = within("disc").copy()
+    x[100:130, 3] += 50
+    assert_same_walls(found(x).arena, "disc", 0.02)
+
+
+@pytest.mark.parametrize("name", ["disc", "rectangle", "tilted", "hexagon"])
+@pytest.mark.parametrize(("unit", "offset"), [(1e-9, 0), (1e3, 5e7)])
+def test_units_and_offsets_do_not_matter(name, unit, offset):
+    x = within(name)
+    plain, moved = found(x).arena, found(unit * x + offset).arena
+    assert type(moved) is type(plain)
+    distance = walls_at(moved, unit * x[0] + offset)[0]
+    np.testing.assert_allclose(distance / unit, walls_at(plain, x[0])[0], atol=1e-3)
+
+
+def test_the_same_tracks_give_the_same_arena_and_are_not_changed():
+    x = walkers(0, ball, N=300, L=100, step=0.1)
+    before = x.copy()
+    assert found(x).arena is not None and found(x) == found(x)
+    found(x, (0.5, 0))
+    assert np.array_equal(x, before)
+
+
+def test_runs_that_are_too_short_alone_show_the_wall_together():
+    x = within("disc")
+    runs = [run(x[: 200 + 10 * n, n : n + 1]) for n in range(x.shape[1])]
+    assert find_arena(runs[:1]).arena is None
+    assert_same_walls(find_arena(runs).arena, "disc", 0.03)
+
+
+def test_a_soft_wall_is_put_where_agents_turn():
+    arena = found(walkers(0, ball, soft=0.1, memory=30, step=0.03, L=500)).arena
+    assert isinstance(arena, Circle) and 0.8 < arena.radius < 1
+
+
+def test_a_round_tank_is_found_though_agents_keep_to_one_side():
+    x = walkers(0, ball, step=0.08, force=lambda x: np.array([-0.015, 0]))
+    assert np.quantile(x[..., 0], 0.999) < 0.8
+    assert_same_walls(found(x).arena, "disc", 0.05)
+
+
+def test_a_crowd_whose_centre_stands_still_shows_its_box():
+    x = walkers(0, box(1, 1), N=200, L=100, step=0.08, start=spread(200))
+    assert isinstance(found(np.concatenate([x, -x], axis=1)).arena, Rectangle)
+
+
+@pytest.mark.parametrize(("periods", "wrapped"), [((3, 0), False), ((3, 0), True), (None, False)])
+def test_a_channel_has_open_ends(periods, wrapped):
+    x = walkers(0, CHANNEL, step=0.1, L=600)
+    if wrapped:
+        x[..., 0] %= 3
+    arena = found(x, periods).arena
+    np.testing.assert_allclose([arena.low, arena.high], [[-np.inf, -1], [np.inf, 1]], atol=0.01)
+
+
+def test_a_periodic_box_has_no_wall():
+    assert found(within("rectangle"), (2, 1.4)) == FoundArena(reason=NoWall.PERIODIC)
+
+
+def test_an_axis_that_nobody_moves_along_has_no_wall_and_a_disc_is_no_box():
+    rectangle, disc = (np.pad(within(name), ((0, 0), (0, 0), (0, 1))) for name in ("rectangle", "disc"))
+    np.testing.assert_allclose(found(rectangle).arena.high, [1, 0.7, np.inf], atol=0.01)
+    assert found(disc).arena is None
+
+
+def flock():
+    return walkers(0, force=lambda x: cohesion(0.1)(x) + np.array([0.02, 0.01]), step=0.02, L=300)
+
+
+FREE = {
+    "flock": (flock, NoWall.SELDOM_VISITED),
+    "mill": (lambda: mill(0), NoWall.SELDOM_VISITED),
+    "swarm": (lambda: walkers(0, force=cohesion(0.3), step=0.03, N=40, L=400), NoWall.EDGE_OF_GROUP),
+    "trap": (lambda: walkers(0, force=lambda x: -0.03 * x, start=0.2), NoWall.NO_SHARP_EDGE),
+    "trap in 1-D": (lambda: walkers(0, force=lambda x: -0.03 * x, start=0.2, d=1), NoWall.NO_SHARP_EDGE),
+    "diffusion": (lambda: walkers(0, N=50, L=300), NoWall.NO_SHARP_EDGE),
+    "diffusion in 3-D": (lambda: walkers(0, N=50, L=300, d=3), NoWall.NO_SHARP_EDGE),
+    "burst": (lambda: walkers(0, memory=1000, N=60, L=200, start=0.1), NoWall.EDGE_MOVES),
+    "uniform start": (lambda: walkers(0, N=500, L=20, step=0.005, start=spread(500)), NoWall.SELDOM_VISITED),
+    "field of view": (
+        lambda: in_view(walkers(0, N=300, L=300, start=spread(300, 3)), [1, 0.7]),
+        NoWall.TRACKS_LEAVE,
+    ),
+    "one point": (lambda: np.ones((100, 5, 2)), NoWall.SELDOM_VISITED),
+    "one line": (lambda: np.linspace([[0, 0]], [[1, 2]], 500), NoWall.SELDOM_VISITED),
+    "one frame": (lambda: spread(500)[None], NoWall.SELDOM_VISITED),
+    "few points": (lambda: within("disc")[:5], NoWall.TOO_FEW_POINTS),
+    "nobody seen": (lambda: np.full((100, 5, 2), np.nan), NoWall.TOO_FEW_POINTS),
+}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", FREE)
+def test_without_a_wall_there_is_a_reason(name):
+    scene, reason = FREE[name]
+    assert found(scene()) == FoundArena(reason=reason)
+
+
+def test_no_runs_show_no_wall():
+    assert find_arena([]) == FoundArena(reason=NoWall.TOO_FEW_POINTS)

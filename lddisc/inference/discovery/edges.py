@@ -1,7 +1,7 @@
 """Whether an outline round the points is a wall.
 
 It is if it is a sharp edge that agents come to again and again along most of its length, that tracks do
-not end at, that stays where it is, and that is not the edge of the group itself.
+not end at, that stays where it is, that acts only nearby, and that is not the edge of the group itself.
 """
 
 from collections.abc import Callable
@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import gammaincinv
 
 from lddisc.inference.discovery.sightings import Sightings
+from lddisc.inference.discovery.traps import held_from_afar
 from lddisc.model.trajectories import Array
 
 # A visit comes from INSIDE to the RIM, which is wide enough for a soft wall. The gap between these reaches
@@ -20,7 +21,7 @@ INSIDE, RIM = 0.75, 0.88
 # An edge's blur is the relative gap between these quantiles of the reach, over that of a Gaussian cloud.
 EDGE = np.array([0.9, 0.995])
 # Evenly filled arenas have 0.1 to 0.25, soft walls up to 0.4, and thin samples of a Gaussian seldom less.
-MOST_BLUR = 0.55
+MOST_BLUR = 0.5
 # Any outline touches a few tracks, because it was fitted to them.
 VISITS_PER_SIDE, FEWEST_VISITS = 4, 12
 # One body on an eccentric orbit has a sharp edge too. So this many agents must visit, or all there are.
@@ -29,6 +30,12 @@ FEWEST_VISITORS = 4
 MOST_LOST = 0.25
 # How far the mean age of the points beyond this quantile may be from that of all. Steady growth gives 0.4.
 OUTERMOST, MOST_TREND = 0.97, 0.25
+# Many tracks show slower growth: beyond these standard errors and this floor, once agents have had this
+# share of the run to spread from their start.
+TREND_ERRORS, LEAST_TREND, SETTLED = 4, 0.04, 0.3
+# A jump crosses this share of the width in one step. Wrapped tracks make one for each visit or two, and
+# swapped identities far fewer.
+JUMP, MOST_JUMPS = 0.8, 0.25
 # A group that reaches less far from its own centre is too small to be the edge.
 FILLING = 0.6
 # Seen from the group's centre, walls have 1.5 or more times their blur, and swarms up to 1.2 by chance.
@@ -38,12 +45,15 @@ SHARPER, SHARPER_IF_HARD, HARD = 1.3, 1.001, 1.2
 
 class NoWall(StrEnum):
     TOO_FEW_POINTS = auto()
-    PERIODIC = auto()
-    TRACKS_LEAVE = auto()
+    PERIODIC = auto()  # the box that the data state, along every axis
+    TRACKS_JUMP = auto()  # from side to side: a periodic box that is not stated, or frames far apart
+    TRACKS_LEAVE = auto()  # they end at the edge, as at that of a field of view
     NO_SHARP_EDGE = auto()
-    SELDOM_VISITED = auto()
+    SELDOM_VISITED = auto()  # by too few agents, too seldom, or along too little of it
     EDGE_MOVES = auto()
+    HELD_FROM_AFAR = auto()  # as in a trap or an orbit
     EDGE_OF_GROUP = auto()
+    OTHER_SHAPE = auto()  # there are walls, but they are curved, concave or round an obstacle
 
 
 @dataclass(frozen=True)
@@ -79,9 +89,18 @@ def objection(edge: Edge, seen: Sightings) -> NoWall | None:
     agents = int(np.count_nonzero(np.bincount(seen.track)))
     if visits < FEWEST_VISITS or not _well_visited(edge, rim, visit, agents):
         return NoWall.SELDOM_VISITED
-    if abs(_trend(reach, seen.age)) > MOST_TREND:
+    if abs(_trend(reach, seen.age)) > MOST_TREND or _creeps_outwards(reach, seen):
         return NoWall.EDGE_MOVES
+    if held_from_afar(edge.reach, reach, seen):
+        return NoWall.HELD_FROM_AFAR
     return NoWall.EDGE_OF_GROUP if _follows_group(edge, seen, blur) else None
+
+
+def jumps_across(across: Array, track: Array) -> bool:
+    """Whether tracks go from one end of an axis straight to the other. The ends are at -1 and 1."""
+    jumps = np.count_nonzero((np.abs(np.diff(across)) > 2 * JUMP) & (np.diff(track) == 0))
+    visit = _visits(np.abs(across), track)[np.abs(across) > RIM]
+    return bool(jumps > MOST_JUMPS * max(len(np.unique(visit[visit >= 0])), FEWEST_VISITS))
 
 
 def _blur(reach: Array, d: int) -> float:
@@ -122,3 +141,13 @@ def _follows_group(edge: Edge, seen: Sightings, blur: float) -> bool:
 def _trend(reach: Array, age: Array) -> float:
     """Positive if the outermost points come late, as in a cloud that spreads; negative if early."""
     return float(age[reach >= np.quantile(reach, OUTERMOST)].mean() - age.mean())
+
+
+def _creeps_outwards(reach: Array, seen: Sightings) -> bool:
+    """As the sharp edge of many starting positions does, when runs are short."""
+    settled = seen.age > SETTLED
+    if not settled.any():
+        return False
+    reach, age, track = reach[settled], seen.age[settled], seen.track[settled]
+    tracks = len(np.unique(track[reach >= np.quantile(reach, OUTERMOST)]))
+    return bool(_trend(reach, age) > max(LEAST_TREND, TREND_ERRORS * age.std() / np.sqrt(tracks)))

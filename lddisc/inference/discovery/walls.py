@@ -7,7 +7,8 @@ from itertools import combinations
 import numpy as np
 from scipy.special import gammaln
 
-from lddisc.inference.discovery.edges import Edge, NoWall, objection
+from lddisc.inference.discovery.edges import Edge, NoWall, jumps_across, objection
+from lddisc.inference.discovery.hollows import has_hollow
 from lddisc.inference.discovery.outlines import Faces, ball_centre, extent, polygon_normals, rectangle_axes
 from lddisc.inference.discovery.sightings import Sightings, gather, lengths, sample, spikes, strays
 from lddisc.model.arenas import Arena, Circle, Polygon, Rectangle
@@ -55,10 +56,19 @@ def find_arena(runs: Sequence[Trajectories]) -> FoundArena:
     origin, unit = some.mean(axis=0), np.ptp(some, axis=0).max()
     if unit == 0:
         return FoundArena(reason=NoWall.SELDOM_VISITED)
-    found = _simplest(seen._replace(x=(seen.x - origin) / unit), periodic)
+    seen = seen._replace(x=(seen.x - origin) / unit)
+    found = NoWall.TRACKS_JUMP if _wraps(seen, periodic) else _simplest(seen, periodic)
     if isinstance(found, NoWall):
         return FoundArena(reason=found)
+    if has_hollow(found, seen):
+        return FoundArena(reason=NoWall.OTHER_SHAPE)
     return FoundArena(_in_units(found, origin, unit))
+
+
+def _wraps(seen: Sightings, periodic: Array) -> bool:
+    low, high = _ends(sample(seen.x))
+    across = (2 * seen.x - low - high) / np.maximum(high - low, FLAT)
+    return any(jumps_across(own, seen.track) for own in across.T[~periodic])
 
 
 def _simplest(seen: Sightings, periodic: Array) -> Arena | NoWall:

@@ -1,0 +1,56 @@
+"""Whether agents are held from afar. A trap or an orbit can have a sharp edge, but a wall acts only nearby."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from lddisc.inference.discovery.sightings import Sightings, lengths, sample
+from lddisc.model.trajectories import Array
+
+# Motion is judged over enough frames to change the reach by this much: more than tracker noise does, and
+# too little to meet the wall.
+STRIDE, LAGS = 0.02, (1, 2, 4, 8, 16, 32, 64)
+# Bands of the reach: where a wall should not be felt yet, the last stretch before it is, and the middle.
+AWAY, APPROACH, MIDDLE = (0.3, 0.75), (0.6, 0.8), (0.0, 0.5)
+# The mean inward acceleration over its mean size. Orbits and springs give 1, and milling fish up to 0.3.
+MOST_PULL = 0.5
+# The outward speed over that in the middle. Swimmers in a harmonic trap keep 0.65 or less, and fish 0.8.
+LEAST_SPEED = 0.7
+# A step that gives the outward direction by differences. The points span about 1.
+NUDGE = 1e-6
+
+
+def held_from_afar(reach_of: Callable[[Array], Array], reach: Array, seen: Sightings) -> bool:
+    """Whether agents are drawn inwards, or lose their speed, long before they come to the edge."""
+    rows, lag = _strides(reach, seen)
+    before, x, after = (seen.x[rows + shift] for shift in (-lag, 0, lag))
+    outwards = np.stack([reach_of(x + NUDGE * axis) - reach[rows] for axis in np.eye(x.shape[1])], axis=1)
+    away, approaching, in_middle = (
+        (low <= reach[rows]) & (reach[rows] < high) for low, high in (AWAY, APPROACH, MIDDLE)
+    )
+    pull = ((2 * x - before - after) * outwards).sum(axis=1)[away]
+    # Straight paths, whose acceleration is rounding, are not pulled.
+    if pull.sum() > MOST_PULL * np.abs(pull).sum() + len(pull) * NUDGE**3:
+        return True
+    speed = lengths(after - x)
+    approaching &= ((after - x) * outwards).sum(axis=1) > 0
+    if not (approaching.any() and in_middle.any()):
+        return False
+    return bool(speed[approaching].mean() < LEAST_SPEED * speed[in_middle].mean())
+
+
+def _strides(reach: Array, seen: Sightings) -> tuple[Array, int]:
+    """A lag, and some rows whose track was seen in the frames that long before and after."""
+    some = sample(np.arange(len(reach)))
+    best = some[:0], LAGS[0]
+    for lag in LAGS:
+        rows = some[(lag <= some) & (some < len(reach) - lag)]
+        first, last = rows - lag, rows + lag
+        is_even = seen.frame[last] - seen.frame[rows] == seen.frame[rows] - seen.frame[first]
+        rows = rows[is_even & (seen.track[first] == seen.track[last])]
+        if not len(rows):
+            break
+        best = rows, lag
+        if np.abs(reach[rows + lag] - reach[rows]).mean() > STRIDE:
+            break
+    return best

@@ -69,6 +69,24 @@ def mill(seed, N=40, L=600):
     return radius[..., None] * np.stack([np.cos(angle), np.sin(angle)], axis=-1)
 
 
+def springs(seed, N=30, L=500):
+    """Equal amplitudes along both axes fill a square up to its corners."""
+    rng = np.random.default_rng(seed)
+    return np.cos(
+        0.1 * np.arange(L)[:, None, None] * rng.uniform(0.8, 1.2, (N, 1)) + rng.uniform(0, 7, (N, 2))
+    )
+
+
+def with_pillar(walls, radius):
+    def both(x):
+        gaps, normals = walls(x)
+        r = np.linalg.norm(x, axis=-1, keepdims=True)
+        normals = np.broadcast_to(normals, (*gaps.shape, x.shape[-1]))
+        return np.hstack([gaps, r - radius]), np.hstack([normals, (x / r)[:, None]])
+
+    return both
+
+
 def in_view(x, half_widths):
     return np.where((np.abs(x) < half_widths).all(axis=-1, keepdims=True), x, np.nan)
 

@@ -1,6 +1,7 @@
 """Arenas found from tracks, and tracks that show none."""
 
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,7 +9,19 @@ import pytest
 from lddisc.inference.discovery.walls import FoundArena, NoWall, find_arena
 from lddisc.model.arenas import Circle, Polygon, Rectangle, walls_at
 from lddisc.model.trajectories import Trajectories
-from tests.inference.arena_scenes import ball, box, cohesion, faces, in_view, mill, regular, tracked, walkers
+from tests.inference.arena_scenes import (
+    ball,
+    box,
+    cohesion,
+    faces,
+    in_view,
+    mill,
+    regular,
+    springs,
+    tracked,
+    walkers,
+    with_pillar,
+)
 
 WALLS = {
     "disc": (ball, 2),
@@ -20,6 +33,7 @@ WALLS = {
     "triangle": (regular(3, 0.2, 0.7), 2),
     "hexagon": (regular(6, 0.2), 2),
 }
+ZEBRAFISH = Path(__file__).parents[3] / "shared/data/zebrafish/test_trajectories.npy"
 CHANNEL = faces(np.array([[0, 1.0], [0, -1.0]]), np.ones(2))
 
 
@@ -115,6 +129,37 @@ def test_a_round_tank_is_found_though_agents_keep_to_one_side():
     assert_same_walls(found(x).arena, "disc", 0.05)
 
 
+@pytest.mark.parametrize("walls", [ball, box(1, 1)])
+def test_an_arena_with_an_obstacle_is_not_taken_for_an_empty_one(walls):
+    x = walkers(0, with_pillar(walls, 0.35), step=0.08, L=700, start=0.7 + 0.1 * spread(20) - [0, 0.7])
+    assert found(x) == FoundArena(reason=NoWall.OTHER_SHAPE)
+
+
+def test_an_oval_is_not_taken_for_a_polygon_or_a_box():
+    assert found(walkers(0, ball, step=0.08, memory=3) * [1, 0.6]).arena is None
+
+
+def test_agents_that_follow_the_wall_leave_no_obstacle_in_the_middle():
+    x = walkers(0, box(1, 0.7), memory=60, step=0.04)
+    assert (box(1, 0.7)(x)[0].min(axis=-1) < 0.05).mean() > 0.6
+    assert_same_walls(found(x).arena, "rectangle", 0.01)
+
+
+def test_swapped_identities_are_no_periodic_box():
+    x = within("rectangle").copy()
+    for frame in range(50, len(x), 50):
+        x[frame:] = np.roll(x[frame:], 1, axis=1)
+    assert_same_walls(found(x).arena, "rectangle", 0.01)
+
+
+@pytest.mark.skipif(not ZEBRAFISH.exists(), reason="needs the recording")
+@pytest.mark.parametrize("sense", [1, -1])
+def test_a_real_school_on_one_side_of_its_tank_shows_a_circle(sense):
+    arena = found(np.load(ZEBRAFISH)[::sense]).arena
+    assert isinstance(arena, Circle)
+    np.testing.assert_allclose([*arena.centre, arena.radius], [1750, 1750, 1620], atol=50)
+
+
 def test_a_crowd_whose_centre_stands_still_shows_its_box():
     x = walkers(0, box(1, 1), N=200, L=100, step=0.08, start=spread(200))
     assert isinstance(found(np.concatenate([x, -x], axis=1)).arena, Rectangle)
@@ -149,6 +194,15 @@ FREE = {
     "swarm": (lambda: walkers(0, force=cohesion(0.3), step=0.03, N=40, L=400), NoWall.EDGE_OF_GROUP),
     "trap": (lambda: walkers(0, force=lambda x: -0.03 * x, start=0.2), NoWall.NO_SHARP_EDGE),
     "trap in 1-D": (lambda: walkers(0, force=lambda x: -0.03 * x, start=0.2, d=1), NoWall.NO_SHARP_EDGE),
+    "springs": (lambda: springs(0), NoWall.HELD_FROM_AFAR),
+    "noisy springs": (lambda: tracked(0, springs(0), noise=0.001), NoWall.HELD_FROM_AFAR),
+    "swimmers in a trap": (lambda: walkers(0, force=lambda x: -0.05 * x, memory=30), NoWall.HELD_FROM_AFAR),
+    "wrapped": (lambda: walkers(0, step=0.08, L=300) % 2, NoWall.TRACKS_JUMP),
+    "wrapped ring road": (
+        lambda: walkers(0, d=1, step=0.005, L=300, force=lambda x: 0.02) % 2,
+        NoWall.TRACKS_JUMP,
+    ),
+    "spreading start": (lambda: walkers(0, N=6000, L=20, step=0.028, start=1.0), NoWall.EDGE_MOVES),
     "diffusion": (lambda: walkers(0, N=50, L=300), NoWall.NO_SHARP_EDGE),
     "diffusion in 3-D": (lambda: walkers(0, N=50, L=300, d=3), NoWall.NO_SHARP_EDGE),
     "burst": (lambda: walkers(0, memory=1000, N=60, L=200, start=0.1), NoWall.EDGE_MOVES),

@@ -21,7 +21,8 @@ INSIDE, RIM = 0.75, 0.88
 # An edge's blur is the relative gap between these quantiles of the reach, over that of a Gaussian cloud.
 EDGE = np.array([0.9, 0.995])
 # Evenly filled arenas have 0.1 to 0.25, soft walls up to 0.4, and thin samples of a Gaussian seldom less.
-MOST_BLUR = 0.5
+# A box may have more, as its corners are further evidence.
+MOST_BLUR, MOST_BLUR_OF_BOX = 0.45, 0.5
 # Any outline touches a few tracks, because it was fitted to them.
 VISITS_PER_SIDE, FEWEST_VISITS = 4, 12
 # One body on an eccentric orbit has a sharp edge too. So this many agents must visit, or all there are.
@@ -84,7 +85,7 @@ def objection(edge: Edge, seen: Sightings) -> NoWall | None:
     blur = _blur(reach, edge.d)
     if rim.lost.sum() - 2 * lost_anyway > MOST_LOST * max(visits, FEWEST_VISITS):
         return NoWall.TRACKS_LEAVE
-    if blur > MOST_BLUR:
+    if blur > (MOST_BLUR_OF_BOX if edge.of_box else MOST_BLUR):
         return NoWall.NO_SHARP_EDGE
     agents = int(np.count_nonzero(np.bincount(seen.track)))
     if visits < FEWEST_VISITS or not _well_visited(edge, rim, visit, agents):

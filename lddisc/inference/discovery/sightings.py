@@ -13,6 +13,8 @@ SAMPLE = 20_000
 SPIKE_STEPS = 5
 # Directions with a fence. It leaves this share of the bulk's width free, for points that pile up at a wall.
 FENCES, FENCE_MARGIN = 32, 0.05
+# The bulk's two ends, which leave a hundredth for mistakes, and between them the start of its outer slope.
+FENCE_QUANTILES = 0.01, 0.8, 0.99
 
 
 class Sightings(NamedTuple):
@@ -76,6 +78,6 @@ def strays(x: Array) -> Array:
     some = sample(x)
     wild = np.zeros(len(x), bool)
     for direction in some[:: max(1, len(some) // FENCES)] - np.median(some, axis=0):
-        low, bulk, high = np.quantile(some @ direction, [0.01, 0.8, 0.99])
+        low, bulk, high = np.quantile(some @ direction, FENCE_QUANTILES)
         wild |= x @ direction > high + (high - bulk) + FENCE_MARGIN * (high - low)
     return wild

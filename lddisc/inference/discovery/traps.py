@@ -1,4 +1,4 @@
-"""Whether agents are held from afar. A trap or an orbit can have a sharp edge, but a wall acts only nearby."""
+"""Whether agents are held from afar. A trap or an orbit can have a sharp edge, but a wall acts nearby."""
 
 from collections.abc import Callable
 

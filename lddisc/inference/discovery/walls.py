@@ -25,11 +25,13 @@ BOX_COST, TILT_COST, POLYGON_COST = 0.03, 0.06, 0.08
 # Patches are small enough to show a gap, and large enough for a few dozen visits to fill them.
 PATCHES_PER_SIDE, PATCHES_PER_CIRCLE = 6, 36
 # Over half a circle fixes its centre. A polygon can hug any cloud, so it must be met all along its sides.
-COVERAGE, POLYGON_COVERAGE = 0.55, 1.0
-# In half widths, a box's corners are 1.41 from its axis. Points that stay within this fill a cylinder.
+COVERAGE, POLYGON_COVERAGE = 0.52, 1.0
+# In half widths, a box's corners are 1.41 from its axis. Points that stay within this show no corner.
 CORNER = 1.15
 # An edge that fades is a corridor's open end only if the corridor is this much longer than wide.
 CORRIDOR = 2
+# Along an open axis the points thin out, so a side's patches lie between these quantiles.
+BULK = 0.02, 0.98
 
 
 @dataclass(frozen=True)
@@ -142,7 +144,7 @@ def _box(seen: Sightings, axes: Array, periodic: Array) -> Rectangle | Polygon |
         elif not walled or (reason != NoWall.TRACKS_LEAVE and widths[c] < CORRIDOR * widths[walled[-1]]):
             return reason
     across = (2 * sample(seen.x) - low - high) / np.maximum(widths, FLAT)
-    if not walled or any(extent(lengths(across[:, pair])) < CORNER for pair in combinations(walled, 2)):
+    if not walled or not all(_fills_corners(across[:, pair]) for pair in combinations(walled, 2)):
         return NoWall.SELDOM_VISITED
     is_open = ~np.isin(np.arange(len(axes)), walled)
     if np.array_equal(axes, np.eye(len(axes))):
@@ -152,9 +154,14 @@ def _box(seen: Sightings, axes: Array, periodic: Array) -> Rectangle | Polygon |
     return Polygon(tuple(map(tuple, np.array([low, [high[0], low[1]], high, [low[0], high[1]]]) @ axes)))
 
 
+def _fills_corners(across: Array) -> bool:
+    """All four of a square from -1 to 1. A school on one side of a round tank fills two of its own box."""
+    quadrant = (across > 0) @ [1, 2]
+    return len(np.unique(quadrant[lengths(across) > CORNER])) == 4
+
+
 def _slab(x: Array, axis: int, others: list[int], low: float, high: float, of_box: bool) -> Edge:
-    # Along an open axis the points thin out, so the patches divide their bulk.
-    start, end = np.quantile(sample(x)[:, others], [0.02, 0.98], axis=0)
+    start, end = np.quantile(sample(x)[:, others], BULK, axis=0)
     middle = (low + high) / 2
 
     def place(x: Array) -> tuple[Array, Array]:

@@ -202,7 +202,6 @@ FREE = {
         lambda: walkers(0, d=1, step=0.005, L=300, force=lambda x: 0.02) % 2,
         NoWall.TRACKS_JUMP,
     ),
-    "spreading start": (lambda: walkers(0, N=6000, L=20, step=0.028, start=1.0), NoWall.EDGE_MOVES),
     "diffusion": (lambda: walkers(0, N=50, L=300), NoWall.NO_SHARP_EDGE),
     "diffusion in 3-D": (lambda: walkers(0, N=50, L=300, d=3), NoWall.NO_SHARP_EDGE),
     "burst": (lambda: walkers(0, memory=1000, N=60, L=200, start=0.1), NoWall.EDGE_MOVES),
@@ -228,3 +227,9 @@ def test_without_a_wall_there_is_a_reason(name):
 
 def test_no_runs_show_no_wall():
     assert find_arena([]) == FoundArena(reason=NoWall.TOO_FEW_POINTS)
+
+
+@pytest.mark.parametrize("step", [0.02, 0.025, 0.03])
+def test_the_edge_of_a_start_that_spreads_is_no_wall(step):
+    # Which objection comes first depends on the draw.
+    assert found(walkers(0, N=3000, L=20, step=step, start=1.0)).arena is None

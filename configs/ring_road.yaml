@@ -1,4 +1,4 @@
-# Cars on a ring road. Each driver heeds only the car ahead, and jams arise from nothing.
+# Cars on a ring road. Each driver heeds only the car ahead, and jams never clear.
 dynamics:
   order: 2
   d: 1

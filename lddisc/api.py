@@ -297,7 +297,7 @@ def learn(
     estimate = learner.learn(
         experiment.spec, BlocksInMemory(blocks_of([data], experiment.population.type_names))
     )
-    said = summary(estimate, experiment.constant)
+    said = summary(estimate, experiment)
     for warning in said["warnings"]:
         warnings.warn(warning, stacklevel=2)
     return Model(estimate, experiment, said)

@@ -36,7 +36,7 @@ def build_arena(config: Config, population: Population, names: Names) -> Arena |
     if section == "auto":
         if config.observations:
             raise ConfigError(f"{_KEY}: auto finds the walls in data. For a simulation, give their shape.")
-        return population.arena
+        return population.walls.arena
     shapes = {"circle": _circle, "rectangle": _rectangle, "polygon": _polygon}
     if not isinstance(section, dict) or len(section) != 1:
         raise ConfigError(

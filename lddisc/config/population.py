@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from lddisc.config.documents import ConfigError
 from lddisc.config.schema import MAX_AGENTS, MAX_TYPES, Config
 from lddisc.config.values import Names
 from lddisc.inference.blocks import group_of
-from lddisc.model.arenas import Arena
+from lddisc.inference.discovery.walls import FoundArena, find_arena
 from lddisc.model.state import Group
 from lddisc.model.trajectories import DEFAULT_TYPE, Trajectories
 
@@ -27,7 +27,7 @@ class Population:
     box: tuple[float, ...] | None = None
     masses: tuple[float, ...] | None = None
     inputs: tuple[tuple[str, int], ...] = ()  # names and widths
-    arena: Arena | None = None  # as found in the data
+    walls: FoundArena = field(default_factory=FoundArena)  # with `arena: auto`
 
     def __post_init__(self) -> None:
         if len(self.type_names) > MAX_TYPES:
@@ -103,7 +103,19 @@ def measured_population(
             f"dynamics.N: the data have {found if names[1:] else counts[0]!r:.200} agents. Remove this key."
         )
     own = tuple(masses.get(name, 1.0) for name in names) if masses else None
-    return Population(names, tuple(counts), d, first.xi is not None, first.box, own, _inputs(first))
+    walls = find_arena(_of_free_agents(config, runs)) if dynamics.arena == "auto" else FoundArena()
+    return Population(names, tuple(counts), d, first.xi is not None, first.box, own, _inputs(first), walls)
+
+
+def replayed_names(config: Config) -> list[str]:
+    given = config.data.replayed if config.data and config.data.replayed is not None else []
+    return [str(name) for name in (given if isinstance(given, list) else [given])]
+
+
+def _of_free_agents(config: Config, runs: Sequence[Trajectories]) -> list[Trajectories]:
+    """A replayed agent need not keep within the walls."""
+    agents = [np.flatnonzero(~np.isin(run.agent_types, replayed_names(config))) for run in runs]
+    return [run.of_agents(own) for run, own in zip(runs, agents, strict=True) if len(own)]
 
 
 def _inputs(run: Trajectories) -> tuple[tuple[str, int], ...]:

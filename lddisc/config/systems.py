@@ -6,7 +6,7 @@ from typing import Any
 
 from lddisc.config.arenas import build_arena
 from lddisc.config.documents import ConfigError, refuse_given
-from lddisc.config.population import Population, check_cutoff
+from lddisc.config.population import Population, check_cutoff, replayed_names
 from lddisc.config.schema import Config, Initial
 from lddisc.config.scopes import Scopes
 from lddisc.config.statements import statements
@@ -65,8 +65,7 @@ def build_system(
 
 
 def _replayed(config: Config, names: Names) -> tuple[int, ...]:
-    given = config.data.replayed if config.data and config.data.replayed is not None else []
-    listed = [str(name) for name in (given if isinstance(given, list) else [given])]
+    listed = replayed_names(config)
     for name in listed:
         if name not in names.type_names:
             raise ConfigError(

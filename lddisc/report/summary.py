@@ -6,6 +6,7 @@ from functools import reduce
 from typing import Any
 
 from lddisc.config.documents import dump
+from lddisc.config.experiment import Experiment
 from lddisc.inference.checks.identifiability import vanishes
 from lddisc.inference.estimate import Estimate
 from lddisc.inference.findings import Findings, Outcome, Strengths
@@ -15,7 +16,9 @@ from lddisc.inference.regression.kernels import Kernel
 from lddisc.inference.shooting.refinement import MOST_COEFFICIENTS, MOST_STATE
 from lddisc.model.system import System
 from lddisc.model.terms import Slot
+from lddisc.report.walls import wall_notes, wall_warnings
 
+_BEYOND_A_FIT = 0.01  # a fitted arena leaves out stray points on purpose, but not this share of them
 _SCHEMES = {
     "given": "The derivatives were given with the data.",
     "central": "The derivatives are second-order central differences.",
@@ -39,15 +42,14 @@ _REFINEMENTS = {
 }
 
 
-def summary(estimate: Estimate, constant: float | None) -> dict[str, Any]:
-    """`constant` is the factor between a strength and a mass."""
-    found, known = estimate.findings, estimate.known
+def summary(estimate: Estimate, experiment: Experiment) -> dict[str, Any]:
+    found, known, walls = estimate.findings, estimate.known, experiment.population.walls
     assert found.scheme
     tables = _kernel_tables(estimate)
     if found.scheme.noise:
         tables["noise"] = {name: {"estimate": level} for name, level in found.scheme.noise.items()}
     if found.strengths:
-        tables |= _family_tables(found.strengths, known.type_names, constant)
+        tables |= _family_tables(found.strengths, known.type_names, experiment.constant)
     laws = [f"{known.label(slot)}: {_law_text(estimate, slot, law)}" for slot, law in found.laws]
     if estimate.shape:
         laws.append(f"shape: {_law_text(estimate, None, found.shape_law)}")
@@ -59,8 +61,8 @@ def summary(estimate: Estimate, constant: float | None) -> dict[str, Any]:
     }
     return {
         "tables": tables,
-        "notes": list(_notes(found, known)),
-        "warnings": list(_warnings(found, known)),
+        "notes": [*wall_notes(walls), *_notes(found, known)],
+        "warnings": [*wall_warnings(walls), *_warnings(found, known, bool(walls.arena))],
         "laws": laws,
         "chosen": dump(pasted) if pasted["basis"] else "",
     }
@@ -122,8 +124,8 @@ def _notes(found: Findings, known: System) -> Iterator[str]:
         yield "The shared shape is no power law, so the strengths are relative to the largest."
 
 
-def _warnings(found: Findings, known: System) -> Iterator[str]:
-    if found.points.outside:
+def _warnings(found: Findings, known: System, arena_is_fitted: bool) -> Iterator[str]:
+    if found.points.outside > _BEYOND_A_FIT * arena_is_fitted * found.points.seen:
         yield (
             f"{100 * found.points.outside / found.points.seen:.3g}% of the points lie outside "
             "dynamics.arena, where the distance to the wall is negative. Check its place, size and units."

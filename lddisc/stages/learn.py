@@ -19,7 +19,7 @@ def learn(study: Study, trial: int) -> Content:
         source = source_of(study, trial, simulate(study, trial))
         estimate = learner.learn(experiment.spec, StoredBlocks(source, memo, list(experiment.spec.bases)))
         origin = {"population": asdict(experiment.population)}
-        return estimate_content(estimate) | origin | summary(estimate, experiment.constant)
+        return estimate_content(estimate) | origin | summary(estimate, experiment)
 
     # On a fixed range, the equations of these runs still hold when more runs are added.
     reusable = all(choice.ranges for choice in experiment.spec.bases.values())

@@ -8,12 +8,13 @@ import pytest
 
 from lddisc.config.documents import locate, parse, shipped_configs
 from lddisc.config.experiment import build_experiment, load_config
-from lddisc.config.population import measured_population
-from lddisc.config.schema import all_keys
+from lddisc.config.population import Population, measured_population
+from lddisc.config.schema import TermEntry, all_keys
 from lddisc.errors import InputError
 from lddisc.inference.regression.bases import BasisChoice
 from lddisc.model.terms import Slot
 from lddisc.model.trajectories import Trajectories
+from lddisc.model.variables import QUANTITIES
 from tests.twins import GENERAL, experiment_of, starts
 
 FLOCK = """
@@ -93,6 +94,13 @@ def test_the_resolved_text_is_the_same_experiment(source):
     second = experiment_of(first.text)
     assert (second.text, meaning(second)) == (first.text, meaning(first))
     assert second.config.model_dump(exclude_defaults=True) == first.config.model_dump(exclude_defaults=True)
+
+
+def test_the_page_on_terms_has_every_key_and_name_and_its_example_loads():
+    page = (Path(__file__).parents[2] / "docs/terms.md").read_text("utf-8")
+    assert [name for name in (*TermEntry.model_fields, *QUANTITIES) if f"`{name}`" not in page] == []
+    config = load_config(parse(page.split("```")[1].removeprefix("yaml")))
+    assert len(build_experiment(config, Population(("fish",), (5,), 2, False)).spec.bases) == 4
 
 
 def test_the_reference_page_has_every_key_and_its_example_loads():

@@ -14,6 +14,8 @@ STRIDE, LAGS = 0.02, (1, 2, 4, 8, 16, 32, 64)
 AWAY, APPROACH, MIDDLE = (0.3, 0.75), (0.6, 0.8), (0.0, 0.5)
 # The mean inward acceleration over its mean size. Orbits and springs give 1, and milling fish up to 0.3.
 MOST_PULL = 0.5
+# The same over the square of the speed. Springs give about 0.7, and the far tail of a soft wall under 0.1.
+LEAST_BEND = 0.15
 # The outward speed over that in the middle. Swimmers in a harmonic trap keep 0.65 or less, and fish 0.8.
 LEAST_SPEED = 0.7
 # A step that gives the outward direction by differences. The points span about 1.
@@ -29,10 +31,10 @@ def held_from_afar(reach_of: Callable[[Array], Array], reach: Array, seen: Sight
         (low <= reach[rows]) & (reach[rows] < high) for low, high in (AWAY, APPROACH, MIDDLE)
     )
     pull = ((2 * x - before - after) * outwards).sum(axis=1)[away]
-    # Straight paths, whose acceleration is rounding, are not pulled.
-    if pull.sum() > MOST_PULL * np.abs(pull).sum() + len(pull) * NUDGE**3:
-        return True
     speed = lengths(after - x)
+    bend = np.sum((speed * lengths(outwards))[away] ** 2) / NUDGE
+    if pull.sum() > max(MOST_PULL * np.abs(pull).sum(), LEAST_BEND * bend):
+        return True
     approaching &= ((after - x) * outwards).sum(axis=1) > 0
     if not (approaching.any() and in_middle.any()):
         return False

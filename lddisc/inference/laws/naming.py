@@ -29,13 +29,20 @@ def law_of(kernel: Kernel, variables: Sequence[Variable]) -> Law | None:
         return None
     points, shares, doubts = [x[known] for x in points], shares[known], (high - low)[known] / 2
     positive = [k for k, x in enumerate(points) if shares @ (x <= 0) <= _STRAYS and not variables[k].angle]
-    others = [k for k in range(len(points)) if k not in positive[:1]]
-    if len(others) > 1:
-        return None
-    r = points[positive[0]] if positive else np.ones(len(known))
-    law = find_law(r, points[others[0]] if others else None, kernel(*points), shares, doubts)
-    names = {symbol: variables[k].name for symbol, own in (("r", positive), ("s", others)) for k in own[:1]}
-    return law and replace(law, formula=renamed(law.formula, names))
+    # What cannot be singular at 0, such as the time, may as well be a wave.
+    is_wave = len(variables) == 1 and not (positive and variables[0].steepest)
+    for radial in [*positive[:1], *[None] * is_wave]:
+        other = next((k for k in range(len(points)) if k != radial), None)
+        r, s = (
+            np.ones(len(known)) if radial is None else points[radial],
+            None if other is None else points[other],
+        )
+        if law := find_law(r, s, kernel(*points), shares, doubts):
+            names = {
+                symbol: variables[k].name for symbol, k in (("r", radial), ("s", other)) if k is not None
+            }
+            return replace(law, formula=renamed(law.formula, names))
+    return None
 
 
 def renamed(formula: str, names: dict[str, str]) -> str:

@@ -61,7 +61,8 @@ def write(terms: np.ndarray, coefficients: np.ndarray) -> str:
         if len(members) == 1:
             coefficient, factor = members[0]
         else:
-            coefficient, factor = 1.0, f"({_sum([_product(c, [harmonic]) for c, harmonic in members])})"
+            coefficient, factor = 1.0, _sum([_product(c, [harmonic]) for c, harmonic in members])
+            factor = f"({factor})" if above or below or len(groups) > 1 else factor
         products.append(_product(coefficient, [factor, above]) + below)
     return _sum(products)
 

@@ -97,17 +97,17 @@ class Model:
             raise InputError("This model depends on the time. Give t.")
         unused = {"v": np.zeros(shape), "xi": np.zeros(shape[:-1])}
         arrays = {name: unused[name] for name in layout.variables.keys() - known.depends_on - {"x"}} | arrays
-        data = self._states(arrays, _arrays(**inputs or {}), types)
+        data = self._states(arrays, _named(inputs), types)
         check_quantities(layout, data, layout.variables)
         system, group = system_for(self._experiment, self._estimate, data)
-        states = layout.pack(data).reshape(*shape[:-1], -1)
+        states = layout.pack(known.with_needed_inputs(data)).reshape(*shape[:-1], -1)
         if t is not None:
             if (times := _arrays(t=t)["t"]).shape not in ((), shape[:-2]):
                 raise InputError(f"t has shape {times.shape}; to match x it needs {shape[:-2]}.")
             states = layout.timed(states, times[..., None])
         states[(absent := np.isnan(states).any(axis=-1))] = np.nan
         rates = rates_of(system, group)(states)[..., layout.variables["xv"[layout.order - 1]]]
-        rates[absent | np.isin(group.type_array, known.replayed)] = np.nan
+        rates[absent | known.is_replayed(group)] = np.nan
         return rates
 
     def simulate(
@@ -129,7 +129,7 @@ class Model:
             raise InputError("recording must be lddisc.Trajectories, as from `Run.trajectories`.")
         if types is None and recording:
             types = recording.types
-        start = self._states(arrays, _arrays(**inputs or {}), types)
+        start = self._states(arrays, _named(inputs), types)
         solution, _, cautions = forecast(self._experiment, self._estimate, start, times, recording)
         for caution in cautions:
             warnings.warn(caution, stacklevel=2)
@@ -237,6 +237,12 @@ def _arrays(**given: ArrayLike | None) -> dict[str, Any]:
     return arrays
 
 
+def _named(inputs: Mapping[str, ArrayLike] | None) -> dict[str, Any]:
+    if inputs is not None and not isinstance(inputs, Mapping):
+        raise InputError('inputs must be arrays by name, as in {"axis": array}.')
+    return _arrays(**{str(name): values for name, values in (inputs or {}).items()})
+
+
 def _experiment(record: Record) -> Experiment:
     config = load_config(documents.parse(record.provenance.config))
     return build_experiment(config, population_from(record.content["population"]))
@@ -280,10 +286,9 @@ def learn(
     {"dynamics": {"order": 1}, "kernels": {"energy": "unknown"}}. Each of the `inputs` has the shape of xi, or
     one more axis. `replayed` names the types that act on the others, and are not learned.
     """
-    parsed = _config_for_arrays(config, inputs or {}, replayed)
+    parsed = _config_for_arrays(config, known := _named(inputs), replayed)
     arrays = _arrays(t=t, x=x, v=v, a=a, xi=xi, dxi=dxi, box=box)
     times, periods = arrays.pop("t"), arrays.pop("box", None)
-    known = _arrays(**inputs or {})
     if arrays["x"].ndim == 3:
         arrays, known = ({name: own[None] for name, own in part.items()} for part in (arrays, known))
     data = Trajectories(

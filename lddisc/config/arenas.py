@@ -12,11 +12,24 @@ from lddisc.config.schema import Config, validated
 from lddisc.config.sections import Section
 from lddisc.config.values import Names
 from lddisc.errors import suggest
+from lddisc.inference.discovery.edges import NoWall
 from lddisc.model.arenas import Arena, Circle, Polygon, Rectangle
 from lddisc.model.trajectories import Array
 
 _KEY = "dynamics.arena"
 _MOST_CORNERS = 200  # every side is part of each agent's rate
+NO_WALL = {
+    NoWall.TOO_FEW_POINTS: "there are too few positions",
+    NoWall.PERIODIC: "the box is periodic on every axis",
+    NoWall.TRACKS_JUMP: "tracks jump from side to side, as in a periodic box that data.box does not declare",
+    NoWall.TRACKS_LEAVE: "tracks end at the edge, as at that of a field of view",
+    NoWall.NO_SHARP_EDGE: "the positions thin out with no sharp edge",
+    NoWall.SELDOM_VISITED: "the edge is visited too seldom, or along too little of it",
+    NoWall.EDGE_MOVES: "the edge moves as time goes on",
+    NoWall.HELD_FROM_AFAR: "agents turn back far from the edge, as in a trap or an orbit",
+    NoWall.EDGE_OF_GROUP: "the edge is that of the group itself",
+    NoWall.OTHER_SHAPE: "the edge is no circle, box or convex polygon",
+}
 
 
 class _Circle(Section):
@@ -54,9 +67,16 @@ def build_arena(config: Config, population: Population, names: Names) -> Arena |
     return shapes[shape](entry, f"{_KEY}.{shape}", periodic, names)
 
 
+def why_no_arena(population: Population) -> str:
+    reason = population.walls.reason
+    return f"The data do not show a wall: {NO_WALL[reason]}." if reason else "There is no wall."
+
+
 def _circle(tree: Any, key: str, periodic: Array, names: Names) -> Arena:
     if isinstance(tree, dict) and "centre" not in tree:
         tree = {"centre" if name == "center" else name: value for name, value in tree.items()}
+    if not isinstance(tree, dict):
+        raise ConfigError(f"{key}: give its place and size, as in {{centre: [0, 0], radius: 25}}.")
     entry = validated(_Circle, tree, key)
     if (radius := names.number(entry.radius, f"{key}.radius")) <= 0:
         raise ConfigError(f"{key}.radius: give a number above 0.")

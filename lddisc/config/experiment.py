@@ -170,7 +170,7 @@ def _family(config: Config, known: System) -> tuple[str, str] | None:
         raise ConfigError(
             "parametric.kernel: this needs a term over neighbours that is neither constant nor shared."
         )
-    if section.method == "three_step" and term.names != ("r",):
+    if section.method == "three_step" and [own.polar for own in term.variables] != ["radius"]:
         raise ConfigError("parametric.method: three_step needs kernels of r alone. Use method: joint.")
     return section.kernel, section.method
 

@@ -7,6 +7,7 @@ from typing import Any
 from lddisc.config.documents import ConfigError, at, parse
 from lddisc.config.schema import check_key
 from lddisc.errors import InputError, suggest
+from lddisc.model.variables import QUANTITIES
 
 
 def override(tree: dict[str, Any], settings: Iterable[str]) -> None:
@@ -24,7 +25,7 @@ def override(tree: dict[str, Any], settings: Iterable[str]) -> None:
             # To YAML, "- r" is a list.
             _assign(tree, names, text if text.startswith("- ") else parse(text))
     # A misspelt parameter would change nothing, and a whole sweep could pass unnoticed.
-    for name in sorted(_parameters(tree).keys() - declared.keys()):
+    for name in sorted(_parameters(tree).keys() - declared.keys() - QUANTITIES.keys()):
         if len(re.findall(rf"(?<!\w){re.escape(name)}(?:_[ij])?(?!\w)", str(tree))) == 1:
             raise ConfigError(
                 f"--set dynamics.parameters.{name}: no formula uses this name. {suggest(name, declared)}"

@@ -16,6 +16,7 @@ class Scopes:
     names: Names
     layout: Layout
     arena: Arena | None
+    why_no_arena: str
 
     def alone(self, on: int) -> Scope:
         """For a force, or a term over self. It may hold sums over the neighbours."""
@@ -60,7 +61,7 @@ class Scopes:
 
     @cached_property
     def _derived(self) -> dict[str, Any]:
-        return {end: derived_names(self.layout, self.arena, end) for end in self._state}
+        return {end: derived_names(self.layout, self.arena or self.why_no_arena, end) for end in self._state}
 
     @cached_property
     def _state(self) -> dict[str, dict[str, Value]]:

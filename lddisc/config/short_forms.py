@@ -38,7 +38,7 @@ def short_forms(config: Config, layout: Layout) -> Iterator[Statement]:
             of[Variable("s", "s", key=feature.key)] = feature
         yield Statement(
             name, of, Given(along[name], key), Given(kernel, key),
-            Wording(_MEANINGS[name], in_table=("r", "s")), changes_xi=name == "xi", bare=False,
+            Wording(_MEANINGS[name], in_table=("r", "s")), changes_xi=name == "xi", is_short=True,
             unlisted={"s": f"it uses s, but has no feature. Define {feature.key}."},
         )  # fmt: skip
     if config.dynamics.force == UNKNOWN:

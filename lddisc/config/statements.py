@@ -9,6 +9,7 @@ from lddisc.config.scopes import Scopes
 from lddisc.config.short_forms import short_forms
 from lddisc.config.terms import Given, Statement
 from lddisc.config.values import NO_XI
+from lddisc.errors import suggest
 from lddisc.model.terms import Wording
 from lddisc.model.variables import QUANTITIES
 
@@ -20,9 +21,9 @@ _OVER = ("neighbours", "self")
 def statements(config: Config, scopes: Scopes) -> Iterator[Statement]:
     """The short forms, and then the terms."""
     taken = dict.fromkeys(_TAKEN, "a parametric family's shape")
-    for said in short_forms(config, scopes.layout):
-        taken[said.name] = said.kernel.key
-        yield said
+    for statement in short_forms(config, scopes.layout):
+        taken[statement.name] = statement.kernel.key
+        yield statement
     for name, tree in (config.terms or {}).items():
         key = f"terms.{name}"
         if not re.fullmatch(_NAME, name):
@@ -33,6 +34,10 @@ def statements(config: Config, scopes: Scopes) -> Iterator[Statement]:
         if name.lower() in taken:
             raise ConfigError(f"{key}: {taken[name.lower()]} has this name. Choose another.")
         taken[name.lower()] = key
+        for inner in Nearest.model_fields.keys() & (tree if isinstance(tree, dict) else ()):
+            raise ConfigError(
+                f"{key}.{inner}: this goes under `over`, as in over: {{nearest: 3, where: r < 5}}."
+            )
         yield _statement(name, validated(TermEntry, tree, key), scopes)
 
 
@@ -46,6 +51,12 @@ def _statement(name: str, entry: TermEntry, scopes: Scopes) -> Statement:
         if not variable.isidentifier():
             raise ConfigError(
                 f"{key}.of: {variable!r:.60} is not a name. Name the formula under dynamics.parameters."
+            )
+        if not (scopes.pair(0, 0, bare=True).knows(variable)):
+            nearest_name = suggest(variable, [*QUANTITIES, *scopes.names.parameters, *layout.spans])
+            raise ConfigError(
+                f"{key}.of: the name '{variable}' is unknown. {nearest_name} The distance to a neighbour "
+                "is r, and a column of the data gets a name under data.inputs."
             )
     if entry.changes == "xi" and not layout.has_xi:
         raise ConfigError(f"{key}.changes: {NO_XI}")

@@ -1,10 +1,10 @@
 """The `dynamics`, `kernels` and `terms` sections as a system."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
-from lddisc.config.arenas import build_arena
+from lddisc.config.arenas import build_arena, why_no_arena
 from lddisc.config.documents import ConfigError, refuse_given
 from lddisc.config.population import Population, check_cutoff, replayed_names
 from lddisc.config.schema import Config, Initial
@@ -31,15 +31,18 @@ def build_system(
     layout = Layout(dynamics.order, population.d, population.has_xi, population.inputs, has_time=True)
     _check_state(config, layout)
     check_cutoff(dynamics.cutoff, population.box)
-    scopes, replayed = Scopes(names, layout, build_arena(config, population, names)), _replayed(config, names)
-    builder, terms = TermBuilder(scopes, population.counts, replayed), {}
+    scopes, replayed = (
+        Scopes(names, layout, build_arena(config, population, names), why_no_arena(population)),
+        _replayed(config, names),
+    )
+    builder, terms = TermBuilder(scopes, population.counts, replayed, population.box), {}
     kernels: dict[Slot, Node | None] = {}
-    for said in statements(config, scopes):
-        terms[said.name] = builder.term(said)
-        own = builder.kernels(said, terms[said.name])
+    for statement in statements(config, scopes):
+        terms[statement.name] = builder.term(statement)
+        own = builder.kernels(statement, terms[statement.name])
         if config.observations and None in own.values():
             raise ConfigError(
-                f"{said.kernel.key}: what is unknown cannot be simulated. Give a formula, or `data` for "
+                f"{statement.kernel.key}: what is unknown cannot be simulated. Give a formula, or `data` for "
                 "`observations`."
             )
         kernels |= own
@@ -52,7 +55,7 @@ def build_system(
     system = System(
         layout,
         population.type_names,
-        _masses(config, population, names),
+        _masses(config, population, names, replayed),
         tuple(forces(None if dynamics.force == UNKNOWN else dynamics.force, "dynamics.force", layout.d)),
         tuple(nodes[0] for nodes in forces(dynamics.xi_force, "dynamics.xi_force", 1)),
         terms,
@@ -69,7 +72,8 @@ def _replayed(config: Config, names: Names) -> tuple[int, ...]:
     for name in listed:
         if name not in names.type_names:
             raise ConfigError(
-                f"data.replayed: there is no type {name!r:.60} in the data. {suggest(name, names.type_names)}"
+                f"data.replayed: there is no type {name!r:.60} in the data. "
+                f"{suggest(name, names.type_names)} Agents get their types from data.types."
             )
     if set(listed) == set(names.type_names):
         raise ConfigError(
@@ -78,11 +82,15 @@ def _replayed(config: Config, names: Names) -> tuple[int, ...]:
     return tuple(on for on, name in enumerate(names.type_names) if name in listed)
 
 
-def _masses(config: Config, population: Population, names: Names) -> tuple[float, ...]:
+def _masses(
+    config: Config, population: Population, names: Names, replayed: Sequence[int]
+) -> tuple[float, ...]:
     if config.dynamics.mass is None:
         return population.masses or (1.0,) * len(population.type_names)
-    entries = by_type(config.dynamics.mass, "dynamics.mass", population.type_names)
-    masses = tuple(names.number(value, key, on) for on, (value, key) in enumerate(entries))
+    entries = by_type(config.dynamics.mass, "dynamics.mass", population.type_names, replayed)
+    masses = tuple(
+        names.number(1 if value is None else value, key, on) for on, (value, key) in enumerate(entries)
+    )
     if min(masses) <= 0:
         raise ConfigError("dynamics.mass: every mass must be positive.")
     return masses

@@ -2,15 +2,14 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NamedTuple
 
 from lddisc.config.documents import ConfigError, at
 from lddisc.config.scopes import Scopes
 from lddisc.config.values import UNKNOWN, as_formula, by_type, expression
-from lddisc.errors import InputError
 from lddisc.model.expressions import ONE, ZERO, Node, R, S, apply, as_end
-from lddisc.model.formulas import Lookup, Scope
+from lddisc.model.formulas import Scope
+from lddisc.model.periodicity import repeats_with_box
 from lddisc.model.terms import Form, Slot, Term, TypePair, Wording, shares_of_nearest
 from lddisc.model.variables import Variable
 
@@ -36,7 +35,7 @@ class Statement:
     where: Given | None = None
     changes_xi: bool = False
     shared: bool = False
-    bare: bool = True  # see Scopes.pair
+    is_short: bool = False  # a short form, whose feature has no plain x or v, and may use x in any way
     unlisted: Mapping[str, str] = field(default_factory=dict)
 
 
@@ -45,67 +44,90 @@ class TermBuilder:
     scopes: Scopes
     counts: Sequence[int]
     replayed: Sequence[int]
+    box: Sequence[float] | None
     _built: dict[Any, tuple[Node, ...]] = field(default_factory=dict)
 
-    def term(self, said: Statement) -> Term:
-        width = 1 if said.changes_xi else self.scopes.layout.d
-        arguments = [self._of_state(said, given, 1) for given in said.of.values()]
-        directions = self._of_state(said, said.along, width)
+    def term(self, statement: Statement) -> Term:
+        width = 1 if statement.changes_xi else self.scopes.layout.d
+        arguments = [self._of_state(statement, given, 1) for given in statement.of.values()]
+        directions = self._of_state(statement, statement.along, width)
         if directions and all(node is ZERO for own in directions.values() for node in own):
-            raise ConfigError(f"{said.along.key}: it is 0, so the term could never act. Give a direction.")
-        shares = self._shares(said)
+            raise ConfigError(
+                f"{statement.along.key}: it is 0, so the term could never act. Give a direction."
+            )
+        shares = self._shares(statement)
         forms = {
             pair: Form(tuple(own[pair][0] for own in arguments), direction, shares.get(pair, ONE))
             for pair, direction in directions.items()
         }
         return Term(
-            said.name, tuple(said.of), forms, said.wording, said.pairwise, said.nearest, said.changes_xi,
-            said.shared,
-        )  # fmt: skip
+            statement.name,
+            tuple(statement.of),
+            forms,
+            statement.wording,
+            statement.pairwise,
+            statement.nearest,
+            statement.changes_xi,
+            statement.shared,
+        )
 
-    def kernels(self, said: Statement, term: Term) -> dict[Slot, Node | None]:
+    def kernels(self, statement: Statement, term: Term) -> dict[Slot, Node | None]:
         """Each with its truth, if it has one."""
-        if said.shared and isinstance(said.kernel.value, dict):
-            raise ConfigError(f"{said.kernel.key}: a shared kernel is one for all types. Give one formula.")
+        if statement.shared and isinstance(statement.kernel.value, dict):
+            raise ConfigError(
+                f"{statement.kernel.key}: a shared kernel is one for all types. Give one formula."
+            )
         variables = dict(zip(term.names, (R, S), strict=False))
-        refusals = {name: partial(_refuse, text) for name, text in said.unlisted.items()}
 
         def scope(*types: int) -> Scope:
-            return replace(self.scopes.names.scope(variables, *types), derived=refusals)
+            return replace(self.scopes.names.scope(variables, *types), refused=statement.unlisted)
 
         kernels: dict[Slot, Node | None] = {}
-        for pair, given in self._by_pair(said, said.kernel):
+        for pair, given in self._by_pair(statement, statement.kernel):
             if isinstance(given.value, list):
                 raise ConfigError(
                     f"{given.key}: give one formula, not a list. A line that starts '- ' is a list."
                 )
-            types = () if said.shared else pair[: 1 + said.pairwise]
+            types = () if statement.shared else pair[: 1 + statement.pairwise]
             kernels[term.slot(*pair)] = (
                 None if given.value == UNKNOWN else self._nodes(given, types, scope, 1)[0]
             )
         return kernels
 
-    def _shares(self, said: Statement) -> dict[TypePair, Node]:
-        if not said.nearest:
+    def _shares(self, statement: Statement) -> dict[TypePair, Node]:
+        if not statement.nearest:
             return {}
-        tests, types = self._of_state(said, said.where or Given(1, ""), 1), range(len(self.counts))
-        eligible = {pair: ONE - apply("equal", test, 0) for pair, (test,) in tests.items()}
+        tests, types = self._of_state(statement, statement.where or Given(1, ""), 1), range(len(self.counts))
+        eligible = {pair: apply("less", 0, apply("abs", test)) for pair, (test,) in tests.items()}
         return {
             (on, by): share
             for on in dict.fromkeys(on for on, _ in eligible)
             for by, share in enumerate(
                 shares_of_nearest(
-                    said.nearest, self.scopes.layout.distance, [eligible.get((on, by), ZERO) for by in types]
+                    statement.nearest,
+                    self.scopes.layout.distance,
+                    [eligible.get((on, by), ZERO) for by in types],
                 )
             )
         }
 
-    def _of_state(self, said: Statement, given: Given, width: int) -> dict[TypePair, tuple[Node, ...]]:
+    def _of_state(self, statement: Statement, given: Given, width: int) -> dict[TypePair, tuple[Node, ...]]:
         def scope(on: int, by: int) -> Scope:
-            return self.scopes.pair(on, by, said.bare) if said.pairwise else self.scopes.alone(on)
+            return (
+                self.scopes.pair(on, by, not statement.is_short)
+                if statement.pairwise
+                else self.scopes.alone(on)
+            )
 
-        found = {pair: self._nodes(own, pair, scope, width) for pair, own in self._by_pair(said, given)}
-        if said.pairwise:
+        found = {pair: self._nodes(own, pair, scope, width) for pair, own in self._by_pair(statement, given)}
+        if not statement.is_short and not repeats_with_box(
+            {node for own in found.values() for node in own}, self.box
+        ):
+            raise ConfigError(
+                f"{given.key}: in a periodic box, x and x + its period are one place. Write it so that "
+                "they give the same, as with a parameter `place: x[0] % 10`, or with x_j - x_i."
+            )
+        if statement.pairwise:
             return found
         return {pair: tuple(as_end(node, "i") for node in nodes) for pair, nodes in found.items()}
 
@@ -118,16 +140,16 @@ class TermBuilder:
             self._built[which] = expression(*given, scope(*types), width)
         return self._built[which]
 
-    def _by_pair(self, said: Statement, given: Given) -> Iterator[tuple[TypePair, Given]]:
+    def _by_pair(self, statement: Statement, given: Given) -> Iterator[tuple[TypePair, Given]]:
         """For each pair of types that the term serves. A lone agent makes no pair with its own type."""
         names = self.scopes.names.type_names
         for on, row in enumerate(by_type(*given, names, self.replayed)):
             if on in self.replayed:
                 continue
-            if not said.pairwise:
+            if not statement.pairwise:
                 yield (on, on), Given(*row)
                 continue
-            lone = [on] if self.counts[on] < 2 and not said.shared else []
+            lone = [on] if self.counts[on] < 2 and not statement.shared else []
             for by, (entry, key) in enumerate(by_type(*row, names, lone)):
                 if by not in lone:
                     yield (on, by), Given(entry, key)
@@ -135,7 +157,3 @@ class TermBuilder:
                     # It may stay, for when N is raised, if it is well formed.
                     with at(key):
                         as_formula(entry)
-
-
-def _refuse(text: str, lookup: Lookup) -> NoReturn:
-    raise InputError(text)

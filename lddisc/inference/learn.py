@@ -73,7 +73,8 @@ def row_builder_for(spec: Specification, blocks: Blocks, scheme: Scheme | None =
     """With no scheme, one is chosen that suits the data."""
     if scheme is None:
         # The longest runs show the noise best. Among equals the first is taken, so more runs change nothing.
-        pilot = Observed(blocks.load(longest_block(blocks.sizes)).data, spec.known, spec.measured)
+        data = spec.known.with_needed_inputs(blocks.load(longest_block(blocks.sizes)).data)
+        pilot = Observed(data, spec.known, spec.measured)
         as_in_paper = not spec.automatic and (spec.family is None or spec.family[1] == "three_step")
         scheme = choose_scheme(pilot, spec.derivatives, "central" if as_in_paper else "high_order")
     return RowBuilder(spec.known, spec.measured, scheme, FoldCutter.for_sizes(blocks.sizes))
@@ -87,7 +88,8 @@ def _ranges(
         return given, PointCounts()
     seen, points = passes.survey(blocks, builder, list(spec.bases))
     if not seen or not points.usable:
-        raise InputError(_NO_PAIRS)
+        causes = {"lack one of data.inputs": points.without_input, "may touch the wall": points.contacts}
+        raise InputError(_NO_PAIRS + "".join(f" {n} points {cause}." for cause, n in causes.items() if n))
     return {slot: spec.bases[slot].covering(own) for slot, own in seen.items()}, points
 
 

@@ -11,7 +11,7 @@ from lddisc.model.state import Group
 from lddisc.model.system import System
 from lddisc.model.terms import Form, Slot
 from lddisc.model.trajectories import Array
-from lddisc.simulation.totals import Quantity, totals
+from lddisc.simulation.totals import Summand, totals
 
 
 def _weighted(function: Node, form: Form) -> Node:
@@ -24,7 +24,7 @@ def error_sums(
     states: Array,
 ) -> Array:  # fmt: skip
     """For each kernel: its squared error, the truth squared, and their weight. None is a kernel of 0."""
-    quantities: list[Quantity] = []
+    quantities: list[Summand] = []
     for slot, kernel in kernels:
         true, learned = truths[slot], kernel.spline.expression() if kernel else ZERO
         quantities += [(slot, partial(_weighted, own)) for own in ((learned - true) ** 2, true**2, ONE)]
@@ -41,7 +41,7 @@ def errors_from(sums: Array) -> list[tuple[float, bool]]:
 
 def outside_sums(system: System, group: Group, kernels: Mapping[Slot, Kernel], states: Array) -> Array:
     """For each kernel: the pairs beyond the range that it was learned on, and all its pairs."""
-    quantities: list[Quantity] = []
+    quantities: list[Summand] = []
     for slot, kernel in kernels.items():
         inside = ONE
         for x, (low, high) in zip((R, S), kernel.ranges, strict=False):

@@ -97,9 +97,14 @@ class Scope:
     partner: "Scope | None" = None
     neighbours: Sequence["Scope"] = ()
     derived: Mapping[str, Callable[[Lookup], Value]] = field(default_factory=dict)
+    refused: Mapping[str, str] = field(default_factory=dict)  # names with a complaint of their own
 
     def defines(self, name: str) -> bool:
         return name in self.parameters or name in self.derived
+
+    def knows(self, name: str) -> bool:
+        plain = name[:-2] if name.endswith(("_i", "_j")) else name
+        return name in self.variables or name in CONSTANTS or self.defines(name) or self.defines(plain)
 
 
 def build(formula: Formula, scope: Scope) -> Value:
@@ -280,7 +285,11 @@ class _Builder:
                 return _Builder(scope.partner, self.effort).name(name[:-2])
             if name in scope.derived:
                 return scope.derived[name](self.name)
-            nearest = suggest(name, [*scope.variables, *scope.parameters, *scope.derived, *CONSTANTS])
+            if name in scope.refused:
+                raise InputError(scope.refused[name])
+            nearest = suggest(
+                name, dict.fromkeys([*scope.variables, *scope.parameters, *scope.derived, *CONSTANTS])
+            )
             raise InputError(
                 f"The name '{name}'{inside} is unknown here. {nearest} "
                 f"The variables here are: {', '.join(scope.variables) or 'none'}."

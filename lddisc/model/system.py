@@ -1,14 +1,17 @@
 """A system of interacting agents, true or learned: its equations as expressions."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property
+
+import numpy as np
 
 from lddisc.model.arenas import Arena
-from lddisc.model.expressions import ONE, ZERO, Node, as_end, fields_in, walk
+from lddisc.model.expressions import ONE, ZERO, Node, as_end, walk
 from lddisc.model.formulas import over_neighbours
 from lddisc.model.state import Group, Layout
 from lddisc.model.terms import Form, Slot, Term, TypePair
+from lddisc.model.trajectories import Array, Trajectories
 
 _JUMPS = {"less", "less_equal", "equal", "floor", "spline"}
 
@@ -51,6 +54,9 @@ class System:
         term, pair = self.terms[slot.term], (slot.on, slot.by)
         return term.forms if term.shared else {pair: term.forms[pair]}
 
+    def is_replayed(self, group: Group) -> Array:
+        return np.isin(group.type_array, self.replayed)
+
     def weight(self, by: int, group: Group) -> float:
         return 1 / max(group.counts[by], 1) if self.normalize else 1.0
 
@@ -60,10 +66,40 @@ class System:
         return 1 / term.nearest if term.nearest else self.weight(by, group)
 
     @cached_property
+    def reads(self) -> list[set[str]]:
+        """By type: the quantities of its agents' state that the forces and the terms use."""
+        found: list[set[str]] = [set() for _ in self.types]
+        in_order = cache(walk)
+
+        def note(roots: tuple[Node, ...], on: int, by: int) -> None:
+            for node in in_order(roots):
+                if isinstance(node.value, Node):
+                    for other, body in enumerate(node.value.args):
+                        note((body,), on, other)
+                elif isinstance(node.value, tuple):
+                    for end in {"i": [on], "j": [by], "delta": [on, by]}[node.op]:
+                        found[end].add(node.value[0])
+
+        for on, force in enumerate(self.force):
+            note(tuple(as_end(node, "i") for node in (*force, self.xi_force[on])), on, on)
+        for term in self.terms.values():
+            for pair, form in term.forms.items():
+                note(form.nodes, *pair)
+        return found
+
+    @cached_property
     def depends_on(self) -> set[str]:
-        """The quantities of the state that its forces and terms use."""
-        forces = [as_end(node, "i") for own in (self.xi_force, *self.force) for node in own]
-        return fields_in([*forces, *(node for term in self.terms.values() for node in term.nodes())])
+        return set().union(*self.reads)
+
+    def with_needed_inputs(self, data: Trajectories) -> Trajectories:
+        """With 0 for each input of an agent that nothing reads it of, so that it may be missing."""
+        inputs = dict(data.inputs)
+        for name in inputs.keys() & dict(self.layout.inputs).keys():
+            unread = [self.type_names[on] for on in self.types if name not in self.reads[on]]
+            if (agents := np.isin(data.agent_types, unread)).any():
+                inputs[name] = inputs[name].copy()
+                inputs[name][:, :, agents] = 0
+        return replace(data, inputs=inputs)
 
     def rates(self, on: int, group: Group) -> list[Node]:
         """The time derivative of each field of an agent of this type."""

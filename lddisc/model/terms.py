@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from lddisc.model.expressions import ONE, Node, R, S, apply, leaf, reductions_in, substitute
+from lddisc.model.expressions import ONE, Node, R, S, apply, fields_in, leaf, reductions_in, substitute
+from lddisc.model.state import RATE_OF
 from lddisc.model.variables import Variable
 
 EVERY = -1  # in the slot of a kernel that all types share
@@ -29,6 +31,10 @@ class Form(NamedTuple):
     arguments: tuple[Node, ...]
     direction: tuple[Node, ...]
     share: Node = ONE
+
+    @property
+    def nodes(self) -> tuple[Node, ...]:
+        return (*self.arguments, *self.direction, self.share)
 
     def at(self, kernel: Node) -> Node:
         """A kernel, which is an expression in R and S, at these arguments."""
@@ -73,7 +79,13 @@ class Term:
 
     def nodes(self) -> list[Node]:
         forms = dict.fromkeys(self.forms.values())
-        return [node for form in forms for node in (*form.arguments, *form.direction, form.share)]
+        return [node for form in forms for node in form.nodes]
+
+    @cached_property
+    def is_driven(self) -> bool:
+        """Whether its kernel depends on something that the motion has no say in, such as the time."""
+        arguments = {node for form in self.forms.values() for node in form.arguments}
+        return any(not fields_in([node]) & RATE_OF.keys() for node in arguments)
 
     @property
     def interacts(self) -> bool:

@@ -9,12 +9,10 @@ from functools import partial
 from typing import Literal, NamedTuple, NoReturn
 
 from lddisc.errors import InputError
-from lddisc.model.arenas import Arena, Wall
+from lddisc.model.arenas import Arena, Vector, Wall
 from lddisc.model.expressions import Node, apply, dot, leaf, norm, unit
 from lddisc.model.formulas import Lookup, Value
 from lddisc.model.state import TIME, Layout
-
-Vector = tuple[Node, ...]
 
 
 @dataclass(frozen=True)
@@ -43,7 +41,7 @@ class _Agent:
     """The agent at hand, as `own`, `i` or `j`. `lookup` has the meaning of any name, a user's own first."""
 
     layout: Layout
-    arena: Arena | None
+    arena: Arena | str
     end: str
     lookup: Lookup
 
@@ -58,10 +56,9 @@ class _Agent:
 
     @property
     def wall(self) -> Wall:
-        if self.arena is None:
+        if isinstance(self.arena, str):
             raise InputError(
-                "There is no wall: dynamics.arena is missing, or is auto and the data show none. Give it, as "
-                "in {circle: {centre: [0, 0], radius: 1}}."
+                f"{self.arena} Give dynamics.arena, as in {{circle: {{centre: [0, 0], radius: 1}}}}."
             )
         return self.arena.wall(self.layout.nodes(self.end, "x"))
 
@@ -132,20 +129,24 @@ def variable_named(name: str, d: int) -> Variable:
     return replace(variable, periodic=variable.periodic and d == 2)
 
 
-def _needs_pair(name: str, lookup: Lookup) -> NoReturn:
+def _needs_pair(name: str, end: str, lookup: Lookup) -> NoReturn:
+    if end == "j":
+        raise InputError(
+            f"There is no {name}_j: '{name}' belongs to the pair. Write it out with x_j, x_i and heading_j."
+        )
     raise InputError(
         f"The name '{name}' belongs to a pair of agents, and here there is only one. Use it in a term over "
         "neighbours, or inside sum(...)."
     )
 
 
-def derived_names(layout: Layout, arena: Arena | None, end: str) -> dict[str, Callable[[Lookup], Value]]:
-    """For a scope. Those of a pair hold only for its agent `i`."""
+def derived_names(layout: Layout, arena: Arena | str, end: str) -> dict[str, Callable[[Lookup], Value]]:
+    """For a scope. Those of a pair hold only for its agent `i`. `arena` may say why there is none."""
 
     def value(quantity: Quantity, lookup: Lookup) -> Value:
         return quantity.value(_Agent(layout, arena, end, lookup))
 
     return {
-        name: partial(_needs_pair, name) if quantity.of_pair and end != "i" else partial(value, quantity)
+        name: partial(_needs_pair, name, end) if quantity.of_pair and end != "i" else partial(value, quantity)
         for name, quantity in QUANTITIES.items()
     }

@@ -80,8 +80,8 @@ def _of_two(view: View, term: Term) -> tuple[str, Figure]:
     if {variable.polar for variable in term.variables} == {"radius", "angle"}:
         return (
             "The agent is at the origin and heads up the page, and each point is a place of its neighbour. "
-            "The map holds 95% of the pairs, and is grey where the data do not determine it."
-        ), map_figure(view, term.variables)
+            "The map holds 90% of the pairs, and is grey where the data do not determine it."
+        ), map_figure(view, term)
     return (
         f"The surfaces span {term.names[0]} for 99% of the data. Where the data do not determine it, the "
         "learned surface is left out and the map below is hatched."
@@ -136,11 +136,19 @@ def _grid(
         largest = sorted(views, key=lambda slot: -views[slot].kernel.size)
         types = sorted(list(dict.fromkeys(k for slot in largest for k in slot[1:]))[:_GRID_AMONG_MANY])
         caption += f" Of {len(known.type_names)} types, those with the largest kernels are shown, and {_ALL}"
+    acted_on = [k for k in types if k not in known.replayed]
+    across = types if term.pairwise else acted_on
     placed = {
-        (types.index(slot.on) if term.pairwise else 0, types.index(slot.by)): view
+        (acted_on.index(slot.on) if term.pairwise else 0, across.index(slot.by)): view
         for slot, view in views.items()
         if slot.on in types and slot.by in types
     }
-    on, by = ([f"{word} {known.type_names[k]}" for k in types] for word in ("on", "by"))
+    on, by = (
+        [f"{word} {known.type_names[k]}" for k in own] for word, own in (("on", acted_on), ("by", types))
+    )
     rows, columns = (on, by) if term.pairwise else ([y_label], on)
-    return picture(name, caption, grid_figure(placed, rows, columns, term.variables[0].label))
+    return picture(
+        name,
+        caption,
+        grid_figure(placed, rows, columns, f"{term.variables[0].label}, for the {term.name} kernels"),
+    )

@@ -1,6 +1,5 @@
 """A kernel of distance and bearing, as a map round an agent at the origin that heads up the page."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,18 +8,20 @@ from matplotlib.colors import AsinhNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
+from lddisc.model.terms import Term
 from lddisc.model.trajectories import Array
-from lddisc.model.variables import Variable
 from lddisc.report.canvas import PAGE_WIDTH, tick_text
 from lddisc.report.surfaces import NO_VALUE, log_map
 from lddisc.report.views import View
 
 _RINGS, _SECTORS = 60, 120
-_REACH = 0.95  # the share of the pairs that the map holds: the rest would shrink it to its middle
+_MOSTLY = 0.3  # with less of the map determined, all of it is drawn, or there would be nothing to see
+_REACH = 0.9  # the share of the pairs that the map holds: the rest would shrink it to its middle
 
 
-def map_figure(view: View, variables: Sequence[Variable]) -> Figure:
+def map_figure(view: View, term: Term) -> Figure:
     """The kernel above, and below it the error (or with no truth, the band) and the density."""
+    variables = term.variables
     radial = [variable.polar for variable in variables].index("radius")
     bins, counts = view.kernel.density.edges, np.moveaxis(view.kernel.density.counts, radial, 0)
     reach = bins[radial][1:][np.searchsorted(np.cumsum(counts.sum(axis=1)), _REACH * counts.sum())]
@@ -37,14 +38,16 @@ def map_figure(view: View, variables: Sequence[Variable]) -> Figure:
         return -np.outer(r, np.sin(bearing)), np.outer(r, np.cos(bearing)), values
 
     maps = {} if sampled.true is None else {"true": sampled.true}
-    maps[view.curve_name] = np.where(sampled.determined, sampled.learned, np.nan)
-    if not sampled.determined.any():
-        maps[view.curve_name + ", not determined"] = sampled.learned
-        del maps[view.curve_name]
+    if sampled.determined.mean() < _MOSTLY:
+        maps[view.curve_name + ", mostly not determined"] = sampled.learned
+    else:
+        title = view.curve_name + " (grey: not determined)" * (not sampled.determined.all())
+        maps[title] = np.where(sampled.determined, sampled.learned, np.nan)
     figure = Figure((PAGE_WIDTH, 6 if len(maps) > 1 else 7), layout="constrained")
     rows = figure.add_gridspec(2, height_ratios=[1 if len(maps) > 1 else 1.6, 1])
     above, below = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
-    scale = view.scale(sampled)
+    # The cells next to the agent are many, and tiny. A wild value there must not bleach the rest.
+    scale = view.scale(view.at(*(own[_RINGS // 20 :] for own in middles[:: 1 - 2 * radial])))
     top = max(-scale.low, scale.high) or 1.0
     norm = Normalize(-top, top) if scale.kind == "linear" else AsinhNorm(scale.knee, -top, top)
     palette = colormaps["RdBu_r"].with_extremes(bad=NO_VALUE)
@@ -52,7 +55,9 @@ def map_figure(view: View, variables: Sequence[Variable]) -> Figure:
     for axes, (title, values) in zip(upper, maps.items(), strict=True):
         drawn = axes.pcolormesh(*mesh(rings, sectors, values), norm=norm, cmap=palette, rasterized=True)
         axes.set_title(title)
-    bar = above.colorbar(drawn, ax=upper, pad=0.02, format=FuncFormatter(tick_text))
+    bar = above.colorbar(
+        drawn, ax=upper, pad=0.02, label=f"{term.name} kernel", format=FuncFormatter(tick_text)
+    )
     if scale.kind != "linear":
         bar.set_ticks(replace(scale, low=-top, high=top).decades(7).tolist())
     doubt, name = view.doubt(sampled)
@@ -60,7 +65,7 @@ def map_figure(view: View, variables: Sequence[Variable]) -> Figure:
     log_map(lower[0], x, y, values.T, name, "magma_r")
     areas = np.outer(np.diff(bins[radial] ** 2) / 2, np.diff(bins[1 - radial]))
     x, y, values = mesh(bins[radial], bins[1 - radial], counts / counts.sum() / areas)
-    log_map(lower[1], x, y, values.T, "density of the data (share in unit area)", "Blues")
+    log_map(lower[1], x, y, values.T, "density of the data", "Blues")
     for axes in (*upper, *lower):
         axes.plot(
             0,

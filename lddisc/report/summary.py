@@ -5,6 +5,8 @@ from dataclasses import asdict
 from functools import reduce
 from typing import Any
 
+import numpy as np
+
 from lddisc.config.documents import dump
 from lddisc.config.experiment import Experiment
 from lddisc.inference.checks.identifiability import vanishes
@@ -14,8 +16,10 @@ from lddisc.inference.laws import Law
 from lddisc.inference.laws.naming import renamed
 from lddisc.inference.regression.kernels import Kernel
 from lddisc.inference.shooting.refinement import MOST_COEFFICIENTS, MOST_STATE
+from lddisc.model.expressions import walk
 from lddisc.model.system import System
 from lddisc.model.terms import Slot
+from lddisc.model.trajectories import Array
 from lddisc.report.walls import wall_notes, wall_warnings
 
 _BEYOND_A_FIT = 0.01  # a fitted arena leaves out stray points on purpose, but not this share of them
@@ -119,7 +123,7 @@ def _notes(found: Findings, known: System) -> Iterator[str]:
         yield f"{found.points.contacts} points at which an agent may touch the wall were kept out of the fit."
     if known.replayed:
         names = " and ".join(known.type_names[on] for on in known.replayed)
-        yield f"Nothing is learned of how {names} move: they act on the others, and follow the recording."
+        yield f"Nothing is learned of the motion of {names}, which is replayed from the recording."
     if found.strengths and not found.strengths.power_law:
         yield "The shared shape is no power law, so the strengths are relative to the largest."
 
@@ -130,12 +134,23 @@ def _warnings(found: Findings, known: System, arena_is_fitted: bool) -> Iterator
             f"{100 * found.points.outside / found.points.seen:.3g}% of the points lie outside "
             "dynamics.arena, where the distance to the wall is negative. Check its place, size and units."
         )
+    if found.points.without_input:
+        yield f"{found.points.without_input} points lack one of data.inputs, so they count as unseen."
+    for term in known.terms.values():
+        if term.pairwise and not (
+            known.cutoff or any(node.op in ("j", "delta") for node in walk(term.nodes()))
+        ):
+            yield f"Nothing in the term {term.name} depends on the neighbour. It may need `over: self`."
     if names := "; ".join(map(known.label, found.missing)):
         yield f"The data say nothing of these kernels, so the model leaves them out: {names}."
+    by_terms: dict[tuple[str, ...], list[tuple[Slot, ...]]] = {}
     for pair in found.confounded:
+        by_terms.setdefault(tuple(slot.term for slot in pair), []).append(pair)
+    for first, *more in by_terms.values():
+        alike = f", and {len(more)} more such pairs" if more else ""
         yield (
-            f"The data can hardly tell {' from '.join(map(known.label, pair))}: they pull in the same "
-            "way, so trust only their sum. More varied runs would separate them."
+            f"The data can hardly tell {' from '.join(map(known.label, first))}{alike}: they pull in the "
+            "same way, so trust only their sum. More varied runs separate them, unless their forms overlap."
         )
     if far := found.strengths and found.strengths.outliers:
         yield (
@@ -154,6 +169,11 @@ def _law_text(estimate: Estimate, slot: Slot | None, law: Law | None) -> str:
     return f"{term.wording.law.format(formula)}   (misfit {law.misfit:.1e})"
 
 
+def _digits(edges: Array) -> int:
+    """Enough to keep knots apart that lie far from 0, as times since an epoch do."""
+    return int(np.clip(np.log10(np.abs(edges).max() / np.diff(edges).min()) + 5, 10, 17))
+
+
 def _basis_section(
     system: System, kernels: Mapping[Slot, Kernel], penalties: Mapping[Slot, float]
 ) -> dict[str, Any]:
@@ -162,7 +182,7 @@ def _basis_section(
     for slot, penalty in penalties.items():
         if not (basis := kernels[slot].spline.basis).axes:
             continue
-        knots = [[float(f"{edge:.10g}") for edge in axis.edges] for axis in basis.axes]
+        knots = [[float(f"{edge:.{_digits(axis.edges)}g}") for edge in axis.edges] for axis in basis.axes]
         degrees = [axis.degree for axis in basis.axes]
         entry: dict[str, Any] = {"family": "bspline" if basis.axes[0].smooth else "piecewise"}
         entry |= {"degree": degrees[0] if len(set(degrees)) == 1 else degrees, "power": basis.power}

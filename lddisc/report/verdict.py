@@ -5,7 +5,7 @@ from typing import Any
 from lddisc.inference.estimate import Estimate
 from lddisc.inference.findings import Explained
 
-_LITTLE = 0.2  # interactions that explain less than this share are called weak in the first lines
+_LITTLE = 0.2  # interactions that explain less than this share of what is left are called weak
 
 
 def verdict(estimate: Estimate) -> dict[str, Any]:
@@ -37,7 +37,7 @@ def _judgement(shares: Explained, held_out: str) -> tuple[str, bool]:
             f"The model fails. {where} it is further from {what} than no model at all. "
             "Check dynamics.order, and try fewer kernels, a smaller basis or more data."
         ), True
-    if whole - alone < 100 * _LITTLE:
+    if whole - alone < _LITTLE * (100 - max(alone, 0)):
         return (
             f"The interactions explain little. {where} they account for {whole - alone:z.1f}% of {what}, "
             f"and the whole model for {whole:z.1f}%. Read the kernels as weak tendencies at most."

@@ -75,7 +75,7 @@ class View:
 
     def axis(self, k: int, count: int, spacing: str = "linear") -> Array:
         low, high = self.kernel.ranges[k]
-        if self.kernel.cutoff and self.kernel.names[k] == "r" and low < self.kernel.cutoff:
+        if self.kernel.cutoff and k == self.kernel.cutoff_axis and low < self.kernel.cutoff:
             high = min(high, self.kernel.cutoff * (1 - 1e-9))
         return (np.geomspace if spacing == "log" else np.linspace)(low, high, count)
 

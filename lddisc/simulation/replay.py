@@ -42,7 +42,7 @@ NO_SCRIPT = Script(np.zeros(2), np.zeros(0, np.int64), np.zeros(0, np.int64), np
 def follows_recording(system: System, group: Group) -> Array:
     """(N, fields): the parts of the state that no equation gives."""
     names = np.array([name for name, _ in system.layout.fields])
-    replayed = np.isin(group.type_array, system.replayed)[:, None]
+    replayed = system.is_replayed(group)[:, None]
     return (replayed | ~np.isin(names, list(system.layout.variables))) & (names != TIME)
 
 
@@ -72,12 +72,14 @@ class Recorded:
         """Whether there is anything to replay: an input that never changes needs no recording."""
         values = self.states[:, :, follows_recording(system, group)]
         varies = np.fmax.reduce(values, axis=1) > np.fmin.reduce(values, axis=1)
-        return bool(varies.any() or np.isin(group.type_array, system.replayed).any())
+        return bool(varies.any() or system.is_replayed(group).any())
 
-    def end(self, system: System, group: Group) -> float:
-        """When the first of the replayed agents is seen for the last time, or else the recording ends."""
-        seen = np.isfinite(self.states[:, :, np.isin(group.type_array, system.replayed), 0])
-        return float(np.where(seen, self.t[:, None], -np.inf).max(axis=1).min(initial=self.t[-1]))
+    def end(self, system: System, group: Group, start: float) -> float:
+        """The last time before a replayed agent enters or leaves, or else the end of the recording."""
+        first = max(int(np.searchsorted(self.t, start, side="right")) - 1, 0)
+        seen = np.isfinite(self.states[:, first:, system.is_replayed(group), 0])
+        changed = (seen != seen[:, :1]).any(axis=(0, 2))
+        return float(self.t[first + changed.argmax() - 1 if changed.any() else -1])
 
 
 @inlined

@@ -11,11 +11,11 @@ from lddisc.model.terms import Form, Slot
 from lddisc.model.trajectories import Array
 from lddisc.simulation.evaluator import Evaluator
 
-Quantity = tuple[Slot, Callable[[Form], Node]]
+Summand = tuple[Slot, Callable[[Form], Node]]
 
 
 def totals(
-    system: System, group: Group, quantities: Sequence[Quantity], states: Array, greatest: bool = False
+    system: System, group: Group, quantities: Sequence[Summand], states: Array, greatest: bool = False
 ) -> Array:
     """One number for each quantity, from states (runs, L, N, fields). An agent at NaN is absent."""
     op, nothing, combine = ("greatest", number(-np.inf), np.maximum) if greatest else ("sum", ZERO, np.add)

@@ -74,7 +74,7 @@ def walls_of(system: System, group: Group, width: int) -> Walls:
 def confine(system: System, group: Group, states: Array) -> None:
     """Moves the agents in states (..., N, fields) that are outside to the nearest wall."""
     if system.arena:
-        held = np.flatnonzero(~np.isin(group.type_array, system.replayed))
+        held = np.flatnonzero(~system.is_replayed(group))
         for run in states:
             run[..., held, : system.layout.d] = confined(system.arena, run[..., held, : system.layout.d])
 

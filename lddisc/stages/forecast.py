@@ -14,6 +14,7 @@ from lddisc.inference.blocks import group_of
 from lddisc.inference.estimate import Estimate
 from lddisc.inference.motion.observed import Observed
 from lddisc.inference.motion.reconstruction import reconstruct
+from lddisc.inference.motion.schemes import Scheme
 from lddisc.measures.kernel_errors import outside_sums
 from lddisc.model.state import Group, Layout
 from lddisc.model.system import System
@@ -33,7 +34,11 @@ class Forecast(NamedTuple):
 def system_for(experiment: Experiment, estimate: Estimate, states: Trajectories) -> tuple[System, Group]:
     """The learned system for the agents of these states."""
     known, population = estimate.known, experiment.population
-    group = replace(group_of(states, known.type_names), box=states.box or population.box)
+    group = group_of(states, known.type_names)
+    # An absent agent counts in 1/N, as it did for learning.
+    named = np.bincount(group.type_array, minlength=len(group.counts))
+    counts = np.minimum(named, np.maximum(group.counts, population.counts)).tolist()
+    group = Group(group.types, tuple(counts), states.box or population.box)
     by_types = any(term.pairwise and not term.shared for term in known.terms.values())
     for on, name in enumerate(known.type_names):
         if by_types and population.counts[on] < 2 <= group.counts[on] and on not in known.replayed:
@@ -47,7 +52,9 @@ def system_for(experiment: Experiment, estimate: Estimate, states: Trajectories)
 
 def check_quantities(layout: Layout, data: Trajectories, variables: Collection[str]) -> None:
     if data.x.shape[3] != layout.d or any(getattr(data, name) is None for name in variables):
-        raise InputError(f"This model starts from {' and '.join(variables)}, in {layout.d} dimensions.")
+        raise InputError(
+            f"This model starts from {' and '.join(variables)}, in {layout.d} dimensions. Give those."
+        )
     for name, width in layout.inputs:
         if name not in data.inputs or math.prod(data.inputs[name].shape[3:]) != width:
             raise InputError(f"This model needs the input '{name}', with {width} number(s) for each agent.")
@@ -70,7 +77,7 @@ def forecast(
         start = replace(start, inputs=unknown | dict(start.inputs))
     check_quantities(layout, start, layout.variables)
     system, group = system_for(experiment, estimate, start)
-    initial, notes = layout.pack(start)[:, :1], []
+    initial, notes = layout.pack(known.with_needed_inputs(start))[:, :1], []
     warnings: list[str] = []
     if recorded:
         recorded.script(system, group, times[0], times[-1]).write(initial, times[:1])
@@ -78,7 +85,7 @@ def forecast(
         raise InputError("The initial state has missing values. Leave those agents out.")
     if recorded and recorded.changes(system, group):
         notes.append(replay_note(known))
-        times, warnings = _within(times, recorded.end(system, group))
+        times, warnings = _within(times, recorded.end(system, group, times[0]))
     tolerance = experiment.learned_tolerance
     solution = simulate(system, group, initial[:, 0], times, tolerance, times[0], recorded=recorded).checked()
     outside = outside_sums(replace(system, kernels={}), group, estimate.kernels, solution.states)
@@ -88,8 +95,7 @@ def forecast(
 def _recorded(
     estimate: Estimate, start: Trajectories, recording: Trajectories | None, t: float
 ) -> Recorded | None:
-    """Its states, smoothed and bridged as the data were for learning."""
-    known, scheme = estimate.known, estimate.findings.scheme
+    known = estimate.known
     replayed = [known.type_names[on] for on in known.replayed if known.type_names[on] in start.agent_types]
     if not (replayed or (known.layout.inputs and recording)):
         return None
@@ -99,19 +105,34 @@ def _recorded(
         )
     if recording.x.shape[2] != start.x.shape[2] or len(recording.x) not in (1, len(start.x)):
         raise InputError("The recording must hold the agents of the initial state, in one run or in as many.")
+    if recording.types and recording.types != start.agent_types:
+        raise InputError("The recording's agents have other types than the initial state's. List them alike.")
     if t < recording.t[0]:
         raise InputError(f"The recording begins at t = {recording.t[0]:.6g}. Start no earlier.")
-    assert scheme
+    recorded = followed(estimate, replace(recording, types=start.types))
+    frame = np.searchsorted(recorded.t, t, side="right") - 1
+    if np.isnan(recorded.states[:, frame, np.isin(start.agent_types, replayed), 0]).any():
+        raise InputError(
+            f"The recording does not show every replayed agent at t = {t:.6g}. Start where it does."
+        )
+    return recorded
+
+
+def followed(estimate: Estimate, recording: Trajectories) -> Recorded:
+    """Its states, smoothed and bridged as the data were for learning."""
+    known, scheme = estimate.known, estimate.findings.scheme or Scheme("high_order")
     check_quantities(known.layout, recording, [name for name in known.layout.variables if name != "v"])
     if known.layout.order == 1 or (scheme.spacing and "v" not in scheme.spacing):
         recording = replace(recording, v=None)
-    motion = reconstruct(Observed(replace(recording, a=None), known, measured=True), scheme)
+    motion = reconstruct(
+        Observed(known.with_needed_inputs(replace(recording, a=None)), known, measured=True), scheme
+    )
     return Recorded(motion.t, motion.states)
 
 
 def _within(times: Array, end: float) -> tuple[Array, list[str]]:
     kept = times[times <= end + 1e-9 * (times[1] - times[0])]
     if len(kept) < 2:
-        raise InputError(f"The recording that this model replays ends at t = {end:.6g}. Start earlier.")
-    ending = f"The prediction ends at t = {kept[-1]:.6g}, where the recording that it replays ends."
+        raise InputError(f"The recording can be replayed only up to t = {end:.6g}. Start earlier.")
+    ending = f"The prediction ends at t = {kept[-1]:.6g}, as far as the recording can be replayed."
     return kept, [ending] if len(kept) < len(times) else []

@@ -63,10 +63,13 @@ class Runner:
         """None if there are not two agents and two frames."""
         agents = np.flatnonzero(np.isfinite(motion.states[m, frames.start, :, 0]))
         group = replace(block.group, types=tuple(block.group.type_array[agents].tolist()))
-        recorded = Recorded(motion.t[frames], motion.states[m, frames][None, :, agents])
-        t, start = recorded.t[recorded.t <= recorded.end(system, group)], recorded.states[:, 0]
-        if len(t) < 2 or len(agents) < 2:
+        if len(frames) < 2 or len(agents) < 2:
             return None
+        whole = Recorded(motion.t[frames], motion.states[m, frames][None])
+        if len(t := whole.t[whole.t <= whole.end(system, block.group, whole.t[0])]) < 2:
+            return None
+        recorded = Recorded(t, whole.states[:, : len(t), agents])
+        start = recorded.states[:, 0]
         tolerance = self._bounded(system, group, start[0], len(t))
         solution, cut = simulate(system, group, start, t, tolerance, t[0], recorded=recorded), None
         if tolerance != self.tolerance and solution.failures and solution.failures[0].out_of_steps:
@@ -87,7 +90,10 @@ class Runner:
 def replay_note(system: System) -> str:
     types = [f"the path of each {system.type_names[on]}" for on in system.replayed]
     inputs = [f"the input {name}" for name, _ in system.layout.inputs]
-    return f"Predictions replay {' and '.join(types + inputs)} from the recording, and end where that ends."
+    return (
+        f"Predictions replay {' and '.join(types + inputs)} from the recording. "
+        "They end where that ends" + ", or where a replayed agent enters or leaves" * bool(types) + "."
+    )
 
 
 def blocks_and_builder(

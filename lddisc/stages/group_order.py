@@ -45,7 +45,7 @@ class _FreeRun:
         known, motion, (M, L, _, d) = self.builder.known, self.builder.motion(block), block.data.x.shape
 
         def sums(group: Group, states: Array, rates: Array) -> Array:
-            step, free = max(1, len(states) // _MEASURED_FRAMES), ~np.isin(group.type_array, known.replayed)
+            step, free = max(1, len(states) // _MEASURED_FRAMES), ~known.is_replayed(group)
             values = order_parameters(states[::step, free, :d], rates[::step, free, :d], group.periods(d))
             return np.array([np.nansum(values, axis=0), np.isfinite(values).sum(axis=0)])
 

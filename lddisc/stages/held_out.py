@@ -58,7 +58,7 @@ class _Predictor:
                 followed &= ~jumps[m, window[1:]][:, agents].any(axis=0) & (
                     motion.weights[m, first, agents] > 0
                 )
-                followed &= ~np.isin(solution.group.type_array, system.replayed)
+                followed &= ~system.is_replayed(solution.group)
                 for values in seen.values():
                     followed &= np.isfinite(values[m, last, agents].sum(axis=1))
                 straight = motion.states[m, first, agents] + span * motion.rates[m, first, agents]

@@ -58,7 +58,13 @@ def _kernel(tree: Mapping[str, Any]) -> Kernel:
     sums = (np.asarray(tree["density"][name]) for name in ("counts", "weights"))
     splines: dict[str, Any] = {name: tree[name] and _spline(tree[name]) for name in _SPLINES}
     density = Density(tuple(tree["density"]["edges"]), *sums)
-    return Kernel(density=density, cutoff=tree["cutoff"], names=tuple(tree["names"]), **splines)
+    return Kernel(
+        density=density,
+        cutoff=tree["cutoff"],
+        names=tuple(tree["names"]),
+        cutoff_axis=tree.get("cutoff_axis", 0),
+        **splines,
+    )
 
 
 def _spline(tree: Mapping[str, Any]) -> Spline:

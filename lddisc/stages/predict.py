@@ -21,7 +21,7 @@ from lddisc.report.canvas import drawing, picture
 from lddisc.report.page import picture_files
 from lddisc.report.paths import Scene, animation, paths_figure
 from lddisc.simulation.initial import Purpose
-from lddisc.stages.forecast import forecast
+from lddisc.stages.forecast import followed, forecast
 from lddisc.stages.free_runs import NO_VELOCITIES, blocks_and_builder, can_start, fullest_frame
 from lddisc.stages.learn import learned
 from lddisc.stages.report import publish_in
@@ -81,12 +81,17 @@ def _drawn(study: Study, trial: int, counts: tuple[int, ...], runs: int) -> Traj
     return Trajectories(np.zeros(1), types=types, **arrays)
 
 
-def _present(start: Trajectories, recording: Trajectories | None) -> _Start:
-    """Without the agents that one of the runs lacks."""
-    agents = np.flatnonzero(np.isfinite(start.x).all(axis=(0, 1, 3)))
-    if len(agents) < 2:
+def _present(study: Study, start: Trajectories, recording: Trajectories) -> _Start:
+    """Without the agents that one of the runs lacks. The recording ends before a replayed one enters."""
+    known, there = study.experiment.known, np.isfinite(start.x).all(axis=(0, 1, 3))
+    if len(agents := np.flatnonzero(there)) < 2:
         raise InputError("A prediction needs two agents in its first frame. Choose another with --initial.")
-    return _Start(start.of_agents(agents), recording and recording.of_agents(agents))
+    if not _needs_recording(study) or len(recording.t) < 2:
+        return _Start(start.of_agents(agents))
+    late = ~there & np.isin(start.agent_types, [known.type_names[on] for on in known.replayed])
+    entered = np.isfinite(recording.x[:, :, late, 0]).any(axis=(0, 2)) & (recording.t > start.t[0])
+    before = recording.select(times=slice(entered.argmax() if entered.any() else None))
+    return _Start(start.of_agents(agents), before.of_agents(agents))
 
 
 def _needs_recording(study: Study) -> bool:
@@ -104,10 +109,10 @@ def _observed(study: Study, trial: int) -> _Start:
     layout, data, state = builder.known.layout, block.data.select(slice(1)), motion.states[:1, [frame]]
     arrays: dict[str, Any] = layout.unpack(state) | {"inputs": layout.unpack_inputs(state)}
     start = Trajectories(data.t[[frame]], types=data.types, ids=data.ids, box=data.box, **arrays)
-    return _present(start, data if _needs_recording(study) else None)
+    return _present(study, start, data)
 
 
-def _from_file(study: Study, pattern: str) -> _Start:
+def _from_file(study: Study, trial: int, pattern: str) -> _Start:
     """The first frame of each run, in a file like the data's or in one of lddisc's own."""
     population, files = study.experiment.population, readers.find_files([pattern], Path())
     options = replace(read_options(study.experiment.config), d=population.d)
@@ -123,8 +128,12 @@ def _from_file(study: Study, pattern: str) -> _Start:
         raise InputError(
             f"--initial {pattern}: its runs, which are replayed, differ in their times. Give one."
         )
-    state = replace(join([run.select(times=slice(1)) for run in runs]), types=first.types or lone)
-    start = _present(state, join(runs) if _needs_recording(study) and len(runs[0].t) > 1 else None)
+    runs = tuple(replace(run, types=first.types or lone) for run in runs)
+    state = join([run.select(times=slice(1)) for run in runs])
+    if (layout := study.experiment.known.layout).order == 2 and state.v is None and len(runs[0].t) > 2:
+        states = np.concatenate([followed(learned(study, trial), run).states[:, :1] for run in runs])
+        state = replace(state, x=states[..., : layout.d], v=layout.unpack(states)["v"])
+    start = _present(study, state, join(runs) if _needs_recording(study) else state)
     if absent := first.x.shape[2] - start.state.x.shape[2]:
         study.workers.warn(f"Warning: {absent} agents are not in the first frame, and are left out.")
     return start
@@ -162,7 +171,7 @@ def _start_and_times(study: Study, trial: int, request: Request) -> tuple[_Start
         if _needs_recording(study):
             remedy = "This model starts from a recording, for its inputs or replayed types. Leave them out"
         raise InputError(f"--N and --runs apply to initial conditions that are drawn at random. {remedy}.")
-    start = _observed(study, trial) if request.initial is None else _from_file(study, request.initial)
+    start = _observed(study, trial) if request.initial is None else _from_file(study, trial, request.initial)
     return start, start.state.t[0] + _times(study, request.T, len(start.state.x), start.state.x.shape[2])
 
 

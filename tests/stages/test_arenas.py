@@ -55,7 +55,8 @@ def test_points_outside_a_given_arena_are_counted(in_a_dish):
     assert model.kernel("wall")(0.5) == pytest.approx(30 * np.exp(-6), rel=0.01)
 
 
-def test_bounces_off_a_hard_wall_stay_out_of_the_fit():
+@pytest.mark.parametrize(("noise", "tolerance"), [(0, 1e-4), (0.003, 0.1)])
+def test_bounces_off_a_hard_wall_stay_out_of_the_fit(noise, tolerance):
     rng = np.random.default_rng(0)
     # With a drag of 0.05 the way gone is known, and walls only fold it.
     way = rng.normal(size=(6, 2)) * (1 - np.exp(-0.05 * T[:, None, None])) / 0.05
@@ -64,7 +65,10 @@ def test_bounces_off_a_hard_wall_stay_out_of_the_fit():
         "dynamics": {"order": 2, "arena": {"rectangle": {"low": 0, "high": 3}}},
         "terms": {"drag": {"over": "self", "along": "v"}},
     }
-    assert lddisc.learn(config, T, x).kernel("drag")() == pytest.approx(-0.05, rel=1e-4)
+    model = lddisc.learn(
+        config | {"learning": {"refine": False}}, T, x + noise * rng.standard_normal(x.shape)
+    )
+    assert model.kernel("drag")() == pytest.approx(-0.05, rel=tolerance)
 
 
 def test_with_no_wall_in_the_data_auto_says_so():
@@ -72,5 +76,5 @@ def test_with_no_wall_in_the_data_auto_says_so():
     config = {"dynamics": {"order": 1, "arena": "auto"}, "kernels": {"energy": "unknown"}}
     with pytest.warns(UserWarning, match="The data do not show a wall"):
         lddisc.learn(config, T, x)
-    with pytest.raises(lddisc.InputError, match=r"terms\.wall\.of: .* the data show none"):
+    with pytest.raises(lddisc.InputError, match=r"terms\.wall\.of: The data do not show a wall: the"):
         lddisc.learn(config | {"terms": CONFIG["terms"]}, T, x)

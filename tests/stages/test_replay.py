@@ -69,7 +69,7 @@ def test_a_prediction_follows_the_recording_and_ends_with_it(model):
     recording = lddisc.Trajectories(T, seen[None], types=tuple(TYPES), inputs={"axis": axis[None]})
     with pytest.warns(UserWarning) as caught:
         predicted = model.simulate(T[10:], x[10], recording=recording)
-    assert "ends at t = 5, where the recording" in str(caught[0].message)
+    assert "ends at t = 5, as far as the recording" in str(caught[0].message)
     np.testing.assert_allclose(predicted.x[0], x[10:101], atol=1e-3)
     with pytest.raises(lddisc.InputError, match="does not know how dog moves"):
         model.simulate(T, x[0], inputs={"axis": axis[0]})
@@ -108,7 +108,7 @@ def test_the_commands_replay_and_say_so(drives, tmp_path):
         in (project.folder / "report/index.html").read_text()
     )
     project.run("predict", "--T=9")
-    assert "where the recording that it replays ends" in project.log
+    assert "as far as the recording can be replayed" in project.log
     predicted = np.load(project.folder / "prediction/trajectories.npz")
     np.testing.assert_allclose(predicted["x"][0], drives[0][0], atol=1e-3)
     project.run("export")
@@ -116,3 +116,41 @@ def test_the_commands_replay_and_say_so(drives, tmp_path):
         (project.folder / "export/graze.csv").read_text().startswith("on,value,low,high,determined\nsheep,0.")
     )
     assert lddisc.open_run(project.folder).model().kernel("graze", "sheep")() == pytest.approx(0.3, rel=1e-5)
+
+
+def test_an_input_that_nothing_reads_of_the_dog_may_be_missing(drives):
+    axis = np.where(np.array(TYPES)[:, None] == "dog", np.nan, drives[1])
+    model = lddisc.learn(CONFIG, T, drives[0], types=TYPES, inputs={"axis": axis}, replayed=["dog"])
+    assert model.kernel("energy", "sheep", "dog")(1) == pytest.approx(-np.exp(-0.5), rel=1e-4)
+    axis[0, 5:8, 0] = np.nan
+    with pytest.warns(UserWarning, match="3 points lack one of data.inputs"):
+        lddisc.learn(CONFIG, T, drives[0], types=TYPES, inputs={"axis": axis}, replayed=["dog"])
+
+
+def test_a_recording_must_fit_the_start(model):
+    x, axis = drive(20)
+    recording = lddisc.Trajectories(T, x[None].copy(), types=tuple(TYPES), inputs={"axis": axis[None]})
+    with pytest.raises(lddisc.InputError, match="other types"):
+        model.simulate(T, x[0], types=TYPES[::-1], recording=recording)
+    recording.x[0, :30, 4] = np.nan
+    with pytest.raises(lddisc.InputError, match="does not show every replayed agent at t = 0"):
+        model.simulate(T, x[0], recording=recording)
+
+
+def test_a_prediction_stops_before_a_replayed_agent_enters(drives, tmp_path):
+    x = drives[0].copy()
+    x[0, :81, 4] = np.nan
+    np.savez(tmp_path / "drives.npz", t=T, x=x[:1], axis=drives[1][:1], type=np.array(TYPES))
+    data = {"path": "drives.npz", "inputs": {"axis": "axis"}, "replayed": ["dog"]}
+    basis = {"family": "bspline", "degree": 1, "n": 2}
+    (tmp_path / "herd.yaml").write_text(yaml.safe_dump(CONFIG | {"data": data, "basis": basis}))
+    project = Project(tmp_path / "herd.yaml", tmp_path / "run")
+    project.run("predict")
+    assert project.tables["data"]["predicted"]["to"]["mean"] == pytest.approx(4)
+    project.run("emergent")
+    assert (
+        lddisc.storage.read_record(project.folder / "trial-0/emergent.h5", "emergent").content["examples"][
+            "data"
+        ]["t"][-1]
+        == 4
+    )

@@ -77,3 +77,13 @@ def test_a_propulsion_is_written_as_a_force():
     x, v = x + v / speed * np.log1p(speed * t), v / (1 + speed * t)
     model = lddisc.learn(config, T, x, v=v, a=-np.linalg.norm(v, axis=-1, keepdims=True) * v)
     assert any(law.startswith("force: (-norm(v)) * v") for law in model.summary()["laws"])
+
+
+def test_a_second_order_prediction_starts_from_a_file_of_positions(measured):
+    measured.save(1.0)
+    pair = dict(np.load(measured.config.with_name("pair.npz")))
+    np.savez(measured.config.with_name("bare.npz"), t=pair["t"], x=pair["x"])
+    measured.run("predict", "dynamics.order=2", "--T=1", f"--initial={measured.config.with_name('bare.npz')}")
+    np.testing.assert_allclose(
+        np.load(measured.folder / "prediction/trajectories.npz")["x"][0, -1], pair["x"][-1], atol=1e-4
+    )

@@ -10,6 +10,8 @@ from lddisc.inference.regression.equations import Equations
 from lddisc.model.system import System
 from lddisc.model.terms import Slot
 
+_STIFFER = (1e-6, 1e-3, 1.0)
+
 
 def explained(
     system: System, solved: Sequence[tuple[CoupledKernels, Equations, Sequence[float]]]
@@ -32,7 +34,12 @@ def _shares(
     def share(keep: Callable[[Slot], bool]) -> float:
         if not (kept := [k for k, slot in enumerate(slots) if keep(slot)]):
             return 0.0
-        return float(1 - equations.keeping(kept).held_out([penalties[k] for k in kept]).sum() / total)
+        part = equations.keeping(kept)
+        loss = part.held_out([penalties[k] for k in kept]).sum()
+        # The penalties suit the whole model. With much more left over, a part of it may swing wildly.
+        for least in _STIFFER if loss > total and len(kept) < len(slots) else ():
+            loss = min(loss, part.held_out([max(penalties[k], least) for k in kept]).sum())
+        return float(1 - loss / total)
 
     return Explained(
         "xi" if coupled.changes_xi else "motion",

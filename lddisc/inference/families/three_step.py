@@ -20,8 +20,6 @@ _ALTERNATIONS = 20
 def three_step(kernels: Mapping[Slot, Kernel], type_count: int) -> Family:
     """Only the kernels to and from the strongest type are used: the others are learned far less well."""
     pairs = {(slot.on, slot.by): kernel for slot, kernel in kernels.items()}
-    if any(len(kernel.ranges) > 1 for kernel in pairs.values()):
-        raise InputError("parametric.method: three_step needs kernels of r alone. Use method: joint.")
     dominance = np.zeros(type_count)
     for (on, by), kernel in pairs.items():
         dominance[by] += kernel.size / ((kernel.size + pairs.get((by, on), kernel).size) or 1) * (on != by)

@@ -29,7 +29,7 @@ from lddisc.inference.regression.rows import Rows
 from lddisc.model.splines import Axis, Basis
 from lddisc.model.trajectories import Array
 
-# A row of `terms`. Each axis has its place in the tables (-1 if there is none) and its columns per cell.
+# A row of `kernels`. Each axis has its place in the tables (-1 if there is none) and its columns per cell.
 FIRST_COLUMN, POWER, R_SIZE, S_SIZE, R_AXIS, R_STEP, S_AXIS, S_STEP = range(8)
 # The scratch holds the numbers 0 to 7, r and s within their ranges, and the basis functions in s.
 _R, _S, _S_VALUES = LANES, 2 * LANES, 3 * LANES
@@ -38,21 +38,21 @@ _CONSTANT = Axis(np.array([0.0, 1.0]), 0)
 
 
 class Columns(NamedTuple):
-    terms: Array
+    kernels: Array
     tables: Array
     size: int
 
 
 def columns_of(bases: Sequence[Basis]) -> Columns:
-    terms, tables, size = [], [np.zeros(0)], 0
+    kernels, tables, size = [], [np.zeros(0)], 0
     for basis in bases:
         places, axes = [], basis.axes or (_CONSTANT,)
         for axis in axes:
             places += [sum(map(len, tables)), axis.step]
             tables += [packed_axis(axis), _local_functions(axis)]
-        terms.append((size, basis.power, axes[0].size, basis.size // axes[0].size, *[*places, -1, 0][:4]))
+        kernels.append((size, basis.power, axes[0].size, basis.size // axes[0].size, *[*places, -1, 0][:4]))
         size += basis.size
-    return Columns(np.array(terms, dtype=np.int64), np.concatenate(tables), size)
+    return Columns(np.array(kernels, dtype=np.int64), np.concatenate(tables), size)
 
 
 def _local_functions(axis: Axis) -> Array:
@@ -92,7 +92,7 @@ def _accumulate(
     n, (D, width) = columns.size, rows.target.shape
     height = PANEL * D + LANES
     for p in range(width // PANEL):
-        for k in range(len(columns.terms)):
+        for k in range(len(columns.kernels)):
             for segment in range(rows.firsts[k], rows.firsts[k + 1]):
                 _add_term(columns, k, rows, segment, p, panel, touched, scratch)
         count = 0
@@ -146,9 +146,9 @@ def _round(function: int, size: int) -> int:
 def _add_term(
     columns: Columns, k: int, rows: Rows, segment: int, p: int, panel: Array, touched: Array, scratch: Array
 ) -> None:
-    term, tables, (D, pairs) = columns.terms[k], columns.tables, rows.direction.shape
-    r_axis, s_axis, s_size, height = term[R_AXIS], term[S_AXIS], term[S_SIZE], PANEL * D + LANES
-    r_size = term[R_SIZE]
+    kernel, tables, (D, pairs) = columns.kernels[k], columns.tables, rows.direction.shape
+    r_axis, s_axis, s_size, height = kernel[R_AXIS], kernel[S_AXIS], kernel[S_SIZE], PANEL * D + LANES
+    r_size = kernel[R_SIZE]
     r_degree, r_table = int(tables[r_axis + DEGREE]), axis_end(tables, r_axis)
     s_degree, s_table = (int(tables[s_axis + DEGREE]), axis_end(tables, s_axis)) if s_axis >= 0 else (0, 0)
     store(scratch, _S_VALUES, 1.0)
@@ -156,7 +156,7 @@ def _add_term(
         first, line = rows.starts[run], rows.row[run] & (PANEL - 1)
         waiting = lanes.less(load(scratch, 0), rows.starts[run + np.uint64(1)] - first)
         r, factor = load(rows.points, first), lanes.spread(1.0)
-        for _ in range(term[POWER]):
+        for _ in range(kernel[POWER]):
             factor = factor * (tables[r_axis + HIGH] / lanes.maximum(r, tables[r_axis + NEAREST]))
         r = s = _within(tables, r_axis, r)
         store(scratch, _R, r)
@@ -169,7 +169,7 @@ def _add_term(
             here, first_s = here * waiting, 0
             if s_axis >= 0:
                 s_cell, also, w = _cell(tables, s_axis, scratch[np.uint64(_S + lane)], s)
-                here, first_s = here * also, s_cell * term[S_STEP]
+                here, first_s = here * also, s_cell * kernel[S_STEP]
                 for b in range(s_degree + 1):
                     at = s_table + (s_cell * (s_degree + 1) + b) * (s_degree + 1)
                     store(scratch, _S_VALUES + b * LANES, _function(tables, at, s_degree, w))
@@ -177,7 +177,7 @@ def _add_term(
             for a in range(r_degree + 1):
                 at = r_table + (cell * (r_degree + 1) + a) * (r_degree + 1)
                 value = _function(tables, at, r_degree, u) * factor
-                column = term[FIRST_COLUMN] + _round(cell * term[R_STEP] + a, r_size) * s_size
+                column = kernel[FIRST_COLUMN] + _round(cell * kernel[R_STEP] + a, r_size) * s_size
                 for b in range(s_degree + 1):
                     both = lanes.where(here, value * load(scratch, _S_VALUES + b * LANES), 0.0)
                     own = column + _round(first_s + b, s_size)

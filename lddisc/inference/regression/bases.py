@@ -56,7 +56,7 @@ class BasisChoice:
             return np.array(self.ranges)
         ranges = thickened(seen)
         for k in self.periodic:
-            if not self.auto or np.ptp(ranges[k]) > _NEARLY_ROUND * np.ptp(CIRCLE):
+            if np.ptp(ranges[k]) > _NEARLY_ROUND * np.ptp(CIRCLE):
                 ranges[k] = CIRCLE
         return ranges
 
@@ -68,7 +68,7 @@ class BasisChoice:
             np.linspace(span[0], span[1], n + 1) for span, n in zip(ranges, self.cells, strict=True)
         ]
         axes = (
-            Axis(np.array(own, dtype=float), p, self.smooth, k in self.periodic)
+            Axis(np.array(own, dtype=float), p, self.smooth, k in self.periodic and goes_round(*ranges[k]))
             for k, (own, p) in enumerate(zip(edges, self.degrees, strict=True))
         )
         return Basis(tuple(axes), self.power)

@@ -38,10 +38,10 @@ def no_pairs(ranges: Array) -> Array:
 
 
 def histogram(rows: Rows, k: int, ranges: Array, step: int) -> Array:
-    """The counts and the weights of term k, from one pair in `step`. Outliers go to the nearest bin."""
-    term, shape = rows.term(k), _BINS[len(ranges)]
-    step = min(step, (term.stop - term.start) // _FEWEST_BINNED) | 1
-    part = slice(term.start, term.stop, step)
+    """The counts and the weights of kernel k, from one pair in `step`. Outliers go to the nearest bin."""
+    pairs, shape = rows.pairs_of(k), _BINS[len(ranges)]
+    step = min(step, (pairs.stop - pairs.start) // _FEWEST_BINNED) | 1
+    part = slice(pairs.start, pairs.stop, step)
     index = np.zeros(len(rows.points[0, part]), dtype=int)
     for (low, high), n, values in zip(ranges, shape, rows.points[:, part], strict=False):
         index = index * n + np.fmin(np.fmax((values - low) * (n / (high - low)), 0), n - 1).astype(int)

@@ -23,7 +23,7 @@ class Kernel:
 
     `replicates` are the fits without each fold of the data, along a last axis. `bias` is the size of the
     change that a finer basis would make. `unseen` is 1 on the basis functions that no data touch. From the
-    `cutoff` on, a kernel of r is 0.
+    `cutoff` on, a kernel of the distance is 0.
     """
 
     spline: Spline
@@ -33,6 +33,7 @@ class Kernel:
     unseen: Spline | None = None
     cutoff: float | None = None
     names: tuple[str, ...] = ("r", "s")
+    cutoff_axis: int = 0
 
     @property
     def ranges(self) -> list[tuple[float, float]]:
@@ -54,7 +55,7 @@ class Kernel:
         ]
 
     def _cut_off(self, arrays: list[Array]) -> Array | bool:
-        return arrays[self.names.index("r")] >= self.cutoff if self.cutoff else False
+        return arrays[self.cutoff_axis] >= self.cutoff if self.cutoff else False
 
     def __call__(self, *points: ArrayLike) -> Array:
         arrays = self._points(points)

@@ -9,7 +9,7 @@ import numpy as np
 
 from lddisc.errors import InputError
 from lddisc.inference.blocks import FOLDS, Block, Blocks, FoldCutter
-from lddisc.inference.motion.contacts import without_contacts
+from lddisc.inference.motion.contacts import NOISE_REACH, without_contacts
 from lddisc.inference.motion.observed import Observed
 from lddisc.inference.motion.reconstruction import Motion, reconstruct
 from lddisc.inference.motion.schemes import Scheme
@@ -46,15 +46,17 @@ class RowBuilder:
     cutter: FoldCutter
 
     def observed(self, block: Block) -> Observed:
-        return Observed(block.data, self.known, self.measured)
+        return Observed(self.known.with_needed_inputs(block.data), self.known, self.measured)
 
     def motion(self, block: Block) -> Motion:
         motion = reconstruct(self.observed(block), self.scheme)
-        return without_contacts(motion, self.known, self.scheme) if self.known.arena else motion
+        return without_contacts(motion, block.data.x, self.known, self.scheme) if self.known.arena else motion
 
     def window(self, L: int) -> int:
         spacings = self.scheme.spacing.values()
-        return min(round(_WINDOW_SPACINGS * min(spacings)) + 1, max(L // 3, 3)) if spacings else 1
+        # All agents see such a kernel at the same place in one window, so long windows would not pin it down.
+        width = 1 if any(term.is_driven for term in self.known.terms.values()) else _WINDOW_SPACINGS
+        return min(round(width * min(spacings, default=0)) + 1, max(L // 3, 3)) if spacings else 1
 
     @property
     def points_per_sample(self) -> int:
@@ -95,6 +97,7 @@ class PointCounts:
     contacts: int = 0  # with a wall
     outside: int = 0  # the arena
     seen: int = 0
+    without_input: int = 0
 
 
 def _survey_block(builder: RowBuilder, slots: Sequence[Slot], block: Block) -> dict[str, Any]:
@@ -102,14 +105,25 @@ def _survey_block(builder: RowBuilder, slots: Sequence[Slot], block: Block) -> d
     known, motion = builder.known, builder.motion(block)
     quantities = [(slot, partial(_extreme, a, sign)) for slot in slots for a in range(2) for sign in (-1, 1)]
     found = totals(known, block.group, quantities, motion.states, greatest=True)
-    outside = seen = 0
+    is_free, outside = ~known.is_replayed(block.group), 0
+    placed, observed = np.isfinite(block.data.x.sum(axis=-1)), builder.observed(block).data
+    complete = [
+        np.isfinite(observed.inputs[name].reshape(*placed.shape, -1).sum(axis=-1))
+        for name, _ in known.layout.inputs
+    ]
     if known.arena:
-        distance = walls_at(known.arena, block.data.x[:, :, ~np.isin(block.group.types, known.replayed)])[0]
-        outside, seen = (
-            int(np.sum(distance < -_ON_THE_WALL * known.arena.size)),
-            int(np.isfinite(distance).sum()),
-        )
-    counts = motion.jumps, motion.bridged, np.count_nonzero(motion.weights), motion.contacts, outside, seen
+        slack = _ON_THE_WALL * known.arena.size + NOISE_REACH * builder.scheme.noise.get("x", 0)
+        outside = int(np.sum(walls_at(known.arena, block.data.x[:, :, is_free])[0] < -slack))
+    seen, lacking = placed[..., is_free].sum(), np.sum(placed & ~np.all(complete, axis=0))
+    counts = (
+        motion.jumps,
+        motion.bridged,
+        np.count_nonzero(motion.weights),
+        motion.contacts,
+        outside,
+        seen,
+        lacking,
+    )
     return {"extremes": found.reshape(-1, 2, 2), "counts": np.array(counts)}
 
 

@@ -44,7 +44,7 @@ class Rows(NamedTuple):
     points: Array
     direction: Array
 
-    def term(self, k: int) -> slice:
+    def pairs_of(self, k: int) -> slice:
         first, last = self.firsts[k], self.firsts[k + 1] - 1
         return slice(self.starts[self.bounds[first, 0]], self.starts[self.bounds[last, -1]])
 
@@ -70,10 +70,7 @@ def _reductions(system: System, group: Group) -> tuple[list[Node], Evaluator | N
     """The sums and ranks over neighbours that the terms use, such as the distance to the k-th nearest."""
     by_type: list[dict[Node, None]] = [{} for _ in system.types]
     for term in system.terms.values():
-        found = {
-            form: reductions_in([*form.arguments, *form.direction, form.share])
-            for form in term.forms.values()
-        }
+        found = {form: reductions_in(form.nodes) for form in term.forms.values()}
         for (on, _), form in term.forms.items():
             by_type[on] |= dict.fromkeys(found[form])
     if not (nodes := list(dict.fromkeys(node for own in by_type for node in own))):
@@ -133,7 +130,7 @@ def rows_of(
         links = link(pairs, *shape) if pairs else link_all(*shape)
         rows = _rows(samples, _target(frames, system, group, coupled), recipe, links)
         for k in recipe.doubtful:
-            if not np.isfinite(rows.direction[:, rows.term(k)].sum()):
+            if not np.isfinite(rows.direction[:, rows.pairs_of(k)].sum()):
                 raise InputError(
                     f"terms.{coupled.slots[k].term}.along is undefined at a state in the data. "
                     "Guard it with where()."

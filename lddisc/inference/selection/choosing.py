@@ -13,6 +13,7 @@ from lddisc.inference.regression.couplings import CoupledKernels
 from lddisc.inference.regression.densities import Density
 from lddisc.inference.regression.equations import Equations, splines_of
 from lddisc.inference.regression.kernels import Kernel
+from lddisc.inference.regression.levelling import levelling
 from lddisc.inference.regression.passes import Design, RowBuilder
 from lddisc.inference.regression.rows import Rows
 from lddisc.inference.selection.knots import sorted_points, truncation_error
@@ -78,12 +79,18 @@ def solve_kernels(
     if not np.isfinite(equations.total).all():
         raise InputError("The data hold values so large that their squares overflow. Rescale them.")
     penalties, found = [choices[slot].penalty for slot in coupled.slots], {}
-    columns = equations.solution(penalties), equations.replicates(penalties).T, 1.0 * equations.unseen
+    level = levelling(equations, [known.terms[slot.term].interacts for slot in coupled.slots])
+    columns = (
+        level(equations.solution(penalties)),
+        level(equations.replicates(penalties).T),
+        1.0 * equations.unseen,
+    )
     splines = (splines_of(equations.bases, own) for own in columns)
     for slot, density, spline, replicates, unseen in zip(coupled.slots, densities, *splines, strict=True):
         if density.weights.any():
             term, bias = known.terms[slot.term], choices[slot].basis_error(spline)
-            cutoff = known.cutoff if term.pairwise and "r" in term.names else None
-            kernel = Kernel(spline, replicates, density, bias, unseen, cutoff, term.names)
+            kernel = Kernel(spline, replicates, density, bias, unseen, names=term.names)
+            if "radius" in (kinds := [variable.polar for variable in term.variables]):
+                kernel = replace(kernel, cutoff=known.cutoff, cutoff_axis=kinds.index("radius"))
             found[slot] = Fitted(kernel, choices[slot])
     return found

@@ -17,7 +17,8 @@ from lddisc.model.trajectories import Array
 def sorted_points(chunks: Iterable[tuple[Rows, int]], axes: int) -> list[Array]:
     """Each argument of the pairs that count in these terms of these rows."""
     points = [
-        rows.points[:axes, rows.term(k)][:, rows.direction[:, rows.term(k)].any(axis=0)] for rows, k in chunks
+        rows.points[:axes, rows.pairs_of(k)][:, rows.direction[:, rows.pairs_of(k)].any(axis=0)]
+        for rows, k in chunks
     ]
     return list(np.sort(np.concatenate(points, axis=1)))
 

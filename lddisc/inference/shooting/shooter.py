@@ -102,7 +102,7 @@ class Shooter:
             as_runs(np.concatenate([observed.values[name] for name in observed.variables], axis=-1), M)
             / self.noise
         )
-        values[:, :, np.isin(block.group.type_array, builder.known.replayed)] = np.nan
+        values[:, :, builder.known.is_replayed(block.group)] = np.nan
         free = ~follows_recording(builder.known, block.group) & [
             name != TIME for name, _ in builder.known.layout.fields
         ]

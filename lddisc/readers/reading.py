@@ -8,15 +8,15 @@ import numpy as np
 
 from lddisc.errors import InputError
 from lddisc.model.trajectories import DEFAULT_TYPE, VECTORS, Trajectories
+from lddisc.readers.arrays.containers import container_format
 from lddisc.readers.clips import Clip, seen, with_given_types
-from lddisc.readers.clock import lacks_frame_rate, settle_times
-from lddisc.readers.containers import container_format
 from lddisc.readers.files import load_bytes
 from lddisc.readers.inputs import all_arrays, as_fields
-from lddisc.readers.joining import combine
 from lddisc.readers.options import ReadOptions
-from lddisc.readers.phases import with_continuous_phase
 from lddisc.readers.text import decode_with_notes
+from lddisc.readers.tracks.clock import lacks_frame_rate, settle_times
+from lddisc.readers.tracks.joining import combine
+from lddisc.readers.tracks.phases import with_continuous_phase
 
 LAMMPS = "LAMMPS dump"
 # An axis along which agents move less than this share of their widest range is a dummy.
@@ -79,10 +79,10 @@ def is_dummy_axis(run: Trajectories, axis: int) -> bool:
 
 
 def _read_file(path: Path, options: ReadOptions) -> list[Clip]:
-    from lddisc.readers.arrays import read_arrays
-    from lddisc.readers.delimited import parse_table
-    from lddisc.readers.lammps import read_dump
-    from lddisc.readers.tables import read_table
+    from lddisc.readers.arrays.runs import read_arrays
+    from lddisc.readers.simulators.lammps import read_dump
+    from lddisc.readers.tables.delimited import parse_table
+    from lddisc.readers.tables.runs import read_table
 
     try:
         raw = load_bytes(path)

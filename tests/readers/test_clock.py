@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from lddisc.readers.clock import snap_to_grid
+from lddisc.readers.tracks.clock import snap_to_grid
 
 
 @pytest.mark.parametrize(

@@ -13,11 +13,11 @@ import numpy as np
 import pandas as pd
 
 from lddisc.errors import InputError
-from lddisc.readers.cells import MISSING, Table, decimal_mark
-from lddisc.readers.headers import candidate_columns, one_column, wide_columns
 from lddisc.readers.inputs import input_sources
-from lddisc.readers.layout import COMMENT, SPACES, Layout, find_layout, split_rows
 from lddisc.readers.options import LABELS, ReadOptions
+from lddisc.readers.tables.cells import MISSING, Table, decimal_mark
+from lddisc.readers.tables.headers import candidate_columns, one_column, wide_columns
+from lddisc.readers.tables.layout import COMMENT, SPACES, Layout, find_layout, split_rows
 
 # Parsing with the wrong decimal mark is slow, so a large file is tried on this much of its start.
 _PREVIEW_BYTES = 100_000

@@ -12,13 +12,13 @@ import pandas as pd
 
 from lddisc.errors import InputError
 from lddisc.model.trajectories import DEFAULT_TYPE, Array, Trajectories
-from lddisc.readers.cells import Table
 from lddisc.readers.clips import Clip, with_given_types
-from lddisc.readers.headers import one_column
 from lddisc.readers.inputs import gather_inputs, input_columns
-from lddisc.readers.joining import join
 from lddisc.readers.options import COMPONENTS, QUANTITIES, ReadOptions
-from lddisc.readers.rows import Rows, stack_components
+from lddisc.readers.tables.cells import Table
+from lddisc.readers.tables.headers import one_column
+from lddisc.readers.tracks.joining import join
+from lddisc.readers.tracks.rows import Rows, stack_components
 
 # In order of preference. u: unwrapped; s: scaled to the box.
 _NAMES = {

@@ -10,15 +10,21 @@ import pandas as pd
 
 from lddisc.errors import InputError
 from lddisc.model.trajectories import Array
-from lddisc.readers.cells import Table, label_text
 from lddisc.readers.clips import Clip
 from lddisc.readers.files import bare_name, natural_key, side_attributes
-from lddisc.readers.headerless import guess_columns
-from lddisc.readers.headers import agent_columns, candidate_columns, one_column, tracker_of, wide_columns
 from lddisc.readers.inputs import gather_inputs, input_columns
 from lddisc.readers.options import QUANTITIES, ReadOptions, is_positive
-from lddisc.readers.rows import Rows, stack_components
-from lddisc.readers.timestamps import read_times
+from lddisc.readers.tables.cells import Table, label_text
+from lddisc.readers.tables.headerless import guess_columns
+from lddisc.readers.tables.headers import (
+    agent_columns,
+    candidate_columns,
+    one_column,
+    tracker_of,
+    wide_columns,
+)
+from lddisc.readers.tables.timestamps import read_times
+from lddisc.readers.tracks.rows import Rows, stack_components
 
 _ESSENTIAL = ("t", "frame", "id", "x", "y")
 _SUMMARIES = ("total", "totals", "sum", "mean", "average")

@@ -6,8 +6,8 @@ import numpy as np
 
 from lddisc.errors import InputError
 from lddisc.model.trajectories import Array
-from lddisc.readers.headerless import SMOOTHER
 from lddisc.readers.options import AXES, ReadOptions
+from lddisc.readers.tables.headerless import SMOOTHER
 
 # A last axis longer than this counts agents or times, if another axis is short enough for coordinates.
 _MOST_DIMENSIONS = 4

@@ -8,7 +8,7 @@ import pandas as pd
 from pandas.tseries.api import guess_datetime_format
 
 from lddisc.model.trajectories import Array
-from lddisc.readers.cells import MISSING, Table, is_numeric
+from lddisc.readers.tables.cells import MISSING, Table, is_numeric
 
 _CLOCK = re.compile(r"(?:(\d+) days?,? )?(?:(\d+):)?(\d+):(\d\d(?:\.\d*)?)")
 _STAMP = re.compile(r"\d:\d\d|\d[-/.]\d+[-/.]\d|\d[ -][A-Za-z]{3,}[ -]\d|[A-Za-z]{3,} \d+, \d")

@@ -4,7 +4,7 @@ import numpy as np
 
 from lddisc.errors import InputError
 from lddisc.model.trajectories import Array
-from lddisc.readers.cells import Table, is_numeric
+from lddisc.readers.tables.cells import Table, is_numeric
 
 # How much shorter the steps must be in one reading of the data than in another to decide between them.
 SMOOTHER = 3

@@ -8,7 +8,7 @@ from itertools import islice
 from pathlib import Path
 
 from lddisc.errors import InputError
-from lddisc.readers.headers import header_score
+from lddisc.readers.tables.headers import header_score
 
 SPACES = " "
 # Commas come late because they also serve as decimal marks.

@@ -9,15 +9,15 @@ import pandas as pd
 
 from lddisc.errors import InputError, suggest
 from lddisc.model.trajectories import SCALARS, Array, Trajectories
-from lddisc.readers.axes import find_axes
-from lddisc.readers.cells import Table, label_text
+from lddisc.readers.arrays.axes import find_axes
+from lddisc.readers.arrays.containers import load_variables
 from lddisc.readers.clips import Clip
-from lddisc.readers.containers import load_variables
-from lddisc.readers.headers import bare
 from lddisc.readers.inputs import as_fields, gather_inputs, input_columns
 from lddisc.readers.options import AXES, COMPONENTS, QUANTITIES, ReadOptions, is_positive
-from lddisc.readers.rows import stack_components
-from lddisc.readers.tables import read_table
+from lddisc.readers.tables.cells import Table, label_text
+from lddisc.readers.tables.headers import bare
+from lddisc.readers.tables.runs import read_table
+from lddisc.readers.tracks.rows import stack_components
 
 _SPELLINGS = {
     **{role: role for role in QUANTITIES},

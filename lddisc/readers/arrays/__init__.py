@@ -1,0 +1,1 @@
+"""Named arrays, from NumPy, HDF5, netCDF and MATLAB files."""

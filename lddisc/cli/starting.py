@@ -98,6 +98,7 @@ def _described(facts: Mapping[str, Any]) -> dict[str, object]:
         "frames": facts["frames"],
         "step": step,
         "extent": " by ".join(f"{low:.4g} to {high:.4g}" for low, high in facts["extent"]),
+        "units": ", ".join(filter(None, (facts["length_unit"], facts["time_unit"]))),
         "box": " by ".join(f"{period:.6g}" if period else "open" for period in facts["box"] or ()),
         "missing": missing,
         "quantities": ", ".join(facts["quantities"]),

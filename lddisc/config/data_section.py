@@ -18,3 +18,10 @@ class Data(Section):
     time_format: str | None = None
     inputs: dict[str, Any] | None = None
     replayed: Any = None
+    body_part: Any = None
+    min_confidence: float | None = None
+    lost: Any = None
+    resample: Any = None
+    max_gap: Positive | None = None
+    max_speed: Positive | None = None
+    sheet: str | int | None = None

@@ -3,6 +3,15 @@
 from lddisc.readers.files import companions, find_files
 from lddisc.readers.inspection import describe, inspect_files
 from lddisc.readers.options import ReadOptions
-from lddisc.readers.reading import Recording, read
+from lddisc.readers.reading import Recording, read, read_dataframe
 
-__all__ = ["ReadOptions", "Recording", "companions", "describe", "find_files", "inspect_files", "read"]
+__all__ = [
+    "ReadOptions",
+    "Recording",
+    "companions",
+    "describe",
+    "find_files",
+    "inspect_files",
+    "read",
+    "read_dataframe",
+]

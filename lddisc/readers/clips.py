@@ -1,7 +1,6 @@
 """What every reader returns: a piece of one run, as one file holds it."""
 
-import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
@@ -10,11 +9,17 @@ import numpy as np
 
 from lddisc.errors import InputError
 from lddisc.model.trajectories import Array, Trajectories
+from lddisc.readers.memory import require_memory
 from lddisc.readers.options import ReadOptions
+from lddisc.readers.units import Units
 
-# Later stages hold a few copies of a run, so one may fill only part of the memory.
-_SHARE_OF_MEMORY = 0.5
-_ASSUMED_MEMORY = 16e9
+SIMULATORS = LAMMPS, XYZ, GSD, GROMACS = "LAMMPS dump", "XYZ", "GSD", "GROMACS"
+HORIZONS = "JPL Horizons"
+Periods = float | Sequence[float] | None
+# Stands in a clip until its rows have become arrays.
+NO_RUN = Trajectories(np.zeros(0), np.zeros((1, 0, 0, 1)))
+# An axis along which agents move less than this share of their widest range is a dummy.
+_FLAT = 1e-9
 
 
 @dataclass(frozen=True)
@@ -24,6 +29,7 @@ class Clip:
     clock: what `run.t` counts; frames need a rate, and steps can do without. fps: the file's own rate.
     epoch: the Unix time of t = 0, for timestamps. label: tells apart the runs of one file.
     lacks: what the file leaves to its name, as when it holds one animal or one frame.
+    reference: the origin and axes of the coordinates, where a file names them.
     """
 
     path: Path
@@ -36,7 +42,13 @@ class Clip:
     lacks: Literal["id", "time"] | None = None
     columns: Mapping[str, str] = field(default_factory=dict)
     masses: Mapping[str, float] | None = None
-    notes: tuple[str, ...] = ()
+    origin: Literal["tracker", "simulator", "ephemeris"] = "tracker"
+    units: Units = field(default_factory=Units)
+    reference: str = ""
+
+
+def held_in(container: str, clips: Sequence[Clip]) -> list[Clip]:
+    return [replace(clip, format=f"{clip.format} in {container}") for clip in clips]
 
 
 def seen(run: Trajectories) -> Array:
@@ -51,23 +63,29 @@ def unique_times(t: Array) -> tuple[Array, Array]:
     return times[is_new], (np.cumsum(is_new) - 1)[index]
 
 
-def require_memory(path: Path, values: float, what: str, remedy: str = "Split the recording.") -> None:
-    try:
-        memory = float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    except (AttributeError, ValueError, OSError):
-        memory = _ASSUMED_MEMORY
-    if 8 * values > _SHARE_OF_MEMORY * memory:
-        raise InputError(
-            f"{path}: {what} would take {8e-9 * values:,.1f} GB, and this machine has "
-            f"{1e-9 * memory:.1f} GB. {remedy}"
-        )
+def nearest_image(steps: Array, periods: Periods) -> Array:
+    """Displacements (..., d) by the shortest way. A period of 0, or none, is an open axis."""
+    if periods is None:
+        return steps
+    d = steps.shape[-1]
+    lengths = np.append(periods, np.zeros(d))[:d] if np.ndim(periods) else np.full(d, periods)
+    return steps - lengths * np.round(steps / np.where(lengths > 0, lengths, np.inf))
+
+
+def is_dummy_axis(run: Trajectories, axis: int) -> bool:
+    """Whether every agent keeps its own value along the axis, as with a zero z or a body height."""
+    x = run.x[0]
+    ranges = np.nan_to_num(np.fmax.reduce(x) - np.fmin.reduce(x)).max(axis=0)
+    if ranges.max() == 0:  # nobody moves, as in a single frame: then only one plane for all is telling
+        ranges = np.nan_to_num(np.fmax.reduce(x, axis=(0, 1)) - np.fmin.reduce(x, axis=(0, 1)))
+    return bool(ranges[axis] <= _FLAT * ranges.max())
 
 
 def blank_arrays(path: Path, L: int, N: int, shapes: Mapping[str, tuple[int, ...]]) -> dict[str, Array]:
     """A (1, L, N, *shape) array of NaN for each quantity."""
     require_memory(
         path,
-        float(L) * N * sum(np.prod(shape) for shape in shapes.values()),
+        8.0 * L * N * sum(np.prod(shape) for shape in shapes.values()),
         f"{L:,} times of {N:,} agents",
         "Check that data.columns names an id that follows an agent from frame to frame and a time "
         "that the agents share, or split the recording into shorter files.",

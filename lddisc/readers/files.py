@@ -3,6 +3,7 @@
 import bz2
 import glob
 import gzip
+import io
 import json
 import lzma
 import os
@@ -10,16 +11,20 @@ import re
 import zlib
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from lddisc.errors import InputError
+from lddisc.readers.memory import SHARE_FOR_TEXT, job_memory, require_memory
 from lddisc.readers.text import decode_text
 
-_DECOMPRESSORS: dict[bytes, Callable[[bytes], bytes]] = {
-    b"\x1f\x8b": gzip.decompress,
-    b"BZh": bz2.decompress,
-    b"\xfd7zXZ\x00": lzma.decompress,
+_DECOMPRESSORS: dict[bytes, Callable[[BinaryIO], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ\x00": lzma.open,
 }
+# Numbers shrink about tenfold. A file that grows this much, and past this size, is not waited for.
+_MOST_GROWTH, _ALWAYS_UNPACKED = 200, 2**28
+_CHUNK = 2**22
 _COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz")
 _ATTRIBUTES = "attributes.json"
 
@@ -54,14 +59,26 @@ def find_files(patterns: Sequence[str], base: Path) -> list[Path]:
 
 
 def companions(paths: Sequence[Path]) -> list[Path]:
-    """Side files that can change what is read: idtracker.ai keeps the frame rate of its CSV in one."""
-    beside = (path.with_name(_ATTRIBUTES) for path in paths if path.name.lower().startswith("trajectories"))
-    return [path for path in dict.fromkeys(beside) if path.is_file()]
+    """Side files that can change what is read."""
+    beside = (side for path in paths for side in (_attributes_file(path), structure_file(path)) if side)
+    return list(dict.fromkeys(beside))
+
+
+def _attributes_file(path: Path) -> Path | None:
+    """idtracker.ai keeps the frame rate of its CSV in one."""
+    side = path.with_name(_ATTRIBUTES)
+    return side if path.name.lower().startswith("trajectories") and side.is_file() else None
+
+
+def structure_file(path: Path) -> Path | None:
+    """GROMACS's binary trajectories leave the names of the atoms to a .gro file."""
+    side = path.with_name(f"{bare_name(path)}.gro")
+    return side if {".xtc", ".trr"} & set(map(str.lower, path.suffixes)) and side.is_file() else None
 
 
 def side_attributes(path: Path) -> dict[str, Any]:
-    for side in companions([path]):
-        text = decode_text(load_bytes(side), str(side))
+    if side := _attributes_file(path):
+        text = load_text(side)
         try:
             attributes = json.loads(text)
         except (ValueError, RecursionError) as error:
@@ -71,21 +88,54 @@ def side_attributes(path: Path) -> dict[str, Any]:
     return {}
 
 
-def load_bytes(path: Path) -> bytes:
-    """The content of a file, decompressed if it is compressed."""
+def opened(path: Path) -> BinaryIO:
+    """The content of a file, unpacked in memory if it is compressed."""
     try:
-        raw = path.read_bytes()
+        stream = path.open("rb")
+        head = stream.peek(8)
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}. Check data.path.") from None
-    for magic, decompress in _DECOMPRESSORS.items():
-        if raw.startswith(magic):
-            try:
-                raw = decompress(raw)
-            except (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError) as error:
-                raise InputError(f"{path} is compressed, but damaged or cut short ({error}).") from None
+    for magic, decompressing in _DECOMPRESSORS.items():
+        if head.startswith(magic):
+            with stream:
+                return _unpacked(path, decompressing(stream))
+    return stream
+
+
+def unpacking_limit(path: Path) -> float:
+    return min(SHARE_FOR_TEXT * job_memory(), max(_ALWAYS_UNPACKED, _MOST_GROWTH * path.stat().st_size))
+
+
+def _unpacked(path: Path, source: BinaryIO) -> BinaryIO:
+    content, limit = io.BytesIO(), unpacking_limit(path)
+    try:
+        while content.write(source.read(_CHUNK)):
+            if content.tell() > limit:
+                raise InputError(
+                    f"{path} unpacks to more than its limit of {limit / 1e9:.3g} GB, which follows from its "
+                    "size and the memory that this job may use. Unpack or split it yourself."
+                )
+    except InputError:
+        raise
+    except (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError) as error:
+        raise InputError(f"{path} is compressed, but damaged or cut short ({error}).") from None
+    content.seek(0)
+    return content
+
+
+def read_whole(path: Path, stream: BinaryIO) -> bytes:
+    size = stream.seek(0, os.SEEK_END)
+    require_memory(path, size, "its content", "Split it into shorter files.", SHARE_FOR_TEXT)
+    stream.seek(0)
+    raw = stream.read()
     if not raw or raw.isspace():
         raise InputError(f"{path} is empty.")
     return raw
+
+
+def load_text(path: Path) -> str:
+    with opened(path) as stream:
+        return decode_text(read_whole(path, stream), str(path))
 
 
 def bare_name(path: Path) -> str:

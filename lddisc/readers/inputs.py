@@ -19,7 +19,7 @@ def gather_inputs(options: ReadOptions, fetch: Callable[[str, str], Array]) -> d
         key = f"data.inputs.{name}"
         if isinstance(source, str | int):
             found[INPUT + name] = fetch(str(source), key)
-        else:
+        elif not isinstance(source, Mapping):
             found[INPUT + name] = np.stack([fetch(str(part), key) for part in source], axis=-1)
     return found
 
@@ -29,11 +29,22 @@ def input_sources(options: ReadOptions) -> dict[str, Sequence[str]]:
     return {
         INPUT + name: [str(source)] if isinstance(source, str | int) else list(map(str, source))
         for name, source in (options.inputs or {}).items()
+        if not isinstance(source, Mapping)
+    }
+
+
+def heading_parts(options: ReadOptions) -> dict[str, tuple[str, str]]:
+    """The inputs that are the direction from one body part to another."""
+    return {
+        name: (str(source["from"]), str(source["to"]))
+        for name, source in (options.inputs or {}).items()
+        if isinstance(source, Mapping)
     }
 
 
 def input_columns(options: ReadOptions) -> dict[str, str]:
-    return {key: ", ".join(names) for key, names in input_sources(options).items()}
+    columns = {key: ", ".join(names) for key, names in input_sources(options).items()}
+    return columns | {INPUT + name: " to ".join(ends) for name, ends in heading_parts(options).items()}
 
 
 def all_arrays(run: Trajectories) -> dict[str, Array]:

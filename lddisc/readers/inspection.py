@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from lddisc.model.trajectories import Trajectories
-from lddisc.readers.clips import seen
+from lddisc.readers.clips import HORIZONS, SIMULATORS, is_dummy_axis, seen
 from lddisc.readers.files import natural_key
 from lddisc.readers.options import ReadOptions
-from lddisc.readers.reading import LAMMPS, Recording, is_dummy_axis, read_leniently
+from lddisc.readers.reading import Recording, read_leniently
 
 # An agent enters or leaves if it is absent for this share of the frames at either end of its run.
 _ABSENT_SHARE = 0.1
@@ -59,6 +59,8 @@ def describe(recording: Recording) -> dict[str, Any]:
         "quantities": [name for name, _ in first.arrays()],
         "types": sorted({name for run in runs for name in run.types or ()}, key=natural_key),
         "masses": dict(recording.masses) if recording.masses else None,
+        "length_unit": recording.length_unit,
+        "time_unit": recording.time_unit,
         "columns": dict(recording.columns),
         "notes": list(recording.notes),
     }
@@ -96,7 +98,7 @@ def _starting_config(
     paths: Sequence[Path], options: ReadOptions, recording: Recording, facts: Mapping[str, Any], d: int
 ) -> str:
     present = facts["quantities"]
-    atoms = recording.format == LAMMPS or ("a" in present and "v" not in present)
+    atoms = recording.format in (*SIMULATORS, HORIZONS) or ("a" in present and "v" not in present)
     dynamics: dict[str, Any] = {"order": 2, "d": d}
     if atoms or facts["agents_enter_and_leave"]:
         dynamics["normalize"] = False
@@ -108,6 +110,8 @@ def _starting_config(
     data = {key: value for key, value in given.items() if value is not None and key not in ("d", "mass")}
     if np.ndim(data.get("box", 0)):
         data["box"] = data["box"][:d]
+    if recording.format == HORIZONS:
+        data.setdefault("types", "per_agent")
     kernels = ["energy"] + ["alignment"] * (not atoms) + ["xi"] * ("xi" in present)
     settings = [f"{key}: {_yaml(value)}" for key, value in dynamics.items() if value is not None]
     entries = [f"{key}: {_yaml(value)}" for key, value in {"path": _pattern(paths), **data}.items()]
@@ -117,7 +121,7 @@ def _starting_config(
         + "  # replace null with the frames per second" * facts["needs_fps"],
         f"kernels: {{{', '.join(f'{kernel}: unknown' for kernel in kernels)}}}",
     ]
-    if _are_individuals(recording) and options.types is None:
+    if _are_individuals(recording) and "types" not in data:
         lines += [
             "# Every agent is taken to act alike. If each has its own strength, as planets do, add",
             "# `types: per_agent` to data, and `normalize: false` to dynamics.",

@@ -12,8 +12,9 @@ COMPONENTS = {"x": ("x", "y", "z"), "v": ("vx", "vy", "vz"), "a": ("ax", "ay", "
 QUANTITIES = (*COMPONENTS["x"], *COMPONENTS["v"], *COMPONENTS["a"], "xi", "dxi")
 LABELS = ("id", "type", "run")
 # v and a name whole arrays, as x does in an array file.
-ROLES = ("t", "frame", *LABELS, *QUANTITIES, "v", "a")
+ROLES = ("t", "frame", *LABELS, *QUANTITIES, "v", "a", "lon", "lat", "confidence")
 AXES = ("run", "time", "agent", "coordinate")
+PART = "body_part"  # a further axis, in the arrays of pose trackers
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,8 @@ class ReadOptions:
 
     columns: our name to the file's column (by name, or by number from 1) or array; "" for none.
     axes: what each axis of a position array counts. time_format: of timestamps, as in `strptime`.
-    inputs: a name of the user's to a column or array, or to a list of them for a vector.
+    inputs: a name of the user's to a column or array, or to a list of them for a vector, or to
+    {from: part, to: part} for a heading. lost, resample: False turns off what is otherwise found out.
     """
 
     columns: Mapping[str, str] | None = None
@@ -36,18 +38,48 @@ class ReadOptions:
     decimal: Literal[".", ","] | None = None
     axes: Sequence[str] | None = None
     time_format: str | None = None
-    inputs: Mapping[str, str | int | Sequence[str | int]] | None = None
+    inputs: Mapping[str, str | int | Sequence[str | int] | Mapping[str, str]] | None = None
+    body_part: str | Sequence[str] | None = None
+    min_confidence: float | None = None
+    lost: float | Literal[False] | None = None
+    resample: float | Literal[False] | None = None
+    max_gap: float | None = None
+    max_speed: float | None = None
+    sheet: str | int | None = None
 
     def __post_init__(self) -> None:
         for role in self.columns or ():
             _require(role in ROLES, f"data.columns has the unknown key '{role}'. {suggest(role, ROLES)}")
         for name, source in (self.inputs or {}).items():
-            parts = source if isinstance(source, list | tuple) else [source]
+            if isinstance(source, Mapping):
+                valid = set(source) == {"from", "to"} and _are_names(list(source.values()))
+                valid = valid and source["from"] != source["to"]
+            else:
+                valid = _are_names(source)
             _require(
-                bool(parts) and all(type(part) in (str, int) and part != "" for part in parts),
-                f"data.inputs.{name} must name a column, or list one for each component, as in [mux, muy].",
+                valid,
+                f"data.inputs.{name} must name a column, or list one for each component, as in [mux, muy], "
+                "or name two body parts, as in {from: tail, to: nose}.",
             )
-        _require(self.fps is None or is_positive(self.fps), "data.fps must be a positive number.")
+        for key in ("fps", "max_gap", "max_speed"):
+            value = getattr(self, key)
+            _require(value is None or is_positive(value), f"data.{key} must be a positive number.")
+        _require(
+            self.resample is None or self.resample is False or is_positive(self.resample),
+            "data.resample must be a step in time, or false.",
+        )
+        _require(
+            self.lost is None or self.lost is False or _is_number(self.lost),
+            "data.lost must be the number that stands for a lost point, or false.",
+        )
+        _require(
+            self.min_confidence is None or _is_number(self.min_confidence),
+            "data.min_confidence must be a number.",
+        )
+        _require(
+            self.body_part is None or _are_names(self.body_part),
+            "data.body_part must name a body part, or list several for their centre.",
+        )
         _require(self.d is None or self.d >= 1, "dynamics.d must be at least 1.")
         _require(
             all(period == 0 or is_positive(period) for period in _entries(self.box)),
@@ -64,17 +96,36 @@ class ReadOptions:
         _require(self.decimal in (None, ".", ","), 'data.decimal must be "." or ",".')
         if self.axes is not None:
             _require(
-                len(set(self.axes)) == len(self.axes) and {"time", "agent"} <= set(self.axes) <= set(AXES),
-                "data.axes must list time, agent and, if the array has them, coordinate and run, once each.",
+                len(set(self.axes)) == len(self.axes)
+                and {"time", "agent"} <= set(self.axes) <= {*AXES, PART},
+                "data.axes must list time, agent and, if the array has them, coordinate, run and "
+                f"{PART}, once each.",
             )
 
     @property
     def named_columns(self) -> dict[str, str]:
         return {role: "" if name is None else str(name) for role, name in (self.columns or {}).items()}
 
+    @property
+    def body_parts(self) -> list[str]:
+        if self.body_part is None:
+            return []
+        return list(
+            map(str, self.body_part if isinstance(self.body_part, list | tuple) else [self.body_part])
+        )
+
 
 def is_positive(value: Any) -> bool:
-    return isinstance(value, Real) and 0 < float(value) < math.inf
+    return _is_number(value) and value > 0
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def _are_names(source: Any) -> bool:
+    parts = source if isinstance(source, list | tuple) else [source]
+    return bool(parts) and all(type(part) in (str, int) and part != "" for part in parts)
 
 
 def _entries(value: Any) -> list[Any]:

@@ -200,7 +200,7 @@ def test_settled_ambiguities(load, text, options, t, x):
         ("t;id;x\n0;a;1,5\n1;a;2.500\n", {}, r"row 3.*data\.decimal"),
         ("t,id,x\n01/02/2024,a,1\n02/02/2024,a,2\n", {}, r"data\.time_format"),
         ("t,id,x\n23:59:59,a,1\n00:00:01,a,2\n", {}, "midnight"),
-        ("t,id,lon,lat\n0,a,1,2\n", {}, r"'lon'.*data\.columns"),
+        ("t,id,east,north\n0,a,1,2\n", {}, r"'east'.*data\.columns"),
         ("t,who,x\n0,a,1\n0,b,2\n", {}, r"agent ids.*data\.columns"),
         ("when,id,x\n0,a,1\n1,a,2\n", {}, r"times.*data\.columns"),
         ("t,id,x,z\n0,a,1,2\n", {}, "no values of y"),
@@ -228,6 +228,6 @@ def test_decimal_commas_in_a_large_file(load, first_comma):
 
 def test_a_table_that_would_fill_the_memory_is_refused(load, monkeypatch):
     text = "t,id,x\n" + "".join(f"{k},{k},0\n" for k in range(1000))
-    monkeypatch.setattr("os.sysconf", lambda name: 1000)
+    monkeypatch.setattr("lddisc.workers.available_memory", lambda: 10**6)
     with pytest.raises(InputError, match=r"1,000 times of 1,000 agents would take.*GB"):
         load(text)

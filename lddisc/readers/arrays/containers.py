@@ -1,156 +1,99 @@
-"""The named arrays in NumPy, HDF5 and MATLAB files. Nothing in a file is run, and no other file is opened."""
+"""The named arrays in NumPy, HDF5, netCDF and MATLAB files. Nothing is run, and no other file is opened."""
 
-import io
 import math
-import pickle
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import IO, Any, BinaryIO
 
 import numpy as np
 
-from lddisc.errors import InputError
-from lddisc.model.trajectories import Array
-from lddisc.readers.clips import require_memory
+from lddisc.readers.arrays.hdf5 import hdf5_variables, open_hdf5
+from lddisc.readers.arrays.matlab import matlab_hdf5_variables, matlab_variables
+from lddisc.readers.arrays.pickles import unpickle
+from lddisc.readers.arrays.variables import Variable, flatten, unpacked
+from lddisc.readers.memory import require_memory
 
-_HDF5 = b"\x89HDF\r\n\x1a\n"
-_MATLAB_HDF5 = "MATLAB 7.3"
+HDF5 = "HDF5"
 _MAGIC = {
     b"\x93NUMPY": "npy",
     b"PK\x03\x04": "npz",
-    b"MATLAB 7.3 MAT-file": _MATLAB_HDF5,
+    b"MATLAB 7.3 MAT-file": "MATLAB 7.3",
     b"MATLAB 5.0 MAT-file": "MATLAB",
+    b"CDF\x01": "netCDF",
+    b"CDF\x02": "netCDF",
     **{bytes([0x80, protocol]): "pickle" for protocol in (2, 3, 4, 5)},
 }
 
 
-def container_format(raw: bytes) -> str | None:
+def container_format(head: bytes) -> str | None:
     for magic, name in _MAGIC.items():
-        if raw.startswith(magic):
+        if head.startswith(magic):
             return name
     # HDF5 may follow a block of the user's own.
-    return "HDF5" if any(raw.startswith(_HDF5, offset) for offset in (0, 512, 1024, 2048, 4096)) else None
+    offsets = (0, 512, 1024, 2048, 4096)
+    return HDF5 if any(head.startswith(b"\x89HDF\r\n\x1a\n", offset) for offset in offsets) else None
 
 
-def load_variables(path: Path, raw: bytes, container: str) -> dict[str, Array]:
-    """Every array, with nested names joined by slashes. The one array of an .npy file is called "array"."""
-    try:
-        if container in ("HDF5", _MATLAB_HDF5):
-            content = _hdf5(path, raw, from_matlab=container == _MATLAB_HDF5)
-        elif container == "MATLAB":
-            from scipy.io import loadmat
-
-            content = loadmat(io.BytesIO(raw))
-        elif container == "npz":
-            content = _npz(path, raw)
-        else:
-            content = _npy(path, raw) if container == "npy" else _Unpickler(path, io.BytesIO(raw)).load()
-        return dict(_flatten("", content))
-    except InputError:
-        raise
-    except Exception as error:  # a damaged file makes these libraries raise almost anything
-        raise InputError(f"{path} is a damaged or cut-short {container} file ({error}).") from None
-
-
-def _flatten(name: str, value: Any) -> Iterator[tuple[str, Array]]:
-    if isinstance(value, np.ndarray) and value.dtype.names:
-        value = {field: value[field] for field in value.dtype.names}
-    if isinstance(value, Mapping):
-        for key, entry in value.items():
-            if not str(key).startswith("__"):
-                yield from _flatten(f"{name}/{key}" if name else str(key), entry)
-    elif isinstance(value, np.ndarray) and value.dtype == object and value.size == 1:
-        yield from _flatten(name, value.item())
-    elif value is not None:
-        try:
-            array = np.asarray(value)
-        except ValueError:  # a ragged list
-            return
-        yield name or "array", array
+def list_variables(path: Path, stream: BinaryIO, container: str, stack: ExitStack) -> dict[str, Variable]:
+    """They can be loaded while `stack` is open. The one array of an .npy file is called "array"."""
+    size = stream.seek(0, 2)
+    stream.seek(0)
+    if container == HDF5:
+        content = hdf5_variables(stack.enter_context(open_hdf5(stream)))
+    elif container == "MATLAB 7.3":
+        content = matlab_hdf5_variables(path, stack.enter_context(open_hdf5(stream)))
+    elif container == "MATLAB":
+        content = matlab_variables(stream)
+    elif container == "npz":
+        archive = stack.enter_context(zipfile.ZipFile(stream))
+        members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
+        content = {m.filename[:-4]: _npy(path, partial(archive.open, m), m.file_size) for m in members}
+    elif container == "npy":
+        content = _npy(path, partial(_rewound, stream), size)
+    else:
+        require_memory(path, size, "its content")
+        content = _netcdf(stream) if container == "netCDF" else unpickle(path, stream)
+    return dict(flatten("", content))
 
 
-class _Unpickler(pickle.Unpickler):
-    """Builds NumPy arrays and plain Python values, and refuses every other name."""
-
-    def __init__(self, path: Path, stream: io.BytesIO) -> None:
-        super().__init__(stream, encoding="latin1")
-        self.path = path
-
-    def find_class(self, module: str, name: str) -> Any:
-        # Stand-ins take the place of constructors that could do more than a saved array needs.
-        allowed = {
-            "numpy.dtype": np.dtype,
-            "numpy.ndarray": None,
-            "numpy.core.multiarray._reconstruct": lambda *_: np.empty(0),
-            "numpy.core.multiarray.scalar": lambda dtype, data: np.frombuffer(data, dtype)[0],
-            "numpy.core.numeric._frombuffer": lambda data, dtype, shape, order: np.frombuffer(
-                data, dtype
-            ).reshape(shape, order=order),
-            "_codecs.encode": lambda text, _: text.encode("latin1"),
-        }
-        key = f"{module.replace('numpy._core', 'numpy.core')}.{name}"
-        if key not in allowed:
-            raise InputError(
-                f"{self.path} holds a pickled {module}.{name}, and loading that could run code. "
-                "Save the plain arrays with numpy.savez."
-            )
-        return allowed[key]
+def _rewound(stream: BinaryIO) -> BinaryIO:
+    stream.seek(0)
+    return stream
 
 
-def _npy(path: Path, raw: bytes) -> Any:
-    stream = io.BytesIO(raw)
+def _npy(path: Path, start: Callable[[], IO[bytes]], size: int) -> Any:
+    def load() -> Any:
+        return np.lib.format.read_array(start(), allow_pickle=False)
+
+    stream = start()
     major, _ = np.lib.format.read_magic(stream)
     read_header = np.lib.format.read_array_header_1_0 if major == 1 else np.lib.format.read_array_header_2_0
     shape, _, dtype = read_header(stream)
-    if dtype.hasobject:
-        return _Unpickler(path, stream).load()
-    if math.prod(shape) * dtype.itemsize > len(raw):
+    if not dtype.hasobject and math.prod(shape) * dtype.itemsize > size:
         raise ValueError(f"too few bytes for the shape {shape}")
-    return np.load(io.BytesIO(raw), allow_pickle=False)
+    if not (dtype.hasobject or dtype.names):
+        return Variable(shape, dtype, load)
+    require_memory(path, size, "its records")
+    return unpickle(path, stream) if dtype.hasobject else load()
 
 
-def _npz(path: Path, raw: bytes) -> dict[str, Any]:
-    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-        members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
-        if not members:
-            raise InputError(f"{path} is a workbook or a zip archive. Save the sheet as CSV, or unpack it.")
-        require_memory(path, sum(member.file_size for member in members) / 8, "its arrays")
-        return {member.filename[:-4]: _npy(path, archive.read(member)) for member in members}
+def _netcdf(stream: BinaryIO) -> dict[str, Any]:
+    """The classic form. netCDF-4 is HDF5."""
+    from scipy.io import netcdf_file
 
+    def attributes(owner: Any, *names: str) -> dict[str, Any]:
+        return {name: getattr(owner, name) for name in names if hasattr(owner, name)}
 
-def _hdf5(path: Path, raw: bytes, from_matlab: bool) -> dict[str, Any]:
-    import h5py
-
-    found: dict[str, Any] = {}
-
-    def load(dataset: h5py.Dataset) -> Any:
-        if dataset.is_virtual or dataset.external:
-            raise InputError(f"{path}: '{dataset.name}' is stored in other files. Copy its values into one.")
-        require_memory(path, dataset.size or 0, f"the dataset '{dataset.name}'")
-        values = dataset[()]
-        if not from_matlab:
-            return values
-        # MATLAB stores columns first, text as 16-bit numbers, and cells as references.
-        values = np.transpose(values)
-        kind = dataset.attrs.get("MATLAB_class")
-        if kind == b"char":
-            return ["".join(map(chr, row)) for row in np.atleast_2d(values)]
-        if kind == b"cell":
-            cells = [dataset.file[reference] for reference in values.flat]
-            return [load(cell) for cell in cells if cell.attrs.get("MATLAB_class") == b"char"]
-        return values
-
-    def visit(name: str, node: h5py.HLObject) -> None:
-        if name.startswith("#"):  # MATLAB's own bookkeeping
-            return
-        if isinstance(node, h5py.Dataset):
-            found[name] = load(node)
-        if not from_matlab:
-            for key, value in node.attrs.items():
-                found.setdefault(f"{name}/{key}".lstrip("/"), value)
-
-    with h5py.File(io.BytesIO(raw), "r") as file:
-        file.visititems(visit)  # follows hard links only
-        visit("", file)
+    file = netcdf_file(stream, mmap=False)
+    found = attributes(file, "fps", "frames_per_second", "dt", "time_unit")
+    for name, variable in file.variables.items():
+        packing = attributes(variable, "_FillValue", "missing_value", "scale_factor", "add_offset")
+        values, dims = unpacked(variable.data, packing), variable.dimensions
+        if values.dtype == "S1" and values.ndim == 2:  # a row of characters for each name
+            values, dims = np.array([b"".join(row) for row in values]), dims[:1]
+        unit = getattr(variable, "units", b"").decode(errors="replace")
+        found[name] = Variable(values.shape, values.dtype, partial(np.asarray, values), dims, unit)
     return found

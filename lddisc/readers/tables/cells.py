@@ -13,6 +13,8 @@ from lddisc.errors import InputError
 from lddisc.model.trajectories import Array
 
 MISSING = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "-nan(ind)", "null", "none", "-", "∞"})
+# In any language, as in #DIV/0!, #NAME? and #WERT!.
+SPREADSHEET_ERROR = r"#[^\Wa-z\d][^\sa-z,;]{1,12}[!?]"
 # What a comma would look like if it grouped thousands.
 _GROUPED = r"[-+]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?"
 _WHOLE_NUMBER = re.compile(r"(-?\d+)[.,]0*|-?\d(?:\.\d*)?[eE]\+\d\d")
@@ -20,7 +22,10 @@ _WHOLE_NUMBER = re.compile(r"(-?\d+)[.,]0*|-?\d(?:\.\d*)?[eE]\+\d\d")
 
 @dataclass(frozen=True)
 class Table:
-    """`cells` has columns numbered from 0, and the file's row numbers as its index."""
+    """`cells` has columns numbered from 0, and the file's row numbers as its index.
+
+    headings: the rows above `names`, where they belong to the header. tracker: if the names do not tell.
+    """
 
     path: Path
     names: Sequence[str]
@@ -29,13 +34,19 @@ class Table:
     decimal: str = "."
     units: Sequence[str] = ()
     fps: float | None = None
-    notes: Sequence[str] = ()
+    headings: Sequence[Sequence[str]] = ()
+    tracker: str | None = None
 
     def error(self, row: int, column: int, problem: str) -> InputError:
         """`row` is a position in `cells`."""
         return InputError(
             f"{self.path}, row {self.cells.index[row]}, column '{self.names[column]}': {problem}"
         )
+
+    def described(self, column: int) -> str:
+        """The column's name and its unit, if that is given apart."""
+        unit = "".join(self.units[column : column + 1])
+        return f"{self.names[column]} ({unit})" if unit else self.names[column]
 
     def numbers(self, column: int) -> Array:
         """NaN where the value is missing or infinite."""
@@ -57,7 +68,11 @@ class Table:
         return np.where(np.isfinite(values), values, np.nan)
 
     def labels(self, column: int) -> pd.Categorical:
-        return as_labels(self.cells[column])
+        labels = as_labels(self.cells[column])
+        if errors := [name for name in labels.categories if re.fullmatch(SPREADSHEET_ERROR, name)]:
+            problem = f"'{errors[0]}' is a spreadsheet's error, not a name. Mend it or leave it empty."
+            raise self.error(int((labels == errors[0]).argmax()), column, problem)
+        return labels
 
 
 def is_numeric(cells: pd.Series) -> bool:

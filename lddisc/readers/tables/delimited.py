@@ -14,10 +14,12 @@ import pandas as pd
 
 from lddisc.errors import InputError
 from lddisc.readers.inputs import input_sources
+from lddisc.readers.notes import Notes
 from lddisc.readers.options import LABELS, ReadOptions
 from lddisc.readers.tables.cells import MISSING, Table, decimal_mark
 from lddisc.readers.tables.headers import candidate_columns, one_column, wide_columns
 from lddisc.readers.tables.layout import COMMENT, SPACES, Layout, find_layout, split_rows
+from lddisc.readers.tables.poses import part_columns
 
 # Parsing with the wrong decimal mark is slow, so a large file is tried on this much of its start.
 _PREVIEW_BYTES = 100_000
@@ -25,13 +27,15 @@ _COMMENT_LINE = re.compile(rf"\n{COMMENT}[^\n]*")
 _MISSING_SPELLINGS = sorted({form for word in MISSING for form in (word, word.upper())} | {"NaN"})
 
 
-def parse_table(path: Path, text: str, options: ReadOptions) -> Table:
-    layout = find_layout(path, text, options.named_columns)
+def parse_table(path: Path, text: str, options: ReadOptions, notes: Notes) -> Table:
+    layout = find_layout(path, text, options, notes)
     names = layout.names or [str(column + 1) for column in range(layout.width)]
-    roles = candidate_columns(path, names, options.named_columns)
+    # Under stacked headings, data.columns speaks of the table as it will be once they are undone.
+    roles = candidate_columns(path, names, {} if layout.headings else options.named_columns)
     labels = {column for role in LABELS for column in roles.get(role, ())}
     numeric = {column for role in roles if role not in LABELS for column in roles[role]}
     numeric |= {column for agent in wide_columns(names).values() for _, column in agent}
+    numeric |= {column for part in part_columns(names).values() for column in part.values()}
     for key, sources in input_sources(options).items():
         with suppress(InputError):  # a wide table has other names for them
             numeric |= {one_column(path, names, source, key) for source in sources}
@@ -39,7 +43,7 @@ def parse_table(path: Path, text: str, options: ReadOptions) -> Table:
     # Comments become blank lines, so that rows keep their numbers.
     body = "\n" + text.split("\n", layout.start)[-1]
     body, comments = _COMMENT_LINE.subn("\n", body) if any(mark in body for mark in "#%/`") else (body, 0)
-    notes = (f"{comments} comment line(s) among the rows were skipped.",) if comments else ()
+    notes.count(comments, "comment line(s) among the rows were skipped.")
     data = body[1:].rstrip("\n").encode()
     del body
 
@@ -64,7 +68,9 @@ def parse_table(path: Path, text: str, options: ReadOptions) -> Table:
     if not filled.all() and not {"t", "frame"} & set(roles):
         # Rows count the frames here, and one of bare separators is a frame in which nobody is seen.
         filled = filled | (_field_counts(path, data, layout, len(cells)) > 1)
-    table = Table(path, names, cells, layout.names is not None, decimal, layout.units, layout.fps, notes)
+    table = Table(
+        path, names, cells, layout.names is not None, decimal, layout.units, layout.fps, layout.headings
+    )
     return table if filled.all() else replace(table, cells=cells[filled])
 
 

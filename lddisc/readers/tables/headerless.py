@@ -4,13 +4,14 @@ import numpy as np
 
 from lddisc.errors import InputError
 from lddisc.model.trajectories import Array
+from lddisc.readers.notes import Notes
 from lddisc.readers.tables.cells import Table, is_numeric
 
 # How much shorter the steps must be in one reading of the data than in another to decide between them.
 SMOOTHER = 3
 
 
-def guess_columns(table: Table, notes: list[str]) -> dict[str, int]:
+def guess_columns(table: Table, notes: Notes) -> dict[str, int]:
     """An id and a frame, in the order that makes paths continuous, then x, y and perhaps z."""
     width = len(table.names)
     if width in (4, 5) and all(is_numeric(table.cells[column]) for column in range(width)):

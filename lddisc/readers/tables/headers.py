@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
 from lddisc.errors import InputError, suggest
@@ -22,6 +22,8 @@ _SPELLINGS = {
     "id": "id ids trackid track trackno particle particleid agent agentid persid personid pedid pedestrian "
     "pedestrianid individual individualid identity animal animalid fish fishid cellid objectid trajectory "
     "trajectoryid",
+    "lon": "lon long lng longitude locationlong gpslongitude",
+    "lat": "lat latitude locationlat gpslatitude",
     "type": "type types species",
     "run": "run runid trial trialid",
     "xi": "xi",
@@ -33,10 +35,13 @@ _SPELLINGS = {
 _ROLE_OF = {spelling: role for role, spellings in _SPELLINGS.items() for spelling in spellings.split()}
 # These are ids only in a table that has no better one.
 _WEAK_IDS = ("name", "label", "body", "cell")
+_LAST_IDS = ("player", "playerid", "individuals", "collar", "collarid", "tag", "tagid", "deviceid")
+# An animal may wear several tags in turn, and a tag may serve several animals.
+_MOVEBANK_IDS = ("individuallocalidentifier", "individualid", "taglocalidentifier")
 _UNIT = re.compile(
-    r"\s*[(\[].*[)\]]$|\s*/.*$|#centroid$|(?<=.)[_ ](s|sec|seconds|ms|m|cm|mm|[uμ]m|nm|km|px|pixels?)$"
+    r"\s*[(\[].*[)\]]$|\s*/.*$|#centroid$|(?<=.)[_ ](s|sec|seconds|ms|m|cm|mm|[uμ]m|nm|km|px|pixels?|deg)$"
 )
-_QUANTITY = "|".join(sorted(QUANTITIES, key=len, reverse=True))
+_QUANTITY = "|".join(sorted((*QUANTITIES, "lon", "lat"), key=len, reverse=True))
 _WIDE_NAMES = (
     re.compile(rf"(?P<role>{_QUANTITY})(?:[_ .:-]+|(?=\d))(?P<agent>.+)", re.IGNORECASE),
     re.compile(rf"(?P<agent>.+?)(?:[_ .:-]+|(?<=\d))(?P<role>{_QUANTITY})", re.IGNORECASE),
@@ -52,10 +57,14 @@ def bare(name: str) -> str:
     return re.sub(r"[\W_]", "", _UNIT.sub("", plain(name)))
 
 
+def role_of(name: str) -> str | None:
+    return _ROLE_OF.get(bare(name))
+
+
 def header_score(names: Sequence[str], named: Mapping[str, str]) -> int:
     """How many different things the row would name if it were the header."""
     wanted = {plain(name) for name in named.values() if name and not name.isdigit()}
-    roles = {_ROLE_OF.get(bare(name)) for name in names if plain(name) not in wanted} - {None}
+    roles = {role_of(name) for name in names if plain(name) not in wanted} - {None}
     return len(roles) + len(wanted & set(map(plain, names))) + sum(map(len, wide_columns(names).values()))
 
 
@@ -63,6 +72,10 @@ def tracker_of(names: Sequence[str]) -> str | None:
     found = set(map(bare, names))
     if {"trackid", "positionx"} <= found:
         return "TrackMate"
+    if {"locationlong", "locationlat"} <= found:
+        return "Movebank"
+    if {"frameidx", "instancescore"} <= found:
+        return "SLEAP"
     if {"particle", "frame"} <= found:
         return "trackpy"
     if "xwcentroid" in found or {"missing", "frame", "x", "time"} <= found:
@@ -70,12 +83,14 @@ def tracker_of(names: Sequence[str]) -> str | None:
     return None
 
 
-def candidate_columns(path: Path, names: Sequence[str], named: Mapping[str, str]) -> dict[str, list[int]]:
+def candidate_columns(
+    path: Path, names: Sequence[str], named: Mapping[str, str], empty: Collection[int] = ()
+) -> dict[str, list[int]]:
     """For each of our names, the columns that could be it. `named` is `data.columns`, which has the say."""
     chosen = {
         role: find_column(path, names, name, f"data.columns.{role}") for role, name in named.items() if name
     }
-    taken = {column for columns in chosen.values() for column in columns}
+    taken = {*empty, *(column for columns in chosen.values() for column in columns)}
     skipped = set(named) | ({"t", "date"} if "frame" in chosen and "t" not in chosen else set())
     keys = [bare(name) for name in names]
     tracker = tracker_of(names)
@@ -90,8 +105,13 @@ def candidate_columns(path: Path, names: Sequence[str], named: Mapping[str, str]
     for column, key in free:
         if key in _ROLE_OF and _ROLE_OF[key] not in skipped:
             found[_ROLE_OF[key]].append(column)
-    if "id" not in found and "id" not in named and (weak := [c for c, key in free if key in _WEAK_IDS]):
-        found["id"] = weak
+    preferred = [(key,) for key in _MOVEBANK_IDS] if tracker == "Movebank" else []
+    for spellings in (
+        (*preferred, _SPELLINGS["id"].split(), _WEAK_IDS, _LAST_IDS) if "id" not in named else ()
+    ):
+        if columns := [column for column, key in free if key in spellings]:
+            found["id"] = columns
+            break
     return {**found, **chosen}
 
 
@@ -104,7 +124,9 @@ def wide_columns(names: Sequence[str]) -> dict[str, list[tuple[str, int]]]:
             unitless = re.sub(r"\s*[(\[].*[)\]]$", "", unicodedata.normalize("NFKC", name).strip())
             if bare(name) not in _ROLE_OF and (match := pattern.fullmatch(unitless)):
                 agents[match["agent"]].append((match["role"].lower(), column))
-        placed = {agent: roles for agent, roles in agents.items() if {"x", "y", "z"} & set(dict(roles))}
+        placed = {
+            agent: roles for agent, roles in agents.items() if {"x", "y", "z", "lon"} & set(dict(roles))
+        }
         if len(placed) > max(len(best), 1):
             best = placed
     return best

@@ -8,13 +8,17 @@ from itertools import islice
 from pathlib import Path
 
 from lddisc.errors import InputError
-from lddisc.readers.tables.headers import header_score
+from lddisc.readers.notes import Notes
+from lddisc.readers.options import ReadOptions
+from lddisc.readers.tables.cells import SPREADSHEET_ERROR
+from lddisc.readers.tables.headers import header_score, tracker_of
+from lddisc.readers.tables.stacked import Header, stacked_header
 
 SPACES = " "
 # Commas come late because they also serve as decimal marks.
 _SEPARATORS = ("\t", ";", "|", ",", SPACES)
-COMMENT = r"[ \t]*(?:#(?!N/A)|%|//|```)"
-_HEAD_LINES = 1000
+COMMENT = rf"[ \t]*(?!{SPREADSHEET_ERROR}|#N/A|#+[,;\t][-\d])(?:#|%|//|```)"
+HEAD_LINES = 1000
 _SAMPLE_ROWS = 20
 _NUMBER = re.compile(r"[-+−]?[\d.,]*\d[\d.,]*(e[-+]?\d+)?|[-+]?(nan|inf)", re.IGNORECASE)
 _RATE = re.compile(
@@ -34,6 +38,7 @@ class Layout:
     width: int
     units: list[str]
     fps: float | None
+    headings: Header
 
 
 def split_rows(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
@@ -42,14 +47,20 @@ def split_rows(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
 
 
-def find_layout(path: Path, text: str, named: Mapping[str, str]) -> Layout:
-    lines = _head(text)
+def has_header(text: str, named: Mapping[str, str]) -> bool:
+    return _find_header(_head(text), named) is not None
+
+
+def find_layout(path: Path, text: str, options: ReadOptions, notes: Notes) -> Layout:
+    lines, named = _head(text), options.named_columns
     header = _find_header(lines, named)
     after, names, preferred = (header[0] + 1, header[1], header[2:]) if header else (0, None, ())
     content = [(n, line) for n, line in enumerate(lines) if n >= after and _has_content(line)]
 
     def is_data(line: str) -> bool:
         """Titles, rows of units and TrackMate's further rows of names have few numbers."""
+        if names and names[0].lower() == "coords":  # DeepLabCut's frames may be empty but for their number
+            return _count_numbers(line) > 0
         return _count_numbers(line) > (header_score(_fields(line, header[2]), named) / 2 if header else 1)
 
     data = list(islice(((n, line) for n, line in content if is_data(line)), _SAMPLE_ROWS))
@@ -61,16 +72,25 @@ def find_layout(path: Path, text: str, named: Mapping[str, str]) -> Layout:
     rows = [_fields(line, separator) for line in sample]
     above = [_fields(line, separator) for n, line in content if n < start]
     if names is None and above and len(above[-1]) == len(rows[0]):
-        names, above = above[-1], []
+        names, above, after = above[-1], [], max(n for n, _ in content if n < start) + 1
     if names and all(len(row) == len(names) + 1 and row[-1] for row in rows) and sample[0][0] == '"':
         names = ["", *names]  # R writes a name before each row, and no heading above them
     width = max(len(names or ()), *map(len, rows))
-    return Layout(names, separator, start, width, above[-1] if above else [], _frame_rate(lines[:start]))
+    if names and not tracker_of(names):
+        skipped = sum(_count_numeric(row) > 0 for row in above)
+        notes.count(skipped, "row(s) below the header have too few numbers for data, and were skipped.")
+    units, headings = above[-1] if above else [], []
+    if names and not named.get("x"):
+        upper = [_fields(line, separator) for line in lines[: after - 1] if _has_content(line)]
+        upper = [(row + [""] * width)[: len(names)] for row in upper if len(row) >= len(names) - 3]
+        if stack := stacked_header(upper, names, units, options.d, notes):
+            headings, names, units = list(stack[:-1]), list(stack[-1]), []
+    return Layout(names, separator, start, width, units, _frame_rate(lines[:start]), headings)
 
 
 def _head(text: str) -> list[str]:
     end = -1
-    for _ in range(_HEAD_LINES):
+    for _ in range(HEAD_LINES):
         if (end := text.find("\n", end + 1)) < 0:
             return text.split("\n")
     return text[:end].split("\n")

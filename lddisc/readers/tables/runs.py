@@ -1,7 +1,7 @@
-"""Tables with a row for each agent and time (long), or with a row for each time (wide)."""
+"""A table to runs, whether it has a row for each agent and time (long) or for each time (wide)."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Literal
 
@@ -10,51 +10,63 @@ import pandas as pd
 
 from lddisc.errors import InputError
 from lddisc.model.trajectories import Array
-from lddisc.readers.clips import Clip
+from lddisc.readers.clips import NO_RUN, Clip
 from lddisc.readers.files import bare_name, natural_key, side_attributes
-from lddisc.readers.inputs import gather_inputs, input_columns
+from lddisc.readers.inputs import gather_inputs, heading_parts, input_columns
+from lddisc.readers.notes import Notes
 from lddisc.readers.options import QUANTITIES, ReadOptions, is_positive
-from lddisc.readers.tables.cells import Table, label_text
-from lddisc.readers.tables.headerless import guess_columns
-from lddisc.readers.tables.headers import (
-    agent_columns,
-    candidate_columns,
-    one_column,
-    tracker_of,
-    wide_columns,
+from lddisc.readers.tables.cells import Table, is_numeric
+from lddisc.readers.tables.headers import agent_columns, one_column, tracker_of, wide_columns
+from lddisc.readers.tables.movebank import without_outliers
+from lddisc.readers.tables.poses import (
+    Parts,
+    confidence_columns,
+    part_columns,
+    part_values,
+    parts_side_by_side,
 )
+from lddisc.readers.tables.roles import choose_columns, listed
+from lddisc.readers.tables.stacked import unstacked
 from lddisc.readers.tables.timestamps import read_times
+from lddisc.readers.tables.wide import Wide, in_degrees, wide_rows, with_labels
+from lddisc.readers.tracks.branches import split_branches
+from lddisc.readers.tracks.clock import times_from_frames
+from lddisc.readers.tracks.geography import trusted_fixes
+from lddisc.readers.tracks.gridding import to_clips
+from lddisc.readers.tracks.points import WHOLE, Points, locate
 from lddisc.readers.tracks.rows import Rows, stack_components
+from lddisc.readers.units import DEGREES, Units, length_unit, time_unit
 
-_ESSENTIAL = ("t", "frame", "id", "x", "y")
 _SUMMARIES = ("total", "totals", "sum", "mean", "average")
+_POSE_TRACKERS = ("DeepLabCut", "SLEAP", "pose")
 
 
-def read_table(table: Table, options: ReadOptions) -> list[Clip]:
+def read_table(table: Table, options: ReadOptions, notes: Notes) -> list[Clip]:
     """A clip for each run in the table."""
-    notes = list(table.notes)
-    roles = _choose_columns(table, options, notes)
-    wide = {} if "x" in roles else wide_columns(table.names)
-    if "x" not in roles and (not wide or "id" in roles):
-        raise InputError(
-            f"{table.path}: no column of positions is among {_listed(table.names)}. "
-            "Name them, as in data.columns: {x: east, y: north}."
-        )
-    tracker = tracker_of(table.names)
-    t, epoch = _times(table, roles, bool(wide), options)
-    used = {role: table.names[column] for role, column in roles.items()}
+    table = parts_side_by_side(unstacked(table, notes))
+    tracker = table.tracker or tracker_of(table.names)
+    if tracker == "Movebank":
+        table = without_outliers(table, notes)
+    roles = choose_columns(table, options, notes)
+    roles, parts, wide = _positions(table, roles, tracker, options)
+    t, epoch, in_seconds = _times(table, roles, bool(wide), options, notes)
+    used = {role: table.names[column] for role, column in roles.items() if role not in ("lon", "lat")}
     fps = table.fps
     if wide:
-        rows = _wide_rows(table, wide, t, options, notes)
+        rows = wide_rows(table, wide, t, options, notes)
         first, *_, last = map(dict, wide.values())
         used |= {role: f"{table.names[first[role]]} .. {table.names[last[role]]}" for role in first}
         attributes = side_attributes(table.path)
         if is_positive(attributes.get("frames_per_second")):
             tracker, fps = "idtracker.ai", float(attributes["frames_per_second"])
-            rows = _with_labels(rows, attributes.get("identities_labels"))
+            rows = with_labels(rows, attributes.get("identities_labels"))
     else:
         rows = _long_rows(table, roles, t, options, notes)
-    taken = {*roles.values(), *(column for agent in wide.values() for _, column in agent)}
+    run_codes, run_names = _runs(table, roles, len(rows.t))
+    confidence = confidence_columns(table, roles, list(wide), options)
+    points = _points(table, rows, parts, confidence, run_codes)
+    groups = [*map(dict, wide.values()), *parts.values()]
+    taken = {*confidence, *(column for group in (roles, *groups) for column in group.values())}
 
     def fetch(name: str, key: str) -> Array:
         if wide:
@@ -64,86 +76,81 @@ def read_table(table: Table, options: ReadOptions) -> list[Clip]:
         taken.update(columns)
         return np.concatenate([table.numbers(column) for column in columns])
 
-    rows = replace(rows, values={**rows.values, **gather_inputs(options, fetch)})
-    used |= input_columns(options)
+    rows = replace(
+        rows, values={**rows.values, **locate(points, options, notes), **gather_inputs(options, fetch)}
+    )
     unused = [name for column, name in enumerate(table.names) if name and column not in taken]
-    if unused and not tracker:
-        notes.append(f"Columns not used: {_listed(unused)}.")
+    if unused and tracker in (None, "wide"):
+        notes.append(f"Columns not used: {listed(unused)}.")
 
-    lacks: Literal["id", "time"] | None = None
-    if not wide:
-        lacks = "id" if "id" not in roles else None if {"t", "frame"} & set(roles) else "time"
-    if lacks and pd.DataFrame({"t": rows.t, "id": rows.ids}).dropna().duplicated().any():
-        wanted = "agent ids" if lacks == "id" else "times or frame numbers"
+    axes = (groups[0] if "x" not in roles else roles).items()
+    stated = {table.names[c]: table.described(c) for role, c in axes if role in ("x", "y", "z")[: options.d]}
+    length = DEGREES if "lon" in roles or in_degrees(wide) else length_unit(table.path, stated)
+    time = "s" if in_seconds or fps else None
+    clip = Clip(
+        table.path,
+        f"{tracker or ('wide' if wide else 'long')} table",
+        NO_RUN,
+        "time" if "t" in roles else "frame",
+        fps,
+        epoch,
+        lacks=None if wide else _lacks(table, roles, rows, tracker),
+        columns=used | input_columns(options),
+        units=Units(
+            length, (time_unit(table.described(roles["t"])) if "t" in roles and not in_seconds else time)
+        ),
+    )
+    clips = []
+    for label, own in _split_runs(table, roles, rows, run_codes, run_names, notes).items():
+        if tracker == "TrackMate":
+            own = split_branches(own, notes)
+        if length == DEGREES:
+            own = trusted_fixes(own, options, notes)
+        clips += to_clips(replace(clip, label=label), own, options, notes)
+    return clips
+
+
+def _positions(
+    table: Table, roles: dict[str, int], tracker: str | None, options: ReadOptions
+) -> tuple[dict[str, int], Parts, Wide]:
+    """The positions are in the roles, in body parts or in a wide table's agents. Headings may need parts."""
+    parts = part_columns(table.names)
+    is_pose = tracker in _POSE_TRACKERS or (
+        "id" in roles and "x" not in roles and any("confidence" in part for part in parts.values())
+    )
+    if parts and (options.body_parts or (is_pose and not options.named_columns.get("x"))):
+        return {role: column for role, column in roles.items() if role not in ("x", "y", "z")}, parts, {}
+    if "x" in roles:
+        return roles, parts if heading_parts(options) else {}, {}
+    if "id" in roles or not (wide := wide_columns(table.names)):
         raise InputError(
-            f"{table.path}: no column of {wanted} is among {_listed(table.names)}. Name it, "
-            f"as in data.columns: {{{'id: track' if lacks == 'id' else 't: seconds'}}}."
+            f"{table.path}: no column of positions is among {listed(table.names)}. Name them, as in "
+            f"data.columns: {{x: east, y: north}}{', or choose a data.body_part' * bool(parts)}."
         )
-    shape = "wide table" if wide else "long table"
-    kind = f"{tracker} table" if tracker else shape
-    clock: Literal["time", "frame"] = "time" if "t" in roles else "frame"
-    runs = _split_runs(table, roles, rows, notes)
-    return [
-        Clip(table.path, kind, part.to_run(), clock, fps, epoch, label, lacks, used, None, tuple(notes))
-        for label, part in runs.items()
-    ]
-
-
-def _listed(names: Sequence[str]) -> str:
-    shown = [f"'{name[:40]}'" for name in names]
-    return ", ".join(shown[:12]) + (", ..." if len(shown) > 12 else "")
-
-
-def _choose_columns(table: Table, options: ReadOptions, notes: list[str]) -> dict[str, int]:
-    named = options.named_columns
-    if not table.has_header and not any(named.values()):
-        return {role: column for role, column in guess_columns(table, notes).items() if role not in named}
-    candidates = candidate_columns(table.path, table.names, named)
-    for role in list(candidates):
-        if role not in _ESSENTIAL and table.cells[candidates[role]].isna().all(axis=None):
-            notes.append(f"The column '{table.names[candidates.pop(role)[0]]}' is empty, and was left out.")
-    if "date" in candidates and not {"t", "frame"} & set(candidates):
-        candidates["t"] = candidates.pop("date")
-    if "t" in candidates and "t" not in named:
-        column = candidates["t"][0]
-        unit = table.names[column] + "".join(table.units[column : column + 1])
-        if re.search(r"[(\[]frames?[)\]]", unit, re.IGNORECASE):  # TrackMate, on a video with no calibration
-            candidates.setdefault("frame", candidates.pop("t"))
-        elif "frame" in candidates and (options.fps or table.cells[column].isna().all()):
-            notes.append(f"Time is the frame number over the frame rate, not '{table.names[column]}'.")
-            del candidates["t"]
-    candidates.pop("frame" if "t" in candidates else "date", None)
-    for role, (first, *others) in candidates.items():
-        for other in others:  # trackpy writes its frame column twice
-            if not table.cells[first].equals(table.cells[other]):
-                raise InputError(
-                    f"{table.path}: both '{table.names[first]}' (column {first + 1}) and "
-                    f"'{table.names[other]}' (column {other + 1}) could be {role}. "
-                    f"Choose one by name or number in data.columns.{role}."
-                )
-    return {role: columns[0] for role, columns in candidates.items()}
+    return roles, {}, wide
 
 
 def _times(
-    table: Table, roles: Mapping[str, int], wide: bool, options: ReadOptions
-) -> tuple[Array, int | None]:
+    table: Table, roles: Mapping[str, int], wide: bool, options: ReadOptions, notes: Notes
+) -> tuple[Array, int | None, bool]:
+    """Each row's time or frame, the Unix time that they count from, and whether they are clock readings."""
     if "t" in roles:
-        return read_times(table, roles["t"], roles.get("date"), options.time_format)
+        t, epoch, in_seconds = read_times(table, roles["t"], roles.get("date"), options.time_format)
+        if "frame" in roles and is_numeric(table.cells[roles["frame"]]):
+            t = times_from_frames(t, table.numbers(roles["frame"]), notes)
+        return t, epoch, in_seconds
     if "frame" in roles:
-        return table.numbers(roles["frame"]), None
-    if wide or "id" not in roles:
-        return np.arange(len(table.cells), dtype=float), None
-    return np.zeros(len(table.cells)), None
+        return table.numbers(roles["frame"]), None, False
+    count = len(table.cells)
+    return np.arange(count, dtype=float) if wide or "id" not in roles else np.zeros(count), None, False
 
 
-def _long_rows(
-    table: Table, roles: Mapping[str, int], t: Array, options: ReadOptions, notes: list[str]
-) -> Rows:
+def _long_rows(table: Table, roles: Mapping[str, int], t: Array, options: ReadOptions, notes: Notes) -> Rows:
     columns = {role: table.numbers(column) for role, column in roles.items() if role in QUANTITIES}
-    values = stack_components(table.path, columns, options.d, notes)
+    values = stack_components(table.path, columns, options.d, notes) if "x" in roles else {}
     if "id" in roles:
         ids = table.labels(roles["id"])
-        if str(ids[-1]).lower() in _SUMMARIES and (ids == ids[-1]).sum() == 1:
+        if len(ids) and str(ids[-1]).lower() in _SUMMARIES and (ids == ids[-1]).sum() == 1:
             raise table.error(-1, roles["id"], f"'{ids[-1]}' is a summary, not an agent. Remove the row.")
     else:
         ids = pd.Categorical.from_codes(np.zeros(len(t), int), [bare_name(table.path)])
@@ -151,56 +158,69 @@ def _long_rows(
     return Rows(table.path, table.cells.index.to_numpy(), t, ids, types, values)
 
 
-def _wide_rows(
-    table: Table, wide: Mapping[str, list[tuple[str, int]]], t: Array, options: ReadOptions, notes: list[str]
-) -> Rows:
-    quantities = sorted({role for agent in wide.values() for role, _ in agent})
-    for agent, found in wide.items():
-        if sorted(role for role, _ in found) != quantities:
-            raise InputError(
-                f"{table.path}: the agent '{agent}' has the columns "
-                f"{_listed([table.names[column] for _, column in found])}, but each agent needs one each of "
-                f"{', '.join(quantities)}. Rename the columns, or name those of a long table in data.columns."
-            )
-    columns = {
-        role: np.concatenate([table.numbers(dict(agent)[role]) for agent in wide.values()])
-        for role in quantities
-        if options.named_columns.get(role) != ""
-    }
-    ids = pd.Categorical.from_codes(np.repeat(np.arange(len(wide)), len(t)), list(wide))
-    values = stack_components(table.path, columns, options.d, notes)
-    return Rows(table.path, np.tile(table.cells.index, len(wide)), np.tile(t, len(wide)), ids, None, values)
+def _points(table: Table, rows: Rows, parts: Parts, confidence: list[int], run: Array) -> Points:
+    whole = rows.values.get("x")
+    flat = any("z" not in part for part in parts.values())
+    x = part_values(table, parts, "xyz"[: 3 - flat if whole is None else whole.shape[1]])
+    rated = any("confidence" in part for part in parts.values())
+    sure = part_values(table, parts, ["confidence"])[..., 0]
+    overall = (
+        np.concatenate([table.numbers(column) for column in confidence])[:, None] if confidence else np.nan
+    )
+    if whole is not None:
+        x = np.concatenate([x, whole[:, None]], axis=1) if parts else whole[:, None]
+        sure = (
+            np.pad(sure, ((0, 0), (0, 1)), constant_values=np.nan) if parts else np.full((len(x), 1), np.nan)
+        )
+    names = [*parts, *[WHOLE] * (whole is not None)]
+    track = run.astype(np.int64) * (len(rows.ids.categories) + 1) + rows.ids.codes
+    known = np.where(np.isnan(sure), overall, sure) if rated or confidence else None
+    return Points(table.path, names, x, known, track, rows.t)
 
 
-def _with_labels(rows: Rows, labels: object) -> Rows:
-    """idtracker.ai's names for the animals, so that its CSV and its HDF5 agree."""
-    names = [label_text(label) for label in labels] if isinstance(labels, list) else []
-    if len(set(names)) == len(names) == len(rows.ids.categories):
-        return replace(rows, ids=rows.ids.rename_categories(names))
-    return rows
+def _lacks(
+    table: Table, roles: Mapping[str, int], rows: Rows, tracker: str | None
+) -> Literal["id", "time"] | None:
+    lacks: Literal["id", "time"] = "id" if "id" not in roles else "time"
+    if "id" in roles and {"t", "frame"} & set(roles):
+        return None
+    if not pd.DataFrame({"t": rows.t, "id": rows.ids}).dropna().duplicated().any():
+        return None if tracker == "SLEAP" else lacks  # it names no track for a lone animal
+    if "t" in roles and "frame" in roles and table.cells[roles["frame"]].is_unique:
+        raise InputError(
+            f"{table.path}: '{table.names[roles['t']]}' repeats from frame to frame, as when times are "
+            "rounded. Set data.fps."
+        )
+    wanted, example = (
+        ("agent ids", "id: track") if lacks == "id" else ("times or frame numbers", "t: seconds")
+    )
+    raise InputError(
+        f"{table.path}: no column of {wanted} is among {listed(table.names)}. Name it, "
+        f"as in data.columns: {{{example}}}."
+    )
 
 
-def _split_runs(table: Table, roles: Mapping[str, int], rows: Rows, notes: list[str]) -> dict[str, Rows]:
-    """The rows that have an agent and a time, by run."""
-    count = len(table.cells)
-    placed = np.isfinite(rows.values["x"][:, 0])
-    named = rows.ids.codes >= 0
-    if (untracked := int((placed & ~named).sum())) and named.any():
-        notes.append(f"{untracked} row(s) without an id were dropped.")
-    keys = {"t" if "t" in roles else "frame": np.isfinite(rows.t)}
+def _runs(table: Table, roles: Mapping[str, int], count: int) -> tuple[Array, list[str]]:
+    """The number of each of `count` rows' run, or -1, and the runs' names."""
     if "run" in roles:
         labels = table.labels(roles["run"])
-        codes, names = np.resize(labels.codes, len(rows.t)), list(labels.categories)
-        keys["run"] = codes >= 0
-    else:
-        # TRex writes video_fish0, video_fish1 and so on: each video is a run.
-        video = re.fullmatch(r"(.+)_(?:fish|id)\d+", bare_name(table.path)) if "id" not in roles else None
-        codes, names = np.zeros(len(rows.t), int), [video[1] if video else ""]
-    keep = named
-    for role, given in keys.items():
+        return np.resize(labels.codes, count), list(labels.categories)
+    # TRex writes video_fish0, video_fish1 and so on: each video is a run.
+    video = re.fullmatch(r"(.+)_(?:fish|id)\d+", bare_name(table.path)) if "id" not in roles else None
+    return np.zeros(count, int), [video[1] if video else ""]
+
+
+def _split_runs(
+    table: Table, roles: Mapping[str, int], rows: Rows, codes: Array, names: list[str], notes: Notes
+) -> dict[str, Rows]:
+    """The rows that have an agent and a time, by run."""
+    placed = np.isfinite(rows.values["x"][:, 0])
+    keep = named = rows.ids.codes >= 0
+    notes.count((placed & ~named).sum(), "row(s) without an id were dropped.")
+    for role, given in {"t" if "t" in roles else "frame": np.isfinite(rows.t), "run": codes >= 0}.items():
         if (wrong := placed & named & ~given).any():
             problem = f"a position has no {role}. Fill it in, remove the row, or check data.columns.{role}."
-            raise table.error(int(wrong.argmax()) % count, roles[role], problem)
+            raise table.error(int(wrong.argmax()) % len(table.cells), roles[role], problem)
         keep = keep & given
     if not keep.any():
         raise InputError(f"{table.path} has no row with an id, a time and a position. Check data.columns.")

@@ -17,15 +17,21 @@ _DAY = 86400
 
 def read_times(
     table: Table, column: int, date_column: int | None, time_format: str | None
-) -> tuple[Array, int | None]:
-    """The times, NaN where missing. Timestamps become seconds, with the Unix time that they count from."""
+) -> tuple[Array, int | None, bool]:
+    """The times, NaN where missing; the Unix time that timestamps count from; whether they are seconds."""
     cells = table.cells[column]
     given = cells.dropna()
+    if cells.dtype.kind == "m":
+        return cells.dt.total_seconds().to_numpy(float, na_value=np.nan), None, True
+    if cells.dtype.kind == "M" and len(given):
+        return (*_since_first(pd.DatetimeIndex(cells)), True)
     if given.empty or not (time_format or (not is_numeric(cells) and _STAMP.search(str(given.iloc[0])))):
-        return table.numbers(column), None
+        return table.numbers(column), None, False
     text = cells.astype("string")
     if date_column is not None and _CLOCK.match(str(given.iloc[0]).strip()):
-        text = table.cells[date_column].astype("string").str.strip() + " " + text.str.strip()
+        # A workbook gives every date a midnight.
+        dates = table.cells[date_column].astype("string").str.strip().str.removesuffix(" 00:00:00")
+        text = dates + " " + text.str.strip()
     codes, distinct = pd.factorize(text)
     words = [word.strip() if time_format else _with_point(word.strip()) for word in distinct]
     readings: list[tuple[Array, int | None]]
@@ -57,7 +63,7 @@ def read_times(
         over_midnight = (seconds < _DAY / 24).any() and (np.abs(seconds - _DAY * 47 / 48) < _DAY / 48).any()
         if over_midnight and np.diff(np.sort(seconds[expected])).max() > _DAY / 2:
             refuse(seconds < _DAY / 24, "may lie after midnight. Add a column named date.")
-    return np.append(seconds, np.nan)[codes], epoch
+    return np.append(seconds, np.nan)[codes], epoch, True
 
 
 def _with_point(word: str) -> str:
@@ -91,8 +97,13 @@ def _date_seconds(words: list[str], form: str) -> tuple[Array, int | None]:
     # Fractions are set aside, since many programs write none on the full second.
     whole, fractions = zip(*((w, 0.0) if "%f" in form else _without_fraction(w) for w in words), strict=True)
     try:
-        stamps = pd.to_datetime(list(whole), format=form, errors="coerce", utc=True)
-        start = stamps.min().floor("s")
-        return (stamps - start).total_seconds().to_numpy() + fractions, int(start.timestamp())
+        seconds, epoch = _since_first(pd.to_datetime(list(whole), format=form, errors="coerce", utc=True))
+        return seconds + fractions, epoch
     except (ValueError, OverflowError, re.error):
         return np.full(len(words), np.nan), 0
+
+
+def _since_first(stamps: pd.DatetimeIndex) -> tuple[Array, int]:
+    stamps = stamps.tz_convert("UTC") if stamps.tz else stamps
+    start = stamps.min().floor("s")
+    return (stamps - start).total_seconds().to_numpy(), int(start.timestamp())

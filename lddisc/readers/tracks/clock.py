@@ -1,12 +1,14 @@
 """Frame numbers to times, and rounded times back to the even grid that they came from."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from lddisc.errors import InputError
 from lddisc.model.trajectories import Array
 from lddisc.readers.clips import Clip
+from lddisc.readers.notes import Notes
 
 # Few or coarsely rounded times fit some grid by chance. The odds against that must be this high.
 _ODDS = 1e6
@@ -14,22 +16,30 @@ _ODDS = 1e6
 _MOST_DIGITS = 13
 # How far the usual step of a time column may lie from 1 / fps, given that it may be rounded.
 _RATE_TOLERANCE = 0.2
+_FEWEST_ODD_STEPS = 3
 
 
-def lacks_frame_rate(clip: Clip, fps: float | None) -> bool:
-    return clip.clock == "frame" and not (fps or clip.fps)
-
-
-def settle_times(clip: Clip, fps: float | None, notes: list[str]) -> Array:
-    """The times of a clip, given `data.fps`. They stay in frames or steps if no rate is known."""
-    t = clip.run.t
+def with_settled_times(clip: Clip, fps: float | None, notes: Notes) -> Clip:
+    """The clip in units of time, given `data.fps`. It stays in frames or steps if no rate is known."""
     rate = fps or clip.fps
-    if clip.clock != "time":
+    if clip.clock == "time":
+        t = _settled_times(clip, fps, notes)
+    elif rate:
         if fps and clip.fps and fps != clip.fps:
             notes.append(f"data.fps ({fps:g}) replaces the file's frame rate ({clip.fps:g}).")
-        if clip.clock == "step" and not rate:
+        t = clip.run.t / rate
+    else:
+        if clip.clock == "step":
             notes.append("Time is counted in steps. For other units set data.fps to 1 / timestep.")
-        return t / (rate or 1)
+        return replace(clip, units=replace(clip.units, time=None))
+    # data.fps is in the user's own unit of time.
+    own_unit = fps and fps != clip.fps and (clip.clock != "time" or not np.allclose(t, clip.run.t, 0.5))
+    units = replace(clip.units, time=None) if own_unit and clip.epoch is None else clip.units
+    return replace(clip, run=replace(clip.run, t=t), clock="time", units=units)
+
+
+def _settled_times(clip: Clip, fps: float | None, notes: Notes) -> Array:
+    t, rate = clip.run.t, fps or clip.fps
     if clip.epoch is not None:
         t = np.round(t - t[0], 9)
     if (even := snap_to_grid(t, rate)) is not None:
@@ -68,6 +78,38 @@ def snap_to_grid(t: Array, fps: float | None = None) -> tuple[Array, float] | No
         return None
     if np.log(step / unit[2:]).sum() < np.log(_ODDS):  # two times only fix the grid
         return None
+    return _grid_within_rounding(t, k, unit, fps)
+
+
+def times_from_frames(t: Array, frames: Array, notes: Notes) -> Array:
+    """For rows that give both: even times, if `t` is only a rounding of them. Rounded times may repeat."""
+    given = np.isfinite(t) & np.isfinite(frames)
+    k, first, index = np.unique(frames[given], return_index=True, return_inverse=True)
+    stated = t[given][first]
+    if len(k) < 3 or (stated[index] != t[given]).any() or stated[-1] <= stated[0]:
+        return t
+    rates = np.diff(stated) / np.diff(k)
+    # One odd step is more likely a dropped frame than rounding.
+    if (np.abs(rates / np.median(rates[rates != 0]) - 1) > 1e-6).sum() < _FEWEST_ODD_STEPS:
+        return t
+    unit = _last_place(stated)
+    if unit is None or (even := _grid_within_rounding(stated, k - k[0], unit, None)) is None:
+        return t
+    notes.append(f"The times are rounded in the file. Its frames put them on a grid of step {even[1]:.6g}.")
+    exact = t.copy()
+    exact[given] = even[0][index]
+    return exact
+
+
+def roundest(value: float, tolerance: float) -> float:
+    """The number with the fewest digits within a relative tolerance."""
+    rounded = (float(f"{value:.{digits}g}") for digits in range(1, 18))
+    return next(near for near in rounded if abs(near - value) <= tolerance * abs(value))
+
+
+def _grid_within_rounding(t: Array, k: Array, unit: Array, fps: float | None) -> tuple[Array, float] | None:
+    """`k` counts the steps from the first time."""
+    noise = 8 * np.spacing(np.abs(t).max())
     low, high = t - unit / 2 - noise, t + unit / 2 + noise
     for step in _likely_steps(_best_step(k, low, high), fps):
         earliest, latest = (low - k * step).max(), (high - k * step).min()

@@ -5,21 +5,27 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
+from typing import Literal
 
 import numpy as np
+import pandas as pd
 
 from lddisc.errors import InputError
-from lddisc.model.trajectories import Trajectories
-from lddisc.readers.clips import Clip, blank_arrays, seen, unique_times
-from lddisc.readers.files import bare_name, natural_key
-from lddisc.readers.inputs import all_arrays, as_fields
+from lddisc.readers.clips import Clip, seen, unique_times
+from lddisc.readers.files import bare_name
+from lddisc.readers.inputs import all_arrays
+from lddisc.readers.notes import Notes
+from lddisc.readers.options import ReadOptions
+from lddisc.readers.tracks.gridding import to_clips
+from lddisc.readers.tracks.lost import without_lost
+from lddisc.readers.tracks.rows import Rows
 
 _MEANINGS = {"runs": "separate runs", "frames": "consecutive frames", "agents": "agents seen together"}
 
 
-def combine(clips: list[Clip], files: str | None, notes: list[str]) -> list[Clip]:
+def combine(clips: list[Clip], options: ReadOptions, notes: Notes) -> list[Clip]:
     """One clip for each run."""
-    count = len({clip.path for clip in clips})
+    count, files = len({clip.path for clip in clips}), options.files
     if count > 1 and files is None:
         files = _guess_meaning(clips)
         notes.append(f"The {count} files were read as {_MEANINGS[files]}; data.files can change that.")
@@ -41,10 +47,10 @@ def combine(clips: list[Clip], files: str | None, notes: list[str]) -> list[Clip
     for clip in clips:
         groups[clip.label].append(clip)
     arrange = _in_sequence if files == "frames" else _side_by_side
-    return [run for group in groups.values() for run in join(arrange(group, notes), notes)]
+    return [run for group in groups.values() for run in join(arrange(group, notes), options, notes)]
 
 
-def join(clips: Sequence[Clip], notes: list[str]) -> list[Clip]:
+def join(clips: Sequence[Clip], options: ReadOptions, notes: Notes) -> list[Clip]:
     """The pieces of one run as one clip, or as a clip for each frame if the periodic box changes."""
     first = clips[0]
     for clip in clips:
@@ -53,13 +59,18 @@ def join(clips: Sequence[Clip], notes: list[str]) -> list[Clip]:
                 f"{clip.path} and {first.path} differ in their columns, dimensions or frame rates, so they "
                 "are not parts of one run. Check data.path and data.files."
             )
+        if clip.reference != first.reference:
+            raise InputError(
+                f"{clip.path} is relative to {clip.reference}, but {first.path} to {first.reference}. "
+                "All bodies need the same centre and axes."
+            )
     changed = next((clip for clip in clips if clip.run.box != first.run.box), None)
     if changed is None:
-        return [first if len(clips) == 1 else _merge(clips)]
+        return [first] if len(clips) == 1 else _merge(clips, options, notes)
     if first.run.a is None and first.columns.get("vx") != "fx":
         raise InputError(
             f"{changed.path}: the periodic box changes at time {changed.run.t[0]:.10g}, so differences of "
-            "positions are not motion. Dump the forces (fx fy fz) too, or run at constant volume."
+            "positions are not motion. Save the forces (fx fy fz) too, or run at constant volume."
         )
     notes.append("The periodic box changes, so each frame is a run of its own.")
     return [
@@ -74,7 +85,7 @@ def _contents(clip: Clip) -> tuple[object, ...]:
     return shapes, clip.clock, clip.fps, clip.epoch is None, clip.run.types is None
 
 
-def _guess_meaning(clips: Sequence[Clip]) -> str:
+def _guess_meaning(clips: Sequence[Clip]) -> Literal["runs", "frames", "agents"]:
     if all(len(clip.run.ids or ()) == 1 for clip in clips):
         return "agents"
     spans = sorted(tuple(clip.run.t[[0, -1]] + (clip.epoch or 0)) for clip in clips)
@@ -94,7 +105,7 @@ def _share_ids(clips: Sequence[Clip]) -> bool:
     return len(set(ids)) < len(ids)
 
 
-def _in_sequence(clips: list[Clip], notes: list[str]) -> list[Clip]:
+def _in_sequence(clips: list[Clip], notes: Notes) -> list[Clip]:
     """Gives times to the files that do not know their place in the run."""
     if all(clip.lacks == "time" for clip in clips):
         digits = [re.findall(r"[0-9]{1,15}", bare_name(clip.path)) for clip in clips]
@@ -114,7 +125,7 @@ def _in_sequence(clips: list[Clip], notes: list[str]) -> list[Clip]:
     ]
 
 
-def _side_by_side(clips: list[Clip], notes: list[str]) -> list[Clip]:
+def _side_by_side(clips: list[Clip], notes: Notes) -> list[Clip]:
     """Names agents after their files, where ids do not tell them apart."""
     if not _share_ids(clips):
         return clips
@@ -128,18 +139,21 @@ def _side_by_side(clips: list[Clip], notes: list[str]) -> list[Clip]:
     ]
 
 
-def _merge(clips: Sequence[Clip]) -> Clip:
-    first = clips[0]
+def _merge(clips: Sequence[Clip], options: ReadOptions, notes: Notes) -> list[Clip]:
     epoch = min((clip.epoch for clip in clips if clip.epoch is not None), default=None)
-    times = [clip.run.t + ((clip.epoch or 0) - (epoch or 0)) for clip in clips]
-    t, index = unique_times(np.concatenate(times))
-    frames = np.split(index, np.cumsum([len(part) for part in times[:-1]]))
-    ids = tuple(sorted({agent for clip in clips for agent in clip.run.ids or ()}, key=natural_key))
-    place = {agent: number for number, agent in enumerate(ids)}
-    shapes = {name: values.shape[3:] for name, values in all_arrays(first.run).items()}
-    arrays = blank_arrays(first.path, len(t), len(ids), shapes)
+    merged, rows = replace(clips[0], epoch=epoch, lacks=None), _as_rows(clips, epoch)
+    if clips[0].lacks == "time":  # only now can an agent be followed from frame to frame
+        x = without_lost(rows.values["x"][:, None], rows.ids.codes, rows.t, options, notes)
+        rows = replace(rows, values={**rows.values, "x": x[:, 0]})
+    return to_clips(merged, rows, options, notes)
+
+
+def _as_rows(clips: Sequence[Clip], epoch: int | None) -> Rows:
+    """`lines` is the number of the clip that a row comes from."""
+    place: dict[str, int] = {}
     types: dict[str, str] = {}
-    for clip, frame in zip(clips, frames, strict=True):
+    sources, times, agents, columns = [], [], [], defaultdict(list)
+    for number, clip in enumerate(clips):
         run = clip.run
         for name, kind in zip(run.ids or (), run.types or (), strict=False):
             if types.setdefault(name, kind) != kind:
@@ -147,16 +161,26 @@ def _merge(clips: Sequence[Clip]) -> Clip:
                     f"{clip.path}: the agent '{name}' has another type in an earlier file. "
                     "If the files are separate runs, set data.files: runs."
                 )
-        rows, agents = np.nonzero(seen(run))
-        cells = 0, frame[rows], np.array([place[name] for name in run.ids or ()])[agents]
-        if (taken := np.isfinite(arrays["x"][cells][:, 0])).any():
-            at = taken.argmax()
-            raise InputError(
-                f"{clip.path}: the agent '{ids[cells[2][at]]}' at time {run.t[rows[at]]:.10g} is also in "
-                "an earlier file. If the files are separate runs, set data.files: runs."
-            )
+        # An empty row keeps a time at which nobody is seen, or an agent who never is.
+        kept = seen(run)
+        kept[:, 0] |= ~kept.any(axis=1)
+        kept[0] |= ~kept.any(axis=0)
+        frame, agent = np.nonzero(kept)
+        sources.append(np.full(len(frame), number))
+        times.append(run.t[frame] + ((clip.epoch or 0) - (epoch or 0)))
+        agents.append(np.array([place.setdefault(name, len(place)) for name in run.ids or ()])[agent])
         for name, values in all_arrays(run).items():
-            arrays[name][cells] = values[0, rows, agents]
-    kinds = tuple(types[name] for name in ids) if types else None
-    merged = Trajectories(t, **as_fields(arrays), types=kinds, ids=ids, box=first.run.box)
-    return replace(first, run=merged, epoch=epoch)
+            columns[name].append(values[0, frame, agent])
+    ids = pd.Categorical.from_codes(np.concatenate(agents), list(place))
+    kinds = pd.Categorical([types[name] for name in place])[ids.codes] if types else None
+    stacked = {name: np.concatenate(parts) for name, parts in columns.items()}
+    rows = Rows(clips[0].path, np.concatenate(sources), np.concatenate(times), ids, kinds, stacked)
+    order = np.argsort(np.isnan(stacked["x"][:, 0]), kind="stable")
+    repeats = order[pd.Index((unique_times(rows.t)[1] * len(place) + ids.codes)[order]).duplicated()]
+    if len(taken := repeats[np.isfinite(stacked["x"][repeats, 0])]):
+        raise InputError(
+            f"{clips[rows.lines[taken[0]]].path}: the agent '{ids[taken[0]]}' at time "
+            f"{rows.t[taken[0]]:.10g} is also in an earlier file. If the files are separate runs, "
+            "set data.files: runs."
+        )
+    return rows.take(np.delete(np.arange(len(order)), repeats)) if len(repeats) else rows

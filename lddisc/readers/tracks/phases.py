@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from lddisc.model.trajectories import Array, Trajectories
+from lddisc.readers.notes import Notes
 
 _TURNS = {"2π": 2 * np.pi, "360": 360.0}
 _SPAN_SLACK = 0.1  # of a turn: rounding and noise go past it, and few samples fall short of it
 _SMOOTHER = 0.1  # unwrapping must leave at most this share of the squared second differences
 
 
-def with_continuous_phase(runs: list[Trajectories], notes: list[str]) -> list[Trajectories]:
+def with_continuous_phase(runs: list[Trajectories], notes: Notes) -> list[Trajectories]:
     """A fast phase wraps too often for its leaps to stand out as jumps, so they would be differentiated."""
     phases = [run.xi[0] for run in runs if run.xi is not None]
     values = np.concatenate([xi[np.isfinite(xi)] for xi in phases] or [np.zeros(0)])

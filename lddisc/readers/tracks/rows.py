@@ -13,6 +13,7 @@ from lddisc.model.trajectories import SCALARS, Array, Trajectories
 from lddisc.readers.clips import blank_arrays, unique_times
 from lddisc.readers.files import natural_key
 from lddisc.readers.inputs import as_fields
+from lddisc.readers.notes import Notes
 from lddisc.readers.options import COMPONENTS
 
 
@@ -32,27 +33,45 @@ class Rows:
         values = {name: column[which] for name, column in self.values.items()}
         return type(self)(self.path, self.lines[which], self.t[which], self.ids[which], types, values)
 
+    def by_track(self) -> Self:
+        """Each agent's rows together, in the order of time."""
+        return self.take(np.lexsort((self.t, self.ids.codes)))
+
+    def continues(self) -> Array:
+        """For each row but the first, whether it is of the same agent as the row before."""
+        return np.diff(self.ids.codes) == 0
+
+    def without_copies(self, notes: Notes) -> Self:
+        """One row for each agent and time. Two that differ are refused."""
+        cell = unique_times(self.t)[1] * len(self.ids.categories) + self.ids.codes
+        repeats = np.flatnonzero(pd.Index(cell).duplicated())
+        if not len(repeats):
+            return self
+        cells, firsts = np.unique(cell, return_index=True)
+        originals = firsts[np.searchsorted(cells, cell[repeats])]
+        for column in self.values.values():
+            copy, original = (column[which].reshape(len(repeats), -1) for which in (repeats, originals))
+            if (differs := ((copy != original) & ~(np.isnan(copy) & np.isnan(original))).any(axis=1)).any():
+                first, second = originals[differs.argmax()], repeats[differs.argmax()]
+                raise InputError(
+                    f"{self.path}, rows {self.lines[first]} and {self.lines[second]}: two rows for the agent "
+                    f"'{self.ids[second]}' at time {self.t[second]:.10g}. Remove one, or name the right id, "
+                    "time or run column in data.columns."
+                )
+        notes.count(len(repeats), "row(s) that repeat an earlier one were dropped.")
+        return self.take(np.sort(firsts))
+
     def to_run(self) -> Trajectories:
+        """The rows must hold no copies."""
         t, frame = unique_times(self.t)
         present = self.ids.remove_unused_categories()
         ids = tuple(sorted(present.categories, key=natural_key))
         agent = present.reorder_categories(ids).codes.astype(np.int64)
         shapes = {name: column.shape[1:] for name, column in self.values.items()}
         arrays = blank_arrays(self.path, len(t), len(ids), shapes)
-        self._refuse_repeats(frame * len(ids) + agent)
         for name, column in self.values.items():
             arrays[name][0, frame, agent] = column
         return Trajectories(t, **as_fields(arrays), types=self._agent_types(agent, ids), ids=ids, box=None)
-
-    def _refuse_repeats(self, cell: Array) -> None:
-        if np.bincount(cell).max() > 1:
-            second = int(pd.Index(cell).duplicated().argmax())
-            first = int((cell == cell[second]).argmax())
-            raise InputError(
-                f"{self.path}, rows {self.lines[first]} and {self.lines[second]}: two rows for the agent "
-                f"'{self.ids[second]}' at time {self.t[second]:.10g}. Remove one, or name the right id, "
-                "time or run column in data.columns."
-            )
 
     def _agent_types(self, agent: Array, ids: tuple[str, ...]) -> tuple[str, ...] | None:
         if self.types is None:
@@ -74,7 +93,7 @@ class Rows:
 
 
 def stack_components(
-    path: Path, columns: Mapping[str, Array], d: int | None, notes: list[str]
+    path: Path, columns: Mapping[str, Array], d: int | None, notes: Notes
 ) -> dict[str, Array]:
     """x, v, a, xi and dxi from the columns x, y, z, vx and so on. `d` axes of them must be complete."""
     count = sum(name in columns for name in COMPONENTS["x"])

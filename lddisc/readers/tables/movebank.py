@@ -1,0 +1,26 @@
+"""The rows of a Movebank table that its owners have flagged."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lddisc.model.trajectories import Array
+from lddisc.readers.notes import Notes
+from lddisc.readers.tables.cells import Table
+from lddisc.readers.tables.headers import bare
+
+
+def without_outliers(table: Table, notes: Notes) -> Table:
+    def says(names: tuple[str, ...], *words: str) -> Array:
+        found = np.zeros(len(table.cells), bool)
+        for column, name in enumerate(table.names):
+            if bare(name) in names:
+                labels = table.labels(column)
+                found |= labels.isin([label for label in labels.categories if label.lower() in words])
+        return found
+
+    marks = ("manuallymarkedoutlier", "algorithmmarkedoutlier", "importmarkedoutlier")
+    marked = says(marks, "true", "1") & ~says(("manuallymarkedvalid",), "true", "1")
+    outlier = marked | says(("visible",), "false", "0")
+    notes.count(outlier.sum(), "row(s) that Movebank marks as outliers were dropped.")
+    return replace(table, cells=table.cells[~outlier])

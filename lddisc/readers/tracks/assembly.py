@@ -1,0 +1,133 @@
+"""The pieces that the readers return, to runs that are ready to learn from."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from lddisc.errors import InputError
+from lddisc.model.trajectories import DEFAULT_TYPE, VECTORS, Trajectories
+from lddisc.readers.clips import Clip, is_dummy_axis, seen, with_given_types
+from lddisc.readers.inputs import all_arrays, as_fields
+from lddisc.readers.notes import Notes
+from lddisc.readers.options import ReadOptions
+from lddisc.readers.tracks.clock import with_settled_times
+from lddisc.readers.tracks.consistency import check_derivatives, note_wrapping, with_timestep
+from lddisc.readers.tracks.geography import in_metres
+from lddisc.readers.tracks.joining import combine
+from lddisc.readers.tracks.phases import with_continuous_phase
+from lddisc.readers.units import Units
+
+
+def assemble(pieces: list[Clip], options: ReadOptions, notes: Notes) -> list[Clip]:
+    """A clip for each run, all with the same masses and units. One still in frames lacks a rate."""
+    pieces = [_clean(clip, options, notes) for clip in pieces]
+    _common_units(pieces)
+    clips = [clip for clip in combine(pieces, options, notes) if seen(clip.run).any()]
+    if not clips:
+        raise InputError(f"{pieces[0].path} holds no complete position. Check data.columns.")
+    _require_alike(clips)
+    clips = in_metres([_common_span(clip, notes) for clip in clips], notes)
+    clips = [with_settled_times(clip, options.fps, notes) for clip in with_timestep(clips, options, notes)]
+    for clip in clips:
+        check_derivatives(clip, options, notes)
+    note_wrapping([clip.run for clip in clips], notes)
+    runs = with_continuous_phase([with_given_types(clip.path, clip.run, options) for clip in clips], notes)
+    masses, units = _common_masses(pieces, notes), _common_units(clips)
+    if clips[0].origin == "simulator" and options.types is None:
+        runs, masses = _without_lone_type(runs, masses)
+    if all(seen(run).sum(axis=1).max() < 2 for run in runs):
+        notes.append("No two agents are ever seen at the same time, so no interaction can be learned.")
+    return [replace(clip, run=run, masses=masses, units=units) for clip, run in zip(clips, runs, strict=True)]
+
+
+def _clean(clip: Clip, options: ReadOptions, notes: Notes) -> Clip:
+    """In `dynamics.d` dimensions and in `data.box`, with NaN for an agent without a full position."""
+    run, d = clip.run, options.d
+    found = run.x.shape[3]
+    arrays = all_arrays(run)
+    if d is not None and d != found:
+        if d > found or found > 3:
+            raise InputError(
+                f"{clip.path} has {found} coordinates, but dynamics.d is {d}. "
+                "Correct dynamics.d, or name the coordinates in data.columns."
+            )
+        for axis in range(d, found):
+            varies = "" if is_dummy_axis(run, axis) else ", although agents move along it"
+            notes.append(f"{'xyz'[axis]} was dropped because dynamics.d is {d}{varies}.")
+        arrays |= {name: arrays[name][..., :d] for name in VECTORS if name in arrays}
+    finite = np.isfinite(arrays["x"])
+    visible = np.asarray(finite.all(axis=-1))
+    notes.count((finite.any(axis=-1) & ~visible).sum(), "point(s) that lack a coordinate were dropped.")
+    for name, values in arrays.items():
+        known = visible[..., None] if values.ndim == 4 else visible
+        arrays[name] = np.where(known & np.isfinite(values), values, np.nan)
+    return replace(clip, run=replace(run, **as_fields(arrays), box=_box(clip, d or found, options, notes)))
+
+
+def _box(clip: Clip, d: int, options: ReadOptions, notes: Notes) -> tuple[float, ...] | None:
+    box = clip.run.box and clip.run.box[:d]
+    if options.box is not None:
+        periods = np.asarray(options.box, dtype=float)
+        if periods.ndim and len(periods) != d:
+            raise InputError(f"{clip.path} has {d} coordinates, but data.box has {len(periods)} periods.")
+        if box:
+            notes.append("data.box replaces the box in the file.")
+        box = tuple(np.broadcast_to(periods, d).tolist())
+    return box if box and any(box) else None
+
+
+def _require_alike(clips: Sequence[Clip]) -> None:
+    def contents(run: Trajectories) -> str:
+        names = list(all_arrays(run)) + ["type"] * (run.types is not None)
+        return f"{', '.join(names)} in {run.x.shape[3]} dimensions"
+
+    first = clips[0]
+    for clip in clips:
+        if contents(clip.run) != contents(first.run):
+            raise InputError(
+                f"{first.path} has {contents(first.run)}, but {clip.path} has {contents(clip.run)}. "
+                "All runs need the same: check data.path, or leave a column out with data.columns."
+            )
+
+
+def _common_units(clips: Sequence[Clip]) -> Units:
+    """What any file states holds for all, since nothing is converted."""
+    common = {}
+    for quantity in ("length", "time", "style"):
+        stated = {unit: clip.path for clip in clips if (unit := getattr(clip.units, quantity))}
+        if len(stated) > 1:
+            found = ", but ".join(f"{path} is in {unit}" for unit, path in stated.items())
+            raise InputError(f"The units differ: {found}. Convert the files, or check data.path.")
+        common[quantity] = next(iter(stated), None)
+    return Units(**common)
+
+
+def _common_span(clip: Clip, notes: Notes) -> Clip:
+    """A planet goes on pulling at the others after its table has ended."""
+    if clip.origin != "ephemeris":
+        return clip
+    complete = np.asarray(seen(clip.run).all(axis=1))
+    if not complete.any():
+        raise InputError(f"{clip.path} and the other tables share no time. Ask for the same dates for all.")
+    notes.count((~complete).sum(), "time(s) that some body's table does not cover were dropped.")
+    return replace(clip, run=clip.run.select(times=complete))
+
+
+def _common_masses(clips: Sequence[Clip], notes: Notes) -> dict[str, float] | None:
+    pairs = {pair for clip in clips for pair in (clip.masses or {}).items()}
+    masses = dict(sorted(pairs))
+    if len(masses) < len(pairs) or np.isnan(list(masses.values())).any():
+        notes.append("Atoms of one type differ in mass, which one mass for each type cannot describe.")
+        return None
+    return masses or None
+
+
+def _without_lone_type(
+    runs: list[Trajectories], masses: dict[str, float] | None
+) -> tuple[list[Trajectories], dict[str, float] | None]:
+    """Simulators name their types even when there is only one."""
+    if len({name for run in runs for name in run.agent_types}) > 1:
+        return runs, masses
+    lone_mass = {DEFAULT_TYPE: next(iter(masses.values()))} if masses else None
+    return [replace(run, types=None) for run in runs], lone_mass

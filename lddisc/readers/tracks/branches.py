@@ -1,0 +1,49 @@
+"""Tracks that divide or merge, as TrackMate's do, to tracks of one agent each."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from lddisc.model.trajectories import Array
+from lddisc.readers.notes import Notes
+from lddisc.readers.tracks.rows import Rows
+
+
+def split_branches(rows: Rows, notes: Notes) -> Rows:
+    """Whenever the number of a track's spots changes, its agents end and new ones begin."""
+    repeated = pd.DataFrame({"id": rows.ids.codes, "t": rows.t}).duplicated().to_numpy()
+    if not repeated.any():
+        return rows
+    rows = rows.by_track()
+    tracks = np.split(np.arange(len(rows.t)), np.flatnonzero(~rows.continues()) + 1)
+    # Tracks that nearly all begin with several spots come from several videos, and are refused as repeats.
+    if np.mean([len(track) > 1 and rows.t[track[0]] == rows.t[track[1]] for track in tracks]) > 0.75:
+        return rows
+    names = np.asarray(rows.ids, dtype=object)
+    branching = [track for track in tracks if (np.diff(rows.t[track]) == 0).any()]
+    for track in branching:
+        branches = _branches(rows.t[track], np.nan_to_num(rows.values["x"][track]))
+        names[track] = [f"{names[track[0]]}.{branch + 1}" for branch in branches]
+    notes.count(
+        len(branching),
+        "track(s) divide or merge, and were cut there into agents such as 7.1, 7.2 and 7.3. "
+        "Between such events, each spot continues the nearest one of its track.",
+    )
+    return replace(rows, ids=pd.Categorical(names))
+
+
+def _branches(t: Array, x: Array) -> Array:
+    from scipy.optimize import linear_sum_assignment
+
+    branch, count = np.zeros(len(t), int), 0
+    previous = np.zeros(0, int)
+    for spots in np.split(np.arange(len(t)), np.flatnonzero(np.diff(t)) + 1):
+        if len(spots) == len(previous):
+            _, match = linear_sum_assignment(((x[spots, None] - x[previous]) ** 2).sum(axis=2))
+            branch[spots] = branch[previous[match]]
+        else:
+            branch[spots] = count + np.arange(len(spots))
+            count += len(spots)
+        previous = spots
+    return branch

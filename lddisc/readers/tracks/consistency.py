@@ -1,0 +1,128 @@
+"""Whether positions, velocities, times and the box tell one story."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from lddisc.errors import InputError
+from lddisc.model.trajectories import Array, Trajectories
+from lddisc.readers.clips import Clip, Periods, nearest_image, seen
+from lddisc.readers.notes import Notes
+from lddisc.readers.options import ReadOptions
+from lddisc.readers.tracks.clock import roundest
+
+_QUARTILES = [0.25, 0.5, 0.75]
+_FEWEST_STEPS = 10
+_MOST_STEPS = 200_000  # of a run: these settle a ratio as well as all would
+# A rate that changes by less than this share between frames gives the step between them to 2%.
+_RESOLVED = 0.5
+# Smoothing and noise change a ratio by less than this factor, and another unit by more.
+_SLACK = 1.15
+# The quartiles of a ratio lie within these factors of each other if it is one number, and if it is exact.
+_STEADY, _SHARP = 1.25, 1.05
+# As shares of the extent: a step that crosses the box, and the longest that does not.
+_ACROSS, _ORDINARY = 0.75, 0.25
+
+
+def with_timestep(clips: list[Clip], options: ReadOptions, notes: Notes) -> list[Clip]:
+    """Gives a rate to a simulator's steps, since its velocities are not lengths per step."""
+    settled = []
+    for clip in clips:
+        run = clip.run
+        if clip.clock == "step" and not options.fps and _has_velocities(clip) and len(run.t) > 1:
+            low, middle, high = _ratios(run, run.x, run.v, run.box).quantile(_QUARTILES)
+            if 0 < low <= high < _SHARP * low:
+                step = roundest(middle, max(high / low - 1, 1e-4))
+                notes.append(
+                    f"The timestep is {step:.6g}, to judge by the velocities and the positions. "
+                    "data.fps (1 / timestep) can change that."
+                )
+                clip = replace(clip, fps=1 / step)
+            elif run.a is None:  # the accelerations would come out in a mixture of both units
+                notes.append("The velocities do not reveal the timestep.")
+                clip = replace(clip, clock="frame")
+        settled.append(clip)
+    return settled
+
+
+def check_derivatives(clip: Clip, options: ReadOptions, notes: Notes) -> None:
+    run = clip.run
+    if clip.clock != "time" or not _has_velocities(clip) or seen(run)[1:].sum() < _FEWEST_STEPS:
+        return
+    ratios = _ratios(run, run.x, run.v, run.box)
+    if ratios.empty:
+        notes.append("The velocities change too much between frames to be checked against the positions.")
+    elif factor := _mismatch(ratios):
+        role = "v" if "v" in clip.columns else "vx"
+        raise InputError(
+            f"{clip.path}: the positions change {factor:.4g} times as fast as the velocities say, so the "
+            f"units of length or time differ. Correct {'data.fps or ' * bool(options.fps)}the units, or "
+            f'leave the velocities out with data.columns: {{{role}: ""}}.'
+        )
+    elif (
+        ratios.quantile(0.25) > _SLACK or ratios.quantile(0.75) < 1 / _SLACK or abs(ratios.median() - 1) > 0.5
+    ):
+        notes.append("The velocities do not match the change in the positions. Check their units and axes.")
+    # Unlike a velocity, a force may rightly be in other units, or be only a part of the whole.
+    if factor := _mismatch(_ratios(run, run.v, run.a, None)):
+        notes.append(
+            f"The velocities change {factor:.3g} times as fast as the accelerations say. "
+            "Check dynamics.mass and the units."
+        )
+
+
+def note_wrapping(runs: Sequence[Trajectories], notes: Notes) -> None:
+    """Tracks that leave by one side and come back by the other, where no box is known."""
+    run = max(runs, key=lambda run: run.x.size)
+    if run.box:
+        return
+    periods, crossings = [], 0
+    for x in np.moveaxis(run.x[0], -1, 0):
+        extent, steps = np.nanmax(x) - np.nanmin(x), np.abs(np.diff(x, axis=0))
+        across, ordinary = steps > _ACROSS * extent, steps <= _ORDINARY * extent
+        between = np.isfinite(steps).sum() - across.sum() - ordinary.sum()
+        wraps = 10 * between < across.sum() < ordinary.sum() / 4 and across.sum() > 1
+        crossings += across.sum() * wraps
+        periods.append(roundest(extent, 0.01) if wraps else 0)
+    if crossings:
+        box = ", ".join(f"{period:g}" for period in periods)
+        notes.append(
+            f"{crossings} jumps are as long as the whole extent, as in a periodic box. "
+            f"If it is one, set data.box to its exact periods, which are about [{box}]."
+        )
+
+
+def _has_velocities(clip: Clip) -> bool:
+    """A force that is named as the drift of a first-order system is none."""
+    return clip.run.v is not None and clip.columns.get("vx") != "fx"
+
+
+def _mismatch(ratios: pd.Series) -> float | None:
+    """The factor, if it is the same for the agents and is not 1. Noise averages out along each track."""
+    low, middle, high = ratios.groupby(level=0).median().quantile(_QUARTILES)
+    steady = 1 / _STEADY < low / high < _STEADY if high else False
+    # Noise in the rates themselves lowers the ratios, but also scatters them.
+    plausible = ratios.quantile(0.25) / _SLACK < 1 < ratios.quantile(0.75) * _SLACK and 0.5 < middle < 2
+    return float(middle) if steady and not plausible else None
+
+
+def _ratios(run: Trajectories, values: Array | None, rates: Array | None, box: Periods) -> pd.Series:
+    """By agent, each change in `values` over what `rates` give. Empty if frames are few or far apart."""
+    if values is None or rates is None:
+        return pd.Series(dtype=float)
+    visible = seen(run)
+    frame, agent = np.nonzero(visible[1:] & visible[:-1])
+    stride = len(frame) // _MOST_STEPS + 1
+    frame, agent = frame[::stride], agent[::stride]
+    before, after = rates[0, frame, agent], rates[0, frame + 1, agent]
+    mean = (before + after) / 2
+    size, predicted = np.linalg.norm(mean, axis=1), mean * np.diff(run.t)[frame, None]
+    resolved = np.linalg.norm(after - before, axis=1) < _RESOLVED * size
+    # Among unrelated frames a few rates agree by chance.
+    if resolved.sum() < max(_FEWEST_STEPS, (size > 0).sum() / 2):
+        return pd.Series(dtype=float)
+    change = nearest_image(values[0, frame + 1, agent] - values[0, frame, agent], box)[resolved]
+    ratios = (change * predicted[resolved]).sum(axis=1) / (predicted[resolved] ** 2).sum(axis=1)
+    return pd.Series(ratios, agent[resolved]).dropna()

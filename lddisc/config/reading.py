@@ -26,4 +26,4 @@ def read_options(config: Config) -> readers.ReadOptions:
             if isinstance(box, list)
             else names.number(box, "data.box")
         )
-    return readers.ReadOptions(d=config.dynamics.d, mass=mass, **options)
+    return readers.ReadOptions(d=config.dynamics.d, mass=mass, order=config.dynamics.order, **options)

@@ -10,10 +10,11 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from lddisc.readers.tables.roles import listed
 from lddisc.errors import InputError
 from lddisc.model.trajectories import DEFAULT_TYPE, Array, Trajectories
 from lddisc.readers.clips import LAMMPS, NO_RUN, Clip, with_given_types
-from lddisc.readers.inputs import gather_inputs, heading_parts, input_columns
+from lddisc.readers.inputs import gather_inputs, heading_parts, input_columns, input_sources
 from lddisc.readers.notes import Notes
 from lddisc.readers.options import COMPONENTS, QUANTITIES, ReadOptions
 from lddisc.readers.simulators.snapshots import Snapshot
@@ -103,6 +104,9 @@ def parse_atoms(
     """The atoms' rows, and a clip that lacks only its run."""
     used = _choose_columns(path, frames[0].names, kind, options)
     table = _atom_table(path, frames)
+    taken = {*used.values(), *(name for names in input_sources(options).values() for name in names)}
+    if unused := [name for name in table.names if name not in taken]:
+        notes.append(f"Columns not used: {listed(unused)}. data.inputs can bring one into the model.")
     place = {role: table.names.index(name) for role, name in used.items()}
     counts = [frame.count for frame in frames]
     columns = {role: table.numbers(place[role]) for role in place if role not in ("id", "type")}

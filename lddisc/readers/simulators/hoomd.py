@@ -34,16 +34,25 @@ def read_gsd(path: Path, stream: BinaryIO, options: ReadOptions, notes: Notes) -
         count = len(trajectory)
         if count and file.chunk_exists(0, "particles/N"):
             require_room(path, count, int(file.read_chunk(0, "particles/N")[0]))
-        # The library fills in from the first frame whatever a later one lacks, which would freeze velocities.
-        saved = [file.chunk_exists(frame, "particles/velocity") for frame in range(count)]
-        moving = any(saved) and all(saved[1:])
-        if any(saved) and not moving:
-            notes.append("The velocities went unused, because only some frames have them.")
+        moving = _velocities_are_current(file, count, notes)
         weighed = bool(count) and file.chunk_exists(0, "particles/mass")
         frames = [_snapshot(path, frame, moving, weighed, wanted) for frame in trajectory]
     if count > 1 and len({frame.step for frame in frames}) == 1:
         frames = [replace(frame, step=None) for frame in frames]
     return read_snapshots(path, [frame for frame in frames if frame.count], GSD, Units(), options, notes)
+
+
+def _velocities_are_current(file: Any, count: int, notes: Notes) -> bool:
+    """The library fills in from the first frame whatever a later one lacks, and some writers copy it."""
+    name = "particles/velocity"
+    saved = [file.chunk_exists(frame, name) for frame in range(count)]
+    if not any(saved):
+        return False
+    frozen = count > 1 and all(saved) and np.array_equal(file.read_chunk(0, name), file.read_chunk(count - 1, name))
+    if frozen or not all(saved[1:]):
+        notes.append("The velocities went unused, because they are not saved anew in every frame.")
+        return False
+    return True
 
 
 def _snapshot(path: Path, frame: Any, moving: bool, weighed: bool, wanted: set[str]) -> Snapshot:

@@ -31,10 +31,10 @@ def is_xyz(head: str) -> bool:
 
 
 def read_xyz(path: Path, text: str, options: ReadOptions, notes: Notes) -> list[Clip]:
-    return read_snapshots(path, _frames(path, text, notes), XYZ, Units(), options, notes)
+    return read_snapshots(path, _frames(path, text), XYZ, Units(), options, notes)
 
 
-def _frames(path: Path, text: str, notes: Notes) -> Iterator[Snapshot]:
+def _frames(path: Path, text: str) -> Iterator[Snapshot]:
     for line, (_, comment), atoms, _ in counted_frames(path, text, count_line=0, closing_lines=0):
         pairs = {key.lower(): value.strip("\"'") for key, value in _PAIR.findall(comment)}
         where = f"{path}, row {line - 1}"
@@ -43,15 +43,6 @@ def _frames(path: Path, text: str, notes: Notes) -> Iterator[Snapshot]:
         else:
             width = len(atoms[0].split())
             names = ("element", "x", "y", "z", *map(str, range(5, width + 1)))
-        known = (
-            "id",
-            "type",
-            "mass",
-            *_SCALARS.values(),
-            *(p + axis for p in ("", "v", "f") for axis in "xyz"),
-        )
-        if unused := [name for name in names if name not in known]:
-            notes.append(f"Columns used only if data.columns or data.inputs names them: {', '.join(unused)}.")
         step, time = stated_number(comment, "timestep|step|i"), stated_number(comment, "time|t")
         if step is not None and step % 1:  # the length of a step, not its number
             step = None

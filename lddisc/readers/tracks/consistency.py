@@ -40,7 +40,7 @@ def with_timestep(clips: list[Clip], options: ReadOptions, notes: Notes) -> list
                     "data.fps (1 / timestep) can change that."
                 )
                 clip = replace(clip, fps=1 / step)
-            elif run.a is None:  # the accelerations would come out in a mixture of both units
+            elif run.a is None and options.order != 1:  # accelerations would mix both units of time
                 notes.append("The velocities do not reveal the timestep.")
                 clip = replace(clip, clock="frame")
         settled.append(clip)
@@ -83,7 +83,10 @@ def note_wrapping(runs: Sequence[Trajectories], notes: Notes) -> None:
         extent, steps = np.nanmax(x) - np.nanmin(x), np.abs(np.diff(x, axis=0))
         across, ordinary = steps > _ACROSS * extent, steps <= _ORDINARY * extent
         between = np.isfinite(steps).sum() - across.sum() - ordinary.sum()
-        wraps = 10 * between < across.sum() < ordinary.sum() / 4 and across.sum() > 1
+        # A stray point sets the extent too, but is left again at once, and nobody passes the middle.
+        lasting = across & ~np.roll(across, 1, axis=0) & ~np.roll(across, -1, axis=0)
+        filled = (np.abs(x - np.nanmin(x) - extent / 2) < _ORDINARY * extent).any()
+        wraps = 10 * between < across.sum() < ordinary.sum() / 4 and lasting.sum() > (1 if filled else 9)
         crossings += across.sum() * wraps
         periods.append(roundest(extent, 0.01) if wraps else 0)
     if crossings:
@@ -95,8 +98,8 @@ def note_wrapping(runs: Sequence[Trajectories], notes: Notes) -> None:
 
 
 def _has_velocities(clip: Clip) -> bool:
-    """A force that is named as the drift of a first-order system is none."""
-    return clip.run.v is not None and clip.columns.get("vx") != "fx"
+    """A simulator's force or axis that is named as the drift of a first-order system is none."""
+    return clip.run.v is not None and (clip.origin != "simulator" or clip.columns.get("vx") == "vx")
 
 
 def _mismatch(ratios: pd.Series) -> float | None:

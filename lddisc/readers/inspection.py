@@ -107,7 +107,9 @@ def _starting_config(
     if mass := options.mass or (recording.masses if set((recording.masses or {}).values()) != {1} else None):
         dynamics["mass"] = next(iter(mass.values())) if isinstance(mass, Mapping) and len(mass) == 1 else mass
     given = {field.name: getattr(options, field.name) for field in fields(options)}
-    data = {key: value for key, value in given.items() if value is not None and key not in ("d", "mass", "order")}
+    data = {
+        key: value for key, value in given.items() if value is not None and key not in ("d", "mass", "order")
+    }
     if np.ndim(data.get("box", 0)):
         data["box"] = data["box"][:d]
     if recording.format == HORIZONS:

@@ -10,7 +10,6 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from lddisc.readers.tables.roles import listed
 from lddisc.errors import InputError
 from lddisc.model.trajectories import DEFAULT_TYPE, Array, Trajectories
 from lddisc.readers.clips import LAMMPS, NO_RUN, Clip, with_given_types
@@ -20,6 +19,7 @@ from lddisc.readers.options import COMPONENTS, QUANTITIES, ReadOptions
 from lddisc.readers.simulators.snapshots import Snapshot
 from lddisc.readers.tables.cells import Table
 from lddisc.readers.tables.headers import one_column
+from lddisc.readers.tables.roles import listed
 from lddisc.readers.tracks.rows import Rows, stack_components
 
 # In order of preference. u: unwrapped; s: scaled to the box.

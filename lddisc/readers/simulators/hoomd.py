@@ -1,6 +1,5 @@
 """HOOMD-blue's GSD files."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -37,8 +36,6 @@ def read_gsd(path: Path, stream: BinaryIO, options: ReadOptions, notes: Notes) -
         moving = _velocities_are_current(file, count, notes)
         weighed = bool(count) and file.chunk_exists(0, "particles/mass")
         frames = [_snapshot(path, frame, moving, weighed, wanted) for frame in trajectory]
-    if count > 1 and len({frame.step for frame in frames}) == 1:
-        frames = [replace(frame, step=None) for frame in frames]
     return read_snapshots(path, [frame for frame in frames if frame.count], GSD, Units(), options, notes)
 
 
@@ -48,7 +45,11 @@ def _velocities_are_current(file: Any, count: int, notes: Notes) -> bool:
     saved = [file.chunk_exists(frame, name) for frame in range(count)]
     if not any(saved):
         return False
-    frozen = count > 1 and all(saved) and np.array_equal(file.read_chunk(0, name), file.read_chunk(count - 1, name))
+    frozen = (
+        count > 1
+        and all(saved)
+        and np.array_equal(file.read_chunk(0, name), file.read_chunk(count - 1, name))
+    )
     if frozen or not all(saved[1:]):
         notes.append("The velocities went unused, because they are not saved anew in every frame.")
         return False

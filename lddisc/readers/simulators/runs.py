@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from lddisc.errors import InputError
-from lddisc.readers.clips import Clip, with_given_types
+from lddisc.readers.clips import LAMMPS, Clip, with_given_types
 from lddisc.readers.notes import Notes
 from lddisc.readers.options import ReadOptions
 from lddisc.readers.simulators.atoms import parse_atoms
@@ -21,7 +21,7 @@ def read_snapshots(
     path: Path, snapshots: Iterable[Snapshot], kind: str, units: Units, options: ReadOptions, notes: Notes
 ) -> list[Clip]:
     runs: list[list[Snapshot]] = []
-    for frame in snapshots:
+    for frame in _without_stopped_clocks(list(snapshots), kind):
         previous = runs[-1][-1] if runs else None
         if previous and _moment(frame) is not None and _are_same(frame, previous):
             notes.count(1, "frame(s) that were written twice were read once.")
@@ -47,6 +47,18 @@ def read_snapshots(
             start = end
         clips += join(pieces, options, notes)
     return clips
+
+
+def _without_stopped_clocks(frames: list[Snapshot], kind: str) -> list[Snapshot]:
+    """Converters leave every step at 0, and a comment may give the length of a step. LAMMPS does neither."""
+    if kind == LAMMPS:
+        return frames
+    several = len(frames) > 1
+    if (several and len({frame.step for frame in frames}) == 1) or any((f.step or 0) % 1 for f in frames):
+        frames = [replace(frame, step=None) for frame in frames]
+    if several and len({frame.time for frame in frames}) == 1:
+        frames = [replace(frame, time=None) for frame in frames]
+    return frames
 
 
 def _moment(frame: Snapshot) -> float | None:

@@ -43,9 +43,7 @@ def _frames(path: Path, text: str) -> Iterator[Snapshot]:
         else:
             width = len(atoms[0].split())
             names = ("element", "x", "y", "z", *map(str, range(5, width + 1)))
-        step, time = stated_number(comment, "timestep|step|i"), stated_number(comment, "time|t")
-        if step is not None and step % 1:  # the length of a step, not its number
-            step = None
+        step, time = stated_number(comment, "timestep|step|i"), stated_number(comment, "time|(?-i:t)")
         yield Snapshot(step, time, _periods(where, pairs), names, line, len(atoms), "\n".join(atoms))
 
 

@@ -68,6 +68,13 @@ def find_layout(path: Path, text: str, options: ReadOptions, notes: Notes) -> La
         raise InputError(f"{path} has no rows of numbers. Is it the file meant in data.path?")
     start = data[0][0]
     sample = [line for _, line in data]
+    # A separator at the start of the header stands for a column without a name, or only indents it.
+    if (
+        header
+        and names
+        and 2 * sum(len(_fields(line, header[2])) < len(names) for line in sample) > len(sample)
+    ):
+        names = names[_leading_blanks(names) :]
     separator = _choose_separator(sample, names, (*preferred, *_SEPARATORS))
     rows = [_fields(line, separator) for line in sample]
     above = [_fields(line, separator) for n, line in content if n < start]
@@ -101,6 +108,10 @@ def _fields(line: str, separator: str) -> list[str]:
         return [field.strip() for field in next(split_rows([line], separator), [])]
     except csv.Error:
         return [line]
+
+
+def _leading_blanks(names: Sequence[str]) -> int:
+    return next((column for column, name in enumerate(names) if name), 0)
 
 
 def _has_content(line: str) -> bool:
@@ -144,7 +155,11 @@ def _find_header(lines: Sequence[str], named: Mapping[str, str]) -> tuple[int, l
                 continue
             names = _fields(words, separator)
             # Numbers give away a title, or a row of data with an id such as "x".
-            rank = (header_score(names, named) - _count_numeric(names), not comment, -len(names))
+            rank = (
+                header_score(names, named) - _count_numeric(names),
+                not comment,
+                _leading_blanks(names) - len(names),
+            )
             if rank > best_rank:
                 best, best_rank = (number, names, separator), rank
     return best

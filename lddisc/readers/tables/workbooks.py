@@ -48,7 +48,7 @@ def _as_text(sheet: Any, most_rows: int | None = None) -> str:
             row.pop()
     width = max(map(len, rows), default=0)
     text = io.StringIO()
-    writer = csv.writer(text, delimiter="\t", lineterminator="\n")
+    writer = csv.writer(text, lineterminator="\n")
     writer.writerows(row + [""] * (width - len(row)) for row in rows)
     return text.getvalue()
 

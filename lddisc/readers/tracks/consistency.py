@@ -122,10 +122,12 @@ def _ratios(run: Trajectories, values: Array | None, rates: Array | None, box: P
     before, after = rates[0, frame, agent], rates[0, frame + 1, agent]
     mean = (before + after) / 2
     size, predicted = np.linalg.norm(mean, axis=1), mean * np.diff(run.t)[frame, None]
-    resolved = np.linalg.norm(after - before, axis=1) < _RESOLVED * size
+    turn = np.linalg.norm(after - before, axis=1) / np.where(size > 0, size, np.nan)
+    resolved = turn < _RESOLVED
     # Among unrelated frames a few rates agree by chance.
     if resolved.sum() < max(_FEWEST_STEPS, (size > 0).sum() / 2):
         return pd.Series(dtype=float)
     change = nearest_image(values[0, frame + 1, agent] - values[0, frame, agent], box)[resolved]
     ratios = (change * predicted[resolved]).sum(axis=1) / (predicted[resolved] ** 2).sum(axis=1)
+    ratios *= 1 - turn[resolved] ** 2 / 12  # the trapezoidal rule's error on an arc
     return pd.Series(ratios, agent[resolved]).dropna()

@@ -33,7 +33,8 @@ def on_one_clock(clip: Clip, rows: Rows, options: ReadOptions, notes: Notes) -> 
     if clip.lacks or (complete and not options.resample):
         return rows
     fixes = rows.take(np.isfinite(x.sum(axis=1))).by_track()
-    if not fixes.continues().any() or not (options.resample or _on_separate_clocks(rows.by_track())):
+    wanted = options.resample or clip.origin == "ephemeris" or _on_separate_clocks(rows.by_track())
+    if not (wanted and fixes.continues().any()):
         return rows
     own = _own_steps(fixes)
     exact = clip.origin == "ephemeris" and "v" in rows.values
@@ -70,7 +71,7 @@ def _on_separate_clocks(rows: Rows) -> bool:
         return False
     seldom_together = len(rows.t) < 1.1 * len(times) and (skips > 1).mean() > 0.2
     # Two agents' times lie nearer to each other than any one agent's do.
-    late = (np.diff(times) < np.diff(rows.t)[within].min() / 2).mean() > 0.02
+    late = (np.diff(times) < 0.75 * np.diff(rows.t)[within].min()).mean() > 0.02
     adjacent = pd.Series(skips == 1).groupby(agent).agg(["mean", "size"])
     slower = ((adjacent["mean"] < 0.05) & (adjacent["size"] >= _FEWEST_STEPS)).mean() >= 0.1
     return bool(seldom_together or late or slower)

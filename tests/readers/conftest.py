@@ -1,5 +1,7 @@
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 
 from lddisc.readers import ReadOptions, read
@@ -9,6 +11,8 @@ from lddisc.readers import ReadOptions, read
 def write(tmp_path):
     def write(content, name="data.csv"):
         path = tmp_path / name
+        if isinstance(content, pd.DataFrame):
+            content = content.to_csv(index=False)
         path.write_bytes(content.encode() if isinstance(content, str) else content)
         return path
 
@@ -17,14 +21,41 @@ def write(tmp_path):
 
 @pytest.fixture
 def load(write):
-    """Reads text, bytes, a path or a list of paths."""
+    """Reads text, bytes, a table as CSV, a path or a list of paths."""
 
     def load(source, **options):
-        if isinstance(source, str | bytes):
+        if isinstance(source, str | bytes | pd.DataFrame):
             source = write(source)
         return read(source if isinstance(source, list) else [source], ReadOptions(**options))
 
     return load
+
+
+@pytest.fixture
+def circling():
+    """The positions (times, 3, 2) of three agents on circles far from the origin, or their velocities."""
+
+    def circling(t, derivative=0):
+        z = 1j**derivative * np.exp(1j * (np.asarray(t, float)[:, None] + np.arange(3))) * [1, 2, 3]
+        z += 0 if derivative else 20 + 30j
+        return np.stack([z.real, z.imag], axis=-1)
+
+    return circling
+
+
+@pytest.fixture
+def long_table():
+    def long_table(t, x, clock="t", **more):
+        L, N, _ = x.shape
+        columns = {clock: np.repeat(t, N), "id": np.tile(np.arange(N), L), "x": x[..., 0], "y": x[..., 1]}
+        return pd.DataFrame({name: np.ravel(values) for name, values in (columns | more).items()})
+
+    return long_table
+
+
+@pytest.fixture
+def noted():
+    return lambda recording, words: any(words in note for note in recording.notes)
 
 
 @pytest.fixture

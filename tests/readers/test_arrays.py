@@ -150,3 +150,32 @@ def test_other_files_are_not_opened(load, save, tmp_path):
         file.create_dataset("x", X.shape, float, external=[(str(other), 0, X.nbytes)])
     with pytest.raises(InputError, match="stored in other files"):
         load(tmp_path / "data.h5")
+
+
+def test_attributes_that_describe_the_fields_of_records(load, tmp_path):
+    records = np.rec.fromarrays([[1, 2], [0, 0], [1.5, 2.5]], names=["id", "frame", "x"])
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["rows"] = records
+        file["rows"].attrs.update(fps=25, id="who", frame="when", x="position (meter [m])")
+    recording = load(tmp_path / "a.h5")
+    assert (recording.runs[0].x.ravel().tolist(), recording.length_unit) == ([1.5, 2.5], "m")
+
+
+@pytest.mark.parametrize("protocol", [2, 4, 5])
+def test_pickles_of_transposed_arrays_and_empty_text(load, protocol):
+    x = np.ascontiguousarray(X.transpose(1, 0, 2)).transpose(1, 0, 2)
+    content = pickle.dumps({"t": T, "x": x, "remark": np.str_("")}, protocol)
+    assert_array_equal(load(content).runs[0].x[0], X)
+
+
+def test_matlab_objects_and_empty_cells(load, tmp_path):
+    path = tmp_path / "new.mat"
+    with h5py.File(path, "w", userblock_size=512) as file:
+        file.update(x=X.T, t=T[:, None], notes=np.zeros(2, np.uint64), type=np.ones((1, 5), np.uint32))
+        file["notes"].attrs.update(MATLAB_class=np.bytes_("cell"), MATLAB_empty=1)
+        file["type"].attrs.update(MATLAB_class=np.bytes_("string"), MATLAB_object_decode=3)
+    with path.open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file")
+    with pytest.raises(InputError, match=r"'type' is a MATLAB string.*cellstr"):
+        load(path)
+    assert_array_equal(load(path, columns={"type": ""}).runs[0].x[0], X)

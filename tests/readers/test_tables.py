@@ -38,6 +38,12 @@ PLAIN_X = [[[1.5, 2], [3, 4]], [[5, 6], [7, -8.25]]]
         "t,x1,y1,x2,y2\n0,1.5,2,3,4\n0.5,5,6,7,-8.25\n",
         "T,X_2,X_1,Y_1,Y_2\n0.5,7,5,6,-8.25\n0,3,1.5,2,4\n",
         "t,1.x,1.y,1.score,2.x,2.y\n0,1.5,2,1,3,4\n0.5,5,6,1,7,-8.25\n",
+        "\tt\tid\tx\ty\n0\t0\t1\t1.5\t2\n1\t0\t2\t3\t4\n2\t0.5\t1\t5\t6\n3\t0.5\t2\t7\t-8.25\n",
+        "\t" + PLAIN.replace(",", "\t"),
+        "t,1,,2,\n,y,x,y,x\n0,2,1.5,4,3\n0.5,6,5,-8.25,7\n",
+        ",1,1,2,2\ntime,x,y,x,y\n0,1.5,2,3,4\n0.5,5,6,7,-8.25\n",
+        PLAIN.replace("id,x,y", "player,x,y,name").replace("\n0", ",\n0").replace("name,", "name")[:-1]
+        + ",\n",
     ],
 )
 def test_forms_of_one_table(load, content):
@@ -193,6 +199,8 @@ def test_settled_ambiguities(load, text, options, t, x):
         ("t,id,x\n" + "".join(f"{k},a,1\n" for k in range(30)) + "30,a,1,2,3\n", {}, "row 32: 5 field"),
         ('t,id,x\n0,a,1\n1,"a,2\n', {}, "row 3: a quotation mark"),
         ("t,id,x\nsoon,a,3\n1,a,2\n", {}, "row 2"),
+        ("t,id,x\n0,a,1\n#DIV/0!,a,2\n", {}, r"row 3, column 't'.*#DIV/0!"),
+        ("id,t,x\na,0,1\n#REF!,1,2\n", {}, r"row 3, column 'id'.*spreadsheet"),
         ("t,id,x\n0,a,1\n,a,2\n", {}, r"row 3, column 't'"),
         ("id,t,x\na,0,1\na,1,2\nTotal,1,3\n", {}, "row 4.*summary"),
         ("t,id,type,x\n0,a,p,1\n1,a,q,2\n", {}, "two types"),
@@ -231,3 +239,12 @@ def test_a_table_that_would_fill_the_memory_is_refused(load, monkeypatch):
     monkeypatch.setattr("lddisc.workers.available_memory", lambda: 10**6)
     with pytest.raises(InputError, match=r"1,000 times of 1,000 agents would take.*GB"):
         load(text)
+
+
+@pytest.mark.parametrize(
+    "header", ["Time [s],Ann,,Ball,", "Time [s],Ann,Ann,Ball,Ball", ",Home,,,\nt,Ann,,Ball,"]
+)
+def test_one_name_over_two_columns(load, header):
+    (run,) = load(header + "\n0,1.5,2,3,4\n0.5,5,6,7,-8.25\n").runs
+    assert [name.removeprefix("Home ") for name in run.ids] == ["Ann", "Ball"]
+    assert_array_equal(run.x[0], PLAIN_X)

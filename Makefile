@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: bench setup demo test lint
+.PHONY: bench setup demo test lint lowest
 
 setup: $(VENV)/has-dev
 
@@ -25,6 +25,14 @@ lint: setup
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The tests again, with the oldest versions that pyproject.toml allows. TESTS=tests/readers picks some.
+LOWEST := $(VENV)/lowest
+lowest:
+	$(PYTHON) -m venv --clear $(LOWEST)
+	grep -oE '[A-Za-z0-9_-]+>=[0-9.]+' pyproject.toml | sed 's/>=/==/' > $(LOWEST)/bounds.txt
+	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/bounds.txt --editable ".[test,cluster]"
+	$(LOWEST)/bin/python -m pytest $(TESTS)
 
 # PARTS="scipy gram" picks some; PARTS=--help lists them.
 bench: $(VENV)/has-bench

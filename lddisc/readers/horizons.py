@@ -33,7 +33,7 @@ def is_horizons(head: str) -> bool:
 def read_horizons(path: Path, text: str, options: ReadOptions, notes: Notes) -> list[Clip]:
     if text.lstrip().startswith("{"):  # the web API's reply holds the same text as one JSON string
         text = text.replace("\\n", "\n")
-    *tables, rest = _END.split(text)
+    *tables, rest = _END.split(text.replace("\xa0", " "))
     if _START.search(rest) or not tables:
         raise InputError(
             f"{path} is from Horizons, but has no table from $$SOE to $$EOE. It may be cut short."

@@ -125,6 +125,7 @@ def test_deeplabcut_with_one_animal_a_file_and_with_landmarks(load, write, pose)
     (run,) = load(paths, fps=1).runs
     assert run.ids == tuple(ANIMALS)
     assert_allclose(run.x[0], pose.mean(axis=2))
+    assert_allclose(load(table.to_csv(index=False), fps=1).runs[0].x, run.x)
     assert load(table.rename(columns={"cat": "single"}).to_csv(), fps=1).runs[0].ids == ("ann", "bob")
 
 

@@ -242,7 +242,8 @@ def test_a_table_that_would_fill_the_memory_is_refused(load, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "header", ["Time [s],Ann,,Ball,", "Time [s],Ann,Ann,Ball,Ball", ",Home,,,\nt,Ann,,Ball,"]
+    "header",
+    ["Time [s],Ann,,Ball,", "Time [s],Ann,Ann,Ball,Ball", ",Home,,,\nt,Ann,,Ball,", "t, Ann, , Ball, "],
 )
 def test_one_name_over_two_columns(load, header):
     (run,) = load(header + "\n0,1.5,2,3,4\n0.5,5,6,7,-8.25\n").runs

@@ -11,7 +11,7 @@ from lddisc.errors import InputError
 from lddisc.readers.notes import Notes
 from lddisc.readers.options import ReadOptions
 from lddisc.readers.tables.cells import SPREADSHEET_ERROR
-from lddisc.readers.tables.headers import header_score, tracker_of
+from lddisc.readers.tables.headers import header_score, role_of, tracker_of
 from lddisc.readers.tables.stacked import Header, stacked_header
 
 SPACES = " "
@@ -68,13 +68,8 @@ def find_layout(path: Path, text: str, options: ReadOptions, notes: Notes) -> La
         raise InputError(f"{path} has no rows of numbers. Is it the file meant in data.path?")
     start = data[0][0]
     sample = [line for _, line in data]
-    # A separator at the start of the header stands for a column without a name, or only indents it.
-    if (
-        header
-        and names
-        and 2 * sum(len(_fields(line, header[2])) < len(names) for line in sample) > len(sample)
-    ):
-        names = names[_leading_blanks(names) :]
+    if header and header[2] == SPACES and names and _has_content(lines[header[0]]):
+        names, preferred = _with_unnamed_columns(lines[header[0]], names, sample)
     separator = _choose_separator(sample, names, (*preferred, *_SEPARATORS))
     rows = [_fields(line, separator) for line in sample]
     above = [_fields(line, separator) for n, line in content if n < start]
@@ -91,7 +86,11 @@ def find_layout(path: Path, text: str, options: ReadOptions, notes: Notes) -> La
         upper = [_fields(line, separator) for line in lines[: after - 1] if _has_content(line)]
         upper = [(row + [""] * width)[: len(names)] for row in upper if len(row) >= len(names) - 3]
         if stack := stacked_header(upper, names, units, options.d, notes):
-            headings, names, units = list(stack[:-1]), list(stack[-1]), []
+            headings, names = list(stack[:-1]), list(stack[-1])
+            # pandas writes the name of its index on a row of its own.
+            if units and not any(units[1:]) and role_of(units[0]):
+                names[0] = units[0]
+            units = []
     return Layout(names, separator, start, width, units, _frame_rate(lines[:start]), headings)
 
 
@@ -110,8 +109,14 @@ def _fields(line: str, separator: str) -> list[str]:
         return [line]
 
 
-def _leading_blanks(names: Sequence[str]) -> int:
-    return next((column for column, name in enumerate(names) if name), 0)
+def _with_unnamed_columns(line: str, names: list[str], sample: Sequence[str]) -> tuple[list[str], tuple[str]]:
+    """Splitting a header at its spaces loses empty names, which the rows may need."""
+    for separator in (SPACES, *_SEPARATORS):
+        own = names if separator == SPACES else _fields(line, separator)
+        fitting = sum(len(_fields(row, separator)) == len(own) for row in sample)
+        if len(own) > 1 and 2 * fitting > len(sample):
+            return own, (separator,)
+    return names, (SPACES,)
 
 
 def _has_content(line: str) -> bool:
@@ -155,11 +160,7 @@ def _find_header(lines: Sequence[str], named: Mapping[str, str]) -> tuple[int, l
                 continue
             names = _fields(words, separator)
             # Numbers give away a title, or a row of data with an id such as "x".
-            rank = (
-                header_score(names, named) - _count_numeric(names),
-                not comment,
-                _leading_blanks(names) - len(names),
-            )
+            rank = (header_score(names, named) - _count_numeric(names), not comment, -len(names))
             if rank > best_rank:
                 best, best_rank = (number, names, separator), rank
     return best

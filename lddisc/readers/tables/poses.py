@@ -13,9 +13,8 @@ from lddisc.model.trajectories import Array
 from lddisc.readers.options import ReadOptions
 from lddisc.readers.tables.cells import Table, is_numeric
 from lddisc.readers.tables.headers import agent_columns, bare, role_of
-from lddisc.readers.tables.stacked import PART_LABELS
+from lddisc.readers.tables.stacked import CONFIDENCES, PART_LABELS
 
-CONFIDENCES = ("likelihood", "confidence", "conf", "score", "probability")
 _PART = re.compile(rf"(.+)[._ ](x|y|z|{'|'.join(CONFIDENCES)})(?:\s*[(\[].*[)\]])?", re.IGNORECASE)
 
 Parts = Mapping[str, Mapping[str, int]]

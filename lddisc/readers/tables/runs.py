@@ -16,7 +16,7 @@ from lddisc.readers.inputs import gather_inputs, heading_parts, input_columns
 from lddisc.readers.notes import Notes
 from lddisc.readers.options import QUANTITIES, ReadOptions, is_positive
 from lddisc.readers.tables.cells import Table, is_numeric
-from lddisc.readers.tables.headers import agent_columns, one_column, tracker_of, wide_columns
+from lddisc.readers.tables.headers import agent_columns, one_column, plain, tracker_of, wide_columns
 from lddisc.readers.tables.movebank import without_outliers
 from lddisc.readers.tables.poses import (
     Parts,
@@ -38,6 +38,7 @@ from lddisc.readers.tracks.rows import Rows, stack_components
 from lddisc.readers.units import DEGREES, Units, length_unit, time_unit
 
 _SUMMARIES = ("total", "totals", "sum", "mean", "average")
+_SERIAL_DATES = (36526, 54789)  # the years 2000 to 2050
 _POSE_TRACKERS = ("DeepLabCut", "SLEAP", "pose")
 
 
@@ -136,6 +137,8 @@ def _times(
     """Each row's time or frame, the Unix time that they count from, and whether they are clock readings."""
     if "t" in roles:
         t, epoch, in_seconds = read_times(table, roles["t"], roles.get("date"), options.time_format)
+        if not in_seconds and (t > _SERIAL_DATES[0]).all() and (t < _SERIAL_DATES[1]).all():
+            notes.append("If the times are a spreadsheet's dates, they count days, and so will every rate.")
         if "frame" in roles and is_numeric(table.cells[roles["frame"]]):
             t = times_from_frames(t, table.numbers(roles["frame"]), notes)
         return t, epoch, in_seconds
@@ -152,6 +155,11 @@ def _long_rows(table: Table, roles: Mapping[str, int], t: Array, options: ReadOp
         ids = table.labels(roles["id"])
         if len(ids) and str(ids[-1]).lower() in _SUMMARIES and (ids == ids[-1]).sum() == 1:
             raise table.error(-1, roles["id"], f"'{ids[-1]}' is a summary, not an agent. Remove the row.")
+        spelled: dict[str, str] = {}
+        for name in ids.categories:
+            if (other := spelled.setdefault(plain(name).rstrip("."), name)) != name:
+                notes.append(f"'{other}' and '{name}' are two agents. If they are one, spell them alike.")
+                break
     else:
         ids = pd.Categorical.from_codes(np.zeros(len(t), int), [bare_name(table.path)])
     types = table.labels(roles["type"]) if "type" in roles else None

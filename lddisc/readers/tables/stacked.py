@@ -13,6 +13,7 @@ from lddisc.readers.notes import Notes
 from lddisc.readers.tables.cells import Table, label_text
 from lddisc.readers.tables.headers import bare, role_of, wide_columns
 
+CONFIDENCES = ("likelihood", "confidence", "conf", "score", "probability")
 PART_LABELS = ("bodypart", "bodyparts", "keypoint", "keypoints", "node", "nodes")
 # DeepLabCut files the landmarks of the arena under this individual.
 _LANDMARKS = "single"
@@ -24,7 +25,7 @@ def stacked_header(
     above: Header, names: Sequence[str], below: Sequence[str], d: int | None, notes: Notes
 ) -> Header:
     """Those rows round the header that are part of it, from the top, ending with the x and y. Often none."""
-    if _repeats_x(names) or (above and bare(above[-1][0]) in PART_LABELS):
+    if _repeats_x(names) or (above and _part_label(above[-1]) is not None):
         return [*above, names] if above else []
     if len(below) == len(names) and _repeats_x(below):
         return [*above, names, below]
@@ -38,6 +39,8 @@ def stacked_header(
     ]
     if len(agents) < 2 or any(span > 1 for start, span in spans.items() if start not in agents):
         return []
+    if not names[0] and agents[-1] != starts[-1]:  # each name may stand over the second of its columns
+        return []
     axes = [""] * len(names)
     for start in agents:
         axes[start : start + width] = "xyz"[:width]
@@ -46,7 +49,12 @@ def stacked_header(
 
 
 def _repeats_x(names: Sequence[str]) -> bool:
-    return sum(role_of(name) in ("x", "lon") for name in names) > 1
+    return any(count > 1 and role_of(name) in ("x", "lon") for name, count in Counter(names).items())
+
+
+def _part_label(row: Sequence[str]) -> int | None:
+    """The column that says that this row holds body parts."""
+    return next((column for column, cell in enumerate(row) if bare(cell) in PART_LABELS), None)
 
 
 def unstacked(table: Table, notes: Notes) -> Table:
@@ -54,15 +62,22 @@ def unstacked(table: Table, notes: Notes) -> Table:
     if not table.headings:
         return table
     *upper, names = (list(row) for row in (*table.headings, table.names))
-    is_pose = bare(upper[-1][0]) in PART_LABELS
-    counts = Counter(names)
-    shared = [0] if is_pose else [c for c, name in enumerate(names) if not name or counts[name] == 1]
+    label, counts = _part_label(upper[-1]), Counter(names)
+    is_pose = label is not None or (len(upper) > 1 and counts["likelihood"] > 1)
+    if is_pose:
+        shared = [c for c, name in enumerate(names) if bare(name) not in ("x", "y", "z", *CONFIDENCES)]
+    else:
+        shared = [c for c, name in enumerate(names) if not name or counts[name] == 1]
     own = [column for column, name in enumerate(names) if name and column not in shared]
     levels = list(map(_filled, upper))
     if is_pose:
         parts = levels.pop()
         names = [f"{parts[c]}.{name}" if c in own else name for c, name in enumerate(names)]
-        levels = [row for row in levels if bare(row[0]).startswith("individual")]
+        # Above the body parts come the individuals, if there are several, and then the network's name.
+        if label is None:
+            levels = levels[1:][-1:]
+        else:
+            levels = [row for row in levels if bare(row[label]).startswith("individual")]
     else:
         levels = [row for row in levels if len({row[column] for column in own}) > 1]
     agents: dict[str, dict[str, int]] = defaultdict(dict)
@@ -73,10 +88,12 @@ def unstacked(table: Table, notes: Notes) -> Table:
                 f"{table.path}: columns {first + 1} and {column + 1} both hold '{names[column]}' of one "
                 "agent. Write each agent's name in the row above its columns, or choose in data.columns."
             )
+    if not agents:
+        raise InputError(f"{table.path} has several rows of headings, but no columns x and y under them.")
     if is_pose and len(agents) > 1 and _LANDMARKS in agents:
         del agents[_LANDMARKS]
         notes.append(f"The points of '{_LANDMARKS}' belong to no animal, and were left out.")
-    labels = ["frame"] if is_pose else [names[c] or upper[-1][c] for c in shared]
+    labels = ["frame" if c == label else names[c] or upper[-1][c] for c in shared]
     common = table.cells[shared]
     if not {"t", "frame", "date"} & set(map(role_of, labels)):
         labels, common = [*labels, "frame"], common.assign(frame=np.arange(len(common)))

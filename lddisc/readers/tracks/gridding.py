@@ -21,7 +21,7 @@ def to_clips(clip: Clip, rows: Rows, options: ReadOptions, notes: Notes) -> list
     rows = on_one_clock(clip, rows.without_copies(notes), options, notes)
     pieces = [rows]
     # Where hardly an id comes twice, the ids are wrong, and cutting would hide it.
-    if _cells(rows) > _MANY_CELLS and len(rows.t) >= 2 * len(np.unique(rows.ids.codes)):
+    if rows.cells() > _MANY_CELLS and len(rows.t) >= 2 * len(rows.ids.unique()):
         pieces = list(_dense_pieces(rows))
     if len(pieces) > 1:
         notes.append(
@@ -31,12 +31,8 @@ def to_clips(clip: Clip, rows: Rows, options: ReadOptions, notes: Notes) -> list
     return [replace(clip, run=replace(piece.to_run(), box=clip.run.box)) for piece in pieces]
 
 
-def _cells(rows: Rows) -> int:
-    return len(np.unique(rows.t)) * len(np.unique(rows.ids.codes))
-
-
 def _dense_pieces(rows: Rows) -> Iterator[Rows]:
-    if _cells(rows) <= _CELLS_PER_ROW * len(rows.t):
+    if rows.cells() <= _CELLS_PER_ROW * len(rows.t):
         yield rows
         return
     times = np.unique(rows.t)

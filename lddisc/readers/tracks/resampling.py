@@ -20,6 +20,7 @@ _LONGEST_BRIDGE = 1.75
 # An agent with this many times the others' step neither sets the common step nor is filled in.
 _SLOWEST = 4
 _FEWEST_STEPS = 8
+_WELL_FILLED = 0.9  # agents that are present at this share of all times have one clock
 _ON_TIME = 1e-9  # of a step
 
 
@@ -28,13 +29,12 @@ def on_one_clock(clip: Clip, rows: Rows, options: ReadOptions, notes: Notes) -> 
     if clip.clock != "time" or options.resample is False:
         return rows
     notes.heeded.add("resample")
-    agents, x = len(np.unique(rows.ids.codes)), rows.values["x"][:, : options.d]
-    complete = len(rows.t) == agents * len(np.unique(rows.t))
-    if clip.lacks or (complete and not options.resample):
+    filled = len(rows.t) / rows.cells()
+    forced = options.resample or (clip.origin == "ephemeris" and filled < 1)
+    if clip.lacks or not (forced or (filled < _WELL_FILLED and _on_separate_clocks(rows.by_track()))):
         return rows
-    fixes = rows.take(np.isfinite(x.sum(axis=1))).by_track()
-    wanted = options.resample or clip.origin == "ephemeris" or _on_separate_clocks(rows.by_track())
-    if not (wanted and fixes.continues().any()):
+    fixes = rows.take(np.isfinite(rows.values["x"][:, : options.d].sum(axis=1))).by_track()
+    if not fixes.continues().any():
         return rows
     own = _own_steps(fixes)
     exact = clip.origin == "ephemeris" and "v" in rows.values

@@ -33,6 +33,10 @@ class Rows:
         values = {name: column[which] for name, column in self.values.items()}
         return type(self)(self.path, self.lines[which], self.t[which], self.ids[which], types, values)
 
+    def cells(self) -> int:
+        """All times by all agents."""
+        return len(pd.unique(self.t)) * len(self.ids.unique())
+
     def by_track(self) -> Self:
         """Each agent's rows together, in the order of time."""
         return self.take(np.lexsort((self.t, self.ids.codes)))

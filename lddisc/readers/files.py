@@ -23,7 +23,7 @@ _DECOMPRESSORS: dict[bytes, Callable[[BinaryIO], Any]] = {
     b"\xfd7zXZ\x00": lzma.open,
 }
 # Numbers shrink about tenfold. A file that grows this much, and past this size, is not waited for.
-_MOST_GROWTH, _ALWAYS_UNPACKED = 200, 2**28
+_MOST_GROWTH, _ALWAYS_UNPACKED = 100, 2**28
 _CHUNK = 2**22
 _COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz")
 _ATTRIBUTES = "attributes.json"

@@ -179,3 +179,8 @@ def test_matlab_objects_and_empty_cells(load, tmp_path):
     with pytest.raises(InputError, match=r"'type' is a MATLAB string.*cellstr"):
         load(path)
     assert_array_equal(load(path, columns={"type": ""}).runs[0].x[0], X)
+
+
+def test_lone_values_with_usual_names_are_passed_over(load, save):
+    (run,) = load(save("mat", x=X, t=T, id="tank 3", likelihood=np.array(["low", "high"], object))).runs
+    assert run.ids == ("1", "2", "3", "4", "5")

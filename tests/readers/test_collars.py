@@ -43,6 +43,7 @@ def test_a_long_gap_stays_empty(load, collars, noted):
     inside = (run.t > LATE[0, 29]) & (run.t < LATE[0, 40])
     assert_array_equal(np.isnan(run.x[0, 1:-1, 0, 0]), inside[1:-1])
     assert noted(recording, "1 long gap(s)")
+    assert noted(load(collars(LATE[0], LATE[1], LATE[2, ::10])), "8 fix(es) between two long gaps")
     assert np.isfinite(load(table, max_gap=2).runs[0].x[0, 1:-1]).all()
 
 

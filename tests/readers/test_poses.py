@@ -184,3 +184,8 @@ def test_confidence_in_plain_tables(load, text):
 def test_a_key_that_would_do_nothing_is_refused(load, key):
     with pytest.raises(InputError, match=rf"data\.{next(iter(key))} does not apply"):
         load("frame,id,x,y\n0,a,1,2\n", fps=1, **key)
+
+
+def test_body_parts_that_pass_for_agents_are_noted(load, noted):
+    names = [f"{part}_{animal}_{axis}" for animal in "12" for part in ("nose", "tail") for axis in "xy"]
+    assert noted(load(",".join(names) + "\n1,2,3,4,5,6,7,8\n", fps=1), "If they are body parts")

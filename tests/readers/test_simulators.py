@@ -63,6 +63,8 @@ def test_an_xyz_file_for_each_frame(load, write):
 
 def test_a_table_under_a_number_is_no_xyz(load):
     assert load("2024\nid t x y\na 0 1 2\nb 0 3 4\n").format == "long table"
+    rows = "".join(f"{n} {k} {10 * n + k / 4} {n}\n" for n in (1, 2) for k in range(4))
+    assert load("8\n" + rows, fps=1).format == "long table"
 
 
 @pytest.mark.parametrize(

@@ -29,12 +29,7 @@ def read_positions(contents: Contents, fps: float | None, options: ReadOptions, 
     for role, axis in (("t", "time"), ("id", "agent")):
         if axis in scales and role not in (*used, *contents.named) and scales[axis] not in used.values():
             used[role] = scales[axis]
-    counts_frames = "time_unit" in contents.arrays and contents.texts("time_unit") == ("frames",)
-    if contents.named.get("frame") or ("t" not in used and contents.name("frame")):
-        used.pop("t", None)
-        used["frame"] = contents.name("frame") or ""
-    elif counts_frames and "t" in used:
-        used["frame"] = used.pop("t")
+    _settle_clock(contents, used)
     clock = used.get("t") or used.get("frame")
     t = contents.numbers(clock).ravel() if clock else None
     if PART in (options.axes or stated):
@@ -70,6 +65,8 @@ def read_positions(contents: Contents, fps: float | None, options: ReadOptions, 
     )
     values |= {name: found.reshape(M, L, N, -1) for name, found in locate(points, options, notes).items()}
     values |= gather_inputs(options, lambda name, key: _input(contents, name, key, stored))
+    if "id" in used and "id" not in contents.named and contents.arrays[used["id"]].size == 1 < N:
+        del used["id"]  # it names the recording
     ids = contents.labels(used.get("id"), N)
     if len(set(ids)) < N:
         raise InputError(f"{path}: '{used['id']}' repeats an id. Leave it out: data.columns: {{id: \"\"}}.")
@@ -99,6 +96,19 @@ def _choose_arrays(contents: Contents) -> dict[str, str]:
     return used
 
 
+def _settle_clock(contents: Contents, used: dict[str, str]) -> None:
+    """Leaves at most one of t and frame."""
+    if contents.named.get("frame") or ("t" not in used and contents.name("frame")):
+        used.pop("t", None)
+        used["frame"] = contents.name("frame") or ""
+    elif "t" in used and _stated_time_unit(contents) == "frames":
+        used["frame"] = used.pop("t")
+
+
+def _stated_time_unit(contents: Contents) -> str:
+    return "".join(contents.texts("time_unit")) if "time_unit" in contents.arrays else ""
+
+
 def _units(contents: Contents, used: Mapping[str, str], fps: float | None) -> Units:
     axes = {used[axis]: contents.arrays[used[axis]].description for axis in "xyz" if axis in used}
     names = [role_of(leaf(used.get(axis, ""))) for axis in "xy"]
@@ -107,8 +117,7 @@ def _units(contents: Contents, used: Mapping[str, str], fps: float | None) -> Un
     )
     if "t" not in used:
         return Units(length, "s" if fps else None)
-    stated = "".join(contents.texts("time_unit")) if "time_unit" in contents.arrays else ""
-    return Units(length, time_unit(contents.arrays[used["t"]].description or stated))
+    return Units(length, time_unit(contents.arrays[used["t"]].description or _stated_time_unit(contents)))
 
 
 def _quantities(
@@ -150,11 +159,13 @@ def _coordinate_order(contents: Contents, scale: str | None, d: int) -> list[int
 def _confidence(contents: Contents, stored: Axes, shape: tuple[int, ...]) -> Array | None:
     if not (name := contents.name("confidence")):
         return None
-    values = stored.fit(contents.variable(name).dims, contents.numbers(name))
-    if values is None or values.shape[4] > 1:
+    variable = contents.arrays[name]
+    outline = stored.fit(variable.dims, np.broadcast_to(0, variable.shape))
+    if outline is None or outline.shape[4] > 1 or variable.dtype.kind not in "iuf":
         if "confidence" not in contents.named:
             return None
-        raise InputError(f"{contents.path}: '{name}' needs one value for each position. Check data.columns.")
+        raise InputError(f"{contents.path}: '{name}' needs a number for each position. Check data.columns.")
+    values = np.asarray(stored.fit(variable.dims, contents.numbers(name)))
     return np.broadcast_to(values[..., 0], shape).reshape(-1, shape[3])
 
 

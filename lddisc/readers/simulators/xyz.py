@@ -27,7 +27,11 @@ _SCALARS = {"species": "element", "z": "atomic_number", "masses": "mass"}
 
 
 def is_xyz(head: str) -> bool:
-    return bool(_FIRST_FRAME.match(head))
+    if not _FIRST_FRAME.match(head):
+        return False
+    # Nor is a table without a header, whose first row would be the comment.
+    comment, atom = [*(line.split() for line in head.lstrip().split("\n", 3)[1:3]), []][:2]
+    return len(comment) != len(atom) or not re.fullmatch(f"(?:{_NUMBER})+", " ".join(["", *comment[1:]]))
 
 
 def read_xyz(path: Path, text: str, options: ReadOptions, notes: Notes) -> list[Clip]:

@@ -1,5 +1,6 @@
 """Tables with a row for each time, and columns such as x1, y1, x2, y2."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -31,6 +32,13 @@ def wide_rows(table: Table, wide: Wide, t: Array, options: ReadOptions, notes: N
         for role in quantities
         if options.named_columns.get(role) != ""
     }
+    halves = [re.split(r"[._ ](?=[^._ ]*$)", agent) for agent in wide]
+    counts = [len({half[side] for half in halves}) for side in (0, -1)]
+    if min(counts) > 1 and counts[0] * counts[1] == len(wide) and all(len(half) == 2 for half in halves):
+        notes.append(
+            f"{listed(list(wide)[:4])} and so on were each read as an agent. If they are body parts, save a "
+            "row for each agent and time, with columns such as nose.x."
+        )
     if in_degrees(wide):
         columns |= {"x": columns["lon"], "y": columns["lat"]}
     ids = pd.Categorical.from_codes(np.repeat(np.arange(len(wide)), len(t)), list(wide))

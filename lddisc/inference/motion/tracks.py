@@ -70,7 +70,8 @@ def find_jumps(t: Array, values: Array, seen: Array) -> Array:
 
 def find_stretches(t: Array, seen: Array, jumps: Array) -> list[Stretch]:
     steps = np.diff(t)
-    usual = median_filter(steps, _USUAL_STEP_WINDOW, mode="mirror") if len(steps) else steps
+    # As a column, since SciPy's shortcut for one axis goes wrong on an array shorter than half the window.
+    usual = median_filter(steps[:, None], (_USUAL_STEP_WINDOW, 1), mode="mirror")[:, 0]
 
     def split(track: int, tracks: slice) -> list[Stretch]:
         frames = np.flatnonzero(seen[:, track])

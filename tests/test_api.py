@@ -145,3 +145,21 @@ def test_bad_arrays_are_an_input_error(change):
 def test_a_bad_start_is_an_input_error(model, change):
     with pytest.raises(lddisc.InputError):
         model.simulate(**{"t": T, "x": starts(5, 2)} | change)
+
+
+def test_learning_from_a_table_or_a_path(tmp_path):
+    import pandas as pd
+
+    frames = np.arange(60)
+    gap = np.exp(-0.7 * frames / 20)
+    table = pd.DataFrame(
+        {"frame": np.repeat(frames, 2), "id": [1, 2] * 60, "x": np.outer(gap, [1, -1]).ravel()}
+    )
+    table.to_csv(tmp_path / "pair.csv", index=False)
+    config = {"dynamics": {"order": 1}, "kernels": {"energy": "unknown"}, "data": {"fps": 20}}
+    for source in (table, tmp_path / "pair.csv", [str(tmp_path / "*.csv")]):
+        assert lddisc.learn(config, source).kernel("energy")(1.0) == pytest.approx(0.7, rel=1e-6)
+    with pytest.raises(lddisc.InputError, match="or else a pandas table"):
+        lddisc.learn(config, frames)
+    with pytest.raises(lddisc.InputError, match=r"data\.columns"):
+        lddisc.learn(config, table, v=gap)

@@ -37,6 +37,8 @@ def _add_stage(name: str, description: str) -> None:
         with opened(name, options) as study:
             run = getattr(import_module(f"lddisc.stages.{name}"), name)
             results = {trial: run(study, trial) for trial in study.trials(options["trial"])}
+        if study.recording and name != "simulate":  # what was assumed or dropped bears on every result
+            results[0] = results[0] | {"notes": [*study.recording.notes, *results[0].get("notes", ())]}
         show({name: results}, {"run_dir": str(study.folder)}, options["as_json"])
 
 

@@ -16,8 +16,10 @@ from lddisc.config.schema import Config
 from lddisc.errors import InputError
 from lddisc.stages.limits import check_counts
 from lddisc.storage import (
+    FORMAT_VERSION,
     DamagedFile,
     Provenance,
+    Record,
     digest,
     digest_files,
     locked,
@@ -30,6 +32,18 @@ from lddisc.workers import Workers, serial_workers
 FILES = {"simulate": "data.h5", "learn": "model.h5", "evaluate": "evaluation.h5", "emergent": "emergent.h5"}
 # The stages whose results each one is computed from.
 INPUTS = {"learn": ("simulate",), "evaluate": ("simulate", "learn"), "emergent": ("simulate", "learn")}
+_FACTS_READ = (
+    "runs",
+    "agents",
+    "frames",
+    "d",
+    "step",
+    "extent",
+    "box",
+    "missing_share",
+    "quantities",
+    "types",
+)
 Content = dict[str, Any]
 
 
@@ -119,8 +133,19 @@ class Study:
                 if self.forced:
                     return None
                 raise
-            return record.content if record.key == self.key(stage, trial) else None
+            is_fresh = record.key == self.key(stage, trial) and not self._was_misread(record, trial)
+            return record.content if is_fresh else None
         return self._done.get((stage, trial))
+
+    def _was_misread(self, record: Record, trial: int) -> bool:
+        """Whether a result of an earlier format may rest on another reading of the files than today's."""
+        path = self.path("simulate", trial)
+        if not self.recording or record.format_version == FORMAT_VERSION or not path.exists():
+            return False
+        read, now = read_record(path, "simulate"), readers.describe(self.recording)
+        return read.format_version != record.format_version or any(
+            read.content["recording"][fact] != now[fact] for fact in _FACTS_READ
+        )
 
     def is_done(self, stage: str, trial: int) -> bool:
         """Whether this process has just computed the stage, so that its files need no second look."""

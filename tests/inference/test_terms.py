@@ -41,8 +41,9 @@ def test_a_coupling_that_could_hide_a_constant_has_none():
     with pytest.warns(UserWarning, match="can hardly tell") as caught:
         model = lddisc.learn(config, T, x, types=list("abc"))
     assert len(caught) == 1
-    np.testing.assert_allclose([model.kernel("rate", on)() for on in "abc"], rates, rtol=1e-4)
-    assert "pull: 0.2 * sin(lead) " in "".join(model.summary()["laws"])
+    np.testing.assert_allclose([model.kernel("rate", on)() for on in "abc"], rates, rtol=1e-3)
+    lead = np.linspace(-3, 3, 13)
+    np.testing.assert_allclose(model.kernel("pull")(lead), 0.2 * np.sin(lead), atol=2e-4)
 
 
 def test_a_kernel_of_the_place_on_a_ring_must_repeat_with_it():

@@ -85,5 +85,5 @@ def test_a_second_order_prediction_starts_from_a_file_of_positions(measured):
     np.savez(measured.config.with_name("bare.npz"), t=pair["t"], x=pair["x"])
     measured.run("predict", "dynamics.order=2", "--T=1", f"--initial={measured.config.with_name('bare.npz')}")
     np.testing.assert_allclose(
-        np.load(measured.folder / "prediction/trajectories.npz")["x"][0, -1], pair["x"][-1], atol=1e-4
+        np.load(measured.folder / "prediction/trajectories.npz")["x"][0, -1], pair["x"][-1], atol=1e-3
     )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property, reduce
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 from scipy.linalg import lapack
 
 from lddisc.inference.regression.assembly import accumulate, columns_of, symmetric
@@ -15,6 +15,7 @@ from lddisc.model.trajectories import Array
 
 _WELL_CONDITIONED = 1e-13  # a reciprocal condition number above which Cholesky's factor can be trusted
 _DAMPING, _GRAZED = 1e-12, 1e-14
+_SPARSE_FROM, _ROUNDING = 500, 1e-14  # coefficients, from which a sparse product is quicker
 _SCARCEST = 1e-8  # of the usual amount of data: with less, the penalty grows no further
 
 
@@ -75,7 +76,8 @@ def _roughness(basis: Basis, information: Array) -> Array:
     )
     usual = information.mean() or 1.0
     weakest = np.where(bends != 0, information, np.inf).min(axis=1, initial=np.inf)
-    return bends.T @ (usual * (usual / np.clip(weakest, _SCARCEST * usual, usual))[:, None] * bends)
+    weighted = usual * (usual / np.clip(weakest, _SCARCEST * usual, usual))[:, None] * bends
+    return (bends.T if basis.size < _SPARSE_FROM / 2 else sparse.csr_array(bends.T)) @ weighted
 
 
 def axis_embedding(coarse: Axis, fine: Axis) -> Array:
@@ -191,7 +193,12 @@ class Equations:
         """The equations for the coefficients c of a subspace, where embed @ c are the present ones."""
         change = np.zeros((len(embed) + 1, len(base) + 1))
         change[:-1, :-1], change[:-1, -1], change[-1, -1] = embed, self.base - embed @ base, 1
-        return Equations(tuple(bases), change.T @ self.grams @ change, base)
+        if len(change) < _SPARSE_FROM:
+            return Equations(tuple(bases), change.T @ self.grams @ change, base)
+        # A coarse function is made of the few fine ones under it. The other entries are rounding.
+        change[:-1, :-1][np.abs(embed) < _ROUNDING] = 0
+        rows = sparse.csr_array(change.T)
+        return Equations(tuple(bases), np.array([rows @ (rows @ gram).T for gram in self.grams]), base)
 
     def keeping(self, terms: Sequence[int]) -> "Equations":
         columns = [column for k in terms for column in range(len(self.base))[self.spans[k]]]

@@ -13,6 +13,7 @@ _CLEAR_GAIN = 0.5  # a loss this much smaller needs no test
 # coefficients would gain by chance.
 _CLEAR_ERRORS, _CLEAR_COEFFICIENTS = 1.0, 4.0
 _MUCH_SMALLER, _NOISY_POWER = 0.7, 10.0
+_COSTLY = 250  # coefficients, from which a round takes seconds
 _PATIENCE = 3  # rounds without a gain: by symmetry, the knot that helps may be two splits away
 _HEAD_START, _LEFT_BEHIND = 2, 30.0  # after so many rounds, a form with this many times the loss drops out
 
@@ -86,6 +87,13 @@ class Racer:
 
     def beaten(self, round_: int, leader: float, rivals: Sequence["Racer"]) -> bool:
         """Far behind, or matched by a simpler rival. A higher degree gets longer to show its worth."""
+        size = len(self.best.coefficients)
+        if size > _COSTLY and any(
+            len(rival.best.coefficients) < _MUCH_SMALLER * size
+            and rival.best.loss < _CLEAR_GAIN * self.best.loss
+            for rival in rivals
+        ):
+            return True
         return (round_ >= _HEAD_START and self.best.loss > _LEFT_BEHIND * leader) or any(
             round_ >= (2 if rival.degree == self.degree else 4) * _HEAD_START
             and rival.best.complexity < self.best.complexity

@@ -1,0 +1,121 @@
+"""Learns a model with no run directory: from arrays, a pandas table or files."""
+
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lddisc import readers
+from lddisc.api.arguments import float_arrays, named_arrays
+from lddisc.api.model import Model
+from lddisc.config import documents
+from lddisc.config.experiment import build_experiment, config_tree, load_config
+from lddisc.config.population import measured_population
+from lddisc.config.reading import read_options
+from lddisc.config.schema import Config
+from lddisc.errors import InputError
+from lddisc.inference import learn as learner
+from lddisc.inference.blocks import BlocksInMemory, blocks_of
+from lddisc.model.trajectories import Trajectories
+from lddisc.report.summary import summary
+
+_IN_PLACE = (
+    "The arguments take the place of `data`, `observations` and `dynamics.box`. Remove those from the config."
+)
+
+
+def learn(
+    config: Mapping[str, Any], t: Any, x: ArrayLike | None = None, *, v: ArrayLike | None = None,
+    a: ArrayLike | None = None, xi: ArrayLike | None = None, dxi: ArrayLike | None = None,
+    types: Sequence[str] | None = None, box: float | Sequence[float] | None = None,
+    inputs: Mapping[str, ArrayLike] | None = None, replayed: Sequence[str] | None = None,
+) -> Model:  # fmt: skip
+    """Learn from arrays: x is (L, N, d) or (M, L, N, d), with NaN where an agent is not seen.
+
+    `config` has a config's sections but for `data` and `observations`, such as
+    {"dynamics": {"order": 1}, "kernels": {"energy": "unknown"}}. Each of the `inputs` has the shape of xi, or
+    one more axis. `replayed` names the types that act on the others, and are not learned.
+
+    With no x, t is a pandas table, a path or a list of paths, and `data` may say how to read it.
+    """
+    tree, arrays = config_tree(config), {"v": v, "a": a, "xi": xi, "dxi": dxi}
+    if x is None:
+        documents.refuse_given(
+            arrays, "a table or a file brings its own. Name its column under data.columns."
+        )
+        given = {"types": types, "box": box, "inputs": inputs, "replayed": replayed}
+        parsed = _config(tree, {name: own for name, own in given.items() if own is not None})
+        recording = _read(t, parsed)
+        return _learned(parsed, recording.runs, recording.masses, recording.notes)
+    if tree.get("data") is not None:
+        raise InputError(_IN_PLACE)
+    known = named_arrays(inputs)
+    parsed = _config(tree, {"inputs": {name: name for name in known}, "replayed": replayed})
+    return _learned(parsed, [_trajectories(float_arrays(t=t, x=x, box=box, **arrays), known, types)])
+
+
+def _config(tree: Mapping[str, Any], data: Mapping[str, Any]) -> Config:
+    """With these keys added under `data`."""
+    dynamics, own = (
+        dict(tree[name]) if isinstance(tree.get(name), dict) else {} for name in ("dynamics", "data")
+    )
+    if tree.get("observations") is not None or dynamics.get("box") is not None:
+        raise InputError(_IN_PLACE)
+    twice = {f"data.{name}": own.get(name) for name in ("path", *data)}
+    documents.refuse_given(twice, "an argument takes its place. Remove one of the two.")
+    parsed = load_config({**tree, "data": {**own, **data, "path": ""}})
+    documents.refuse_given(
+        {"evaluation.horizon": parsed.evaluation.horizon, "cluster": parsed.cluster},
+        "this applies only to the commands. Remove it.",
+    )
+    return parsed
+
+
+def _read(source: Any, config: Config) -> readers.Recording:
+    import pandas as pd
+
+    if isinstance(source, pd.DataFrame):
+        return readers.read_dataframe(source, read_options(config))
+    paths = source if isinstance(source, list | tuple) else [source]
+    if not paths or not all(isinstance(path, str | os.PathLike) for path in paths):
+        raise InputError("Give the times and the positions x, or else a pandas table or the path of a file.")
+    return readers.read(readers.find_files(list(map(os.fspath, paths)), Path()), read_options(config))
+
+
+def _trajectories(
+    arrays: dict[str, Any], inputs: dict[str, Any], types: Sequence[str] | None
+) -> Trajectories:
+    times, periods = arrays.pop("t"), arrays.pop("box", None)
+    if arrays["x"].ndim == 3:
+        arrays, inputs = ({name: own[None] for name, own in part.items()} for part in (arrays, inputs))
+    data = Trajectories(
+        times, types=None if types is None else tuple(map(str, types)), inputs=inputs, **arrays
+    )
+    if periods is None:
+        return data
+    if periods.ndim > 1 or not (periods >= 0).all():
+        raise InputError("box: give one period, or one for each axis, with 0 for an open axis.")
+    return replace(data, box=tuple(np.repeat(periods, 1 if periods.ndim else data.x.shape[3]).tolist()))
+
+
+def _learned(
+    config: Config,
+    runs: Sequence[Trajectories],
+    masses: Mapping[str, float] | None = None,
+    notes: Sequence[str] = (),
+) -> Model:
+    """`notes` are what a reader assumed or dropped."""
+    experiment = build_experiment(config, measured_population(config, runs, masses))
+    estimate = learner.learn(
+        experiment.spec, BlocksInMemory(blocks_of(runs, experiment.population.type_names))
+    )
+    said = summary(estimate, experiment)
+    said["notes"] = [*notes, *said["notes"]]
+    for warning in (*notes, *said["warnings"]):
+        warnings.warn(warning, stacklevel=3)
+    return Model(estimate, experiment, said)

@@ -1,0 +1,148 @@
+"""A learned model, as its user sees it."""
+
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from copy import deepcopy
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lddisc.api.arguments import float_arrays, named_arrays
+from lddisc.config.experiment import Experiment
+from lddisc.errors import InputError, suggest
+from lddisc.inference.estimate import Estimate
+from lddisc.inference.regression.kernels import Kernel
+from lddisc.model.trajectories import Array, Trajectories
+from lddisc.simulation.evaluator import rates_of
+from lddisc.stages.forecast import check_quantities, forecast, system_for
+
+
+@dataclass(frozen=True, repr=False)
+class Model:
+    """A learned system. Get one from `Run.model` or `learn`."""
+
+    _estimate: Estimate
+    _experiment: Experiment
+    _summary: Mapping[str, Any]
+
+    def __repr__(self) -> str:
+        return f"<lddisc.Model of {'; '.join(map(self._estimate.known.label, self._estimate.kernels))}>"
+
+    @property
+    def types(self) -> tuple[str, ...]:
+        return self._estimate.known.type_names
+
+    @property
+    def order(self) -> int:
+        return self._estimate.known.layout.order
+
+    @property
+    def terms(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(slot.term for slot in self._estimate.kernels))
+
+    def kernel(self, role: str, on: str | None = None, by: str | None = None) -> Kernel:
+        """The kernel of the term of this name that acts on one type, by another, unless it is shared."""
+        known, kernels = self._estimate.known, self._estimate.kernels
+        if role not in self.terms:
+            raise InputError(f"This model has no {role} kernel. {suggest(role, self.terms)}")
+        term = known.terms[role]
+        types = (
+            (0, 0) if term.shared else (self._type(on, "on"), self._type(by if term.pairwise else on, "by"))
+        )
+        if (slot := term.slot(*types)) not in kernels:
+            why = f"{on} is replayed" if slot.on in known.replayed else "the data hold no such pair"
+            raise InputError(f"There is no kernel {known.label(slot)}: {why}.")
+        return kernels[slot]
+
+    def _type(self, name: str | None, argument: str) -> int:
+        if name is None and len(self.types) == 1:
+            return 0
+        if str(name) not in self.types:
+            raise InputError(f"{argument}={name!r} is not a type of this model. {suggest(name, self.types)}")
+        return self.types.index(str(name))
+
+    def summary(self) -> dict[str, Any]:
+        """What `lddisc learn` prints: tables, notes, warnings, laws and the chosen basis."""
+        return deepcopy(dict(self._summary))
+
+    def rates(
+        self, x: ArrayLike, v: ArrayLike | None = None, *, xi: ArrayLike | None = None,
+        types: Sequence[str] | None = None, inputs: Mapping[str, ArrayLike] | None = None,
+        t: ArrayLike | None = None,
+    ) -> Array:  # fmt: skip
+        """dx/dt in first order and dv/dt in second, at states (..., N, d) and times (...).
+
+        It is NaN for an agent that is absent or replayed.
+        """
+        known, layout = self._estimate.known, self._estimate.known.layout
+        arrays = float_arrays(x=x, v=v, xi=xi)
+        if len(shape := arrays["x"].shape) < 2:
+            raise InputError(f"x has shape {shape}; it needs (..., N, d).")
+        if layout.has_time and t is None:
+            raise InputError("This model depends on the time. Give t.")
+        unused = {"v": np.zeros(shape), "xi": np.zeros(shape[:-1])}
+        arrays = {name: unused[name] for name in layout.variables.keys() - known.depends_on - {"x"}} | arrays
+        data = self._states(arrays, named_arrays(inputs), types)
+        check_quantities(layout, data, layout.variables)
+        system, group = system_for(self._experiment, self._estimate, data)
+        states = layout.pack(known.with_needed_inputs(data)).reshape(*shape[:-1], -1)
+        if t is not None:
+            if (times := float_arrays(t=t)["t"]).shape not in ((), shape[:-2]):
+                raise InputError(f"t has shape {times.shape}; to match x it needs {shape[:-2]}.")
+            states = layout.timed(states, times[..., None])
+        states[(absent := np.isnan(states).any(axis=-1))] = np.nan
+        rates = rates_of(system, group)(states)[..., layout.variables["xv"[layout.order - 1]]]
+        rates[absent | known.is_replayed(group)] = np.nan
+        return rates
+
+    def simulate(
+        self, t: ArrayLike, x: ArrayLike, v: ArrayLike | None = None, xi: ArrayLike | None = None,
+        types: Sequence[str] | None = None, *, inputs: Mapping[str, ArrayLike] | None = None,
+        recording: Trajectories | None = None,
+    ) -> Trajectories:  # fmt: skip
+        """Runs from the state at t[0]: x and v (N, d) or (M, N, d), and xi (N,) or (M, N).
+
+        With several types, `types` names each agent's, unless they have the model's numbers and order.
+        `inputs` keep their values. A `recording` of the same agents gives inputs that change, and the paths
+        of the replayed types.
+        """
+        arrays = float_arrays(t=t, x=x, v=v, xi=xi)
+        times = arrays.pop("t")
+        if arrays["x"].ndim not in (2, 3):
+            raise InputError(f"x has shape {arrays['x'].shape}; it needs (N, d) or (M, N, d).")
+        if recording is not None and not isinstance(recording, Trajectories):
+            raise InputError("recording must be lddisc.Trajectories, as from `Run.trajectories`.")
+        if types is None and recording:
+            types = recording.types
+        start = self._states(arrays, named_arrays(inputs), types)
+        solution, _, cautions = forecast(self._experiment, self._estimate, start, times, recording)
+        for caution in cautions:
+            warnings.warn(caution, stacklevel=2)
+        return solution.trajectories()
+
+    def _states(
+        self, arrays: Mapping[str, Array], inputs: Mapping[str, Array], types: Sequence[str] | None
+    ) -> Trajectories:
+        """Arrays (..., N, ...) as runs of one frame."""
+        *leading, N, _ = arrays["x"].shape
+
+        def as_runs(named: Mapping[str, Array]) -> dict[str, Any]:
+            for name, own in named.items():
+                if own.shape[: len(leading) + 1] != (*leading, N):
+                    raise InputError(
+                        f"{name} has shape {own.shape}, and x has {arrays['x'].shape}. They must match."
+                    )
+            return {
+                name: own.reshape(math.prod(leading), 1, *own.shape[len(leading) :])
+                for name, own in named.items()
+            }
+
+        if types is None:
+            trained = [self.types[k] for k in self._experiment.population.group.types]
+            types = self.types * N if len(self.types) == 1 else trained
+        return Trajectories(
+            np.zeros(1), types=tuple(map(str, types)), inputs=as_runs(inputs), **as_runs(arrays)
+        )

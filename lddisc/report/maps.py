@@ -56,7 +56,7 @@ def map_figure(view: View, term: Term) -> Figure:
         drawn = axes.pcolormesh(*mesh(rings, sectors, values), norm=norm, cmap=palette, rasterized=True)
         axes.set_title(title)
     bar = above.colorbar(
-        drawn, ax=upper, pad=0.02, label=f"{term.name} kernel", format=FuncFormatter(tick_text)
+        drawn, ax=upper, pad=0.02, extend="both", label=f"{term.name} kernel", format=FuncFormatter(tick_text)
     )
     if scale.kind != "linear":
         bar.set_ticks(replace(scale, low=-top, high=top).decades(7).tolist())

@@ -41,7 +41,7 @@ class ReadOptions:
     inputs: Mapping[str, str | int | Sequence[str | int] | Mapping[str, str]] | None = None
     body_part: str | Sequence[str] | None = None
     min_confidence: float | None = None
-    lost: float | Literal[False] | None = None
+    lost: float | Sequence[float] | Literal[False] | None = None
     resample: float | Literal[False] | None = None
     max_gap: float | None = None
     max_speed: float | None = None
@@ -70,8 +70,15 @@ class ReadOptions:
             "data.resample must be a step in time, or false.",
         )
         _require(
-            self.lost is None or self.lost is False or _is_number(self.lost),
-            "data.lost must be the number that stands for a lost point, or false.",
+            self.lost is None
+            or self.lost is False
+            or _is_number(self.lost)
+            or (
+                isinstance(self.lost, list | tuple)
+                and len(self.lost) == 2
+                and all(map(_is_number, self.lost))
+            ),
+            "data.lost must be the number, or the [x, y], that stands for a lost point, or false.",
         )
         _require(
             self.min_confidence is None or _is_number(self.min_confidence),

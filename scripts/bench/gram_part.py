@@ -84,7 +84,7 @@ def compare(name: str) -> dict[str, object]:
     few = parts[0].select(slice(PEER_RUNS))
     builder = learner.row_builder_for(spec, blocks)
     ranges = passes.survey(blocks, builder, list(spec.bases))[0]
-    couplings = coupled_kernels(list(ranges))
+    couplings = coupled_kernels(spec.known, ranges)
     # The two kernels of the swarmalators have one basis, which the peer evaluates once.
     basis = spec.bases[couplings[0].slots[0]].over(ranges[couplings[0].slots[0]])
 

@@ -24,7 +24,7 @@ LATE = EVEN + np.random.default_rng(0).uniform(0, 0.004, (3, 80))
 
 @pytest.mark.parametrize(
     ("clocks", "step"),
-    [(LATE, 0.1), (LATE[:2], 0.1), ((EVEN, EVEN + 0.05), 0.1), ((EVEN, EVEN[::2], EVEN), 0.2)],
+    [(LATE, 0.1), (LATE[:2], 0.1), ((EVEN, EVEN + 0.05), 0.1), ((EVEN, EVEN[::2], EVEN[::2]), 0.2)],
 )
 def test_separate_clocks_become_one(load, write, collars, circling, noted, clocks, step):
     table = collars(*clocks)

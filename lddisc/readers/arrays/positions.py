@@ -59,9 +59,9 @@ def read_positions(contents: Contents, fps: float | None, options: ReadOptions, 
         else [WHOLE]
     )
     confidence = _confidence(contents, stored, x.shape[:4])
-    track, times = np.broadcast_arrays(np.arange(M * N).reshape(M, 1, N), t[:, None])
+    track, moment = np.broadcast_arrays(np.arange(M * N).reshape(M, 1, N), np.arange(M * L).reshape(M, L, 1))
     points = Points(
-        path, parts, x[..., order].reshape(M * L * N, P, -1), confidence, track.ravel(), times.ravel()
+        path, parts, x[..., order].reshape(M * L * N, P, -1), confidence, track.ravel(), moment.ravel()
     )
     values |= {name: found.reshape(M, L, N, -1) for name, found in locate(points, options, notes).items()}
     values |= gather_inputs(options, lambda name, key: _input(contents, name, key, stored))

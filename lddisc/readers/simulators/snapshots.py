@@ -63,10 +63,15 @@ def require_room(path: Path, frames: int, atoms: int) -> None:
     require_memory(path, _BYTES_PER_ROW * frames * atoms, f"{frames:,} frames of {atoms:,} atoms")
 
 
-def stated_number(comment: str, keys: str) -> float | None:
-    """The value after one of the `keys`, which are alternatives of a regular expression."""
-    match = re.search(rf'(?i)(?<![\w-])(?:{keys})\s*[=:]\s*"?([-+]?\d*\.?\d+(?:e[-+]?\d+)?)', comment)
-    return float(match[1]) if match else None
+def stated_number(comment: str, *keys: str) -> float | None:
+    """The value after the first of these keys that is there. A lone letter is lower case: T is no time."""
+    for key in keys:
+        name = key if len(key) == 1 else f"(?i:{key})"
+        if match := re.search(
+            rf'(?<![\w-]){name}\s*[=:]\s*"?([-+]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?)', comment
+        ):
+            return float(match[1].lower().replace("d", "e"))
+    return None
 
 
 def counted_frames(

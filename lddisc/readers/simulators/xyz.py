@@ -47,7 +47,7 @@ def _frames(path: Path, text: str) -> Iterator[Snapshot]:
         else:
             width = len(atoms[0].split())
             names = ("element", "x", "y", "z", *map(str, range(5, width + 1)))
-        step, time = stated_number(comment, "timestep|step|i"), stated_number(comment, "time|(?-i:t)")
+        step, time = stated_number(comment, "step", "timestep", "i"), stated_number(comment, "time", "t")
         yield Snapshot(step, time, _periods(where, pairs), names, line, len(atoms), "\n".join(atoms))
 
 

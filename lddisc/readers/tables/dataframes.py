@@ -1,5 +1,6 @@
 """pandas tables, in memory or in a Parquet file."""
 
+from collections.abc import Hashable
 from pathlib import Path
 from typing import BinaryIO
 
@@ -48,6 +49,8 @@ def _plain(column: pd.Series) -> pd.Series:
         column = column.astype(object).infer_objects()
     if column.dtype.kind in "iuf":
         return pd.Series(column.to_numpy(float, na_value=np.nan) if column.hasnans else column.to_numpy())
+    if (first := column.first_valid_index()) is not None and not isinstance(column[first], Hashable):
+        return column.astype(str)  # lists, which are no number and no name
     return column if column.dtype.kind in "mM" else column.astype(object).where(column.notna(), None)
 
 

@@ -61,6 +61,12 @@ def role_of(name: str) -> str | None:
     return _ROLE_OF.get(bare(name))
 
 
+def degrees_in(name: str) -> str | None:
+    """lon or lat, if the name has such a word in it, as lon_dd and decimalLatitude do."""
+    match = re.search(r"(lon)gitude|(lat)itude|(?<![a-z])(?:(lon)g?|(lat))(?![a-z])", plain(name))
+    return match[match.lastindex or 0] if match else role_of(name)
+
+
 def header_score(names: Sequence[str], named: Mapping[str, str]) -> int:
     """How many different things the row would name if it were the header."""
     wanted = {plain(name) for name in named.values() if name and not name.isdigit()}
@@ -112,17 +118,23 @@ def candidate_columns(
         if columns := [column for column, key in free if key in spellings]:
             found["id"] = columns
             break
+    for role in {"lon", "lat"} - skipped - found.keys():
+        if len(columns := [column for column, _ in free if degrees_in(names[column]) == role]) == 1:
+            found[role] = columns
     return {**found, **chosen}
 
 
-def wide_columns(names: Sequence[str]) -> dict[str, list[tuple[str, int]]]:
-    """For names such as x1 or fish1_x, each agent's quantities and their columns. Empty if under two."""
+def wide_columns(names: Sequence[str], any_agent: bool = False) -> dict[str, list[tuple[str, int]]]:
+    """For names such as x1 or fish1_x, each agent's quantities and their columns. Empty if under two.
+
+    Only with `any_agent` is A_x an agent's x, and no acceleration.
+    """
     best: dict[str, list[tuple[str, int]]] = {}
     for pattern in _WIDE_NAMES:
         agents = defaultdict(list)
         for column, name in enumerate(names):
             unitless = re.sub(r"\s*[(\[].*[)\]]$", "", unicodedata.normalize("NFKC", name).strip())
-            if bare(name) not in _ROLE_OF and (match := pattern.fullmatch(unitless)):
+            if (any_agent or bare(name) not in _ROLE_OF) and (match := pattern.fullmatch(unitless)):
                 agents[match["agent"]].append((match["role"].lower(), column))
         placed = {
             agent: roles for agent, roles in agents.items() if {"x", "y", "z", "lon"} & set(dict(roles))

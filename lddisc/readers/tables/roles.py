@@ -8,7 +8,7 @@ from lddisc.readers.notes import Notes
 from lddisc.readers.options import ReadOptions
 from lddisc.readers.tables.cells import Table
 from lddisc.readers.tables.headerless import guess_columns
-from lddisc.readers.tables.headers import candidate_columns, role_of
+from lddisc.readers.tables.headers import candidate_columns, degrees_in
 
 _ESSENTIAL = ("t", "frame", "x", "y")
 
@@ -73,7 +73,7 @@ def _settle_positions(table: Table, candidates: dict[str, list[int]], named: dic
         role: candidates.pop(role) for role in ("lon", "lat") if role in candidates
     }
     if named.get("x") and "y" in candidates:
-        degrees = {str(role_of(table.names[candidates[axis][0]])): candidates[axis] for axis in "xy"}
+        degrees = {str(degrees_in(table.names[candidates[axis][0]])): candidates[axis] for axis in "xy"}
     elif {"x", "y"} <= set(candidates) and not (named.get("lon") or named.get("lat")):
         return
     if set(degrees) == {"lon", "lat"}:

@@ -106,7 +106,7 @@ def read_table(table: Table, options: ReadOptions, notes: Notes) -> list[Clip]:
         if tracker == "TrackMate":
             own = split_branches(own, notes)
         if length == DEGREES:
-            own = trusted_fixes(own, options, notes)
+            own = trusted_fixes(own, clip.units.time == "s", options, notes)
         clips += to_clips(replace(clip, label=label), own, options, notes)
     return clips
 
@@ -123,12 +123,14 @@ def _positions(
         return {role: column for role, column in roles.items() if role not in ("x", "y", "z")}, parts, {}
     if "x" in roles:
         return roles, parts if heading_parts(options) else {}, {}
-    if "id" in roles or not (wide := wide_columns(table.names)):
+    if "id" in roles or not (wide := wide_columns(table.names, any_agent=True)):
         raise InputError(
             f"{table.path}: no column of positions is among {listed(table.names)}. Name them, as in "
-            f"data.columns: {{x: east, y: north}}{', or choose a data.body_part' * bool(parts)}."
+            f"data.columns: {{x: east, y: north}}, or for degrees {{lon: east, lat: north}}"
+            f"{', or choose a data.body_part' * bool(parts)}."
         )
-    return roles, {}, wide
+    taken = {column for agent in wide.values() for _, column in agent}
+    return {role: column for role, column in roles.items() if column not in taken}, {}, wide
 
 
 def _times(
@@ -183,7 +185,8 @@ def _points(table: Table, rows: Rows, parts: Parts, confidence: list[int], run: 
     names = [*parts, *[WHOLE] * (whole is not None)]
     track = run.astype(np.int64) * (len(rows.ids.categories) + 1) + rows.ids.codes
     known = np.where(np.isnan(sure), overall, sure) if rated or confidence else None
-    return Points(table.path, names, x, known, track, rows.t)
+    moment = rows.t + run * (2 * np.abs(np.nan_to_num(rows.t)).max(initial=0) + 1)
+    return Points(table.path, names, x, known, track, moment)
 
 
 def _lacks(
@@ -224,6 +227,9 @@ def _split_runs(
     """The rows that have an agent and a time, by run."""
     placed = np.isfinite(rows.values["x"][:, 0])
     keep = named = rows.ids.codes >= 0
+    if (placed & ~named).sum() > named.sum() > 0 and np.bincount(rows.ids.codes[named]).max() == 1:
+        problem = "each id is written only once, as in merged cells. Repeat it in every row of its agent."
+        raise table.error(int((placed & ~named).argmax()), roles["id"], problem)
     notes.count((placed & ~named).sum(), "row(s) without an id were dropped.")
     for role, given in {"t" if "t" in roles else "frame": np.isfinite(rows.t), "run": codes >= 0}.items():
         if (wrong := placed & named & ~given).any():

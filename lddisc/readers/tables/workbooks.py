@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 import warnings
 import zipfile
 from contextlib import closing
@@ -36,7 +37,14 @@ def read_workbook(path: Path, stream: BinaryIO, options: ReadOptions, notes: Not
             heads = {name: _as_text(sheet, HEAD_LINES) for name, sheet in sheets.items()}
             likely = [name for name, head in heads.items() if has_header(head, options.named_columns)]
             likely = likely or [name for name, head in heads.items() if head.strip()]
-            text = _as_text(sheets[choose_sheet(path, list(sheets), likely, options, notes)])
+            chosen = choose_sheet(path, list(sheets), likely, options, notes)
+            text = _as_text(sheets[chosen])
+            if re.search(r",,|,$|^,", text, re.MULTILINE):
+                with closing(openpyxl.load_workbook(stream, read_only=True)) as as_typed:
+                    empty = _without_result(as_typed[chosen], sheets[chosen])
+                notes.count(
+                    empty, "formula(s) have no saved result, and count as missing. Save the file in Excel."
+                )
     return held_in("Excel", read_table(parse_table(path, text, options, notes), options, notes))
 
 
@@ -51,6 +59,14 @@ def _as_text(sheet: Any, most_rows: int | None = None) -> str:
     writer = csv.writer(text, lineterminator="\n")
     writer.writerows(row + [""] * (width - len(row)) for row in rows)
     return text.getvalue()
+
+
+def _without_result(as_typed: Any, results: Any) -> int:
+    as_typed.reset_dimensions()
+    rows = zip(as_typed.iter_rows(values_only=True), results.iter_rows(values_only=True), strict=False)
+    return sum(
+        typed is not None and result is None for row in rows for typed, result in zip(*row, strict=False)
+    )
 
 
 def _cell_text(value: Any) -> str:

@@ -1,6 +1,7 @@
 """Tracks that divide or merge, as TrackMate's do, to tracks of one agent each."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,8 @@ import pandas as pd
 from lddisc.model.trajectories import Array
 from lddisc.readers.notes import Notes
 from lddisc.readers.tracks.rows import Rows
+
+_LEAP = 6  # times the usual step: a spot this far off is a sister, seen while the cell itself is not
 
 
 def split_branches(rows: Rows, notes: Notes) -> Rows:
@@ -36,14 +39,16 @@ def split_branches(rows: Rows, notes: Notes) -> Rows:
 def _branches(t: Array, x: Array) -> Array:
     from scipy.optimize import linear_sum_assignment
 
-    branch, count = np.zeros(len(t), int), 0
-    previous = np.zeros(0, int)
-    for spots in np.split(np.arange(len(t)), np.flatnonzero(np.diff(t)) + 1):
+    parent = np.full(len(t), -1)
+    for previous, spots in pairwise(np.split(np.arange(len(t)), np.flatnonzero(np.diff(t)) + 1)):
         if len(spots) == len(previous):
-            _, match = linear_sum_assignment(((x[spots, None] - x[previous]) ** 2).sum(axis=2))
-            branch[spots] = branch[previous[match]]
-        else:
-            branch[spots] = count + np.arange(len(spots))
-            count += len(spots)
-        previous = spots
+            parent[spots] = previous[
+                linear_sum_assignment(((x[spots, None] - x[previous]) ** 2).sum(axis=2))[1]
+            ]
+    if len(linked := np.flatnonzero(parent >= 0)):
+        speeds = np.linalg.norm(x[linked] - x[parent[linked]], axis=1) / (t[linked] - t[parent[linked]])
+        parent[linked[speeds > _LEAP * (np.median(speeds) or np.inf)]] = -1
+    branch = np.cumsum(parent < 0) - 1
+    for spot in np.flatnonzero(parent >= 0):
+        branch[spot] = branch[parent[spot]]
     return branch

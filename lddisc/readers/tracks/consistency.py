@@ -22,6 +22,8 @@ _RESOLVED = 0.5
 _SLACK = 1.15
 # The quartiles of a ratio lie within these factors of each other if it is one number, and if it is exact.
 _STEADY, _SHARP = 1.25, 1.05
+# Noisy velocities show a factor beyond this, if they stay this much alike from frame to frame.
+_ROUGHLY, _ALIKE = 2.0, 0.5
 # As shares of the extent: a step that crosses the box, and the longest that does not.
 _ACROSS, _ORDINARY = 0.75, 0.25
 
@@ -52,7 +54,13 @@ def check_derivatives(clip: Clip, options: ReadOptions, notes: Notes) -> None:
     if clip.clock != "time" or not _has_velocities(clip) or seen(run)[1:].sum() < _FEWEST_STEPS:
         return
     ratios = _ratios(run, run.x, run.v, run.box)
-    if ratios.empty:
+    if ratios.empty and (rough := _ratio_under_noise(run)):
+        if not 1 / _ROUGHLY < rough < _ROUGHLY:
+            notes.append(
+                f"The positions change about {rough:.2g} times as fast as the velocities say. "
+                "Check the units."
+            )
+    elif ratios.empty:
         notes.append("The velocities change too much between frames to be checked against the positions.")
     elif factor := _mismatch(ratios):
         role = "v" if "v" in clip.columns else "vx"
@@ -131,3 +139,13 @@ def _ratios(run: Trajectories, values: Array | None, rates: Array | None, box: P
     ratios = (change * predicted[resolved]).sum(axis=1) / (predicted[resolved] ** 2).sum(axis=1)
     ratios *= 1 - turn[resolved] ** 2 / 12  # the trapezoidal rule's error on an arc
     return pd.Series(ratios, agent[resolved]).dropna()
+
+
+def _ratio_under_noise(run: Trajectories) -> float | None:
+    """Both are measured along an earlier velocity, which shares no noise with them."""
+    assert run.v is not None
+    earlier, mean = run.v[0, :-3], (run.v[0, 2:-1] + run.v[0, 3:]) / 2
+    slopes = nearest_image(np.diff(run.x[0, 2:], axis=0), run.box) / np.diff(run.t[2:])[:, None, None]
+    known = np.isfinite(earlier + mean + slopes)
+    said, moved, size = ((earlier * own)[known].sum() for own in (mean, slopes, earlier))
+    return float(moved / said) if said > _ALIKE * size else None

@@ -21,12 +21,13 @@ _LONGEST_EXCURSION = 3  # fixes
 _RETURN = 3
 # A wild fix takes this many times the speed that an agent reaches in the fastest 1% of its other steps.
 _WILD = 5
+_WALKING = 2.0  # m/s: an animal that mostly rests may still make a real trip at this speed
 _FEWEST_STEPS = 10
 # Runs share one map unless it would stretch distances by more than this.
 _HARMLESS_STRETCH = 1e-3
 
 
-def trusted_fixes(rows: Rows, options: ReadOptions, notes: Notes) -> Rows:
+def trusted_fixes(rows: Rows, in_seconds: bool, options: ReadOptions, notes: Notes) -> Rows:
     """The rows that hold a fix, less the repeated and the wild ones."""
     notes.heeded.add("max_speed")
     placed = np.isfinite(rows.values["x"][:, :2].sum(axis=1))
@@ -42,14 +43,22 @@ def trusted_fixes(rows: Rows, options: ReadOptions, notes: Notes) -> Rows:
         rows = rows.without_copies(notes)
     points = _EARTH_RADIUS * _directions(rows.values["x"])
     tracks = np.split(np.arange(len(rows.t)), np.flatnonzero(~rows.continues()) + 1)
-    wild = np.concatenate([_wild(rows.t[track], points[track], options.max_speed) for track in tracks])
+    wild, sudden = (
+        np.concatenate([_wild(rows.t[own], points[own], options.max_speed, floor) for own in tracks])
+        for floor in (_WALKING * in_seconds, 0)
+    )
+    notes.count(
+        (sudden & ~wild).sum(),
+        f"fix(es) are sudden trips out and back, but at under {_WALKING:g} m/s, and were kept. "
+        "If they are errors, set data.max_speed.",
+    )
     notes.count(
         wild.sum(), "wild fix(es), out and back at an implausible speed, were dropped; see data.max_speed."
     )
     return rows.take(~wild)
 
 
-def _wild(t: Array, points: Array, limit: float | None) -> Array:
+def _wild(t: Array, points: Array, limit: float | None, floor: float) -> Array:
     def distance(lag: int) -> Array:
         return np.linalg.norm(points[lag:] - points[:-lag], axis=1)
 
@@ -65,7 +74,7 @@ def _wild(t: Array, points: Array, limit: float | None) -> Array:
             ordinary[out] = ordinary[out + width] = False
         if (ordinary := ordinary & (speed > 0)).sum() < _FEWEST_STEPS:
             return wild
-        limit = _WILD * float(np.quantile(speed[ordinary], 0.99))
+        limit = max(floor, _WILD * float(np.quantile(speed[ordinary], 0.99)))
     fast = speed > limit
     for width in widths:
         direct = distance(width + 1) / (t[width + 1 :] - t[: -width - 1]) <= limit

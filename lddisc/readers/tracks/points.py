@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from lddisc.errors import InputError, suggest
 from lddisc.model.trajectories import Array
@@ -21,19 +22,22 @@ _MOST_COST = 0.2
 
 @dataclass(frozen=True)
 class Points:
-    """x: (rows, parts, d). confidence: (rows, parts), NaN where it is not given. track, t: (rows,)."""
+    """x: (rows, parts, d). confidence: (rows, parts), NaN where it is not given. track, moment: (rows,).
+
+    The moment grows with the time, and differs from run to run.
+    """
 
     path: Path
     parts: Sequence[str]
     x: Array
     confidence: Array | None
     track: Array
-    t: Array
+    moment: Array
 
 
 def locate(points: Points, options: ReadOptions, notes: Notes) -> dict[str, Array]:
     """x, and each input that is a heading, all of shape (rows, d)."""
-    x = without_lost(points.x, points.track, points.t, options, notes)
+    x = without_lost(points.x, points.track, points.moment, options, notes)
     x = _confident(x, points.confidence, options, notes)
     found = {"x": _position(points, x, options, notes)}
     for name, ends in heading_parts(options).items():
@@ -70,7 +74,7 @@ def _position(points: Points, x: Array, options: ReadOptions, notes: Notes) -> A
     elif WHOLE in points.parts:
         return x[:, points.parts.index(WHOLE)]
     else:
-        chosen = _steady_parts(np.isfinite(x.sum(axis=2)))
+        chosen = _steady_parts(np.isfinite(x.sum(axis=2)), points.track)
     names = [points.parts[part] for part in chosen]
     others = [part for part in points.parts if part not in (*names, WHOLE)]
     notes.append(
@@ -84,10 +88,14 @@ def _position(points: Points, x: Array, options: ReadOptions, notes: Notes) -> A
     return centre
 
 
-def _steady_parts(visible: Array) -> list[int]:
+def _steady_parts(visible: Array, track: Array) -> list[int]:
+    """None of them costs a whole animal, unless that was hardly seen."""
     order = np.argsort(-visible.sum(axis=0), kind="stable")
-    together = np.logical_and.accumulate(visible[:, order], axis=1).sum(axis=0)
-    return sorted(order[together >= (1 - _MOST_COST) * together[0]].tolist())
+    together = np.logical_and.accumulate(visible[:, order], axis=1)
+    by_track = pd.DataFrame(together).groupby(track).sum().to_numpy()
+    lasting = by_track[by_track[:, 0] >= _MOST_COST * by_track[:, 0].max(initial=0)]
+    kept = by_track.sum(axis=0) >= (1 - _MOST_COST) * by_track[:, 0].sum()
+    return sorted(order[kept & ((lasting > 0) == (lasting[:, :1] > 0)).all(axis=0)].tolist())
 
 
 def _part(points: Points, wanted: str, key: str) -> int:

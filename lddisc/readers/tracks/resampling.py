@@ -20,7 +20,7 @@ _LONGEST_BRIDGE = 1.75
 # An agent with this many times the others' step neither sets the common step nor is filled in.
 _SLOWEST = 4
 _FEWEST_STEPS = 8
-_WELL_FILLED = 0.9  # agents that are present at this share of all times have one clock
+_WELL_FILLED = 0.9  # agents that are present at this share of all times have one clock, unless some are late
 _ON_TIME = 1e-9  # of a step
 
 
@@ -31,7 +31,7 @@ def on_one_clock(clip: Clip, rows: Rows, options: ReadOptions, notes: Notes) -> 
     notes.heeded.add("resample")
     filled = len(rows.t) / rows.cells()
     forced = options.resample or (clip.origin == "ephemeris" and filled < 1)
-    if clip.lacks or not (forced or (filled < _WELL_FILLED and _on_separate_clocks(rows.by_track()))):
+    if clip.lacks or not (forced or (filled < 1 and _on_separate_clocks(rows, filled >= _WELL_FILLED))):
         return rows
     fixes = rows.take(np.isfinite(rows.values["x"][:, : options.d].sum(axis=1))).by_track()
     if not fixes.continues().any():
@@ -65,8 +65,11 @@ def on_one_clock(clip: Clip, rows: Rows, options: ReadOptions, notes: Notes) -> 
     return replace(fixes.take(before), t=t, values=values)
 
 
-def _on_separate_clocks(rows: Rows) -> bool:
+def _on_separate_clocks(rows: Rows, well_filled: bool) -> bool:
     """On a shared clock, an agent's next time is most often the next time of all, even if many are missed."""
+    if well_filled and (gaps := np.diff(unique_times(rows.t)[0])).min() > 0.75 * np.median(gaps):
+        return False
+    rows = rows.by_track()
     times, frame = unique_times(rows.t)
     within = rows.continues()
     skips, agent = np.diff(frame)[within], rows.ids.codes[1:][within]
@@ -74,9 +77,9 @@ def _on_separate_clocks(rows: Rows) -> bool:
         return False
     seldom_together = len(rows.t) < 1.1 * len(times) and (skips > 1).mean() > 0.2
     # Two agents' times lie nearer to each other than any one agent's do.
-    late = (np.diff(times) < 0.75 * np.diff(rows.t)[within].min()).mean() > 0.02
+    late = (np.diff(times) < 0.75 * np.diff(rows.t)[within].min()).mean() > (0 if well_filled else 0.02)
     adjacent = pd.Series(skips == 1).groupby(agent).agg(["mean", "size"])
-    slower = ((adjacent["mean"] < 0.05) & (adjacent["size"] >= _FEWEST_STEPS)).mean() >= 0.1
+    slower = ((adjacent["mean"] < 0.05) & (adjacent["size"] >= _FEWEST_STEPS)).mean() >= 0.5
     return bool(seldom_together or late or slower)
 
 

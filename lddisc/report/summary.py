@@ -22,6 +22,7 @@ from lddisc.model.terms import Slot
 from lddisc.model.trajectories import Array
 from lddisc.report.walls import wall_notes, wall_warnings
 
+_SOME_GAIN = 0.01  # a kernel that explains this share of held-out motion is not 0, however few pairs feel it
 _BEYOND_A_FIT = 0.01  # a fitted arena leaves out stray points on purpose, but not this share of them
 _SCHEMES = {
     "given": "The derivatives were given with the data.",
@@ -162,7 +163,13 @@ def _warnings(found: Findings, known: System, arena_is_fitted: bool) -> Iterator
 def _law_text(estimate: Estimate, slot: Slot | None, law: Law | None) -> str:
     """A family's shape has no slot."""
     if not law:
-        is_zero = slot and vanishes(estimate.kernels[slot])
+        gains = (
+            own.whole - share
+            for own in estimate.findings.explained
+            for at, share in own.without
+            if at == slot
+        )
+        is_zero = slot and vanishes(estimate.kernels[slot]) and max(gains, default=0) < _SOME_GAIN
         return "the data cannot tell it from 0" if is_zero else "no short formula matches within the band"
     term = estimate.known.terms[slot.term] if slot else estimate.family_term
     formula = renamed(law.formula, dict(zip(term.names, term.wording.in_law, strict=False)))

@@ -106,7 +106,10 @@ def parse_atoms(
     table = _atom_table(path, frames)
     taken = {*used.values(), *(name for names in input_sources(options).values() for name in names)}
     if unused := [name for name in table.names if name not in taken]:
-        notes.append(f"Columns not used: {listed(unused)}. data.inputs can bring one into the model.")
+        notes.append(
+            f"Columns not used: {listed(unused)}. data.inputs can bring one into the model, "
+            "as for a propulsion {over: self, along: axis}."
+        )
     place = {role: table.names.index(name) for role, name in used.items()}
     counts = [frame.count for frame in frames]
     columns = {role: table.numbers(place[role]) for role in place if role not in ("id", "type")}

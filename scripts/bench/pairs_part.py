@@ -32,6 +32,7 @@ def measure(name: str) -> dict[str, object]:
     }
     per_pair, per_run = {}, {}
     for label, (system, tolerance) in models.items():
+        rates_of(system, group)(states[:1])  # this generates its loop
         per_pair[f"{label}, ns a pair"] = (
             1e9 * fastest(partial(rates_of(system, group), states), 0.1)[0] / pairs
         )

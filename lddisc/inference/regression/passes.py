@@ -100,31 +100,29 @@ class PointCounts:
     without_input: int = 0
 
 
+def _outside(builder: RowBuilder, block: Block) -> tuple[int, int]:
+    """The points of free agents that are clearly beyond the walls, and all their points."""
+    if not (arena := builder.known.arena):
+        return 0, 0
+    distance = walls_at(arena, block.data.x[:, :, ~builder.known.is_replayed(block.group)])[0]
+    slack = _ON_THE_WALL * arena.size + NOISE_REACH * builder.scheme.noise.get("x", 0)
+    return int(np.sum(distance < -slack)), int(np.isfinite(distance).sum())
+
+
+def _without_input(builder: RowBuilder, block: Block) -> int:
+    data, names = builder.observed(block).data, dict(builder.known.layout.inputs)
+    lacking = [np.isnan(data.inputs[name].reshape(*data.x.shape[:3], -1)).any(axis=-1) for name in names]
+    return int(np.sum(np.any(lacking, axis=0) & np.isfinite(data.x[..., 0]))) if names else 0
+
+
 def _survey_block(builder: RowBuilder, slots: Sequence[Slot], block: Block) -> dict[str, Any]:
     """`extremes`, (slots, 2, 2), are minus the least, and the greatest, of each kernel's arguments."""
     known, motion = builder.known, builder.motion(block)
     quantities = [(slot, partial(_extreme, a, sign)) for slot in slots for a in range(2) for sign in (-1, 1)]
     found = totals(known, block.group, quantities, motion.states, greatest=True)
-    is_free, outside = ~known.is_replayed(block.group), 0
-    placed, observed = np.isfinite(block.data.x.sum(axis=-1)), builder.observed(block).data
-    complete = [
-        np.isfinite(observed.inputs[name].reshape(*placed.shape, -1).sum(axis=-1))
-        for name, _ in known.layout.inputs
-    ]
-    if known.arena:
-        slack = _ON_THE_WALL * known.arena.size + NOISE_REACH * builder.scheme.noise.get("x", 0)
-        outside = int(np.sum(walls_at(known.arena, block.data.x[:, :, is_free])[0] < -slack))
-    seen, lacking = placed[..., is_free].sum(), np.sum(placed & ~np.all(complete, axis=0))
-    counts = (
-        motion.jumps,
-        motion.bridged,
-        np.count_nonzero(motion.weights),
-        motion.contacts,
-        outside,
-        seen,
-        lacking,
-    )
-    return {"extremes": found.reshape(-1, 2, 2), "counts": np.array(counts)}
+    counts = motion.jumps, motion.bridged, np.count_nonzero(motion.weights), motion.contacts
+    faults = *_outside(builder, block), _without_input(builder, block)
+    return {"extremes": found.reshape(-1, 2, 2), "counts": np.array([*counts, *faults])}
 
 
 def survey(

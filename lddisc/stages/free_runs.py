@@ -49,7 +49,7 @@ class Runner:
     work: float | None  # for each run
 
     @classmethod
-    def of(cls, experiment: Experiment, estimate: Estimate, runs: int) -> "Runner":
+    def of(cls, experiment: Experiment, estimate: Estimate, runs: float) -> "Runner":
         """A model that leaves part of the motion unexplained need not be integrated far more closely."""
         own, asked = experiment.learned_tolerance, experiment.config.integrator
         if not asked.learned_rtol:

@@ -18,6 +18,7 @@ from lddisc.stages.sources import StoredBlocks
 from lddisc.stages.study import Content
 
 _HORIZON_FRAMES, _STARTS_PER_PIECE = 10, 4
+_LEEWAY = 3  # times its share of the work that a prediction may take, since most need far less
 _ERRORS = {"x": "position error", "xi": "xi error"}
 
 
@@ -92,7 +93,7 @@ def predictions(
     if not can_start(builder, blocks.load(0)):
         return {"tables": {}, "notes": [NO_VELOCITIES]}
     folds, horizon = builder.cutter.folds(blocks.sizes), experiment.config.evaluation.horizon
-    runner = Runner.of(experiment, estimate, _STARTS_PER_PIECE * sum(map(len, folds)))
+    runner = Runner.of(experiment, estimate, _STARTS_PER_PIECE * sum(map(len, folds)) / _LEEWAY)
     results = list(blocks.map(_Predictor(estimate, builder, folds, runner, horizon), "predicting", ()))
     squares, (count, spans), (made, cut, replays) = (
         np.sum([own[key] for own in results], axis=0) for key in ("squares", "sums", "runs")

@@ -56,3 +56,17 @@ def test_two_exports_of_one_video_give_one_kernel():
     r = np.linspace(20, 600, 50)
     low, high = a.band(r)
     assert np.max(np.abs(a(r) - b(r)) / (high - low)) < 0.01
+
+
+def test_the_pair_force_and_the_propulsion_of_active_discs():
+    config = {
+        "dynamics": {"order": 1, "d": 2, "normalize": False, "cutoff": 1.122},
+        "data": {"columns": {"vx": "fx", "vy": "fy"}, "inputs": {"axis": ["mux", "muy"]}},
+        "kernels": {"energy": "unknown"},
+        "terms": {"propulsion": {"over": "self", "along": "axis"}},
+    }
+    with pytest.warns(UserWarning):
+        model = lddisc.learn(config, DATA / "active_discs/dump*.gz")
+    r = np.linspace(0.95, 1.08, 30)
+    np.testing.assert_allclose(model.kernel("energy")(r), 240 / r**8 - 480 / r**14, rtol=1e-3)
+    assert model.kernel("propulsion")() == pytest.approx(100, rel=1e-3)

@@ -33,7 +33,7 @@ def build_bases(section: Any, slots: Iterable[Slot], system: System, names: Name
     def choice_at(path: tuple[str, ...], variables: tuple[Variable, ...]) -> BasisChoice:
         if variables and path in entries:
             return _choice(entries[path], ".".join(("basis", *path)), variables, names)
-        return BasisChoice(periodic=tuple(k for k, own in enumerate(variables) if own.periodic))
+        return BasisChoice.automatic(variables)
 
     choices = {}
     for slot in slots:

@@ -73,8 +73,7 @@ def row_builder_for(spec: Specification, blocks: Blocks, scheme: Scheme | None =
     """With no scheme, one is chosen that suits the data."""
     if scheme is None:
         # The longest runs show the noise best. Among equals the first is taken, so more runs change nothing.
-        data = spec.known.with_needed_inputs(blocks.load(longest_block(blocks.sizes)).data)
-        pilot = Observed(data, spec.known, spec.measured)
+        pilot = Observed(blocks.load(longest_block(blocks.sizes)).data, spec.known, spec.measured)
         as_in_paper = not spec.automatic and (spec.family is None or spec.family[1] == "three_step")
         scheme = choose_scheme(pilot, spec.derivatives, "central" if as_in_paper else "high_order")
     return RowBuilder(spec.known, spec.measured, scheme, FoldCutter.for_sizes(blocks.sizes))

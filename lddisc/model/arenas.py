@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import reduce
+from functools import lru_cache, reduce
 from itertools import combinations
 from typing import NamedTuple
 
@@ -144,10 +144,14 @@ def _reaches(start: Array, side: Array, other_start: Array, other_side: Array) -
     return bool((ends @ side).max() >= 0 and (ends @ side).min() <= side @ side)
 
 
+@lru_cache(maxsize=16)
+def _wall_of(arena: Arena, d: int) -> Wall:
+    return arena.wall(tuple(leaf("name", c) for c in range(d)))
+
+
 def walls_at(arena: Arena, x: Array) -> tuple[Array, Array]:
     """The distances (...) and the normals (..., d) at positions (..., d)."""
-    leaves = tuple(leaf("name", c) for c in range(x.shape[-1]))
-    wall = arena.wall(leaves)
+    wall = _wall_of(arena, x.shape[-1])
     distance, *normal = compute_all([wall.distance, *wall.normal], lambda node: x[..., node.value])
     return distance, np.stack([np.broadcast_to(own, distance.shape) for own in normal], axis=-1)
 

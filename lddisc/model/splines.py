@@ -41,6 +41,10 @@ class Axis:
         return float(self.edges[-1] - self.edges[0])
 
     @property
+    def jumps(self) -> bool:
+        return self.cells > 1 and (self.degree == 0 or not self.smooth)
+
+    @property
     def step(self) -> int:
         """Cell c has the basis functions c * step to c * step + degree, counted round if it is periodic."""
         return 1 if self.smooth else self.degree + 1
@@ -145,7 +149,7 @@ class Spline:
         """The same function without its jumps, which would stall an adaptive integrator."""
         axes, coefficients = list(self.basis.axes), self.coefficients
         for k, axis in enumerate(axes):
-            if axis.cells > 1 and (axis.degree == 0 or not axis.smooth):
+            if axis.jumps:
                 axes[k], joined = _join_pieces(axis, np.moveaxis(coefficients, k, 0))
                 coefficients = np.moveaxis(joined, 0, k)
         return Spline(Basis(tuple(axes), self.basis.power), coefficients)

@@ -105,9 +105,5 @@ class Group:
     def type_array(self) -> Array:
         return np.array(self.types, dtype=np.int64)
 
-    def nearest_images(self, differences: Array) -> Array:
-        periods = self.periods(differences.shape[-1])
-        return differences - periods * np.rint(differences / np.where(periods > 0, periods, np.inf))
-
     def periods(self, d: int) -> Array:
         return np.array(self.box or (0,) * d, dtype=float)

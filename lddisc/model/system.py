@@ -54,6 +54,10 @@ class System:
         term, pair = self.terms[slot.term], (slot.on, slot.by)
         return term.forms if term.shared else {pair: term.forms[pair]}
 
+    @property
+    def replayed_names(self) -> list[str]:
+        return [self.type_names[on] for on in self.replayed]
+
     def is_replayed(self, group: Group) -> Array:
         return np.isin(group.type_array, self.replayed)
 

@@ -101,3 +101,12 @@ def filled(t: Array, values: Array) -> Array:
         if (known := np.isfinite(own)).any():
             own[~known] = np.interp(t[~known], t[known], own[known])
     return series.reshape(values.shape)
+
+
+def nearest_image(steps: Array, periods: float | Sequence[float] | None) -> Array:
+    """Displacements (..., d) by the shortest way. A period of 0, or none, is an open axis."""
+    if periods is None:
+        return steps
+    d = steps.shape[-1]
+    lengths = np.append(periods, np.zeros(d))[:d] if np.ndim(periods) else np.full(d, periods)
+    return steps - lengths * np.round(steps / np.where(lengths > 0, lengths, np.inf))

@@ -63,15 +63,6 @@ def unique_times(t: Array) -> tuple[Array, Array]:
     return times[is_new], (np.cumsum(is_new) - 1)[index]
 
 
-def nearest_image(steps: Array, periods: Periods) -> Array:
-    """Displacements (..., d) by the shortest way. A period of 0, or none, is an open axis."""
-    if periods is None:
-        return steps
-    d = steps.shape[-1]
-    lengths = np.append(periods, np.zeros(d))[:d] if np.ndim(periods) else np.full(d, periods)
-    return steps - lengths * np.round(steps / np.where(lengths > 0, lengths, np.inf))
-
-
 def is_dummy_axis(run: Trajectories, axis: int) -> bool:
     """Whether every agent keeps its own value along the axis, as with a zero z or a body height."""
     x = run.x[0]

@@ -80,7 +80,7 @@ def _of_two(view: View, term: Term) -> tuple[str, Figure]:
     if {variable.polar for variable in term.variables} == {"radius", "angle"}:
         return (
             "The agent is at the origin and heads up the page, and each point is a place of its neighbour. "
-            "The map holds 90% of the pairs, and is grey where the data do not determine it."
+            "The map holds 90% of the pairs."
         ), map_figure(view, term)
     return (
         f"The surfaces span {term.names[0]} for 99% of the data. Where the data do not determine it, the "

@@ -7,14 +7,15 @@ is F = -weight * kernel(r) * r, and its energy has dE/dr = -F.
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from lddisc.inference.estimate import Estimate
 from lddisc.inference.regression.kernels import Kernel
-from lddisc.model.splines import SINGULAR_REACH
+from lddisc.model.splines import SINGULAR_REACH, Spline
 from lddisc.model.state import Group
-from lddisc.model.terms import Form, Slot
+from lddisc.model.terms import Form, Slot, TypePair
 from lddisc.model.trajectories import Array
 from lddisc.report.lammps_grids import BITMAPS, SPLINES, TOLERANCE, Style, Tabulated, common_style, tabulate
 
@@ -29,8 +30,6 @@ _ROWS, _FEWEST_ROWS, _MOST_LINES = 2000, 100, 1_000_000
 _NEAREST = 1e-4  # of the end of a range: where the data are taken to begin, if the range begins at 0
 _SPLINE_REACH = 0.2  # a grid that is even in r^2 cannot follow a steep core as far down as a bitmap
 _UNEQUAL = 0.05  # two forces that differ by more than this share, and by more than their bands, are not one
-
-Pair = tuple[int, int]  # the types on and by which a force acts
 
 
 def central_forces(estimate: Estimate) -> list[Slot]:
@@ -51,9 +50,13 @@ class _Force:
     kernels: Sequence[Kernel]
     scale: float
 
-    def __call__(self, r: Array) -> Array:
+    @cached_property
+    def splines(self) -> list[Spline]:
         """As the model is simulated: without the jumps of a piecewise basis."""
-        return -self.scale * r * sum(kernel.spline.continuous()(r) for kernel in self.kernels)
+        return [kernel.spline.continuous() for kernel in self.kernels]
+
+    def __call__(self, r: Array) -> Array:
+        return -self.scale * r * sum(spline(r) for spline in self.splines)
 
     def doubt(self, r: Array) -> Array:
         widths = (np.nan_to_num(np.subtract(*kernel.band(r)), neginf=0) for kernel in self.kernels)
@@ -67,12 +70,12 @@ class _Force:
         """From about the share `reach` of the least distance in the data."""
         end = max(kernel.cutoff or kernel.ranges[0][1] for kernel in self.kernels)
         low = min(max(kernel.ranges[0][0], _NEAREST * kernel.ranges[0][1]) for kernel in self.kernels)
-        knots = np.concatenate([kernel.spline.continuous().basis.axes[0].edges for kernel in self.kernels])
+        knots = np.concatenate([spline.basis.axes[0].edges for spline in self.splines])
         # A new run brings some pair closer than any in the data, and LAMMPS would stop there.
         return tabulate(self, knots, reach * min(low, end), (min(low, end), end), rows)
 
 
-def _tables(forces: Mapping[Pair, _Force]) -> tuple[dict[Pair, Tabulated], Style, int]:
+def _tables(forces: Mapping[TypePair, _Force]) -> tuple[dict[TypePair, Tabulated], Style, int]:
     """The sections, their style, and the number of them that LAMMPS may not follow even so."""
     rows = int(np.clip(_MOST_LINES // len(forces), _FEWEST_ROWS, _ROWS))
     tables = {pair: force.tabulated(SINGULAR_REACH, rows) for pair, force in forces.items()}
@@ -85,7 +88,7 @@ def _tables(forces: Mapping[Pair, _Force]) -> tuple[dict[Pair, Tabulated], Style
     return tables, BITMAPS[-1], sum(not table.suits(BITMAPS[-1]) for table in tables.values())
 
 
-def _keyword(names: Sequence[str], pair: Pair) -> str:
+def _keyword(names: Sequence[str], pair: TypePair) -> str:
     def word(k: int) -> str:
         plain = re.sub("[^A-Za-z0-9]", "", names[k])[:30]
         return plain if plain == names[k] else f"{plain}-{k + 1}"
@@ -93,7 +96,7 @@ def _keyword(names: Sequence[str], pair: Pair) -> str:
     return "ENERGY" if len(names) == 1 else f"ON_{word(pair[0])}_BY_{word(pair[1])}"
 
 
-def _is_reciprocal(forces: Mapping[Pair, _Force], on: int, by: int) -> bool:
+def _is_reciprocal(forces: Mapping[TypePair, _Force], on: int, by: int) -> bool:
     if (by, on) not in forces:
         return False
     there, back = forces[on, by], forces[by, on]
@@ -125,7 +128,7 @@ def _model_cautions(estimate: Estimate, slots: Sequence[Slot]) -> list[str]:
     if left_out := sorted({slot.term for slot in estimate.kernels.keys() - set(slots)}):
         cautions.append(f"The pair table leaves out the model's other kernels: {', '.join(left_out)}.")
     axes = (estimate.kernels[slot].spline.basis.axes[0] for slot in slots)
-    if any(axis.cells > 1 and (axis.degree == 0 or not axis.smooth) for axis in axes):
+    if any(axis.jumps for axis in axes):
         cautions.append(
             "The pair table joins the jumps of the piecewise basis, as predict does. The CSV keeps them."
         )
@@ -139,7 +142,7 @@ def _model_cautions(estimate: Estimate, slots: Sequence[Slot]) -> list[str]:
 
 
 def _table_cautions(
-    forces: Mapping[Pair, _Force], tables: Mapping[Pair, Tabulated], one_way: int, coarse: int
+    forces: Mapping[TypePair, _Force], tables: Mapping[TypePair, Tabulated], one_way: int, coarse: int
 ) -> list[str]:
     cautions = []
     if one_way:
@@ -170,7 +173,7 @@ def pair_table(
     known, slots = estimate.known, central_forces(estimate)
     if not slots:
         return None, []
-    kernels: dict[Pair, list[Kernel]] = {}
+    kernels: dict[TypePair, list[Kernel]] = {}
     for slot in slots:
         for pair in known.forms(slot):
             kernels.setdefault(pair, []).append(estimate.kernels[slot])

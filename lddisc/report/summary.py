@@ -123,7 +123,7 @@ def _notes(found: Findings, known: System) -> Iterator[str]:
     if found.points.contacts:
         yield f"{found.points.contacts} points at which an agent may touch the wall were kept out of the fit."
     if known.replayed:
-        names = " and ".join(known.type_names[on] for on in known.replayed)
+        names = " and ".join(known.replayed_names)
         yield f"Nothing is learned of the motion of {names}, which is replayed from the recording."
     if found.strengths and not found.strengths.power_law:
         yield "The shared shape is no power law, so the strengths are relative to the largest."

@@ -45,6 +45,8 @@ def system_for(experiment: Experiment, estimate: Estimate, states: Trajectories)
             raise InputError(
                 f"The data had only one {name}, so they say nothing of how two act on each other."
             )
+    if sum(group.counts) == sum(population.counts):
+        return estimate.system, group
     # A force may use N, which is now another number.
     known = build_system(experiment.config, population, sum(group.counts))[0]
     return replace(known, kernels=estimate.system.kernels), group
@@ -88,7 +90,7 @@ def forecast(
         times, warnings = _within(times, recorded.end(system, group, times[0]))
     tolerance = experiment.learned_tolerance
     solution = simulate(system, group, initial[:, 0], times, tolerance, times[0], recorded=recorded).checked()
-    outside = outside_sums(replace(system, kernels={}), group, estimate.kernels, solution.states)
+    outside = outside_sums(system, group, estimate.kernels, solution.states)
     return Forecast(solution, notes, warnings + range_warnings(estimate, outside, 0))
 
 
@@ -96,7 +98,7 @@ def _recorded(
     estimate: Estimate, start: Trajectories, recording: Trajectories | None, t: float
 ) -> Recorded | None:
     known = estimate.known
-    replayed = [known.type_names[on] for on in known.replayed if known.type_names[on] in start.agent_types]
+    replayed = [name for name in known.replayed_names if name in start.agent_types]
     if not (replayed or (known.layout.inputs and recording)):
         return None
     if recording is None:
@@ -124,9 +126,7 @@ def followed(estimate: Estimate, recording: Trajectories) -> Recorded:
     check_quantities(known.layout, recording, [name for name in known.layout.variables if name != "v"])
     if known.layout.order == 1 or (scheme.spacing and "v" not in scheme.spacing):
         recording = replace(recording, v=None)
-    motion = reconstruct(
-        Observed(known.with_needed_inputs(replace(recording, a=None)), known, measured=True), scheme
-    )
+    motion = reconstruct(Observed(replace(recording, a=None), known, measured=True), scheme)
     return Recorded(motion.t, motion.states)
 
 

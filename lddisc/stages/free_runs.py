@@ -88,7 +88,7 @@ class Runner:
 
 
 def replay_note(system: System) -> str:
-    types = [f"the path of each {system.type_names[on]}" for on in system.replayed]
+    types = [f"the path of each {name}" for name in system.replayed_names]
     inputs = [f"the input {name}" for name, _ in system.layout.inputs]
     return (
         f"Predictions replay {' and '.join(types + inputs)} from the recording. "

@@ -12,7 +12,7 @@ from lddisc.inference.motion.reconstruction import reconstruct
 from lddisc.inference.motion.tracks import as_runs
 from lddisc.inference.regression.passes import RowBuilder
 from lddisc.model.system import System
-from lddisc.model.trajectories import Array
+from lddisc.model.trajectories import Array, nearest_image
 from lddisc.stages.free_runs import GO_ON, NO_VELOCITIES, Runner, can_start, replay_note
 from lddisc.stages.sources import StoredBlocks
 from lddisc.stages.study import Content
@@ -67,7 +67,7 @@ class _Predictor:
                 for own, (name, fields) in zip(squares, spans.items(), strict=True):
                     misses = guesses[..., fields] - seen[name][m, last, agents[followed]]
                     if name == "x":
-                        misses = solution.group.nearest_images(misses)
+                        misses = nearest_image(misses, solution.group.box)
                     own += np.nan_to_num(np.sum(misses**2, axis=(1, 2)), nan=np.inf)
                 sums += [followed.sum(), span * followed.sum()]
                 failures += [

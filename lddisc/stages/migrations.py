@@ -13,9 +13,12 @@ def upgraded_model(content: Mapping[str, Any], known: System) -> Mapping[str, An
     if "scheme" in (old := content["findings"]):
         return content
 
+    def named(kernel: dict[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
+        return kernel | {"names": names, "cutoff_axis": 0}
+
     def renamed(trees: list[dict[str, Any]] | None) -> list[dict[str, Any]] | None:
         return trees and [
-            tree | {"term": tree["role"], "names": known.terms[tree["role"]].names} for tree in trees
+            named(tree, known.terms[tree["role"]].names) | {"term": tree["role"]} for tree in trees
         ]
 
     slots = [term.slot(*pair) for term in known.terms.values() for pair in term.forms]
@@ -38,6 +41,6 @@ def upgraded_model(content: Mapping[str, Any], known: System) -> Mapping[str, An
         **content,
         "kernels": renamed(content["kernels"]),
         "separate": renamed(content["separate"]),
-        "shape": content["shape"] and content["shape"] | {"names": ("r", "s")},
+        "shape": content["shape"] and named(content["shape"], ("r", "s")),
         "findings": findings,
     }

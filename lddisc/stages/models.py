@@ -62,7 +62,7 @@ def _kernel(tree: Mapping[str, Any]) -> Kernel:
         density=density,
         cutoff=tree["cutoff"],
         names=tuple(tree["names"]),
-        cutoff_axis=tree.get("cutoff_axis", 0),
+        cutoff_axis=tree["cutoff_axis"],
         **splines,
     )
 

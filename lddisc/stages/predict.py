@@ -88,7 +88,7 @@ def _present(study: Study, start: Trajectories, recording: Trajectories) -> _Sta
         raise InputError("A prediction needs two agents in its first frame. Choose another with --initial.")
     if not _needs_recording(study) or len(recording.t) < 2:
         return _Start(start.of_agents(agents))
-    late = ~there & np.isin(start.agent_types, [known.type_names[on] for on in known.replayed])
+    late = ~there & np.isin(start.agent_types, known.replayed_names)
     entered = np.isfinite(recording.x[:, :, late, 0]).any(axis=(0, 2)) & (recording.t > start.t[0])
     before = recording.select(times=slice(entered.argmax() if entered.any() else None))
     return _Start(start.of_agents(agents), before.of_agents(agents))
@@ -131,7 +131,8 @@ def _from_file(study: Study, trial: int, pattern: str) -> _Start:
     runs = tuple(replace(run, types=first.types or lone) for run in runs)
     state = join([run.select(times=slice(1)) for run in runs])
     if (layout := study.experiment.known.layout).order == 2 and state.v is None and len(runs[0].t) > 2:
-        states = np.concatenate([followed(learned(study, trial), run).states[:, :1] for run in runs])
+        estimate = learned(study, trial)
+        states = np.concatenate([followed(estimate, run).states[:, :1] for run in runs])
         state = replace(state, x=states[..., : layout.d], v=layout.unpack(states)["v"])
     start = _present(study, state, join(runs) if _needs_recording(study) else state)
     if absent := first.x.shape[2] - start.state.x.shape[2]:

@@ -56,7 +56,7 @@ def _joint(
         np.array([kernel.ranges for kernel in separate.values()]),
     )
     term = estimate.known.terms[next(iter(separate)).term]
-    choice = BasisChoice(periodic=tuple(k for k, variable in enumerate(term.variables) if variable.periodic))
+    choice = BasisChoice.automatic(term.variables)
     start = choice.over(np.stack([ranges[..., 0].min(axis=0), ranges[..., 1].max(axis=0)], axis=1))
     folds = passes.sample(blocks, builder, couplings)
     return fit_jointly(couplings, folds, start, term, len(estimate.known.type_names))

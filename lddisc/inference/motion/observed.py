@@ -20,9 +20,13 @@ _CALM_SHARE = 0.5  # with less of the pilot between entries and exits, their kin
 class Observed:
     """Trajectories as tracks. Only `measured` data are searched for jumps."""
 
-    data: Trajectories
+    given: Trajectories
     system: System
     measured: bool
+
+    @cached_property
+    def data(self) -> Trajectories:
+        return self.system.with_needed_inputs(self.given)
 
     @cached_property
     def sources(self) -> dict[str, tuple[str, int]]:

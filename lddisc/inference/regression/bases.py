@@ -1,12 +1,14 @@
 """A basis as the user asks for it, before the data give it a range."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from lddisc.model.splines import Axis, Basis
 from lddisc.model.trajectories import Array
+from lddisc.model.variables import Variable
 
 _THINNEST = 1e-6  # the relative width given to a range of a single value
 # Fresh data fall a little outside any observed range, so an automatic basis reaches this share further,
@@ -38,6 +40,10 @@ class BasisChoice:
     power: int = 0
     penalty: float = 0.0
     periodic: tuple[int, ...] = ()  # the axes that are
+
+    @classmethod
+    def automatic(cls, variables: Sequence[Variable]) -> "BasisChoice":
+        return cls(periodic=tuple(k for k, variable in enumerate(variables) if variable.periodic))
 
     @property
     def auto(self) -> bool:

@@ -46,7 +46,7 @@ class RowBuilder:
     cutter: FoldCutter
 
     def observed(self, block: Block) -> Observed:
-        return Observed(self.known.with_needed_inputs(block.data), self.known, self.measured)
+        return Observed(block.data, self.known, self.measured)
 
     def motion(self, block: Block) -> Motion:
         motion = reconstruct(self.observed(block), self.scheme)

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from lddisc.errors import InputError
-from lddisc.model.trajectories import Array, Trajectories
-from lddisc.readers.clips import Clip, Periods, nearest_image, seen
+from lddisc.model.trajectories import Array, Trajectories, nearest_image
+from lddisc.readers.clips import Clip, Periods, seen
 from lddisc.readers.notes import Notes
 from lddisc.readers.options import ReadOptions
 from lddisc.readers.tracks.clock import roundest

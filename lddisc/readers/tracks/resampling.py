@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from lddisc.errors import InputError
-from lddisc.model.trajectories import VECTORS, Array
-from lddisc.readers.clips import Clip, Periods, nearest_image, unique_times
+from lddisc.model.trajectories import VECTORS, Array, nearest_image
+from lddisc.readers.clips import Clip, Periods, unique_times
 from lddisc.readers.memory import require_memory
 from lddisc.readers.notes import Notes
 from lddisc.readers.options import ReadOptions

@@ -56,7 +56,7 @@ class RowBuilder:
         spacings = self.scheme.spacing.values()
         # All agents see such a kernel at the same place in one window, so long windows would not pin it down.
         width = 1 if any(term.is_driven for term in self.known.terms.values()) else _WINDOW_SPACINGS
-        return min(round(width * min(spacings, default=0)) + 1, max(L // 3, 3)) if spacings else 1
+        return min(round(width * min(spacings)) + 1, max(L // 3, 3)) if spacings else 1
 
     @property
     def points_per_sample(self) -> int:

@@ -19,7 +19,7 @@ def split_branches(rows: Rows, notes: Notes) -> Rows:
     if not repeated.any():
         return rows
     rows = rows.by_track()
-    tracks = np.split(np.arange(len(rows.t)), np.flatnonzero(~rows.continues()) + 1)
+    tracks = rows.tracks()
     # Tracks that nearly all begin with several spots come from several videos, and are refused as repeats.
     if np.mean([len(track) > 1 and rows.t[track[0]] == rows.t[track[1]] for track in tracks]) > 0.75:
         return rows

@@ -42,7 +42,7 @@ def trusted_fixes(rows: Rows, in_seconds: bool, options: ReadOptions, notes: Not
     else:
         rows = rows.without_copies(notes)
     points = _EARTH_RADIUS * _directions(rows.values["x"])
-    tracks = np.split(np.arange(len(rows.t)), np.flatnonzero(~rows.continues()) + 1)
+    tracks = rows.tracks()
     wild, sudden = (
         np.concatenate([_wild(rows.t[own], points[own], options.max_speed, floor) for own in tracks])
         for floor in (_WALKING * in_seconds, 0)

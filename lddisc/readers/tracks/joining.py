@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from lddisc.errors import InputError
-from lddisc.readers.clips import Clip, seen, unique_times
+from lddisc.readers.clips import Clip, seen
 from lddisc.readers.files import bare_name
 from lddisc.readers.inputs import all_arrays
 from lddisc.readers.notes import Notes
@@ -176,7 +176,7 @@ def _as_rows(clips: Sequence[Clip], epoch: int | None) -> Rows:
     stacked = {name: np.concatenate(parts) for name, parts in columns.items()}
     rows = Rows(clips[0].path, np.concatenate(sources), np.concatenate(times), ids, kinds, stacked)
     order = np.argsort(np.isnan(stacked["x"][:, 0]), kind="stable")
-    repeats = order[pd.Index((unique_times(rows.t)[1] * len(place) + ids.codes)[order]).duplicated()]
+    repeats = order[pd.Index(rows.cell_of_each()[order]).duplicated()]
     if len(taken := repeats[np.isfinite(stacked["x"][repeats, 0])]):
         raise InputError(
             f"{clips[rows.lines[taken[0]]].path}: the agent '{ids[taken[0]]}' at time "

@@ -45,9 +45,17 @@ class Rows:
         """For each row but the first, whether it is of the same agent as the row before."""
         return np.diff(self.ids.codes) == 0
 
+    def tracks(self) -> list[Array]:
+        """The numbers of each agent's rows, once they are `by_track`."""
+        return np.split(np.arange(len(self.t)), np.flatnonzero(~self.continues()) + 1)
+
+    def cell_of_each(self) -> Array:
+        """A number that rows share if they are of one agent at one time."""
+        return unique_times(self.t)[1] * len(self.ids.categories) + self.ids.codes
+
     def without_copies(self, notes: Notes) -> Self:
         """One row for each agent and time. Two that differ are refused."""
-        cell = unique_times(self.t)[1] * len(self.ids.categories) + self.ids.codes
+        cell = self.cell_of_each()
         repeats = np.flatnonzero(pd.Index(cell).duplicated())
         if not len(repeats):
             return self

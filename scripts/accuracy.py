@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.signal import savgol_filter
 
+import lddisc
 from lddisc.config.documents import locate
 from lddisc.config.experiment import Experiment, build_experiment, load_config
 from lddisc.inference.blocks import BlocksInMemory, blocks_of
@@ -20,10 +21,12 @@ from lddisc.model.trajectories import Trajectories
 from lddisc.simulation.initial import Purpose
 from lddisc.stages.sources import observe, run_ranges, true_runs
 from lddisc.workers.blas import limit_blas
+from tests import noisy_systems
 
 FRESH_RUNS = 256
 WINDOWS = (11, 21, 41, 75, 125, 201)
 SEEDS, WINDOW_SEEDS, POSITION_SEEDS = 20, 4, 5
+FIRST_CHANCE_SEED = 3000
 WELL_SAMPLED = 0.05  # a bin with at least this share of the fullest bin's pairs
 
 _BOX = {"uniform": [-2, 2]}
@@ -110,14 +113,18 @@ def smoothings(data: Trajectories, experiment: Experiment) -> Iterator[Trajector
             yield replace(data, **smoothed).select(times=slice(trim, len(data.t) - trim))
 
 
+def well_sampled(kernel: lddisc.Kernel) -> np.ndarray:
+    (edges,), counts = kernel.density.edges, kernel.density.counts
+    return ((edges[1:] + edges[:-1]) / 2)[counts >= WELL_SAMPLED * counts.max()]
+
+
 def coverage() -> Iterator[str]:
     for name, system in {"small flock": SMALL_FLOCK, "first order": SYSTEMS["first order"]}.items():
         covered = []
         for seed in range(SEEDS):
             experiment = experiment_of(system, f"seed={seed}")
             for slot, kernel in fitted(experiment, observed(experiment)).kernels.items():
-                edges, counts = kernel.density.edges[0], kernel.density.counts
-                r = ((edges[1:] + edges[:-1]) / 2)[counts >= WELL_SAMPLED * counts.max()]
+                r = well_sampled(kernel)
                 (low, high), true = kernel.band(r), compute(experiment.truths[slot], {R: r})
                 covered.append((low <= true) & (true <= high))
         yield f"{name}: the 95% band covers {100 * np.concatenate(covered).mean():.1f}% over {SEEDS} seeds"
@@ -139,7 +146,37 @@ def gaps() -> Iterator[str]:
             yield f"{name}, losing {what}: {listed(found)}"
 
 
-PARTS = {part.__name__: part for part in (positions, windows, coverage, gaps)}
+def _under_chance(name: str, **changes: Any) -> Iterator[tuple[noisy_systems.Recording, lddisc.Model]]:
+    for seed in range(FIRST_CHANCE_SEED, FIRST_CHANCE_SEED + SEEDS):
+        recording = noisy_systems.record(name, seed, **changes)
+        yield recording, lddisc.learn(recording.config, recording.t, recording.x, box=recording.box)
+
+
+def chance_bands() -> Iterator[str]:
+    for name in noisy_systems.SYSTEMS:
+        covered: dict[str, list[np.ndarray]] = {}
+        ratios = []
+        for recording, model in _under_chance(name):
+            ratios.append(model.diffusion() / recording.D)
+            for term, truth in recording.kernels.items():
+                r = well_sampled(kernel := model.kernel(term))
+                low, high = kernel.band(r)
+                covered.setdefault(term, []).append((low <= truth(r)) & (truth(r) <= high))
+        shares = ", ".join(f"{term} {100 * np.concatenate(own).mean():.1f}%" for term, own in covered.items())
+        yield f"{name}: the band covers {shares}; D over the truth is {min(ratios):.3f} to {max(ratios):.3f}"
+
+
+def chance_alone() -> Iterator[str]:
+    for name, system in noisy_systems.SYSTEMS.items():
+        claims = 0
+        for _, model in _under_chance(name, kernels=dict.fromkeys(system.kernels, np.zeros_like)):
+            laws = [law for law in model.summary()["laws"] if law.split(":")[0] in system.kernels]
+            evidence = model._estimate.findings.evidence
+            claims += not evidence or evidence.shows_interaction or not all("from 0" in law for law in laws)
+        yield f"{name} with no interaction: {claims} of {SEEDS} seeds claim one"
+
+
+PARTS = {part.__name__: part for part in (positions, windows, coverage, gaps, chance_bands, chance_alone)}
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(PARTS):

@@ -7,6 +7,7 @@ import pytest
 
 import lddisc
 from lddisc.readers import ReadOptions, read
+from scripts import recordings
 
 DATA = Path(__file__).parents[2] / "shared" / "data"
 pytestmark = [
@@ -70,3 +71,17 @@ def test_the_pair_force_and_the_propulsion_of_active_discs():
     r = np.linspace(0.95, 1.08, 30)
     np.testing.assert_allclose(model.kernel("energy")(r), 240 / r**8 - 480 / r**14, rtol=1e-3)
     assert model.kernel("propulsion")() == pytest.approx(100, rel=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:The times are rounded")
+def test_colloids_diffuse_as_stokes_and_einstein_say_and_feel_nothing_at_range():
+    config = {"dynamics": {"order": 1, "normalize": False, "cutoff": 15}, "kernels": {"energy": "unknown"}}
+    model = lddisc.learn(config, DATA / "colloids/tracks.csv.gz")
+    assert model.diffusion() == pytest.approx(0.415, rel=0.1)
+    assert model.summary()["laws"] == ["energy: the data cannot tell it from 0"]
+
+
+def test_zebrafish_are_forecast_far_better_than_by_a_constant_velocity():
+    (run,) = read([DATA / "zebrafish/trajectories_with_points.npy"], ReadOptions()).runs
+    model = lddisc.learn(recordings.animal_config(walls=True, short=False), run.t[:700], run.x[0, :700])
+    assert recordings.forecast_ratio(model, [(run.t, run.x[0])], 700) < 0.72

@@ -17,7 +17,8 @@ from lddisc.inference.estimate import Estimate
 from lddisc.inference.regression.kernels import Kernel
 from lddisc.model.trajectories import Array, Trajectories
 from lddisc.simulation.evaluator import rates_of
-from lddisc.stages.forecast import check_quantities, forecast, system_for
+from lddisc.stages.ahead import forecast
+from lddisc.stages.letting_go import check_quantities, let_go, system_for
 
 
 @dataclass(frozen=True, repr=False)
@@ -64,6 +65,13 @@ class Model:
             raise InputError(f"{argument}={name!r} is not a type of this model. {suggest(name, self.types)}")
         return self.types.index(str(name))
 
+    def diffusion(self, on: str | None = None) -> float:
+        """D of one type, averaged over directions and states. It is 0 without random forces."""
+        k, forces = self._type(on, "on"), self._estimate.findings.random_forces
+        if k in self._estimate.known.replayed:
+            raise InputError(f"There is no diffusion of {on}, which is replayed.")
+        return force.used if forces and (force := forces[k]) else 0.0
+
     def summary(self) -> dict[str, Any]:
         """What `lddisc learn` prints: tables, notes, warnings, laws and the chosen basis."""
         return deepcopy(dict(self._summary))
@@ -94,34 +102,55 @@ class Model:
                 raise InputError(f"t has shape {times.shape}; to match x it needs {shape[:-2]}.")
             states = layout.timed(states, times[..., None])
         states[(absent := np.isnan(states).any(axis=-1))] = np.nan
-        rates = rates_of(system, group)(states)[..., layout.variables["xv"[layout.order - 1]]]
+        drift = np.array(self._estimate.findings.drift or 0.0)
+        if layout.order == 2:
+            states[..., layout.spans["v"]] -= drift
+        rates = rates_of(system, group)(states)[..., layout.variables[layout.driven]]
+        rates += drift * (layout.order == 1)
         rates[absent | known.is_replayed(group)] = np.nan
         return rates
 
     def simulate(
         self, t: ArrayLike, x: ArrayLike, v: ArrayLike | None = None, xi: ArrayLike | None = None,
         types: Sequence[str] | None = None, *, inputs: Mapping[str, ArrayLike] | None = None,
-        recording: Trajectories | None = None,
+        recording: Trajectories | None = None, seed: int = 0,
     ) -> Trajectories:  # fmt: skip
         """Runs from the state at t[0]: x and v (N, d) or (M, N, d), and xi (N,) or (M, N).
 
         With several types, `types` names each agent's, unless they have the model's numbers and order.
         `inputs` keep their values. A `recording` of the same agents gives inputs that change, and the paths
-        of the replayed types.
+        of the replayed types. Each run is one draw of any random forces, fixed by `seed` and its index.
         """
         arrays = float_arrays(t=t, x=x, v=v, xi=xi)
         times = arrays.pop("t")
         if arrays["x"].ndim not in (2, 3):
             raise InputError(f"x has shape {arrays['x'].shape}; it needs (N, d) or (M, N, d).")
-        if recording is not None and not isinstance(recording, Trajectories):
-            raise InputError("recording must be lddisc.Trajectories, as from `Run.trajectories`.")
-        if types is None and recording:
-            types = recording.types
-        start = self._states(arrays, named_arrays(inputs), types)
-        solution, _, cautions = forecast(self._experiment, self._estimate, start, times, recording)
+        start = self._states(arrays, named_arrays(inputs), _types(types, recording))
+        solution, _, cautions = let_go(self._experiment, self._estimate, start, times, recording, seed)
         for caution in cautions:
             warnings.warn(caution, stacklevel=2)
         return solution.trajectories()
+
+    def forecast(
+        self, t: ArrayLike, x: ArrayLike, times: ArrayLike, *, v: ArrayLike | None = None,
+        xi: ArrayLike | None = None, types: Sequence[str] | None = None,
+        inputs: Mapping[str, ArrayLike] | None = None, recording: Trajectories | None = None,
+    ) -> Array:  # fmt: skip
+        """From the frames x (L, N, d) seen at t, the mean positions (len(times), N, d) at later times.
+
+        It is NaN for an agent that is not seen in the last six frames. Inputs keep their last values, and
+        replayed agents go straight on, unless a `recording` of the same agents gives them.
+        """
+        arrays = float_arrays(t=t, x=x, v=v, xi=xi, times=times)
+        seen_at, ahead = arrays.pop("t"), np.atleast_1d(arrays.pop("times", np.nan))
+        if arrays["x"].ndim != 3 or not len(arrays["x"]):
+            raise InputError(f"x has shape {arrays['x'].shape}; it needs (L, N, d).")
+        frames = self._states(arrays, named_arrays(inputs), _types(types, recording))
+        past = frames.mapped(lambda values: values.swapaxes(0, 1), t=seen_at)
+        found, cautions = forecast(self._experiment, self._estimate, past, ahead, recording)
+        for caution in cautions:
+            warnings.warn(caution, stacklevel=2)
+        return found
 
     def _states(
         self, arrays: Mapping[str, Array], inputs: Mapping[str, Array], types: Sequence[str] | None
@@ -146,3 +175,9 @@ class Model:
         return Trajectories(
             np.zeros(1), types=tuple(map(str, types)), inputs=as_runs(inputs), **as_runs(arrays)
         )
+
+
+def _types(given: Sequence[str] | None, recording: Trajectories | None) -> Sequence[str] | None:
+    if recording is not None and not isinstance(recording, Trajectories):
+        raise InputError("recording must be lddisc.Trajectories, as from `Run.trajectories`.")
+    return recording.types if given is None and recording else given

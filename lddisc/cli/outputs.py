@@ -61,12 +61,26 @@ def export(units: str | None, **options: Any) -> None:
     "--T", "T", type=float, metavar="TIME", help="For how long. [default: T_f, or 300 measured frames]"
 )
 @click.option("--N", "N", metavar="COUNT", help="How many agents: a total, or by type as in '{prey: 50}'.")
-@click.option("--runs", type=click.IntRange(1), metavar="M", help="How many initial conditions. [default: 1]")
+@click.option(
+    "--runs",
+    type=click.IntRange(1),
+    metavar="M",
+    help="How many initial conditions, or draws of the random forces from a given one. [default: 1]",
+)
+@click.option(
+    "--seed", type=click.IntRange(0), metavar="K", help="Fixes those draws. [default: the config's seed]"
+)
 @click.option("--initial", metavar="FILE", help="Start from the first frame of each run in this data file.")
 @click.option("--animation", is_flag=True, help="Also write the first run as a GIF.")
 @stage_options
 def predict(
-    T: float | None, N: str | None, runs: int | None, initial: str | None, animation: bool, **options: Any
+    T: float | None,
+    N: str | None,
+    runs: int | None,
+    initial: str | None,
+    animation: bool,
+    seed: int | None,
+    **options: Any,
 ) -> None:
     """Simulate the learned model from new initial conditions, for longer or with more agents.
 
@@ -77,6 +91,6 @@ def predict(
 
     with opened("predict", options) as study:
         result = stage.predict(
-            study, trial := options["trial"] or 0, stage.Request(T, N, runs, initial, animation)
+            study, trial := options["trial"] or 0, stage.Request(T, N, runs, initial, animation, seed)
         )
     _show_files("predict", trial, result, options)

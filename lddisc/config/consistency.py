@@ -51,6 +51,10 @@ def _check_simulated(config: Config, observations: Observations) -> None:
         raise ConfigError(
             "observations.velocities: false is for a second-order system without derivatives. Remove one."
         )
+    if observations.derivatives and observations.blur:
+        raise ConfigError(
+            "observations.blur: exact derivatives belong to one instant. Remove one of the two."
+        )
     if observations.derivatives and config.learning.derivatives != "auto":
         raise ConfigError(
             "learning.derivatives: with observations.derivatives, nothing is differentiated. Remove one."

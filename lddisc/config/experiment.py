@@ -22,6 +22,7 @@ from lddisc.config.values import Names, by_type, check_parameters
 from lddisc.errors import InputError, suggest
 from lddisc.inference.specification import Specification
 from lddisc.measures.patterns import PATTERNS, Pattern
+from lddisc.model.diffusion import Diffusion
 from lddisc.model.expressions import Node
 from lddisc.model.system import System
 from lddisc.model.terms import Slot
@@ -36,12 +37,15 @@ _LEARNED_RTOL = {"with jumps": 1e-6, "smooth": 1e-8}
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
-    """`truths` holds the true kernels that are known. The learner's `spec` does not."""
+    """`truths` holds the true kernels that are known, and `diffusion` the true random forces. The learner's
+    `spec` does not.
+    """
 
     config: Config
     population: Population
     spec: Specification
     truths: Mapping[Slot, Node]
+    diffusion: tuple[Diffusion, ...]
     draws: tuple[tuple[Draw, ...], ...]
     noise: Mapping[str, float]
     pattern: Pattern | None
@@ -53,7 +57,7 @@ class Experiment:
 
     @cached_property
     def truth(self) -> System:
-        return replace(self.known, kernels=self.truths)
+        return replace(self.known, kernels=self.truths, diffusion=self.diffusion)
 
     @property
     def observations(self) -> Observations:
@@ -141,14 +145,29 @@ def build_experiment(config: Config, population: Population | None = None) -> Ex
     population = population or declared_population(config)
     known, kernels = build_system(config, population)
     names, initial = population.names(config), config.dynamics.initial
+    diffusion, is_open = known.diffusion, measured and config.dynamics.diffusion is None
+    # To name a way of differentiating is to say that there is a derivative.
+    is_open &= config.learning.derivatives == "auto"
+    if diffusion and config.learning.derivatives != "auto":
+        raise ConfigError(
+            "learning.derivatives: motion under dynamics.diffusion has no derivative. Remove one."
+        )
+    known = known if measured else replace(known, diffusion=())
     bases, learning = build_bases(config.basis, kernels, known, names), config.learning
     return Experiment(
         config,
         population,
         spec=Specification(
-            known, bases, measured, learning.derivatives, learning.refine, _family(config, known)
+            known,
+            bases,
+            measured,
+            learning.derivatives,
+            learning.refine,
+            _family(config, known),
+            None if is_open else bool(diffusion),
         ),
         truths={slot: kernel for slot, kernel in kernels.items() if kernel is not None},
+        diffusion=diffusion,
         draws=build_draws(initial, known.layout, names) if initial else (),
         noise=_noise(config, known, names),
         pattern=_pattern(config, known, population),

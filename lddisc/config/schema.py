@@ -42,6 +42,7 @@ class Dynamics(Section):
     cutoff: Positive | None = None
     box: Any = None
     arena: Any = None
+    diffusion: Any = None
 
 
 class Nearest(Section):
@@ -66,6 +67,8 @@ class Observations(Section):
     derivatives: bool = False
     velocities: bool = True
     noise: Any = 0.0
+    blur: Annotated[float, Field(ge=0, le=1)] = 0.0
+    pixel: Positive | None = None
 
 
 class BasisEntry(Section):

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from lddisc.config.arenas import build_arena, why_no_arena
+from lddisc.config.diffusion import build_diffusion
 from lddisc.config.documents import ConfigError, refuse_given
 from lddisc.config.population import Population, check_cutoff, replayed_names
 from lddisc.config.schema import Config, Initial
@@ -63,6 +64,7 @@ def build_system(
         cutoff=dynamics.cutoff,
         arena=scopes.arena,
         replayed=replayed,
+        diffusion=build_diffusion(dynamics.diffusion, scopes, replayed),
     )
     return replace(system, layout=layout.keeping(system.depends_on)), kernels
 

@@ -4,9 +4,11 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 
 from lddisc.inference.laws import Law
-from lddisc.inference.motion.schemes import Scheme
+from lddisc.inference.motion.schemes import Profile, Scheme
 from lddisc.inference.regression.passes import PointCounts
 from lddisc.model.terms import Slot
+
+_BEYOND_CHANCE = 8.0  # a kernel that is 0 gains this much about once in a hundred fits
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,7 @@ class Outcome(StrEnum):
     CLEAN = "clean"
     TAKEN_AS_CLEAN = "taken as clean"
     FAMILY = "family"
+    RANDOM = "random"
     SWITCHED_OFF = "switched off"
     TOO_LARGE = "too large"
     NOISELESS_VARIABLE = "noiseless variable"
@@ -68,9 +71,62 @@ class Strengths:
     outliers: tuple[Slot, ...] = ()
 
 
+class Case(StrEnum):
+    """Why the model has random forces, or has none."""
+
+    DECLARED = "declared"
+    DERIVATIVES_GIVEN = "derivatives given"
+    EXPLAINED = "explained"
+    NO_SIGN = "no sign"
+    DOUBTFUL = "doubtful"
+    RANDOM = "random"
+    DIFFERENCED = "differenced"
+    SHORT_TRACKS = "short tracks"
+    TOO_SHORT = "too short"
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """Gains on held-out data, in units of what one coefficient gains by fitting chance: by each kernel, and
+    by all the interactions together.
+    """
+
+    kernels: tuple[tuple[Slot, float], ...]
+    interactions: float | None
+
+    def shows(self, slot: Slot) -> bool:
+        return dict(self.kernels).get(slot, 0) > _BEYOND_CHANCE
+
+    @property
+    def shows_interaction(self) -> bool:
+        return (self.interactions or 0) > _BEYOND_CHANCE
+
+
+@dataclass(frozen=True)
+class RandomForce:
+    """On one type. D is that of the motion, averaged over directions and states."""
+
+    D: float
+    deviation: float
+    xi: float = 0.0
+    profile: Profile | None = None
+    given: tuple[float, ...] = ()  # the means of the user's D and xi's, which the model then uses
+    coloured: tuple[
+        str, ...
+    ] = ()  # the variables whose D holds only for one step, as their force is not white
+    is_drowned: bool = False  # by noise, so that D is no more than an order of magnitude
+
+    @property
+    def used(self) -> float:
+        return self.given[0] if self.given else self.D
+
+
+RandomForces = tuple[RandomForce | None, ...]  # by type, or none at all
+
+
 @dataclass(frozen=True)
 class Findings:
-    """`penalties` are those of bases that were chosen from the data. A model of format 1 has no scheme."""
+    """`penalties` are those of bases that were chosen from the data. Format 1 has no scheme and no case."""
 
     scheme: Scheme | None = None
     window: int = 1
@@ -84,3 +140,11 @@ class Findings:
     strengths: Strengths | None = None
     laws: tuple[tuple[Slot, Law | None], ...] = ()
     shape_law: Law | None = None
+    case: Case | None = None
+    random_forces: RandomForces = ()
+    evidence: Evidence | None = None  # under random forces
+
+    @property
+    def drift(self) -> tuple[float, ...]:
+        """The mean velocity of a drift that carries all agents, if there is one."""
+        return self.scheme.chance.drift if self.scheme and self.scheme.chance else ()

@@ -1,98 +1,149 @@
 """The pipeline: motion, equations, selection, refinement and checks. It never sees a true kernel."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
-from lddisc.errors import InputError
 from lddisc.inference.blocks import Blocks, FoldCutter, longest_block
+from lddisc.inference.chance import settling, telling
+from lddisc.inference.chance.correcting import Unsettled, regress_under_chance
+from lddisc.inference.chance.pilot import Pilot
+from lddisc.inference.chance.strength import forces_beside, random_forces
+from lddisc.inference.checks.evidence import evidence
 from lddisc.inference.checks.explained import explained
 from lddisc.inference.checks.identifiability import confounded
 from lddisc.inference.estimate import Estimate
 from lddisc.inference.families.parametric import as_family
-from lddisc.inference.findings import Findings, Outcome, Refinement
-from lddisc.inference.laws import law_of
+from lddisc.inference.findings import Case, Explained, Findings, Outcome, RandomForces, Refinement
+from lddisc.inference.fitting import NoPairs, Regression, plan_with_priors, plan_with_search, regress
+from lddisc.inference.laws.naming import law_of
 from lddisc.inference.motion.observed import Observed
 from lddisc.inference.motion.schemes import Scheme, choose_scheme
-from lddisc.inference.regression import passes
-from lddisc.inference.regression.couplings import coupled_kernels
-from lddisc.inference.regression.passes import Design, PointCounts, RowBuilder
-from lddisc.inference.selection.choosing import Choice, Fitted, choose_bases, solve_kernels
+from lddisc.inference.regression.passes import RowBuilder
 from lddisc.inference.shooting.refinement import refine
 from lddisc.inference.specification import Specification
+from lddisc.model.splines import Spline
 from lddisc.model.terms import Slot
-from lddisc.model.trajectories import Array
 
-_FINAL_PAIRS = 2e7  # on clean data, an automatic basis gains nothing from frames closer than leave this many
-_NO_PAIRS = "No pair of agents is seen together with usable motion. Check the data and dynamics.cutoff."
+_PLAIN = 5000.0  # evidence that needs no second look
 
 
 def learn(spec: Specification, blocks: Blocks) -> Estimate:
-    builder = row_builder_for(spec, blocks)
-    ranges, points = _ranges(spec, blocks, builder)
-    couplings = coupled_kernels(spec.known, ranges)
-    designs = [Design.first(coupled, spec.bases, ranges) for coupled in couplings]
-
-    choices, stride = {slot: Choice(spec.bases[slot].penalty) for slot in ranges}, 1
-    if spec.automatic:
-        for k, folds in enumerate(passes.sample(blocks, builder, couplings)):
-            designs[k], chosen = choose_bases(designs[k], spec.bases, folds, builder)
-            choices |= chosen
-        stride = 1 if builder.scheme.method == "weak" else passes.stride_for(blocks, builder, _FINAL_PAIRS)
-
-    fitted: dict[Slot, Fitted] = {}
-    solved = []
-    assembled = passes.assemble(blocks, builder, designs, stride)
-    for coupled, (equations, densities) in zip(couplings, assembled, strict=True):
-        fitted |= solve_kernels(spec.known, coupled, equations, densities, choices)
-        solved.append((coupled, equations, [choices[slot].penalty for slot in coupled.slots]))
-    if not fitted:
-        raise InputError(_NO_PAIRS)
-
+    fit, case, forces = _regression(spec, blocks)
+    builder, fitted, solved = fit.builder, fit.fitted, fit.solved
     if skipped := _why_not_refine(spec, builder.scheme):
         refinement = Refinement(skipped)
     else:
         fitted, refinement = refine(blocks, builder, fitted)
-
+    searched = ((slot, own.choice.penalty) for slot, own in fitted.items() if spec.automatic)
     findings = Findings(
         scheme=builder.scheme,
         window=builder.window(blocks.sizes[longest_block(blocks.sizes)].L),
-        points=points,
+        points=fit.plan.points,
         holds_out_runs=builder.cutter.stretches == 1,
         explained=explained(spec.known, solved) if spec.measured else (),
         missing=tuple(slot for slot in spec.bases if slot not in fitted),
         confounded=tuple(pair for coupled, equations, _ in solved for pair in confounded(coupled, equations)),
         refinement=refinement,
-        penalties=tuple((slot, own.choice.penalty) for slot, own in fitted.items() if spec.automatic),
+        penalties=tuple((slot, own) for slot, own in searched if not isinstance(own, np.ndarray)),
+        case=case,
+        random_forces=forces,
+        evidence=evidence(spec.known, solved) if builder.scheme.chance else None,
     )
     estimate = Estimate(spec.known, {slot: own.kernel for slot, own in fitted.items()}, findings)
     return _with_laws(as_family(estimate, *spec.family, blocks, builder) if spec.family else estimate)
 
 
-def row_builder_for(spec: Specification, blocks: Blocks, scheme: Scheme | None = None) -> RowBuilder:
-    """With no scheme, one is chosen that suits the data."""
+def _regression(spec: Specification, blocks: Blocks) -> tuple[Regression, Case, RandomForces]:
+    """With random forces or without, as the user says or else as the data do."""
+    builder = row_builder_for(spec, blocks)
+    deterministic = cache(lambda: regress(spec, blocks, builder, plan_with_search(spec, blocks, builder)))
+    if spec.random is False:
+        return deterministic(), Case.DECLARED, ()
+
+    def judged() -> tuple[Mapping[Slot, Spline], Sequence[Explained]]:
+        return deterministic().splines, explained(spec.known, deterministic().solved) if spec.measured else ()
+
+    pilot = Pilot.of(spec, blocks)
+    case, tried = telling.decide(spec, pilot, builder.scheme.method, judged)
+    if tried is None:
+        fit = deterministic()
+        return fit, case, forces_beside(spec, blocks, fit.splines) if spec.random else ()
+    try:
+        fit = settling.regress_as_tried(spec, blocks, pilot, tried)
+    except (NoPairs, Unsettled):
+        if case != Case.SHORT_TRACKS:
+            raise
+        return deterministic(), Case.TOO_SHORT, ()
+    fit = _unless_self_made(spec, blocks, pilot, fit)
+    # A fine basis with no penalty swings where data are few, and that is no random force.
+    guess = (
+        fit.splines
+        if all(own.auto for own in spec.bases.values())
+        else settling.calm_guess(spec, pilot, fit.builder)
+    )
+    return fit, case, random_forces(blocks, pilot, replace(fit.builder, guess=guess))
+
+
+def _unless_self_made(spec: Specification, blocks: Blocks, pilot: Pilot, fit: Regression) -> Regression:
+    """A feature narrower than a step is hardly corrected, so it can grow from round to round out of chance.
+
+    A weak interaction must therefore show in one round from a guess without any. Else that round is the fit.
+    """
+    known = spec.known
+    if fit.builder.chance.forward or not 0 < (evidence(known, fit.solved).interactions or 0) < _PLAIN:
+        return fit
+    alone = {slot: own for slot, own in fit.splines.items() if not known.terms[slot.term].interacts}
+    builder = replace(fit.builder, guess=alone)
+    first = regress(spec, blocks, builder, plan_with_priors(spec, blocks, builder))
+    if evidence(known, first.solved).shows_interaction:
+        return fit
+    return replace(first, builder=replace(builder, guess=first.splines))
+
+
+def overlooks_chance(spec: Specification, blocks: Blocks, estimate: Estimate) -> bool:
+    """Whether `learn` would find random forces in the data of a model whose learner never looked."""
+    method, judged = (
+        row_builder_for(spec, blocks).scheme.method,
+        (estimate.splines, estimate.findings.explained),
+    )
+    return telling.decide(spec, Pilot.of(spec, blocks), method, lambda: judged).tried is not None
+
+
+def quick_fit(spec: Specification, blocks: Blocks, scheme: Scheme | None) -> Estimate:
+    """Other terms, by the scheme that a model has settled on, with no search and no checks."""
+    builder = row_builder_for(spec, blocks, scheme)
+    if builder.scheme.chance:
+        pilot = Pilot.of(spec, blocks)
+        fit = regress_under_chance(spec, blocks, pilot, builder)
+        forces = random_forces(blocks, pilot, fit.builder)
+    else:
+        fit = regress(spec, blocks, builder, plan_with_priors(spec, blocks, builder))
+        forces = forces_beside(spec, blocks, fit.splines) if spec.random else ()
+    kernels = {slot: own.kernel for slot, own in fit.fitted.items()}
+    return Estimate(spec.known, kernels, Findings(scheme=fit.builder.scheme, random_forces=forces))
+
+
+def row_builder_for(
+    spec: Specification,
+    blocks: Blocks,
+    scheme: Scheme | None = None,
+    guess: Mapping[Slot, Spline] | None = None,
+) -> RowBuilder:
+    """With no scheme, one is chosen that suits the data if they have no random forces."""
     if scheme is None:
         # The longest runs show the noise best. Among equals the first is taken, so more runs change nothing.
         pilot = Observed(blocks.load(longest_block(blocks.sizes)).data, spec.known, spec.measured)
         as_in_paper = not spec.automatic and (spec.family is None or spec.family[1] == "three_step")
         scheme = choose_scheme(pilot, spec.derivatives, "central" if as_in_paper else "high_order")
-    return RowBuilder(spec.known, spec.measured, scheme, FoldCutter.for_sizes(blocks.sizes))
-
-
-def _ranges(
-    spec: Specification, blocks: Blocks, builder: RowBuilder
-) -> tuple[dict[Slot, Array], PointCounts]:
-    given = {slot: np.array(choice.ranges) for slot, choice in spec.bases.items() if choice.ranges}
-    if len(given) == len(spec.bases) and not spec.measured:
-        return given, PointCounts()
-    seen, points = passes.survey(blocks, builder, list(spec.bases))
-    if not seen or not points.usable:
-        causes = {"lack one of data.inputs": points.without_input, "may touch the wall": points.contacts}
-        raise InputError(_NO_PAIRS + "".join(f" {n} points {cause}." for cause, n in causes.items() if n))
-    return {slot: spec.bases[slot].covering(own) for slot, own in seen.items()}, points
+    return RowBuilder(spec.known, spec.measured, scheme, FoldCutter.for_sizes(blocks.sizes), guess or {})
 
 
 def _why_not_refine(spec: Specification, scheme: Scheme) -> Outcome | None:
+    if scheme.chance:
+        return Outcome.RANDOM
     if scheme.method == "given":
         return Outcome.DERIVATIVES_GIVEN
     if scheme.method != "weak":
@@ -103,12 +154,17 @@ def _why_not_refine(spec: Specification, scheme: Scheme) -> Outcome | None:
 
 
 def _with_laws(estimate: Estimate) -> Estimate:
-    """The kernels of a family share the formula of their shape."""
-    terms, separate = estimate.known.terms, estimate.separate or {}
+    """The kernels of a family share the formula of their shape. One that may be chance gets none."""
+    terms, separate, found = estimate.known.terms, estimate.separate or {}, estimate.findings
     laws = (
-        (slot, law_of(own, terms[slot.term].variables))
+        (
+            slot,
+            None
+            if found.evidence and not found.evidence.shows(slot)
+            else law_of(own, terms[slot.term].variables),
+        )
         for slot, own in estimate.kernels.items()
         if slot not in separate
     )
     shape_law = law_of(estimate.shape, estimate.family_term.variables) if estimate.shape else None
-    return replace(estimate, findings=replace(estimate.findings, laws=tuple(laws), shape_law=shape_law))
+    return replace(estimate, findings=replace(found, laws=tuple(laws), shape_law=shape_law))

@@ -16,6 +16,7 @@ class Specification:
     derivatives: str = "auto"
     refine: bool = True
     family: tuple[str, str] | None = None  # the term whose kernels share a shape, and the method
+    random: bool | None = False  # whether there are random forces; with None the data decide
 
     @property
     def automatic(self) -> bool:

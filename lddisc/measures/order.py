@@ -1,31 +1,43 @@
-"""How ordered a group is, by measures that need no model: polarisation, milling and spacing."""
+"""How ordered a group is, by measures that need no model."""
 
 import numpy as np
 
+from lddisc.model.arenas import Arena, walls_at
 from lddisc.model.trajectories import Array
-from lddisc.simulation.neighbours import tree_of
+from lddisc.simulation.neighbours import nearest_distances
 
-MEASURES = ("polarisation", "milling", "nearest neighbour")
+MEASURES = ("polarisation", "milling", "nearest neighbour", "speed", "wall distance", "group size")
 
 
-def order_parameters(x: Array, v: Array, periods: Array) -> Array:
-    """(L, 3) from (L, N, d), over the agents seen in each frame. NaN where a measure has no meaning."""
-    found = np.full((len(x), len(MEASURES)), np.nan)
-    for row, positions, velocities in zip(found, x, v, strict=True):
-        seen = np.isfinite(positions.sum(axis=1))
-        if seen.sum() < 2:
-            continue
-        tree = tree_of(positions[seen], periods)
-        row[2] = tree.query(tree.data, 2)[0][:, 1].mean()
-        speeds = np.linalg.norm(velocities, axis=1)
-        moving = seen & (speeds > 0)
-        if moving.sum() >= 2:
-            headings = velocities[moving] / speeds[moving, None]
-            row[0] = np.linalg.norm(headings.mean(axis=0))
-            if not periods.any() and x.shape[2] > 1:
-                arms = positions[moving] - positions[seen].mean(axis=0)
-                turning = (
-                    arms / np.maximum(np.linalg.norm(arms, axis=1, keepdims=True), 1e-300)
-                ).T @ headings
-                row[1] = np.linalg.norm(turning - turning.T) / np.sqrt(2) / moving.sum()
-    return found
+def measures_in(periods: Array, arena: Arena | None) -> list[str]:
+    """Those that a table has rows for."""
+    lacking = {"wall distance": not arena, "group size": periods.any()}
+    return [name for name in MEASURES if not lacking.get(name)]
+
+
+def order_samples(x: Array, v: Array, periods: Array, arena: Arena | None = None) -> dict[str, Array]:
+    """Each measure's values, by frame or by agent and frame, from (L, N, d) with NaN for what is not seen."""
+    seen = np.isfinite(x[..., 0])
+    speeds = np.where(seen, np.linalg.norm(v, axis=-1), np.nan)
+    moving, company = speeds > 0, seen.sum(axis=1) > 1
+    movers = np.where(moving.sum(axis=1) > 1, moving.sum(axis=1), np.nan)
+    headings = _directions(np.where(moving[..., None], v, 0))
+    found = dict.fromkeys(MEASURES, np.zeros(0)) | {
+        "polarisation": np.linalg.norm(headings.sum(axis=1), axis=-1) / movers,
+        "nearest neighbour": nearest_distances(x, periods),
+        "speed": speeds,
+    }
+    if arena:
+        found["wall distance"] = walls_at(arena, x[seen])[0]
+    if not periods.any():
+        count = np.maximum(seen.sum(axis=1), 1)
+        arms = np.nan_to_num(x - (np.nansum(x, axis=1) / count[:, None])[:, None])
+        found["group size"] = np.sqrt(np.sum(arms**2, axis=(1, 2)) / count)[company]
+        if x.shape[2] > 1:
+            turning = np.einsum("lia,lib->lab", _directions(arms), headings)
+            found["milling"] = np.linalg.norm(turning - turning.swapaxes(1, 2), axis=(1, 2)) / 2**0.5 / movers
+    return {name: values[np.isfinite(values)] for name, values in found.items()}
+
+
+def _directions(vectors: Array) -> Array:
+    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300)

@@ -51,6 +51,11 @@ class Layout:
     def fields(self) -> list[tuple[str, int]]:
         return [(name, c) for name, span in self.spans.items() for c in range(span.stop - span.start)]
 
+    @property
+    def driven(self) -> str:
+        """The variable of the motion whose rate the forces give."""
+        return "xv"[self.order - 1]
+
     def nodes(self, kind: str, variable: str) -> tuple[Node, ...]:
         """The components of a variable as leaves: `own`, `i`, `j` or `delta`."""
         return tuple(leaf(kind, field) for field in self.fields if field[0] == variable)
@@ -104,6 +109,10 @@ class Group:
     @cached_property
     def type_array(self) -> Array:
         return np.array(self.types, dtype=np.int64)
+
+    def of_agents(self, agents: Array) -> "Group":
+        """Those left out still count in 1/N."""
+        return replace(self, types=tuple(self.type_array[agents].tolist()))
 
     def periods(self, d: int) -> Array:
         return np.array(self.box or (0,) * d, dtype=float)

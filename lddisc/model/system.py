@@ -7,8 +7,10 @@ from functools import cache, cached_property
 import numpy as np
 
 from lddisc.model.arenas import Arena
+from lddisc.model.diffusion import Diffusion
 from lddisc.model.expressions import ONE, ZERO, Node, as_end, walk
 from lddisc.model.formulas import over_neighbours
+from lddisc.model.splines import Spline
 from lddisc.model.state import Group, Layout
 from lddisc.model.terms import Form, Slot, Term, TypePair
 from lddisc.model.trajectories import Array, Trajectories
@@ -34,10 +36,14 @@ class System:
     cutoff: float | None = None
     arena: Arena | None = None
     replayed: tuple[int, ...] = ()
+    diffusion: tuple[Diffusion, ...] = ()  # by type, if there are random forces
 
     @property
     def types(self) -> range:
         return range(len(self.type_names))
+
+    def with_splines(self, splines: Mapping[Slot, Spline]) -> "System":
+        return replace(self, kernels={slot: own.continuous().expression() for slot, own in splines.items()})
 
     def types_in(self, slot: Slot) -> tuple[str, ...]:
         """Those that tell this kernel from the others of its term: on, and by."""
@@ -85,7 +91,8 @@ class System:
                         found[end].add(node.value[0])
 
         for on, force in enumerate(self.force):
-            note(tuple(as_end(node, "i") for node in (*force, self.xi_force[on])), on, on)
+            amplitudes = self.diffusion[on].amplitudes(self.layout.d) if self.diffusion else []
+            note(tuple(as_end(node, "i") for node in (*force, self.xi_force[on], *amplitudes)), on, on)
         for term in self.terms.values():
             for pair, form in term.forms.items():
                 note(form.nodes, *pair)

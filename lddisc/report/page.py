@@ -15,8 +15,16 @@ from lddisc.version import __version__
 PAGE = "index.html"
 # Each table's section. Any other belongs with the kernels.
 _SECTIONS = {
-    "predictions": ("trajectory_errors", "explained", "residual", "prediction"),
-    "collective": ("order", "scores", "confusion", "confusion_statistics", "indicators"),
+    "predictions": (
+        "trajectory_errors",
+        "distribution_errors",
+        "explained",
+        "residual",
+        "prediction",
+        "forecasts",
+        "calibration",
+    ),
+    "collective": ("order", "scores", "shares", "confusion", "confusion_statistics", "indicators"),
     "data": ("data", "noise", "kernels", "ranges"),
 }
 
@@ -27,7 +35,7 @@ def picture_files(pictures: Sequence[Picture], folder: str = "") -> dict[str, by
 
 def report_files(
     title: str, config: str, results: Mapping[int, Mapping[str, Any]], missing: str,
-    kernels: Sequence[Picture], trajectories: Sequence[Picture],
+    kernels: Sequence[Picture], trajectories: Sequence[Picture], distributions: Sequence[Picture],
 ) -> dict[str, bytes]:  # fmt: skip
     """`results` are by trial, and `missing` says which trials are not among them."""
     tables = gather(results.values())
@@ -49,6 +57,7 @@ def report_files(
         tables=sections,
         kernels=kernels,
         trajectories=trajectories,
+        distributions=distributions,
         **{kind: sentences(results, kind) for kind in ("verdict", "warnings", "laws", "notes")},
     )
     texts = {
@@ -56,4 +65,4 @@ def report_files(
     }
     # The page comes last, so that whoever finds it finds the rest.
     encoded = {name: text.encode(errors="replace") for name, text in (texts | {PAGE: page}).items()}
-    return picture_files([*kernels, *trajectories], "figures/") | encoded
+    return picture_files([*kernels, *trajectories, *distributions], "figures/") | encoded

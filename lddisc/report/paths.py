@@ -15,13 +15,14 @@ from matplotlib.figure import Figure
 
 from lddisc.model.arenas import Arena
 from lddisc.model.trajectories import Array
-from lddisc.report.canvas import PAGE_WIDTH, short
+from lddisc.report.canvas import PAGE_WIDTH, VAGUE, short
 from lddisc.report.outlines import outline
 
 _MOST_PATHS, _MOST_POINTS, _MOST_DOTS = 150, 40_000, 5000
 _COLOUR_STEPS = 48
 _TYPE_COLOURS = ("C1", "C0", "C3", "C6", "C9", "C5", "C2", "C4", "C7", "white")
 _WALLS: dict[str, Any] = {"color": "#555555", "linewidth": 1.2, "zorder": 1}
+_ENDS = "ends of all"
 _RUNAWAY = 1  # a prediction is followed for this many widths of the truth beyond it
 _FRAMES, _FRAME_MILLISECONDS, _TAIL_SHARE = 80, 60, 0.06
 
@@ -39,6 +40,7 @@ class Scene:
     periods: Array
     types: Sequence[str] | None
     walls: Array  # (points, coordinates): a line along them, which NaN breaks
+    ends: Array  # (1, points, coordinates): where the agents of a whole ensemble end, if there is one
 
     @classmethod
     def of(
@@ -48,40 +50,40 @@ class Scene:
         box: Sequence[float] | None,
         types: Sequence[str] | None,
         arena: Arena | None = None,
+        ends: Array | None = None,
     ) -> Self:
         first = next(iter(runs.values()))
         d = first.shape[2]
-        periods = np.array(box or (0.0,) * d, dtype=float)
-        wrapped = {
-            name: np.where(periods > 0, np.mod(x, np.where(periods > 0, periods, 1)), x)
-            for name, x in runs.items()
-        }
+        periods, directions, walls = np.array(box or (0.0,) * d, dtype=float), None, np.zeros((0, 2))
+        labels: Sequence[str]
         if d <= 3:
-            return cls(t, wrapped, "xyz"[:d], periods, types, outline(arena, periods))
-        if periods.any():  # a rotation would scatter the walls
-            return cls(
-                t,
-                {name: x[..., :2] for name, x in wrapped.items()},
-                ("x₁", "x₂"),
-                periods[:2],
-                types,
-                np.zeros((0, 2)),
-            )
-        points = first[np.isfinite(first).all(axis=2)]
-        directions = np.linalg.eigh(np.cov(points.T))[1][:, :-3:-1]
-        labels = [f"{order} principal axis, of {d}" for order in ("first", "second")]
+            labels, walls = "xyz"[:d], outline(arena, periods)
+        elif periods.any():  # a rotation would scatter the walls
+            labels = "x₁", "x₂"
+        else:
+            points = first[np.isfinite(first).all(axis=2)]
+            directions = np.linalg.eigh(np.cov(points.T))[1][:, :-3:-1]
+            labels = [f"{order} principal axis, of {d}" for order in ("first", "second")]
+
+        def drawn(x: Array) -> Array:
+            x = np.where(periods > 0, np.mod(x, np.where(periods > 0, periods, 1)), x)
+            return x[..., : len(labels)] if directions is None else x @ directions
+
+        cloud = drawn(np.zeros((1, 0, d)) if ends is None else ends.reshape(1, -1, d)[:, :_MOST_DOTS])
         return cls(
             t,
-            {name: x @ directions for name, x in runs.items()},
+            {name: drawn(x) for name, x in runs.items()},
             labels,
-            np.zeros(2),
+            periods[: len(labels)],
             types,
-            np.zeros((0, 2)),
+            walls,
+            cloud,
         )
 
     def limits(self) -> Array:
         """(coordinates, 2)"""
-        ends = np.array([[np.fmin.reduce(x, (0, 1)), np.fmax.reduce(x, (0, 1))] for x in self.runs.values()])
+        drawn = [x for x in (*self.runs.values(), self.ends) if x.size]
+        ends = np.array([[np.fmin.reduce(x, (0, 1)), np.fmax.reduce(x, (0, 1))] for x in drawn])
         for wall in self.walls:
             ends[0] = np.fmin(ends[0, 0], wall), np.fmax(ends[0, 1], wall)
         low, high = np.nan_to_num(ends[0])
@@ -155,7 +157,7 @@ def _spread(count: int, most: int) -> Array:
 def _legend(figure: Figure, dots: Mapping[str, Any]) -> None:
     if len(dots) > 1:
         # A label that begins with an underscore would be dropped.
-        labels = [" " + short(name, 12) for name in dots]
+        labels = [" " + short(name or "this run", 12) for name in dots]
         figure.legend(list(dots.values()), labels, loc="outside upper center", ncols=5, handletextpad=0)
 
 
@@ -190,6 +192,11 @@ def paths_figure(scenes: Sequence[Scene], learned_until: float | None = None) ->
                 shade = colormaps["viridis"]((t[own].mean() - t[0]) / (t[-1] - t[0]))
                 axes.plot(*scene.strokes(x, own), color=shade, linewidth=0.8 if paths < 50 else 0.5)
             dots = scene.dots(axes, x, len(t) - 1)
+            if scene.ends.size:
+                ends = scene.points(scene.ends, np.array([-1]), np.arange(scene.ends.shape[1]))[0]
+                # In one dimension the ends lie on the frame of the plot.
+                look = {"zorder": 3, "clip_on": False} if len(scene.labels) == 1 else {"zorder": 1.5}
+                (dots[_ENDS],) = axes.plot(*ends.T, ".", color=VAGUE, markersize=4, markeredgewidth=0, **look)
     _legend(figure, dots)
     bar = figure.colorbar(
         colours, ax=figure.axes, label="time t", aspect=18 * len(scenes), pad=0.03, shrink=0.8

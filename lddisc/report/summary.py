@@ -20,6 +20,7 @@ from lddisc.model.expressions import walk
 from lddisc.model.system import System
 from lddisc.model.terms import Slot
 from lddisc.model.trajectories import Array
+from lddisc.report.chance import case_notes, chance_tables, chance_warnings, method_note
 from lddisc.report.walls import wall_notes, wall_warnings
 
 _SOME_GAIN = 0.01  # a kernel that explains this share of held-out motion is not 0, however few pairs feel it
@@ -37,6 +38,7 @@ _REFINEMENTS = {
     Outcome.CLEAN: "skipped: the data are clean",
     Outcome.TAKEN_AS_CLEAN: "skipped: the data are taken as clean",
     Outcome.FAMILY: "skipped: a parametric family is fitted instead",
+    Outcome.RANDOM: "skipped: under random forces no two runs agree",
     Outcome.SWITCHED_OFF: "skipped: it is switched off",
     Outcome.TOO_LARGE: f"skipped: it takes up to {MOST_STATE} state variables and {MOST_COEFFICIENTS} "
     "coefficients, and here are {unknowns[0]} and {unknowns[1]}",
@@ -51,6 +53,7 @@ def summary(estimate: Estimate, experiment: Experiment) -> dict[str, Any]:
     found, known, walls = estimate.findings, estimate.known, experiment.population.walls
     assert found.scheme
     tables = _kernel_tables(estimate)
+    tables |= chance_tables(found, known)
     if found.scheme.noise:
         tables["noise"] = {name: {"estimate": level} for name, level in found.scheme.noise.items()}
     if found.strengths:
@@ -62,12 +65,18 @@ def summary(estimate: Estimate, experiment: Experiment) -> dict[str, Any]:
         "basis": _basis_section(
             known, {**estimate.kernels, **(estimate.separate or {})}, dict(found.penalties)
         ),
-        "learning": {"derivatives": found.scheme.method.replace("given", "auto")},
+        "learning": {
+            "derivatives": "auto" if found.random_forces else found.scheme.method.replace("given", "auto")
+        },
     }
     return {
         "tables": tables,
         "notes": [*wall_notes(walls), *_notes(found, known)],
-        "warnings": [*wall_warnings(walls), *_warnings(found, known, bool(walls.arena))],
+        "warnings": [
+            *wall_warnings(walls),
+            *_warnings(found, known, bool(walls.arena)),
+            *chance_warnings(found, known),
+        ],
         "laws": laws,
         "chosen": dump(pasted) if pasted["basis"] else "",
     }
@@ -108,7 +117,11 @@ def _family_tables(strengths: Strengths, names: Sequence[str], constant: float |
 
 def _notes(found: Findings, known: System) -> Iterator[str]:
     assert found.scheme and found.refinement
-    yield _SCHEMES[found.scheme.method].format(window=found.window)
+    yield from case_notes(found)
+    if found.scheme.chance:
+        yield method_note(found.scheme.chance, known.layout.order)
+    else:
+        yield _SCHEMES[found.scheme.method].format(window=found.window)
     outcome, lost = (
         _REFINEMENTS[found.refinement.outcome].format(**asdict(found.refinement)),
         found.refinement.lost,
@@ -170,6 +183,8 @@ def _law_text(estimate: Estimate, slot: Slot | None, law: Law | None) -> str:
             if at == slot
         )
         is_zero = slot and vanishes(estimate.kernels[slot]) and max(gains, default=0) < _SOME_GAIN
+        if slot and (evidence := estimate.findings.evidence):
+            is_zero = not evidence.shows(slot)
         return "the data cannot tell it from 0" if is_zero else "no short formula matches within the band"
     term = estimate.known.terms[slot.term] if slot else estimate.family_term
     formula = renamed(law.formula, dict(zip(term.names, term.wording.in_law, strict=False)))

@@ -3,13 +3,14 @@
 from typing import Any
 
 from lddisc.inference.estimate import Estimate
-from lddisc.inference.findings import Explained
+from lddisc.inference.findings import Case, Evidence, Explained
 
 _LITTLE = 0.2  # interactions that explain less than this share of what is left are called weak
 
 
 def verdict(estimate: Estimate) -> dict[str, Any]:
     found = estimate.findings
+    held_out = "runs" if found.holds_out_runs else "stretches of time"
     lines: list[str] = []
     rows: dict[str, dict[str, float]] = {}
     for own in found.explained:
@@ -17,8 +18,10 @@ def verdict(estimate: Estimate) -> dict[str, Any]:
         shares |= {f"without {estimate.known.label(slot)}": share for slot, share in own.without}
         for name, share in shares.items():
             rows.setdefault(name, {})[own.channel] = share
-        line, is_bad = _judgement(own, "runs" if found.holds_out_runs else "stretches of time")
+        line, is_bad = _judgement(own, held_out)
         lines.insert(0 if is_bad else len(lines), line)
+    if found.evidence and all(own.whole >= -_LITTLE for own in found.explained):
+        lines = [_under_chance(found.evidence, held_out, found.case == Case.RANDOM)]
     if not lines:
         lines.append("There is nothing to explain: the data do not move, other than by the known forces.")
     elif estimate.separate:
@@ -27,6 +30,23 @@ def verdict(estimate: Estimate) -> dict[str, Any]:
         )
     residuals = {own.channel: {"relative": own.residual} for own in found.explained}
     return {"tables": {"explained": rows, "residual": residuals}, "verdict": lines}
+
+
+def _under_chance(evidence: Evidence, held_out: str, is_found: bool) -> str:
+    """Chance makes up most of any one step, so the share that is explained would say little."""
+    opening = "The motion has random forces" if is_found else "The fit allows for random forces"
+    if evidence.interactions is None:
+        return f"{opening}. The model has no interactions."
+    if not evidence.shows_interaction:
+        return (
+            f"{opening}, and the data show no interaction: on held-out {held_out}, the model does "
+            "no better than one without, beyond chance. The bands say how strong one could still be."
+        )
+    return (
+        f"{opening}, and the interactions are beyond chance: on held-out {held_out} they "
+        f"gain {evidence.interactions:.0f} times what one coefficient gains by luck. A force that the model "
+        "lacks could pass for them."
+    )
 
 
 def _judgement(shares: Explained, held_out: str) -> tuple[str, bool]:

@@ -71,22 +71,40 @@ class Evaluator:
     def __call__(self, states: Array) -> Array:
         """(..., N, results) from (..., N, fields). An agent at NaN is nobody's neighbour."""
         flat = np.require(states, float, ["C", "W"]).reshape(-1, *states.shape[-2:])
-        search = search_for(self.group, self.d, self.cutoff, not np.isnan(flat.sum()))
-        (count, N, _), program = flat.shape, self.program(search.width)
+        complete = ~np.isnan(flat.sum(axis=(1, 2)))
+        if complete.all() or not complete.any():
+            results = self._of_frames(flat, bool(complete.all()))
+        else:  # one gap must not put every frame on the slow path
+            whole = self._of_frames(flat[complete], True)
+            results = np.empty((len(flat), *whole.shape[1:]))
+            results[complete], results[~complete] = whole, self._of_frames(flat[~complete], False)
+        return results.reshape(*states.shape[:-1], results.shape[-1])
+
+    def _of_frames(self, frames: Array, complete: bool) -> Array:
+        search = search_for(self.group, self.d, self.cutoff, complete)
+        (count, N, _), program = frames.shape, self.program(search.width)
         fields = aligned_zeros(program.field_count * padded(N * search.width))
         results = np.empty((count, N, program.result_count))
         if search.width == LANES:
-            _evaluate(program, search.pairs, LANES, fields, flat, results)
+            _evaluate(program, search.pairs, LANES, fields, frames, results)
         for k in range(count if search.width == 1 else 0):
-            pairs = search.within(flat[k, :, : self.d])
-            _evaluate(program, pairs, 1, fields, flat[k : k + 1], results[k : k + 1])
-        return results.reshape(*states.shape[:-1], program.result_count)
+            pairs = search.within(frames[k, :, : self.d])
+            _evaluate(program, pairs, 1, fields, frames[k : k + 1], results[k : k + 1])
+        return results
 
 
 @lru_cache(maxsize=16)
 def rates_of(system: System, group: Group) -> Evaluator:
     """The system's right-hand side."""
     return Evaluator.of([system.rates(on, group) for on in system.types], system, group)
+
+
+@lru_cache(maxsize=16)
+def rates_and_amplitudes_of(system: System, group: Group) -> Evaluator:
+    results = [
+        system.rates(on, group) + own.amplitudes(system.layout.d) for on, own in enumerate(system.diffusion)
+    ]
+    return Evaluator.of(results, system, group)
 
 
 @compiled

@@ -20,10 +20,17 @@ class Purpose(IntEnum):
     DENSITY = 2
     NOISE = 3
     PREDICTION = 4
+    FREE = 5
+    FORECAST = 6
 
 
 def stream(seed: int, trial: int, purpose: Purpose, index: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(trial, purpose, index)))
+
+
+def kicks(seed: int, trial: int, purpose: Purpose, runs: range, draw: int = 0) -> list[np.random.Generator]:
+    """The streams of these runs' random forces, apart from those of their initial states and other draws."""
+    return [stream(seed, trial, purpose, index).spawn(draw + 1)[draw] for index in runs]
 
 
 Shape = tuple[int, int]

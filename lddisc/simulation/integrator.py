@@ -14,6 +14,7 @@ from lddisc.compiler.lanes import LANES, aligned_zeros, fma, load, store
 from lddisc.compiler.machine import Pairs, Program
 from lddisc.model.trajectories import Array
 from lddisc.simulation.evaluator import Search
+from lddisc.simulation.listing import SKIN, has_moved, listed_anew
 from lddisc.simulation.methods import Method
 from lddisc.simulation.replay import Script, play
 from lddisc.simulation.walls import Walls, hold_in, put_back, share_allowed
@@ -25,7 +26,6 @@ _MOST_SHRINK, _MOST_GROWTH = 0.2, 10.0
 _MOST_SHRINK_AT_WALL = 1e-3  # a step that has gone wild says little of where the wall was met
 _FIRST_STEP = 1e-3  # of the whole span; the controller mends it within a few steps
 _SMALLEST_STEP = 4e-16  # of the whole span: time would no longer advance
-_SKIN = 0.15  # of the cutoff: neighbours are listed this much further out, so that a list lasts some steps
 # A high order does not pay on a run with close passes. They show as this many rejected steps, and this share.
 _ROUGH_REJECTIONS, _ROUGH_SHARE = 8, 0.3
 _STAGE, _NEXT_RUN = range(2)
@@ -95,7 +95,7 @@ def integrate(program: Program, search: Search, walls: Walls, method: Method, jo
         Q=aligned_zeros(len(method.P) * n),
         fields=aligned_zeros(program.field_count * stride),
         listed=np.full((d, N), np.inf),
-        leeway=_SKIN * search.cutoff / 2,
+        leeway=SKIN * search.cutoff / 2,
         longest_step=job.script.longest_step,
         cursor=np.array([-1, 0]),
         floors=np.ones(F * LANES),
@@ -105,8 +105,7 @@ def integrate(program: Program, search: Search, walls: Walls, method: Method, jo
         **by_lane,
     )
     while not _advance(program, pairs, walls, method, job, work):
-        work.listed[:] = work.fields[: d * stride].reshape(d, stride)[:, :N]
-        pairs = search.within(work.listed.T, 1 + _SKIN)
+        pairs = listed_anew(search, work.fields, stride, work.listed)
 
 
 @compiled
@@ -125,7 +124,7 @@ def _advance(program: Program, pairs: Pairs, walls: Walls, method: Method, job: 
             _replay(method.A, stage, job.script, work)
         if walls.size:
             hold_in(walls, work.fields, stage == 0)
-        if work.width == 1 and _has_moved(work):
+        if work.width == 1 and has_moved(work.fields, work.stride, work.listed, work.leeway):
             work.cursor[_STAGE] = stage
             return False
         machine.run(program, pairs, work.fields, work.stride)
@@ -184,19 +183,6 @@ def _replay(A: Array, stage: int, script: Script, work: _Work) -> None:
         if work.run[lane] >= 0:
             t = work.t[lane] + share * work.h[lane]
             play(script, work.run[lane], t, work.fields, work.stride, work.width, lane)
-
-
-@inlined
-def _has_moved(work: _Work) -> bool:
-    d, N = work.listed.shape
-    for i in range(N):
-        moved = 0.0
-        for c in range(d):
-            moved += (work.fields[c * work.stride + i] - work.listed[c, i]) ** 2
-        # A state that is not finite will be rejected, whatever its neighbours.
-        if moved >= work.leeway**2 and np.isfinite(work.fields[i]):
-            return True
-    return False
 
 
 @inlined

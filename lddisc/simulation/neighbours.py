@@ -7,6 +7,8 @@ from lddisc.compiler.compiled import compiled
 from lddisc.compiler.machine import Pairs
 from lddisc.model.trajectories import Array
 
+_FEW_AGENTS = 100  # up to here, trying every pair is quicker than building a tree
+
 
 def counting_order(keys: Array, key_count: int) -> tuple[Array, Array]:
     """The stable order that sorts small whole numbers, and where each value starts in it."""
@@ -32,6 +34,23 @@ def tree_of(positions: Array, periods: Array) -> KDTree:
     return KDTree(inside, boxsize=periods, balanced_tree=False)
 
 
+def tree_of_frames(x: Array, periods: Array, reach: float = 0.0) -> KDTree:
+    """Of the agents seen in frames (L, N, d). Frames lie further apart than any two agents, or `reach`."""
+    frame, agent = np.nonzero(np.isfinite(x[..., 0]))
+    points = x[frame, agent]
+    apart = 2 * (reach + (np.ptp(points, axis=0).sum() if len(points) else 0)) or 1.0
+    return tree_of(np.column_stack([points, apart * frame]), np.append(periods, 0))
+
+
+def nearest_distances(x: Array, periods: Array) -> Array:
+    """(L, N) from (L, N, d). NaN for an agent that is not seen, or is alone."""
+    seen = np.isfinite(x[..., 0])
+    company, found = seen.sum(axis=1) > 1, np.full(seen.shape, np.nan)
+    tree = tree_of_frames(x[company], periods)
+    found[seen & company[:, None]] = tree.query(tree.data, 2)[0][:, 1]
+    return found
+
+
 def close_pairs(positions: Array, periods: Array, reach: float) -> tuple[Array, Array]:
     """Each pair of agents within `reach`, once. An agent at NaN is absent."""
     present = np.flatnonzero(np.abs(positions).sum(axis=1) < 1e150)
@@ -40,6 +59,21 @@ def close_pairs(positions: Array, periods: Array, reach: float) -> tuple[Array, 
     else:
         i, j = tree_of(positions[present], periods).query_pairs(reach, output_type="ndarray").T
     return present[i], present[j]
+
+
+def close_pairs_in_frames(x: Array, periods: Array, reach: float) -> tuple[Array, Array, Array]:
+    """The same for frames (L, N, d): the frame and the agents of each pair, frame by frame."""
+    if (N := x.shape[1]) > _FEW_AGENTS:
+        found = [close_pairs(positions, periods, reach) for positions in x]
+        i, j = np.concatenate(found, axis=1)
+        return np.repeat(np.arange(len(x)), [len(own) for own, _ in found]), i, j
+    i, j = np.triu_indices(N, 1)
+    squares = np.zeros((len(x), len(i)))
+    for own, period in zip(np.moveaxis(x, -1, 0), periods, strict=True):
+        gaps = own[:, i] - own[:, j]
+        squares += (gaps - period * np.rint(gaps / period) if period else gaps) ** 2
+    frame, pair = np.nonzero(squares <= reach**2)
+    return frame, i[pair], j[pair]
 
 
 def pair_lists(i: Array, j: Array, types: Array, K: int) -> Pairs:

@@ -20,7 +20,7 @@ class Script(NamedTuple):
     field: Array
     pieces: Array
 
-    def of_runs(self, runs: Array) -> "Script":
+    def of_runs(self, runs: slice | Array) -> "Script":
         return self._replace(pieces=self.pieces[runs]) if len(self.pieces) > 1 else self
 
     @property
@@ -52,6 +52,9 @@ class Recorded:
 
     t: Array
     states: Array
+
+    def of_agents(self, agents: Array) -> "Recorded":
+        return Recorded(self.t, self.states[:, :, agents])
 
     def script(self, system: System, group: Group, start: float, end: float) -> Script:
         """For that span of time. What is never known there keeps its first value."""

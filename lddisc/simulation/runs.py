@@ -1,6 +1,8 @@
 """Simulates a system from given states, and names the runs that fail."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,13 +11,15 @@ from lddisc.errors import ComputationError
 from lddisc.model.state import RATE_OF, Group
 from lddisc.model.system import System
 from lddisc.model.trajectories import DEFAULT_TYPE, Array, Trajectories
-from lddisc.simulation.evaluator import rates_of, search_for
+from lddisc.simulation.evaluator import rates_and_amplitudes_of, rates_of, search_for
 from lddisc.simulation.integrator import FINISHED, OUT_OF_STEPS, TOO_ROUGH, Job, integrate
 from lddisc.simulation.methods import method_of_order
 from lddisc.simulation.replay import NO_SCRIPT, Recorded
+from lddisc.simulation.stochastic import integrate_randomly
 from lddisc.simulation.walls import confine, walls_of
 
 _TIGHT = 1e-7  # from this tolerance down, the eighth-order method takes less work on smooth systems
+_STEPS_PER_OUTPUT = 100  # that random forces may take beyond the limit: no step of theirs passes an output
 _FLOOR = 1e-3  # with no atol, values below this share of their usual size count as zero
 
 
@@ -34,11 +38,16 @@ class Failure:
     run: int
     time: float
     out_of_steps: bool
+    diverged: bool = False  # with numbers that are still finite
+
+    @property
+    def outcome(self) -> str:
+        if self.out_of_steps:
+            return f"stalled at t = {self.time:.6g}, at the limit of integrator.max_steps"
+        return f"{'diverged' if self.diverged else 'blew up'} at t = {self.time:.6g}"
 
     def __str__(self) -> str:
-        if self.out_of_steps:
-            return f"run {self.run} stalled at t = {self.time:.6g}, at the limit of integrator.max_steps"
-        return f"run {self.run} blew up at t = {self.time:.6g}"
+        return f"run {self.run} {self.outcome}"
 
 
 @dataclass(frozen=True)
@@ -82,51 +91,85 @@ def simulate(
     start: float = 0.0,
     first_run: int = 0,
     recorded: Recorded | None = None,
+    streams: Sequence[np.random.Generator] = (),
 ) -> Solution:
     """Runs from the states `initial`, (M, N, fields), at time `start`. Failures count from `first_run`.
 
-    Without a recording, inputs keep their first values and replayed agents stand still.
+    Without a recording, inputs keep their first values and replayed agents stand still. Random forces act
+    only with `streams`, one for each run.
     """
     initial = np.array(system.layout.timed(initial, start), dtype=float, order="C")
     (M, N, F), times = initial.shape, np.array(times, dtype=float)
     script = recorded.script(system, group, start, times[-1]) if recorded else NO_SCRIPT
     confine(system, group, initial)
-    search, atol = (
-        search_for(group, system.layout.d, system.cutoff),
-        _floors(system, initial, times[-1] - start, tolerance),
+    states, atol = np.empty((M, len(times), N, F)), _floors(system, initial, times[-1] - start, tolerance)
+    results = states.ravel(), *(np.zeros(M, kind) for kind in (int, float, int))
+    job = Job(
+        initial,
+        float(start),
+        times,
+        float(tolerance.rtol),
+        atol,
+        tolerance.max_steps,
+        False,
+        script,
+        *results,
     )
-
-    def attempt(runs: Array, order: int, only_smooth: bool) -> tuple[Array, ...]:
-        results = (
-            np.empty((len(runs), len(times), N, F)),
-            *(np.zeros(len(runs), kind) for kind in (int, float, int)),
+    if system.diffusion and streams:
+        _with_random_forces(system, group, job, streams)
+    else:
+        _without_random_forces(
+            system, group, job, 5 if system.arena or len(script.agent) else tolerance.order
         )
-        settings = float(start), times, float(tolerance.rtol), atol[runs], tolerance.max_steps, only_smooth
-        integrate(
-            rates_of(system, group).program(search.width),
-            search,
-            walls_of(system, group, search.width),
-            method_of_order(order),
-            Job(initial[runs], *settings, script.of_runs(runs), results[0].ravel(), *results[1:]),
-        )
-        return results
-
-    order = 5 if system.arena or len(script.agent) else tolerance.order
-    high = order is None and system.smooth and tolerance.rtol <= _TIGHT
-    results = attempt(np.arange(M), 8 if high else order or 5, high)
-    if len(rough := np.flatnonzero(results[1] == TOO_ROUGH)) == M:
-        results = attempt(rough, 5, False)
-    elif len(rough):
-        for whole, part in zip(results, attempt(rough, 5, False), strict=True):
-            whole[rough] = part
-    states, outcomes, reached, steps = results
-    failed = np.flatnonzero(outcomes != FINISHED).tolist()
     script.write(states, times)
+    failed = np.flatnonzero(job.outcomes != FINISHED).tolist()
     for m in failed:
-        states[m, times >= reached[m]] = np.nan
+        states[m, times >= job.reached[m]] = np.nan
     confine(system, group, states)
-    failures = (Failure(first_run + m, float(reached[m]), bool(outcomes[m] == OUT_OF_STEPS)) for m in failed)
-    return Solution(system, group, times, states, steps, tuple(failures))
+    failures = (
+        Failure(first_run + m, float(job.reached[m]), bool(job.outcomes[m] == OUT_OF_STEPS)) for m in failed
+    )
+    return Solution(system, group, times, states, job.steps, tuple(failures))
+
+
+def _part(job: Job, runs: slice | Array) -> Job:
+    """For a slice, it writes into the whole job's results."""
+    by_run = {name: getattr(job, name)[runs] for name in ("initial", "atol", "outcomes", "reached", "steps")}
+    out = job.out.reshape(len(job.initial), -1)[runs].ravel()
+    return job._replace(script=job.script.of_runs(runs), out=out, **by_run)
+
+
+def _with_random_forces(
+    system: System, group: Group, job: Job, streams: Sequence[np.random.Generator]
+) -> None:
+    search = search_for(group, system.layout.d, system.cutoff)
+    program, walls = (
+        rates_and_amplitudes_of(system, group).program(search.width),
+        walls_of(system, group, search.width, True),
+    )
+    job = job._replace(max_steps=job.max_steps + _STEPS_PER_OUTPUT * len(job.times))
+    for first in range(0, len(streams), search.width):
+        runs = slice(first, first + search.width)
+        integrate_randomly(program, search, walls, system.layout, _part(job, runs), streams[runs])
+
+
+def _without_random_forces(system: System, group: Group, job: Job, order: int | None) -> None:
+    search = search_for(group, system.layout.d, system.cutoff)
+    attempt = partial(
+        integrate,
+        rates_of(system, group).program(search.width),
+        search,
+        walls_of(system, group, search.width),
+    )
+    high = order is None and system.smooth and job.rtol <= _TIGHT
+    attempt(method_of_order(8 if high else order or 5), job._replace(only_smooth=high))
+    if len(rough := np.flatnonzero(job.outcomes == TOO_ROUGH)):
+        job.outcomes[rough] = job.steps[rough] = 0
+        again = _part(job, rough)
+        attempt(method_of_order(5), again)
+        job.out.reshape(len(job.initial), -1)[rough] = again.out.reshape(len(rough), -1)
+        for name in ("outcomes", "reached", "steps"):
+            getattr(job, name)[rough] = getattr(again, name)
 
 
 def _floors(system: System, initial: Array, span: float, tolerance: Tolerance) -> Array:

@@ -38,6 +38,7 @@ class Walls(NamedTuple):
     size: float
     depth: float
     order: int
+    mirrors: bool  # in first order, as random motion does
     d: int
     N: int
     width: int
@@ -59,16 +60,18 @@ def _geometry(arena: Arena, layout: Layout, confines: tuple[bool, ...]) -> Plan:
     return translate([held if own else free for own in confines], layout, None, None)
 
 
-def walls_of(system: System, group: Group, width: int) -> Walls:
+def walls_of(system: System, group: Group, width: int, is_random: bool = False) -> Walls:
     layout, N = system.layout, len(group.types)
     stride, none = lanes.padded(N * width), group.type_array[:0]
     pairs, program, size = pair_lists(none, none, group.type_array, len(group.counts)), _NO_PROGRAM, 0.0
     if system.arena:
         confines = tuple(on not in system.replayed for on in system.types)
         program, size = _geometry(system.arena, layout, confines).program(width), float(system.arena.size)
-    shape = layout.order, layout.d, N, width, stride, len(layout.fields)
+    shape = layout.order, is_random and layout.order == 1, layout.d, N, width, stride, len(layout.fields)
     buffers = aligned_zeros(program.field_count * stride), aligned_zeros(stride)
-    return Walls(size, _DEPTH[layout.order] * size, *shape, program, pairs, *buffers)
+    return Walls(
+        size, (_STRIDE if is_random else _DEPTH[layout.order]) * size, *shape, program, pairs, *buffers
+    )
 
 
 def confine(system: System, group: Group, states: Array) -> None:
@@ -139,7 +142,7 @@ def put_back(walls: Walls, state: Array, rates: Array, lane: int) -> None:
             gain = np.sqrt(1 + min(turned, -8 * gap / walls.size))  # no more than a curved wall turns
         for c in range(d):
             normal = walls.fields[at + (c + 1) * stride + k]
-            state[c * stride + k] -= (2 if bounces else 1) * gap * normal
+            state[c * stride + k] -= (2 if bounces or walls.mirrors else 1) * gap * normal
             if walls.order == 2:
                 state[(d + c) * stride + k] = (
                     gain * (state[(d + c) * stride + k] - across * normal) + rebound * normal

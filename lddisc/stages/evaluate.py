@@ -1,8 +1,8 @@
 """Measures how good a learned model is: against the truth where there is one, and else on held-out data."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from lddisc.inference.estimate import Estimate
 from lddisc.inference.families.family import power_law
 from lddisc.inference.regression.kernels import Kernel
 from lddisc.inference.regression.passes import RowBuilder
+from lddisc.measures.behaviour import distance
 from lddisc.measures.kernel_errors import error_sums, errors_from
 from lddisc.model.expressions import R, compute
 from lddisc.model.state import Group
@@ -20,15 +21,30 @@ from lddisc.model.terms import Slot
 from lddisc.model.trajectories import Array
 from lddisc.report.verdict import verdict
 from lddisc.simulation.initial import Purpose
-from lddisc.stages import held_out
-from lddisc.stages.comparison import compare, failure_warnings, statistics
-from lddisc.stages.free_runs import blocks_and_builder
+from lddisc.stages import forecast_scores
+from lddisc.stages.comparison import (
+    AGAIN,
+    LEARNED,
+    LEFT_OUT,
+    TRUE,
+    Found,
+    compare,
+    ensembles,
+    failure_warnings,
+    span_names,
+    statistics,
+)
+from lddisc.stages.free_runs import blocks_and_builder, range_warnings
 from lddisc.stages.learn import learn, learned
 from lddisc.stages.sources import Memo, run_ranges, true_runs
 from lddisc.stages.study import Content, Study
 from lddisc.storage import digest
 
 _NOTABLY_OUTSIDE = 1e-3  # fresh runs always stray a little beyond the range of the training runs
+_DISTANCES = (
+    "Under random forces no two paths agree, so distributions are compared: each distance is the mean gap to "
+    "the true curve, over that curve's mean size. The one by chance is between two ensembles of the truth."
+)
 
 
 def evaluate(study: Study, trial: int) -> Content:
@@ -102,36 +118,53 @@ def _on_simulated(study: Study, trial: int, memo: Memo) -> Content:
         sum(memo.map(partial(errors.on_fresh_runs, trial), ranges, keys, "kernel errors"), np.zeros(1))
     )
     found = compare(study, trial, estimate)
-    rows: dict[str, dict[str, float]] = {}
-    observed = "[T_0, T]" if experiment.observations.T_0 else "[0, T]"
-    for start, results in found.items():
-        by_run = np.concatenate([result["errors"] for result in results])
-        for k, variable in enumerate(experiment.known.layout.variables):
-            spans = dict(zip((observed, "[T, T_f]"), map(statistics, by_run[:, k].T), strict=False))
-            rows |= {
-                f"{start} {variable} {name}": {span: own[name] for span, own in spans.items()}
-                for name in ("mean", "std")
-            }
-    content["tables"]["trajectory_errors"] = rows
+    if experiment.diffusion:
+        content["tables"] |= {
+            "diffusion_errors": _diffusion_errors(estimate, found),
+            "distribution_errors": _distribution_errors(experiment, found),
+        }
+        content["notes"].append(_DISTANCES)
+    else:
+        content["tables"]["trajectory_errors"] = _trajectory_errors(experiment, found)
     outside = sum((result["outside"] for results in found.values() for result in results), np.zeros(1))
-    content["warnings"] += failure_warnings(found, "whose errors count as infinite") + range_warnings(
+    consequence = LEFT_OUT if experiment.diffusion else "whose errors count as infinite"
+    content["warnings"] += failure_warnings(found, consequence) + range_warnings(
         estimate, outside, _NOTABLY_OUTSIDE
     )
     return content | {"examples": {start: results[0]["example"] for start, results in found.items()}}
 
 
-def range_warnings(estimate: Estimate, sums: Array, above: float) -> list[str]:
-    """`sums` are those of `outside_sums`."""
-    shares: Mapping[Slot, float] = {
-        slot: out / (total or 1)
-        for slot, (out, total) in zip(estimate.kernels, sums.reshape(-1, 2), strict=True)
-    }
-    listed = [
-        f"{estimate.known.label(slot)} {100 * share:.2g}%" for slot, share in shares.items() if share > above
-    ]
-    text = "; ".join(listed[:6]) + (f"; and {len(listed) - 6} more" if listed[6:] else "")
-    opening = "Some pairs in the predictions lie outside the learned range, where a kernel is extrapolated"
-    return [f"{opening}: {text}."] if listed else []
+def _trajectory_errors(experiment: Experiment, found: Found) -> dict[str, Any]:
+    rows: dict[str, Any] = {}
+    for start, results in found.items():
+        by_run = np.concatenate([result["errors"] for result in results])
+        for k, variable in enumerate(experiment.known.layout.variables):
+            spans = dict(zip(span_names(experiment), map(statistics, by_run[:, k].T), strict=True))
+            rows |= {
+                f"{start} {variable} {name}": {span: own[name] for span, own in spans.items()}
+                for name in ("mean", "std")
+            }
+    return rows
+
+
+def _distribution_errors(experiment: Experiment, found: Found) -> dict[str, Any]:
+    rows: dict[str, Any] = {}
+    for k, span in enumerate(span_names(experiment)):
+        curves = {whose: own.curves() for whose, own in ensembles(found, [k]).items()}
+        for name, true in curves[TRUE].items():
+            if (chance := distance(true, curves[AGAIN][name])) is not None:
+                own = {span: distance(true, curves[LEARNED][name]), f"{span} by chance": chance}
+                rows.setdefault(name, {}).update(own)
+    return rows
+
+
+def _diffusion_errors(estimate: Estimate, found: Found) -> dict[str, Any]:
+    results, rows = found["training"], {}
+    truths = np.average([own["diffusion"] for own in results], 0, [own["runs"] for own in results]).tolist()
+    for name, true, force in zip_longest(estimate.known.type_names, truths, estimate.findings.random_forces):
+        error = abs(force.D / true - 1) if force and true else None
+        rows[name] = {"true": true, "estimate": force and force.D, "error": error}
+    return rows
 
 
 def _on_measured(study: Study, trial: int, memo: Memo) -> Content:
@@ -144,7 +177,7 @@ def _on_measured(study: Study, trial: int, memo: Memo) -> Content:
             sum(blocks.map(partial(errors.on_block, builder), "kernel errors", ()), np.zeros(1))
         )
         content["notes"].append("The kernel errors are over the pairs in the data.")
-    predictions = held_out.predictions(experiment, estimate, blocks, builder)
+    predictions = forecast_scores.predictions(study, estimate, blocks, builder)
     for part in (verdict(estimate), predictions):
         content["tables"] |= part.pop("tables")
         content["notes"] += part.pop("notes", [])

@@ -1,5 +1,6 @@
 """Lets a model of measured data go from an observed frame, for a bounded amount of work."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -12,12 +13,15 @@ from lddisc.inference.estimate import Estimate
 from lddisc.inference.learn import row_builder_for
 from lddisc.inference.motion.reconstruction import Motion
 from lddisc.inference.regression.passes import RowBuilder
+from lddisc.measures.divergence import Scale, ended_at_divergence
 from lddisc.model.state import Group
 from lddisc.model.system import System
-from lddisc.model.trajectories import Array
+from lddisc.model.terms import Slot
+from lddisc.model.trajectories import Array, Trajectories
 from lddisc.simulation.evaluator import search_for
 from lddisc.simulation.replay import Recorded
 from lddisc.simulation.runs import Failure, Solution, Tolerance, simulate
+from lddisc.simulation.stochastic import FEWEST_STEPS
 from lddisc.stages.simulate import simulate as training_data
 from lddisc.stages.simulate import source_of
 from lddisc.stages.sources import Memo, StoredBlocks
@@ -28,13 +32,17 @@ from lddisc.stages.study import Study
 _WORK, _STEPS_PER_FRAME = 2e7, 2
 _PAIRS_PER_AGENT = 4  # what an agent's own terms and its step cost
 _LISTING = 5  # times dearer, where the pairs must be searched for again and again
+_FRAMES = 300  # of a deterministic run
+# Random forces take many steps a frame, so they get more work. It buys frames first, and then draws.
+_RANDOM_WORK, _RANDOM_FRAMES, _FEWEST_DRAWS, MOST_DRAWS = 5, (50, 1000), 2, 8
+_TOLERATED_FAILURES = 0.25  # with a larger share, the runs that are left do not stand for the model
 NO_VELOCITIES = "The data have no velocities, so the learned model cannot be started from them."
 GO_ON = "To let it go on, set integrator.max_steps."
 
 
 class FreeRun(NamedTuple):
-    """The agents that were there at the start, and their run. One that was `cut_short` for its cost holds
-    only the frames that it reached, and has no failure.
+    """The agents that were there at the start, and their runs. If one was `cut_short` for its cost, which is
+    no failure, all hold only the frames that it reached.
     """
 
     agents: Array
@@ -58,33 +66,82 @@ class Runner:
         return cls(own, _WORK / runs if asked.max_steps == Integrator().max_steps else None)
 
     def from_frame(
-        self, system: System, block: Block, motion: Motion, m: int, frames: range
-    ) -> FreeRun | None:
-        """None if there are not two agents and two frames."""
+        self, system: System, block: Block, motion: Motion, m: int, frames: range,
+        streams: Sequence[np.random.Generator] = (), scale: Scale | None = None,
+    ) -> FreeRun | None:  # fmt: skip
+        """A run for each stream, or one; those that leave the scale fail. None without a pair and a step."""
         agents = np.flatnonzero(np.isfinite(motion.states[m, frames.start, :, 0]))
-        group = replace(block.group, types=tuple(block.group.type_array[agents].tolist()))
+        group = block.group.of_agents(agents)
         if len(frames) < 2 or len(agents) < 2:
             return None
         whole = Recorded(motion.t[frames], motion.states[m, frames][None])
         if len(t := whole.t[whole.t <= whole.end(system, block.group, whole.t[0])]) < 2:
             return None
         recorded = Recorded(t, whole.states[:, : len(t), agents])
-        start = recorded.states[:, 0]
-        tolerance = self._bounded(system, group, start[0], len(t))
-        solution, cut = simulate(system, group, start, t, tolerance, t[0], recorded=recorded), None
-        if tolerance != self.tolerance and solution.failures and solution.failures[0].out_of_steps:
-            (cut,), reached = solution.failures, np.isfinite(solution.states[0, :, 0, 0])
-            solution = replace(solution, t=t[reached], states=solution.states[:, reached], failures=())
+        start = recorded.states[[0] * (len(streams) or 1), 0]
+        tolerance = self.bounded(system, group, start[0], len(t))
+        solution = simulate(system, group, start, t, tolerance, t[0], recorded=recorded, streams=streams)
+        solution = ended_at_divergence(solution, scale) if scale else solution
+        cuts = [own for own in solution.failures if own.out_of_steps and tolerance != self.tolerance]
+        if cut := min(cuts, key=lambda own: own.time, default=None):
+            reached, failures = t < cut.time, tuple(own for own in solution.failures if own not in cuts)
+            solution = replace(solution, t=t[reached], states=solution.states[:, reached], failures=failures)
         return FreeRun(agents, solution, recorded.changes(system, group), cut)
 
-    def _bounded(self, system: System, group: Group, state: Array, frames: int) -> Tolerance:
+    def bounded(self, system: System, group: Group, state: Array, frames: int) -> Tolerance:
         if self.work is None:
             return self.tolerance
-        search = search_for(group, system.layout.d, system.cutoff)
-        pairs = search.pairs if search.width > 1 else search.within(state[:, : system.layout.d])
-        cost = (len(pairs.i) + _PAIRS_PER_AGENT * len(state)) * (1 if search.width > 1 else _LISTING)
-        steps = max(int(self.work / cost), _STEPS_PER_FRAME * frames)
+        steps = max(int(self.work / _step_cost(system, group, state)[0]), _STEPS_PER_FRAME * frames)
         return replace(self.tolerance, max_steps=min(steps, self.tolerance.max_steps))
+
+    def ensemble(self, system: System, group: Group, state: Array, frames: int) -> tuple[int, int]:
+        """How many runs to let go from a state, with NaN for the absent, and for how many of the frames."""
+        if not system.diffusion:
+            return 1, min(frames, _FRAMES)
+        there = np.isfinite(state[:, 0])
+        cost, width = _step_cost(system, group.of_agents(there), state[there])
+        affordable = _RANDOM_WORK * (self.work or np.inf) / (cost * FEWEST_STEPS[system.layout.order])
+        frames = min(frames, int(np.clip(affordable, *_RANDOM_FRAMES)))
+        return int(np.clip(width * max(affordable / frames, 1), _FEWEST_DRAWS, MOST_DRAWS)), frames
+
+
+def _step_cost(system: System, group: Group, state: Array) -> tuple[int, int]:
+    """In pairs, and how many runs take that step side by side."""
+    search = search_for(group, system.layout.d, system.cutoff)
+    pairs = search.pairs if search.width > 1 else search.within(state[:, : system.layout.d])
+    return (len(pairs.i) + _PAIRS_PER_AGENT * len(state)) * (
+        1 if search.width > 1 else _LISTING
+    ), search.width
+
+
+def mostly_hold(failures: int, runs: int) -> bool:
+    return failures <= _TOLERATED_FAILURES * runs
+
+
+def scale_of(data: Trajectories) -> Scale:
+    return Scale.of(data.t, data.x, data.v, data.box)
+
+
+def memory_of(estimate: Estimate) -> int:
+    """The frames over which measurement error distorts a displacement."""
+    chance = estimate.findings.scheme and estimate.findings.scheme.chance
+    return chance.memory if chance else 1
+
+
+def carried(estimate: Estimate, elapsed: Array, states: Array) -> Array:
+    """The model's states (..., L, N, fields), so long after a start, with any drift put back."""
+    if not (drift := estimate.findings.drift):
+        return states
+    own = estimate.known.layout.unpack(states := states.copy())
+    own["x"] += np.multiply.outer(elapsed, drift)[:, None]
+    if "v" in own:
+        own["v"] += drift
+    return states
+
+
+def drift_note(estimate: Estimate) -> list[str]:
+    drift = ", ".join(f"{own:.3g}" for own in estimate.findings.drift)
+    return [f"Motion is relative to the common drift of ({drift})."] if drift else []
 
 
 def replay_note(system: System) -> str:
@@ -102,7 +159,7 @@ def blocks_and_builder(
     blocks = StoredBlocks(
         source_of(study, trial, training_data(study, trial)), memo, study.key("evaluate", trial)
     )
-    return blocks, row_builder_for(study.experiment.spec, blocks, estimate.findings.scheme)
+    return blocks, row_builder_for(study.experiment.spec, blocks, estimate.findings.scheme, estimate.splines)
 
 
 def can_start(builder: RowBuilder, block: Block) -> bool:
@@ -114,3 +171,17 @@ def fullest_frame(builder: RowBuilder, motion: Motion) -> int:
     L = len(motion.t)
     skip = min(builder.window(L), L - 1) // 2  # smoothed motion is least sure at the very start
     return skip + int(np.isfinite(motion.states[0, skip : skip + L // 2 + 1, :, 0]).sum(axis=1).argmax())
+
+
+def range_warnings(estimate: Estimate, sums: Array, above: float) -> list[str]:
+    """`sums` are those of `outside_sums`."""
+    shares: Mapping[Slot, float] = {
+        slot: out / (total or 1)
+        for slot, (out, total) in zip(estimate.kernels, sums.reshape(-1, 2), strict=True)
+    }
+    listed = [
+        f"{estimate.known.label(slot)} {100 * share:.2g}%" for slot, share in shares.items() if share > above
+    ]
+    text = "; ".join(listed[:6]) + (f"; and {len(listed) - 6} more" if listed[6:] else "")
+    opening = "Some pairs in the predictions lie outside the learned range, where a kernel is extrapolated"
+    return [f"{opening}: {text}."] if listed else []

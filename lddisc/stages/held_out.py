@@ -1,121 +1,248 @@
-"""What can be known of a model of measured data: how well it predicts what it has not seen."""
+"""Forecasts on held-out data, from past frames only: by the model, its rival, and a constant velocity."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import stdtrit
 
 from lddisc.config.experiment import Experiment
-from lddisc.inference.blocks import Block
+from lddisc.inference.blocks import FOLDS, Block, Blocks
 from lddisc.inference.estimate import Estimate
-from lddisc.inference.motion.reconstruction import reconstruct
+from lddisc.inference.motion.differences import HIGH_ORDER_WIDTH
 from lddisc.inference.motion.tracks import as_runs
+from lddisc.inference.present import LAGS, present, straight_on
 from lddisc.inference.regression.passes import RowBuilder
+from lddisc.measures.divergence import Scale
+from lddisc.model.state import Group
 from lddisc.model.system import System
 from lddisc.model.trajectories import Array, nearest_image
-from lddisc.stages.free_runs import GO_ON, NO_VELOCITIES, Runner, can_start, replay_note
-from lddisc.stages.sources import StoredBlocks
-from lddisc.stages.study import Content
+from lddisc.simulation.initial import Purpose, kicks
+from lddisc.simulation.replay import Recorded
+from lddisc.stages.ahead import run_ahead
+from lddisc.stages.free_runs import Runner, mostly_hold, scale_of
+from lddisc.stages.letting_go import followed
 
-_HORIZON_FRAMES, _STARTS_PER_PIECE = 10, 4
-_LEEWAY = 3  # times its share of the work that a prediction may take, since most need far less
-_ERRORS = {"x": "position error", "xi": "xi error"}
+MODELS = ("learned model", "no interactions")
+LEVELS = (0.5, 0.9)  # of the predicted intervals
+_STARTS_PER_PIECE = 4
+_LEEWAY = 3  # times its share of the work that a forecast may take, since most need far less
+# With random forces: the draws, the steps that a frame may take, and the agents that start from one piece.
+_DRAWS, _STEPS_PER_FRAME, _AGENT_STARTS = 8, 30, 128
 
 
-def _judged(system: System) -> dict[str, slice]:
-    return {name: fields for name, fields in system.layout.variables.items() if name in _ERRORS}
+class Sums(NamedTuple):
+    """squares: (folds, horizons, variables, forecasters), the models and then each of the LAGS.
+
+    By horizon: the agents that were scored, their summed time ahead, and their coordinates within each of the
+    LEVELS. `runs` counts the forecasts, those that were cut short, and those that replay.
+    """
+
+    squares: Array
+    agents: Array
+    ahead: Array
+    within: Array
+    runs: Array
+
+
+def judged(system: System) -> dict[str, slice]:
+    return {name: fields for name, fields in system.layout.variables.items() if name != "v"}
+
+
+class _Start(NamedTuple):
+    """`frames` are those at each horizon that the run reaches, and `folds` those up to the last of them."""
+
+    run: int
+    frame: int
+    frames: Array
+    folds: list[int]
 
 
 @dataclass(frozen=True)
-class _Predictor:
-    estimate: Estimate
+class Forecaster:
+    models: Sequence[Estimate]
     builder: RowBuilder
     folds: list[list[int]]
     runner: Runner
-    horizon: float | None
+    horizons: Array  # in frames
+    seed: int
+
+    @classmethod
+    def of(
+        cls,
+        experiment: Experiment,
+        models: Sequence[Estimate],
+        blocks: Blocks,
+        builder: RowBuilder,
+        horizons: Array,
+    ) -> "Forecaster":
+        folds = builder.cutter.folds(blocks.sizes)
+        runner = Runner.of(experiment, models[0], _STARTS_PER_PIECE * sum(map(len, folds)) / _LEEWAY)
+        return cls(models, builder, folds, runner, horizons, experiment.config.seed)
 
     def __call__(self, block: Block) -> dict[str, Any]:
-        """Squared errors (variable, model or constant velocity), their number, and the summed horizons."""
-        spans, (M, L) = _judged(self.builder.known), block.data.x.shape[:2]
-        squares, sums, runs_made = np.zeros((len(spans), 2)), np.zeros(2), []
-        observed = self.builder.observed(block)
-        motion, t = reconstruct(observed, self.builder.scheme), block.data.t
-        seen, jumps = {name: as_runs(observed.values[name], M) for name in spans}, as_runs(observed.jumps, M)
-        failures: list[str] = []
-        for fold, (runs, frames) in zip(
-            self.folds[block.index], self.builder.cutter.pieces(block.index, M, L), strict=True
-        ):
-            system = self.estimate.system_without(fold)
-            for k in range(_STARTS_PER_PIECE):
-                m, window = runs[k % len(runs)], self._window(t, frames, (k + 0.5) / _STARTS_PER_PIECE)
-                if not (run := self.runner.from_frame(system, block, motion, m, window)):
-                    continue
-                runs_made.append((1, bool(run.cut_short), run.replays))
-                agents, solution, window = run.agents, run.solution, window[: len(run.solution.t)]
-                if len(window) < 2:
-                    continue
-                first, last, span = window[0], window[-1], t[window[-1]] - t[window[0]]
-                followed = np.isfinite(motion.states[m, window][:, agents, 0]).all(axis=0)
-                followed &= ~jumps[m, window[1:]][:, agents].any(axis=0) & (
-                    motion.weights[m, first, agents] > 0
-                )
-                followed &= ~system.is_replayed(solution.group)
-                for values in seen.values():
-                    followed &= np.isfinite(values[m, last, agents].sum(axis=1))
-                straight = motion.states[m, first, agents] + span * motion.rates[m, first, agents]
-                guesses = np.stack([solution.states[0, -1], straight])[:, followed]
-                for own, (name, fields) in zip(squares, spans.items(), strict=True):
-                    misses = guesses[..., fields] - seen[name][m, last, agents[followed]]
-                    if name == "x":
-                        misses = nearest_image(misses, solution.group.box)
-                    own += np.nan_to_num(np.sum(misses**2, axis=(1, 2)), nan=np.inf)
-                sums += [followed.sum(), span * followed.sum()]
-                failures += [
-                    f"from t = {t[first]:.6g}, {failure}".replace("run 0", "it")
-                    for failure in solution.failures
+        known, observed, M = self.builder.known, self.builder.observed(block), len(block.data.x)
+        H, names = len(self.horizons), list(judged(known))
+        squares = np.zeros((FOLDS, H, len(names), len(MODELS) + len(LAGS)))
+        sums, failures = Sums(squares, np.zeros(H), np.zeros(H), np.zeros((H, len(LEVELS))), np.zeros(3)), []
+        seen = {
+            name: as_runs(np.where(observed.seen[..., None], observed.values[name], np.nan), M)
+            for name in names
+        }
+        jumps, scale = as_runs(observed.jumps, M), scale_of(block.data)
+        whole = followed(self.models[0], block.data) if known.replayed or known.layout.inputs else None
+        for start in self._starts(block):
+            recorded = whole and Recorded(whole.t, whole.states[[start.run]])
+            runs = [self._run(model, block, start, recorded, scale) for model in self.models]
+            if not (runs[0] and runs[1]):
+                continue
+            sums.runs[:] += 1, runs[0].cut_short, runs[0].replays
+            failures += [f"from t = {block.data.t[start.frame]:.6g}, it {own}" for own in runs[0].failures]
+            own = {name: values[start.run] for name, values in seen.items()}
+            self._score(sums, block, start, [runs[0], runs[1]], own, jumps[start.run])
+        return {"sums": list(sums), "failures": failures}
+
+    def _starts(self, block: Block) -> Iterator[_Start]:
+        (M, L), folds = block.data.x.shape[:2], self.folds[block.index]
+        pieces, count = self.builder.cutter.pieces(block.index, M, L), _STARTS_PER_PIECE
+        if self.models[0].diffusion:
+            count = int(np.clip(_AGENT_STARTS // sum(block.group.counts), count // 2, 2 * count))
+        earliest = min(max(2 * self.builder.window(L), HIGH_ORDER_WIDTH), (L - 1) // 2)
+        for runs, frames in pieces:
+            # Where a piece is shorter than the horizon, the next ones are held out too.
+            first = max(frames.start, earliest)
+            last = frames.stop - self.horizons[-1] if len(frames) > 2 * self.horizons[-1] else frames.stop
+            last = max(min(last, L - self.horizons[-1]), min(first + 1, frames.stop))
+            places = first + ((np.arange(count) + 0.5) / count * (last - first)).astype(int)
+            for m, frame in sorted(
+                {(runs[k % len(runs)], int(own)) for k, own in enumerate(places) if last > first}
+            ):
+                if len(reached := frame + self.horizons[frame + self.horizons < L]):
+                    touched = (
+                        fold
+                        for fold, (own, times) in zip(folds, pieces, strict=True)
+                        if m in own and times.stop > frame and times.start <= reached[-1]
+                    )
+                    yield _Start(m, frame, reached, list(dict.fromkeys(touched)))
+
+    def _run(
+        self, whole: Estimate, block: Block, start: _Start, recorded: Recorded | None, scale: Scale
+    ) -> "_Run | None":
+        model, t = whole.without(start.folds), block.data.t
+        builder = replace(
+            self.builder,
+            known=model.known,
+            scheme=model.findings.scheme or self.builder.scheme,
+            guess=model.splines,
+        )
+        now = present(
+            builder,
+            replace(block, data=block.data.select(slice(start.run, start.run + 1), slice(start.frame + 1))),
+        )
+        agents, times = np.flatnonzero(np.isfinite(now.states[:, 0])), t[start.frames]
+        if recorded:
+            times = times[times <= recorded.end(model.system, block.group, t[start.frame])]
+        if not (len(agents) and len(times)):
+            return None
+        system, frames, streams = model.system, start.frames[-1] - start.frame, []
+        tolerance = self.runner.bounded(system, block.group.of_agents(agents), now.states[agents], frames + 1)
+        if system.diffusion:
+            tolerance = replace(tolerance, max_steps=int(max(tolerance.max_steps, _STEPS_PER_FRAME * frames)))
+            first = ((block.index * 2**10 + start.run) * 2**30 + start.frame) * _DRAWS
+            streams = kicks(self.seed, 0, Purpose.FORECAST, range(first, first + _DRAWS))
+        solution = run_ahead(model, system, block.group, now, times, tolerance, recorded, streams, scale)
+        cuts = [own for own in solution.failures if own.out_of_steps and self.runner.work]
+        failures = [own for own in solution.failures if own not in cuts]
+        states = solution.states[:, times < min((own.time for own in cuts), default=np.inf)]
+        if holds := mostly_hold(len(failures), len(states)):
+            states = np.delete(states, [own.run for own in failures], axis=0)
+        replays = bool(recorded and recorded.changes(system, block.group))
+        return _Run(
+            states, np.isfinite(now.states[:, 0]), [] if holds else [failures[0].outcome], bool(cuts), replays
+        )
+
+    def _score(
+        self,
+        sums: Sums,
+        block: Block,
+        start: _Start,
+        runs: Sequence["_Run"],
+        seen: Mapping[str, Array],
+        jumps: Array,
+    ) -> None:
+        t, known, past = (
+            block.data.t,
+            self.builder.known,
+            slice(max(start.frame - max(LAGS), 0), start.frame + 1),
+        )
+        there = np.isfinite(seen["x"][past, :, 0])
+        able = (
+            there[-1]
+            & (there.sum(axis=0) > 1)
+            & runs[0].started
+            & runs[1].started
+            & ~known.is_replayed(block.group)
+        )
+        lines = {
+            name: [straight_on(t[past], values[past], lag) for lag in LAGS] for name, values in seen.items()
+        }
+        for h, frame in enumerate(start.frames[: runs[0].states.shape[1]]):
+            scored = (
+                able & np.isfinite(seen["x"][frame, :, 0]) & ~jumps[past.start + 1 : frame + 1].any(axis=0)
+            )
+            span = t[frame] - t[start.frame]
+            sums.agents[h] += scored.sum()
+            sums.ahead[h] += span * scored.sum()
+            for k, (name, fields) in enumerate(judged(known).items()):
+                true = seen[name][frame, scored]
+                guesses = [
+                    run.states[:, h, :, fields] if h < run.states.shape[1] else np.nan * seen[name][:1]
+                    for run in runs
                 ]
-        counts = np.reshape(runs_made, (-1, 3)).sum(axis=0)
-        return {"squares": squares, "sums": sums, "runs": counts, "failures": failures}
+                guesses += [(value + span * slope)[None] for value, slope in lines[name]]
+                misses = [
+                    nearest_image(own[:, scored] - true, block.group.box if name == "x" else None)
+                    for own in guesses
+                ]
+                sums.squares[start.folds[0], h, k] += [_squared_error(own) for own in misses]
+                if name == "x" and len(misses[0]) > 1:
+                    sums.within[h] += _within(
+                        misses[0], self._widening(block.group, frame - start.frame)[scored]
+                    )
 
-    def _window(self, t: Array, frames: range, place: float) -> range:
-        length = max(_HORIZON_FRAMES, self.builder.window(len(t)))
-        if self.horizon:
-            length = max(1, round(self.horizon / np.median(np.diff(t)))) if len(t) > 1 else 0
-        length = min(length, len(frames) - 1)
-        first = frames.start + int(place * (len(frames) - length))
-        return range(first, first + length + 1)
+    def _widening(self, group: Group, frames: int) -> Array:
+        """By agent. The draws lack the errors of measurement, both at their start and at their end."""
+        chance, layout = self.builder.scheme.chance, self.builder.known.layout
+        by_type = chance.covariances[layout.driven] if chance else [None] * len(group.counts)
+        samples = np.array(frames / chance.frames if chance else 1)
+        is_filtered = chance and not chance.forward
+        return np.array(
+            [own.widening(samples, layout.order) if own and is_filtered else 1.0 for own in by_type]
+        )[group.type_array]
 
 
-def predictions(
-    experiment: Experiment, estimate: Estimate, blocks: StoredBlocks, builder: RowBuilder
-) -> Content:
-    """Short predictions on each piece of the data, by the model that was fitted without it."""
-    if not can_start(builder, blocks.load(0)):
-        return {"tables": {}, "notes": [NO_VELOCITIES]}
-    folds, horizon = builder.cutter.folds(blocks.sizes), experiment.config.evaluation.horizon
-    runner = Runner.of(experiment, estimate, _STARTS_PER_PIECE * sum(map(len, folds)) / _LEEWAY)
-    results = list(blocks.map(_Predictor(estimate, builder, folds, runner, horizon), "predicting", ()))
-    squares, (count, spans), (made, cut, replays) = (
-        np.sum([own[key] for own in results], axis=0) for key in ("squares", "sums", "runs")
+class _Run(NamedTuple):
+    """states: (draws, horizons reached, N, fields). It has a failure only if too many draws have failed."""
+
+    states: Array
+    started: Array
+    failures: list[str]
+    cut_short: bool
+    replays: bool
+
+
+def _squared_error(misses: Array) -> float:
+    """Of the mean of endless draws, from (draws, agents, components). A failure counts as infinite."""
+    scatter = misses.var(axis=0, ddof=1).sum() / len(misses) if len(misses) > 1 else 0.0
+    return float(np.nan_to_num(np.sum(misses.mean(axis=0) ** 2) - scatter, nan=np.inf))
+
+
+def _within(misses: Array, widening: Array) -> Array:
+    """How many agents' worth of coordinates lie within each of Student's intervals for one more draw."""
+    draws = len(misses)
+    spread = misses.std(axis=0, ddof=1) * np.sqrt(widening[:, None] ** 2 + 1 / draws)
+    limits = stdtrit(draws - 1, (1 + np.array(LEVELS)) / 2)
+    return (
+        np.sum(np.abs(misses.mean(axis=0)) <= limits[:, None, None] * spread, axis=(1, 2)) / misses.shape[2]
     )
-    warnings = []
-    if failures := [failure for result in results for failure in result["failures"]]:
-        warnings.append(
-            f"{len(failures)} predictions failed, and count as infinitely wrong: {'; '.join(failures[:3])}."
-        )
-    if cut:
-        warnings.append(
-            f"The model needs so many steps that {cut:.0f} of {made:.0f} held-out predictions were cut "
-            f"short. Each counts only up to the last frame that it reached, if it reached one. {GO_ON}"
-        )
-    if not count:
-        notes = [] if cut else ["No held-out stretch is long enough for a prediction."]
-        return {"tables": {}, "notes": notes, "warnings": warnings}
-    columns = [_ERRORS[name] for name in _judged(builder.known)]
-    errors = zip(("learned model", "constant velocity"), np.sqrt(squares.T / count).tolist(), strict=True)
-    rows = {
-        name: dict(zip(columns, own, strict=True)) | {"time ahead": float(spans / count)}
-        for name, own in errors
-    }
-    notes = [replay_note(estimate.known)] if replays else []
-    return {"tables": {"prediction": rows}, "notes": notes, "warnings": warnings}

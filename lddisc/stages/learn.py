@@ -2,7 +2,9 @@
 
 from dataclasses import asdict
 from functools import partial
+from weakref import WeakKeyDictionary
 
+from lddisc.config.experiment import Experiment
 from lddisc.inference import learn as learner
 from lddisc.inference.estimate import Estimate
 from lddisc.report.summary import summary
@@ -11,20 +13,42 @@ from lddisc.stages.simulate import simulate, source_of
 from lddisc.stages.sources import Memo, StoredBlocks
 from lddisc.stages.study import Content, Study
 
+# Whether a model from before random forces has missed some. Measured data make one trial.
+_OVERLOOKED: WeakKeyDictionary[Experiment, bool] = WeakKeyDictionary()
+
 
 def learn(study: Study, trial: int) -> Content:
     experiment, memo = study.experiment, Memo.of(study, "learn", trial)
 
+    def blocks() -> StoredBlocks:
+        return StoredBlocks(
+            source_of(study, trial, simulate(study, trial)), memo, list(experiment.spec.bases)
+        )
+
+    def outdated(content: Content) -> bool:
+        if content["findings"].get("case") or experiment.spec.random is False:
+            return False
+        if experiment not in _OVERLOOKED:
+            estimate = estimate_from(content, experiment.known)
+            _OVERLOOKED[experiment] = learner.overlooks_chance(experiment.spec, blocks(), estimate)
+        return _OVERLOOKED[experiment]
+
     def compute() -> Content:
-        source = source_of(study, trial, simulate(study, trial))
-        estimate = learner.learn(experiment.spec, StoredBlocks(source, memo, list(experiment.spec.bases)))
+        estimate = learner.learn(experiment.spec, blocks())
         origin = {"population": asdict(experiment.population)}
         return estimate_content(estimate) | origin | summary(estimate, experiment)
 
     # On a fixed range, the equations of these runs still hold when more runs are added.
     reusable = all(choice.ranges for choice in experiment.spec.bases.values())
     kept = ["normal equations"] if reusable else []
-    return study.ensure("learn", trial, compute, partial(simulate, study, trial), lambda _: memo.clear(kept))
+    return study.ensure(
+        "learn",
+        trial,
+        compute,
+        partial(simulate, study, trial),
+        lambda _: memo.clear(kept),
+        outdated=outdated,
+    )
 
 
 def learned(study: Study, trial: int) -> Estimate:

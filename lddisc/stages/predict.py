@@ -14,6 +14,8 @@ from lddisc.config.population import Population, counts_of
 from lddisc.config.reading import read_options
 from lddisc.errors import InputError, suggest
 from lddisc.inference.blocks import longest_block
+from lddisc.measures.divergence import Scale
+from lddisc.model.arenas import Arena
 from lddisc.model.state import Group
 from lddisc.model.trajectories import Array, Trajectories, join
 from lddisc.readers.reading import read_leniently
@@ -21,9 +23,16 @@ from lddisc.report.canvas import drawing, picture
 from lddisc.report.page import picture_files
 from lddisc.report.paths import Scene, animation, paths_figure
 from lddisc.simulation.initial import Purpose
-from lddisc.stages.forecast import followed, forecast
-from lddisc.stages.free_runs import NO_VELOCITIES, blocks_and_builder, can_start, fullest_frame
+from lddisc.stages.free_runs import (
+    NO_VELOCITIES,
+    blocks_and_builder,
+    can_start,
+    carried,
+    fullest_frame,
+    scale_of,
+)
 from lddisc.stages.learn import learned
+from lddisc.stages.letting_go import followed, let_go
 from lddisc.stages.report import publish_in
 from lddisc.stages.sources import Memo
 from lddisc.stages.study import Content, Study
@@ -37,18 +46,27 @@ _COPIES, _BYTES_PER_PAIR = 4, 100
 
 @dataclass(frozen=True)
 class Request:
-    """T is a duration. N is a total, or counts by type, as text."""
+    """T is a duration. N is a total, or counts by type, as text. With no seed, the config's serves."""
 
     T: float | None = None
     N: str | None = None
     runs: int | None = None
     initial: str | None = None
     animation: bool = False
+    seed: int | None = None
 
 
 class _Start(NamedTuple):
     state: Trajectories
     recording: Trajectories | None = None
+    scale: Scale | None = None
+
+    def repeated(self, times: int) -> "_Start":
+        """All the runs once, and then again, so that more draws leave the first ones as they were."""
+        recording = self.recording
+        if recording and len(recording.x) > 1:
+            recording = join([recording] * times)
+        return _Start(join([self.state] * times), recording, self.scale)
 
 
 def counts_for(population: Population, text: str | None) -> tuple[int, ...]:
@@ -73,8 +91,8 @@ def counts_for(population: Population, text: str | None) -> tuple[int, ...]:
     return tuple((1 + np.diff(ends, prepend=0)).tolist())
 
 
-def _drawn(study: Study, trial: int, counts: tuple[int, ...], runs: int) -> Trajectories:
-    experiment = study.experiment
+def _drawn(study: Study, trial: int, counts: tuple[int, ...], runs: int, seed: int) -> Trajectories:
+    experiment = replace(study.experiment, config=study.experiment.config.model_copy(update={"seed": seed}))
     states = experiment.starts(trial, Purpose.PREDICTION, range(runs), counts)
     types = tuple(experiment.population.type_names[k] for k in Group.in_order(counts).types)
     arrays: dict[str, Any] = experiment.known.layout.unpack(states[:, None])
@@ -100,16 +118,17 @@ def _needs_recording(study: Study) -> bool:
 
 def _observed(study: Study, trial: int) -> _Start:
     """The fullest frame early in the longest run, smoothed as it was for learning."""
-    memo = Memo.of(study, "predict", trial)
-    blocks, builder = blocks_and_builder(study, trial, memo, learned(study, trial))
+    memo, estimate = Memo.of(study, "predict", trial), learned(study, trial)
+    blocks, builder = blocks_and_builder(study, trial, memo, estimate)
     if not can_start(builder, block := blocks.load(longest_block(blocks.sizes))):
         raise InputError(f"{NO_VELOCITIES} Give a state with --initial, or set dynamics.initial.")
     motion = builder.motion(block)
     frame = fullest_frame(builder, motion)
-    layout, data, state = builder.known.layout, block.data.select(slice(1)), motion.states[:1, [frame]]
+    layout, data = builder.known.layout, block.data.select(slice(1))
+    state = carried(estimate, np.zeros(1), motion.states[:1, [frame]])
     arrays: dict[str, Any] = layout.unpack(state) | {"inputs": layout.unpack_inputs(state)}
     start = Trajectories(data.t[[frame]], types=data.types, ids=data.ids, box=data.box, **arrays)
-    return _present(study, start, data)
+    return _present(study, start, data)._replace(scale=scale_of(block.data))
 
 
 def _from_file(study: Study, trial: int, pattern: str) -> _Start:
@@ -160,20 +179,34 @@ def _times(study: Study, T: float | None, runs: int, N: int) -> Array:
     return np.linspace(0, T, L)
 
 
-def _start_and_times(study: Study, trial: int, request: Request) -> tuple[_Start, Array]:
+def _start_and_times(study: Study, trial: int, request: Request, seed: int) -> tuple[_Start, Array]:
     if request.T is not None and not 0 < request.T < np.inf:
         raise InputError(f"--T {request.T:g}: give a positive time.")
     if study.experiment.draws and request.initial is None and not _needs_recording(study):
         counts, runs = counts_for(study.experiment.population, request.N), request.runs or 1
         times = _times(study, request.T, runs, sum(counts))
-        return _Start(_drawn(study, trial, counts, runs)), times
-    if request.N is not None or request.runs is not None:
+        return _Start(_drawn(study, trial, counts, runs, seed)), times
+    if request.N is not None or (request.runs is not None and not learned(study, trial).diffusion):
         remedy = "Set dynamics.initial to draw from" if request.initial is None else "Leave out --initial"
         if _needs_recording(study):
             remedy = "This model starts from a recording, for its inputs or replayed types. Leave them out"
-        raise InputError(f"--N and --runs apply to initial conditions that are drawn at random. {remedy}.")
+        raise InputError(
+            "--N and --runs apply to initial conditions that are drawn at random, and --runs also to a model "
+            f"with random forces. {remedy}."
+        )
     start = _observed(study, trial) if request.initial is None else _from_file(study, trial, request.initial)
-    return start, start.state.t[0] + _times(study, request.T, len(start.state.x), start.state.x.shape[2])
+    draws, (M, _, N, _) = request.runs or 1, start.state.x.shape
+    times = start.state.t[0] + _times(study, request.T, draws * M, N)
+    return start.repeated(draws), times
+
+
+def _scene(data: Trajectories, arena: Arena | None, is_ensemble: bool) -> Scene:
+    if not is_ensemble:
+        return Scene.of(data.t, {"learned model": data.x[0]}, data.box, data.types, arena)
+    runs = {
+        f"{which} of {len(data.x)} runs": x for which, x in zip(("first", "second"), data.x, strict=False)
+    }
+    return Scene.of(data.t, runs, data.box, data.types, arena, ends=data.x[:, -1])
 
 
 def _as_npz(data: Trajectories) -> bytes:
@@ -186,16 +219,25 @@ def _as_npz(data: Trajectories) -> bytes:
 
 
 def predict(study: Study, trial: int, request: Request) -> Content:
-    start, times = _start_and_times(study, trial, request)
+    seed = study.experiment.config.seed if request.seed is None else request.seed
+    start, times = _start_and_times(study, trial, request, seed)
     estimate = learned(study, trial)
     study.workers.say("Running the learned model")
     # As a worker's task, so that this thread is free to hear Ctrl-C.
-    task = partial(forecast, study.experiment, estimate, start.state, recording=start.recording)
+    task = partial(
+        let_go,
+        study.experiment,
+        estimate,
+        start.state,
+        recording=start.recording,
+        seed=seed,
+        scale=start.scale,
+    )
     ((solution, notes, warnings),) = study.workers.map(task, [times], "predicting")
     data = replace(solution.trajectories(), ids=start.state.ids)
     files = {"trajectories.npz": _as_npz(data)}
     with drawing():
-        scene = Scene.of(data.t, {"learned model": data.x[0]}, data.box, data.types, estimate.known.arena)
+        scene = _scene(data, estimate.known.arena, bool(estimate.diffusion) and len(data.x) > 1)
         files |= picture_files([picture("trajectories", "", paths_figure([scene]))])
         if request.animation:
             files["animation.gif"] = animation(scene)

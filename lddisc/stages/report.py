@@ -8,6 +8,7 @@ from typing import Any
 
 from lddisc.inference.blocks import Size, longest_block
 from lddisc.report.canvas import Picture, drawing, picture
+from lddisc.report.distributions import Curves, distributions_figure
 from lddisc.report.kernels import Gallery
 from lddisc.report.page import PAGE, report_files
 from lddisc.report.paths import Scene, caption_of, paths_figure
@@ -76,6 +77,8 @@ def _trajectories(study: Study, examples: Mapping[str, Content]) -> list[Picture
         titles = {start: (f"true, {start} start", f"predicted, {start} start") for start in examples}
         T = experiment.observations.T
         caption = "True and predicted runs from the same initial condition. The training data end at T."
+        if experiment.diffusion:
+            caption = "True and predicted runs soon after the same start, each with its own random forces."
     scenes = [
         Scene.of(
             own["t"],
@@ -89,16 +92,31 @@ def _trajectories(study: Study, examples: Mapping[str, Content]) -> list[Picture
     return [picture("trajectories", f"{caption} {caption_of(scenes[0])}", paths_figure(scenes, T))]
 
 
+def _distributions(study: Study, curves: Curves) -> list[Picture]:
+    if not (figure := curves and distributions_figure(curves)):
+        return []
+    caption = (
+        "The recording, and the models let go from one of its frames. The same stretch has the agents and "
+        "the frames of those runs."
+        if study.recording
+        else "The true system and the learned one, from the same initial conditions up to T_f. Two ensembles "
+        "of the truth differ by chance alone."
+    )
+    return [
+        picture("distributions", f"{caption} Evenly scattered agents have a pair correlation of 1.", figure)
+    ]
+
+
 def report(study: Study, trials: Sequence[int], arguments: str = "CONFIG") -> Report:
     """Runs what these trials lack. `arguments` are those that name this run on the command line."""
     results: dict[int, Content] = {}
-    gallery, examples = Gallery(study.experiment.truths), {}
+    gallery, examples, curves = Gallery(study.experiment.truths), {}, {}
     for trial in trials:
         stages = run_stages(study, trial)
         results[trial], model = merged(stages), stages[1]
         gallery.add(estimate_from(model, study.experiment.known))
         if trial == trials[0]:
-            results[trial]["chosen"] = model["chosen"]
+            results[trial]["chosen"], curves = model["chosen"], stages[-1].get("curves", {})
             examples = {
                 start: own for content in stages for start, own in content.get("examples", {}).items()
             }
@@ -107,7 +125,7 @@ def report(study: Study, trials: Sequence[int], arguments: str = "CONFIG") -> Re
         study.workers.warn(f"Warning: {text}")
     study.workers.say("Drawing the report")
     with drawing():
-        pictures = list(gallery.pictures()), _trajectories(study, examples)
+        pictures = list(gallery.pictures()), _trajectories(study, examples), _distributions(study, curves)
     files = report_files(Path(study.name).stem, study.experiment.text, results, text, *pictures)
     return Report(publish_in(study, "report", files) / PAGE, results, missing)
 

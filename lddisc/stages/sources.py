@@ -13,7 +13,7 @@ from lddisc.errors import ComputationError
 from lddisc.inference.blocks import Block, Size, runs_per_block
 from lddisc.model.state import Group
 from lddisc.model.trajectories import Array, Trajectories
-from lddisc.simulation.initial import Purpose, stream
+from lddisc.simulation.initial import Purpose, kicks, stream
 from lddisc.simulation.runs import Solution, simulate
 from lddisc.stages.study import Content, Study, trial_folder
 from lddisc.storage import (
@@ -28,6 +28,8 @@ from lddisc.storage import (
 from lddisc.version import __version__
 from lddisc.workers import Workers
 
+_INSTANTS = 8  # of an exposure; their mean has the variance of the whole one to 1%
+
 
 def run_ranges(experiment: Experiment, M: int) -> list[range]:
     size = runs_per_block(
@@ -37,14 +39,15 @@ def run_ranges(experiment: Experiment, M: int) -> list[range]:
 
 
 def true_runs(
-    experiment: Experiment, trial: int, purpose: Purpose, runs: range, times: Array
+    experiment: Experiment, trial: int, purpose: Purpose, runs: range, times: Array, draw: int = 0
 ) -> tuple[Array, Solution]:
     """The initial states, and the true system's runs from them."""
     group = experiment.population.group
     initial = experiment.starts(trial, purpose, runs)
+    streams = kicks(experiment.config.seed, trial, purpose, runs, draw) if experiment.diffusion else ()
     try:
         return initial, simulate(
-            experiment.truth, group, initial, times, experiment.tolerance, 0, runs.start
+            experiment.truth, group, initial, times, experiment.tolerance, 0, runs.start, streams=streams
         ).checked()
     except ComputationError as error:
         raise ComputationError(
@@ -52,16 +55,27 @@ def true_runs(
         ) from None
 
 
+def _exposed(experiment: Experiment, trial: int, runs: range) -> Trajectories:
+    """With blur, a frame is the mean over an exposure that begins at its time."""
+    observations, t = experiment.observations, experiment.times
+    run_at = partial(true_runs, experiment, trial, Purpose.TRAINING, runs)
+    if not observations.blur:
+        return run_at(t)[1].trajectories(observations.derivatives)
+    delays = observations.blur * (t[1] - t[0]) * (np.arange(_INSTANTS) + 0.5) / _INSTANTS
+    data = run_at(np.add.outer(t, delays).ravel())[1].trajectories()
+    return data.mapped(lambda own: own.reshape(len(own), len(t), _INSTANTS, *own.shape[2:]).mean(axis=2), t=t)
+
+
 def observe(experiment: Experiment, trial: int, runs: range) -> Trajectories:
     observations = experiment.observations
-    data = true_runs(experiment, trial, Purpose.TRAINING, runs, experiment.times)[1].trajectories(
-        observations.derivatives
-    )
+    data = _exposed(experiment, trial, runs)
     arrays: dict[str, Any] = {name: np.ascontiguousarray(values) for name, values in data.arrays()}
     for m, index in enumerate(runs if experiment.noise else ()):
         rng = stream(experiment.config.seed, trial, Purpose.NOISE, index)
         for name, level in experiment.noise.items():
             arrays[name][m] += level * rng.standard_normal(arrays[name][m].shape)
+    if observations.pixel:
+        arrays["x"] = observations.pixel * np.rint(arrays["x"] / observations.pixel)
     if not observations.velocities:
         arrays["v"] = None
     return replace(data, **arrays)

@@ -32,6 +32,8 @@ from lddisc.workers import Workers, serial_workers
 FILES = {"simulate": "data.h5", "learn": "model.h5", "evaluate": "evaluation.h5", "emergent": "emergent.h5"}
 # The stages whose results each one is computed from.
 INPUTS = {"learn": ("simulate",), "evaluate": ("simulate", "learn"), "emergent": ("simulate", "learn")}
+# Format 1 judged a model of measured data from states that had seen the future.
+_JUDGED_FROM = "past frames"
 _FACTS_READ = (
     "runs",
     "agents",
@@ -121,7 +123,8 @@ class Study:
                 *map(self.section, ("basis", "learning", "parametric")),
             )
         own = self.section("emergent") if stage == "emergent" else None
-        return digest(self.key("learn", trial), self.section("evaluation"), self.section("integrator"), own)
+        settings = self.section("evaluation"), self.section("integrator"), own
+        return digest(self.key("learn", trial), *settings, *[_JUDGED_FROM] * bool(self.recording))
 
     def current(self, stage: str, trial: int) -> Content | None:
         """The stage's result, if it is there and belongs to this config."""
@@ -166,14 +169,23 @@ class Study:
     def ensure(
         self, stage: str, trial: int, compute: Callable[[], Content], needs: Callable[[], object] = tuple,
         tidy: Callable[[Content], None] | None = None, again: bool = False,
+        outdated: Callable[[Content], bool] = lambda _: False,
     ) -> Content:  # fmt: skip
-        """The stage's result. If it must be computed, `needs` runs before, and `tidy` once it is written."""
+        """The stage's result. If it must be computed, `needs` runs before, and `tidy` once it is written.
+
+        A result that belongs to this config is still stale if it is `outdated`.
+        """
+
+        def usable() -> Content | None:
+            content = self.current(stage, trial)
+            return None if content is None or outdated(content) else content
+
         again = (again or self.forced == stage) and not self.is_done(stage, trial)
-        if not again and (content := self.current(stage, trial)) is not None:
+        if not again and (content := usable()) is not None:
             return content
         with self.writing(trial):
             # Another process may have done the work while this one waited.
-            if again or (content := self.current(stage, trial)) is None:
+            if again or (content := usable()) is None:
                 needs()
                 state = "again" if again else "(stale)" if self.path(stage, trial).exists() else "(missing)"
                 self.workers.say(

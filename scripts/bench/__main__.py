@@ -19,7 +19,9 @@ PARTS = {
     "scaling": "every stage for M and 10 M",
     "auto": "learning with basis: auto against the paper's basis",
     "cutoff": "10,000 against 100,000 agents",
+    "sfi": "learning under random forces, against StochasticForceInference",
 }
+ON_REQUEST = ("sfi",)  # longer than all the others together
 
 
 def main() -> None:
@@ -28,7 +30,7 @@ def main() -> None:
         epilog="parts:\n" + "\n".join(f"  {name:8} {text}" for name, text in PARTS.items()),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    parser.add_argument("parts", nargs="*", metavar="PART", help="default: all")
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"default: all but {', '.join(ON_REQUEST)}")
     parser.add_argument("--systems", nargs="+", metavar="NAME", help="in place of each part's own")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(PARTS):
@@ -43,7 +45,7 @@ def main() -> None:
     keep_freed_memory()  # as the commands do; the peers gain from it too
 
     print(hardware(len(cores)), flush=True)
-    for name in arguments.parts or PARTS:
+    for name in arguments.parts or [name for name in PARTS if name not in ON_REQUEST]:
         started, part = time.monotonic(), import_module(f"scripts.bench.{name}_part")
         part.run(arguments.systems or part.SYSTEMS)
         print(f"({name} took {time.monotonic() - started:.0f} s)", file=sys.stderr)

@@ -84,7 +84,9 @@ def test_motion_that_no_deterministic_model_follows_is_not_refined(lab):
     rng = np.random.default_rng(0)
     walk = np.cumsum(np.cumsum(rng.normal(size=(1, 400, 6, 2)), axis=1), axis=1)
     data = replace(lab.observe({"energy": 0}, M=1, L=400, N=6), x=walk + rng.normal(size=walk.shape))
-    assert "no deterministic model follows" in notes(lab.learn(data, ["alignment"], 2))
+    assert "no deterministic model follows" in notes(
+        lab.learn(data, ["alignment"], 2, learning={"derivatives": "weak"})
+    )
 
 
 def test_kernels_that_pull_alike_are_named(lab):

@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 
-from lddisc.measures.order import order_parameters
 from lddisc.measures.patterns import PATTERNS, confusion
 from lddisc.simulation.runs import Solution
 from tests.twins import GENERAL, experiment_of, solved, starts
@@ -100,25 +99,3 @@ def test_confusion_has_the_usual_precision_and_recall():
     )
     never = np.zeros(3, dtype=bool)
     assert confusion(never, never)[1] == {"accuracy": 100, "precision": None, "recall": None, "f_score": None}
-
-
-def test_order_parameters():
-    spacing = 2 * np.sin(np.pi / 20)
-    half = np.where(ALTERNATE > 0, RING, np.nan)
-    x, v = (
-        np.array([RING + 3, RING, RING, half, RING * np.nan]),
-        np.array([2 * AROUND, EAST, 0 * EAST, AROUND, EAST]),
-    )
-    expected = [
-        [0, 1, spacing],
-        [1, 0, spacing],
-        [np.nan, np.nan, spacing],
-        [0, 1, 2 * np.sin(np.pi / 10)],
-        [np.nan] * 3,
-    ]
-    np.testing.assert_allclose(order_parameters(x, v, np.zeros(2)), expected, atol=1e-12)
-
-
-def test_order_in_a_periodic_box_takes_the_nearest_image_and_has_no_centre():
-    x, v = np.array([[[0.1, 0], [9.8, 0]]]), np.array([[[1.0, 0], [0, 5]]])
-    np.testing.assert_allclose(order_parameters(x, v, np.array([10.0, 0])), [[0.5**0.5, np.nan, 0.3]])

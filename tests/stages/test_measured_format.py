@@ -21,7 +21,12 @@ def test_it_opens_whole_and_serves_every_command(earlier):
     model = lddisc.open_run(earlier.folder).model()
     assert model.kernel("force", "light")(0.5) == pytest.approx(-0.5)
     assert model.kernel("energy", "light", "heavy")(1.0) == pytest.approx(2)
-    assert earlier.run("report") == earlier.run("export") == []
+    assert "constant velocity" in lddisc.open_run(earlier.folder).results("evaluate")["tables"]["prediction"]
+    assert earlier.run("learn") == earlier.run("export") == []
+    assert earlier.run("report") == [
+        "evaluate",
+        "emergent",
+    ]  # they started from states that had seen the future
     assert "learn" not in earlier.run("predict")
     assert (earlier.folder / "export/force.csv").read_text().startswith("on,speed,value")
     assert earlier.run("evaluate", "evaluation.horizon=0.2") == ["evaluate"]
@@ -33,3 +38,15 @@ def test_it_is_stale_if_the_files_are_now_read_otherwise(earlier, monkeypatch):
     monkeypatch.setattr(lddisc.readers, "describe", lambda own: describe(own) | {"missing_share": 0.1})
     assert earlier.run("learn") == ["simulate", "learn"]
     assert earlier.run("evaluate") == ["evaluate"]
+
+
+def test_a_model_that_missed_random_forces_opens_and_is_stale(project):
+    shutil.copytree(FORMATS / "walk-v1", project.folder)
+    project.config = FORMATS / "walk.yaml"
+    old = lddisc.open_run(project.folder).model()
+    assert abs(old.kernel("energy")(0.5)) < 0.2 and old.diffusion() == 0
+    assert project.run("export") == ["learn"]
+    new = lddisc.open_run(project.folder).model()
+    assert new.kernel("energy")(0.5) == pytest.approx(1, rel=0.25)
+    assert new.diffusion() == pytest.approx(0.1, rel=0.06)
+    assert project.run("learn") == []

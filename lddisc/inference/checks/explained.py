@@ -6,7 +6,7 @@ import numpy as np
 
 from lddisc.inference.findings import Explained
 from lddisc.inference.regression.couplings import CoupledKernels
-from lddisc.inference.regression.equations import Equations
+from lddisc.inference.regression.equations import Equations, Penalty
 from lddisc.model.system import System
 from lddisc.model.terms import Slot
 
@@ -14,7 +14,7 @@ _STIFFER = (1e-6, 1e-3, 1.0)
 
 
 def explained(
-    system: System, solved: Sequence[tuple[CoupledKernels, Equations, Sequence[float]]]
+    system: System, solved: Sequence[tuple[CoupledKernels, Equations, Sequence[Penalty]]]
 ) -> tuple[Explained, ...]:
     """For the motion and for xi. Each type counts alike, however many agents it has and however fast."""
     by_channel: dict[str, list[Explained]] = {}
@@ -25,7 +25,7 @@ def explained(
 
 
 def _shares(
-    system: System, coupled: CoupledKernels, equations: Equations, penalties: Sequence[float]
+    system: System, coupled: CoupledKernels, equations: Equations, penalties: Sequence[Penalty]
 ) -> Explained | None:
     total, slots = equations.losses(np.zeros(len(equations.base))).sum(), coupled.slots
     if not total > 0:
@@ -38,7 +38,7 @@ def _shares(
         loss = part.held_out([penalties[k] for k in kept]).sum()
         # The penalties suit the whole model. With much more left over, a part of it may swing wildly.
         for least in _STIFFER if loss > total and len(kept) < len(slots) else ():
-            loss = min(loss, part.held_out([max(penalties[k], least) for k in kept]).sum())
+            loss = min(loss, part.held_out([_at_least(least, penalties[k]) for k in kept]).sum())
         return float(1 - loss / total)
 
     return Explained(
@@ -47,6 +47,10 @@ def _shares(
         share(lambda slot: not system.terms[slot.term].interacts),
         tuple((slot, share(slot.__ne__)) for slot in slots),
     )
+
+
+def _at_least(least: float, penalty: Penalty) -> Penalty:
+    return penalty if isinstance(penalty, np.ndarray) else max(penalty, least)
 
 
 def _mean(parts: Sequence[Explained]) -> Explained:

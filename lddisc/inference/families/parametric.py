@@ -7,7 +7,7 @@ import numpy as np
 
 from lddisc.errors import InputError
 from lddisc.inference.blocks import Blocks
-from lddisc.inference.estimate import Estimate, with_splines
+from lddisc.inference.estimate import Estimate
 from lddisc.inference.families.family import Family
 from lddisc.inference.families.joint import fit_jointly
 from lddisc.inference.families.three_step import three_step
@@ -50,7 +50,7 @@ def _joint(
     estimate: Estimate, separate: Mapping[Slot, Kernel], blocks: Blocks, builder: passes.RowBuilder
 ) -> Family:
     others = {slot: kernel.spline for slot, kernel in estimate.kernels.items() if slot not in separate}
-    builder = replace(builder, known=with_splines(estimate.known, others))
+    builder = replace(builder, known=estimate.known.with_splines(others))
     couplings, ranges = (
         coupled_kernels(estimate.known, separate),
         np.array([kernel.ranges for kernel in separate.values()]),

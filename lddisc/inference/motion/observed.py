@@ -81,6 +81,13 @@ class Observed:
     def stretches(self) -> list[tracks.Stretch]:
         return tracks.find_stretches(self.data.t, self.seen, self.jumps)
 
+    @property
+    def usual_length(self) -> float:
+        """The frames of the stretch that a usual point lies in."""
+        lengths = np.array([len(own.seen) for own in self.stretches])
+        points = lengths * [own.tracks.stop - own.tracks.start for own in self.stretches]
+        return float(np.average(lengths, weights=points)) if len(lengths) else 0.0
+
     def track(self, name: str, stretch: tracks.Stretch) -> Track:
         whole = len(stretch.seen) == len(self.data.t)
         values = self.values[name][slice(None) if whole else stretch.seen, stretch.tracks]

@@ -6,9 +6,11 @@ import numpy as np
 
 from lddisc.errors import InputError
 from lddisc.inference.motion import smoothing
+from lddisc.inference.motion.covariances import LONGEST_MEMORY, Covariance
 from lddisc.inference.motion.differences import differentiate_with_doubt
 from lddisc.inference.motion.observed import FEWEST_SAMPLES, Observed
 from lddisc.inference.motion.smoothing import Track
+from lddisc.model.trajectories import Array
 
 # Noise counts once it makes up this share of a derivative, unless the differences still shrink as their
 # order grows, which is the mark of smooth motion that is coarsely sampled.
@@ -19,15 +21,74 @@ _SURE_QUANTILE, _SURE_ENOUGH = 0.9, 1e-7
 
 
 @dataclass(frozen=True)
+class Profile:
+    """D along and across the heading at these speeds, over its mean."""
+
+    speeds: tuple[float, ...]
+    along: tuple[float, ...]
+    across: tuple[float, ...]
+
+    def at(self, speeds: Array) -> Array:
+        return np.array([np.interp(speeds, self.speeds, own) for own in (self.along, self.across)])
+
+
+@dataclass(frozen=True)
+class Chance:
+    """How tracks become rows under random forces.
+
+    `covariances` are by variable, and by type where that has enough steps. A `forward` fit predicts each step
+    from the one before, with no filter.
+    """
+
+    frames: int  # in a sample
+    covariances: dict[str, tuple[Covariance | None, ...]] = field(default_factory=dict)
+    profiles: tuple[Profile | None, ...] = ()  # by type, where noise makes them matter to the fit
+    rows: int = LONGEST_MEMORY  # the longest memory that a covariance may have
+    forward: bool = False
+    fine: "Chance | None" = None  # beside a forward fit, the shorter samples that show the present best
+    drift: tuple[float, ...] = ()  # its mean velocity, if all agents share one
+    blind: float = 0.0  # a step that starts this close to a neighbour is left out
+    from_velocities: bool = False  # which were measured
+    is_flat: bool = False  # whether an axis never changes
+    presence: float = 1.0  # the share of the agents that a frame shows
+
+    @property
+    def found(self) -> list[Covariance]:
+        return [own for by_type in self.covariances.values() for own in by_type if own]
+
+    @property
+    def memory(self) -> int:
+        """The frames over which errors of measurement distort a displacement."""
+        return self.frames * max((len(own.sizes) for own in self.found), default=1)
+
+    def order_of(self, name: str) -> int:
+        """Of the differences that give this variable's rate."""
+        return 2 if name == "v" and not (self.from_velocities or self.forward) else 1
+
+    def table(self, name: str, types: int) -> tuple[Array, Array]:
+        """By type: the sizes of the shapes, and the rows to start up. The unknown is taken to be white."""
+        known = {on: own for on, own in enumerate(self.covariances.get(name, ())) if own}
+        sizes = np.zeros(
+            (types, max((len(own.sizes) for own in known.values()), default=self.order_of(name)))
+        )
+        sizes[:, 0] = max((abs(own.sizes[0]) for own in known.values()), default=1.0)
+        start_up = np.full(types, self.order_of(name) - 1)
+        for on, own in known.items():
+            sizes[on, : len(own.sizes)], start_up[on] = own.sizes, own.start_up
+        return sizes, start_up
+
+
+@dataclass(frozen=True)
 class Scheme:
-    """method: given, central, high_order or weak. Each mapping is by observed variable: its noise, the
-    samples between the knots that smooth it, and the error of its derivative that still counts as small.
+    """method: given, central, high_order, weak or random. Each mapping is by observed variable: its noise,
+    the samples between the knots that smooth it, and the error of its derivative that still counts as small.
     """
 
     method: str
     noise: dict[str, float] = field(default_factory=dict)
     spacing: dict[str, float] = field(default_factory=dict)
     sure: dict[str, float] = field(default_factory=dict)
+    chance: Chance | None = None
 
 
 def choose_scheme(observed: Observed, method: str, if_clean: str) -> Scheme:

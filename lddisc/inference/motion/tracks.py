@@ -11,6 +11,7 @@ LONGEST_BRIDGE = 6.5  # in usual time steps: a longer gap ends a stretch
 _USUAL_STEP_WINDOW = 21  # the usual step is a running median, since the sampling rate may change
 # A jump departs from the steps round it by this many long steps, and this many large departures.
 _JUMP_STEPS, _JUMP_DEPARTURES, _LARGE = 2.0, 6.0, 0.9
+_OWN_DEPARTURES, _FEWEST_STEPS = 8.0, 50  # times the mean of its own track, if that has so many steps
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ def as_runs(tracks: Array, M: int) -> Array:
     return tracks.reshape(len(tracks), M, -1, *tracks.shape[2:]).swapaxes(0, 1)
 
 
-def _last_seen(seen: Array) -> Array:
+def last_seen(seen: Array) -> Array:
     """For each frame and track, the latest frame in which it was seen, or else its first."""
     latest = np.maximum.accumulate(np.where(seen, np.arange(len(seen))[:, None], 0), axis=0)
     return np.maximum(latest, seen.argmax(axis=0))
@@ -43,14 +44,14 @@ def _last_seen(seen: Array) -> Array:
 
 def unwrapped(x: Array, seen: Array, periods: Array) -> Array:
     """Tracks that go on smoothly where they cross the side of a periodic box."""
-    held = np.take_along_axis(x, _last_seen(seen)[..., None], axis=0)
+    held = np.take_along_axis(x, last_seen(seen)[..., None], axis=0)
     turns = np.rint(np.diff(held, axis=0, prepend=held[:1]) / np.where(periods > 0, periods, np.inf))
     return x - np.cumsum(turns, axis=0) * periods
 
 
 def find_jumps(t: Array, values: Array, seen: Array) -> Array:
     """(L, tracks): where a track arrives by a jump, as when a tracker swaps two identities."""
-    before = np.concatenate([np.zeros_like(seen[:1], dtype=int), _last_seen(seen)[:-1]])
+    before = np.concatenate([np.zeros_like(seen[:1], dtype=int), last_seen(seen)[:-1]])
     elapsed = t[:, None] - t[before]
     track, frame = np.nonzero((seen & np.take_along_axis(seen, before, axis=0) & (elapsed > 0)).T)
     jumps = np.zeros_like(seen)
@@ -60,10 +61,16 @@ def find_jumps(t: Array, values: Array, seen: Array) -> Array:
         usual = median_filter(steps / dt, size=(5, 1), mode="mirror") * dt
         departure, length = np.linalg.norm(steps - usual, axis=1), np.linalg.norm(steps, axis=1)
         frames_apart = np.maximum(dt[:, 0] / np.median(dt), 1)
-        limit = max(
-            _JUMP_STEPS * np.quantile(length, _LARGE), _JUMP_DEPARTURES * np.quantile(departure, _LARGE)
+        long, large = np.quantile([length, departure], _LARGE, axis=1)
+        # With positions rounded to pixels, most steps may be 0.
+        pixel = 0.0 if large or not length.any() else np.quantile(length[length > 0], 1 - _LARGE)
+        limit = max(_JUMP_STEPS * long, _JUMP_DEPARTURES * max(large, pixel * (length == 0).mean()))
+        # A lively agent among calm ones has a scale of its own.
+        counts = np.bincount(track)[track]
+        own = _OWN_DEPARTURES * np.bincount(track, departure)[track] / counts * (counts >= _FEWEST_STEPS)
+        found = (departure > np.maximum(limit, own) * frames_apart) & (
+            length > 2 * np.linalg.norm(usual, axis=1)
         )
-        found = (departure > limit * frames_apart) & (length > 2 * np.linalg.norm(usual, axis=1))
         jumps[frame[found], track[found]] = True
     return jumps
 

@@ -19,6 +19,9 @@ _SPARSE_FROM, _ROUNDING = 500, 1e-14  # coefficients, from which a sparse produc
 _SCARCEST = 1e-8  # of the usual amount of data: with less, the penalty grows no further
 
 
+Penalty = float | Array  # the weight of a kernel's bending, or a matrix on its coefficients
+
+
 def solve(A: Array, b: Array, quick: bool = False) -> Array:
     """Least squares for a symmetric A that may span many decades, or be singular where there are no data.
 
@@ -145,10 +148,12 @@ class Equations:
             for basis, span in zip(self.bases, self.spans, strict=True)
         ]
 
-    def penalty(self, penalties: Sequence[float]) -> Array:
+    def penalty(self, penalties: Sequence[Penalty]) -> Array:
         matrix = np.zeros((len(self.base),) * 2)
         for k, (span, weight) in enumerate(zip(self.spans, penalties, strict=True)):
-            if weight:
+            if isinstance(weight, np.ndarray):
+                matrix[span, span] = weight
+            elif weight:
                 matrix[span, span] = weight * self._roughnesses[k]
         return matrix
 
@@ -172,10 +177,10 @@ class Equations:
         A[grazed, grazed] = 0
         return self.base + solve(A, b, quick)
 
-    def solution(self, penalties: Sequence[float]) -> Array:
+    def solution(self, penalties: Sequence[Penalty]) -> Array:
         return self._solve(self.total, self.penalty(penalties))
 
-    def replicates(self, penalties: Sequence[float]) -> Array:
+    def replicates(self, penalties: Sequence[Penalty]) -> Array:
         """(folds, size): the solution without each fold in turn."""
         P = self.penalty(penalties)
         return np.array([self._solve(self.total - gram, P, quick=True) for gram in self.grams])
@@ -186,8 +191,21 @@ class Equations:
         step = np.concatenate([step, np.ones((len(step), 1))], axis=1)
         return np.abs((step[:, None, :] @ self.grams @ step[:, :, None]).ravel())
 
-    def held_out(self, penalties: Sequence[float]) -> Array:
+    def held_out(self, penalties: Sequence[Penalty]) -> Array:
         return self.losses(self.replicates(penalties))
+
+    def dispersion(self, penalties: Sequence[Penalty]) -> float:
+        """The loss that one coefficient removes by fitting noise, judged by how the folds disagree.
+
+        Unlike the variance of a row, it allows for rows that repeat each other.
+        """
+        A, folds = self.total[:-1, :-1], len(self.grams)
+        step = np.append(self.base - self.solution(penalties), 1)
+        pulls = (self.grams @ step)[:, :-1]
+        pulls -= pulls.mean(axis=0)
+        solved = solve(A + self.penalty(penalties), np.hstack([A, pulls.T]))
+        freedom = np.trace(solved) * (folds - 1) / folds
+        return float(np.vdot(pulls.T, solved[:, len(A) :]) / freedom) if freedom > 0 else 0.0
 
     def within(self, bases: Sequence[Basis], embed: Array, base: Array) -> "Equations":
         """The equations for the coefficients c of a subspace, where embed @ c are the present ones."""

@@ -10,7 +10,7 @@ from lddisc.compiler.lanes import LANES
 from lddisc.model.state import Group
 from lddisc.model.terms import TypePair
 from lddisc.model.trajectories import Array
-from lddisc.simulation.neighbours import close_pairs, counting_order
+from lddisc.simulation.neighbours import close_pairs_in_frames, counting_order
 
 PANEL = 64  # rows that are assembled together: one agent at close times touches few basis functions
 
@@ -81,9 +81,7 @@ def link_all(group: Group, on: tuple[int, ...], segments: tuple[Segment, ...], W
 
 def directed_pairs(x: Array, periods: Array, reach: float) -> tuple[Array, Array, Array]:
     """i, j and the frame, from positions (frames, N, d). One pair's frames come together, if that pays."""
-    found, N = [close_pairs(positions, periods, reach) for positions in x], x.shape[1]
-    frame = np.tile(np.repeat(np.arange(len(x)), [len(own) for own, _ in found]), 2)
-    a, b = np.concatenate(found, axis=1)
-    i, j = np.concatenate([a, b]), np.concatenate([b, a])
+    (frame, a, b), N = close_pairs_in_frames(x, periods, reach), x.shape[1]
+    i, j, frame = np.concatenate([a, b]), np.concatenate([b, a]), np.tile(frame, 2)
     order = counting_order(i * N + j, N * N)[0] if len(i) > N * N else slice(None)
     return i[order], j[order], frame[order]

@@ -1,18 +1,21 @@
 """The passes over the data. Each maps a block to sums, which add up in a fixed order."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass
-from functools import partial
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property, partial
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from lddisc.errors import InputError
 from lddisc.inference.blocks import FOLDS, Block, Blocks, FoldCutter
 from lddisc.inference.motion.contacts import NOISE_REACH, without_contacts
+from lddisc.inference.motion.innovations import Innovations
 from lddisc.inference.motion.observed import Observed
 from lddisc.inference.motion.reconstruction import Motion, reconstruct
-from lddisc.inference.motion.schemes import Scheme
+from lddisc.inference.motion.schemes import Chance, Scheme
+from lddisc.inference.motion.steps import samples_of
 from lddisc.inference.regression.assembly import accumulate, columns_of, symmetric
 from lddisc.inference.regression.bases import BasisChoice
 from lddisc.inference.regression.couplings import CoupledKernels
@@ -22,10 +25,10 @@ from lddisc.inference.regression.frames import POINTS_PER_WINDOW, select_frames
 from lddisc.inference.regression.rows import Rows, rows_of
 from lddisc.model.arenas import walls_at
 from lddisc.model.expressions import ZERO, Node, apply
-from lddisc.model.splines import Basis
+from lddisc.model.splines import Basis, Spline
 from lddisc.model.system import System
 from lddisc.model.terms import Form, Slot
-from lddisc.model.trajectories import Array
+from lddisc.model.trajectories import Array, Trajectories
 from lddisc.simulation.totals import totals
 
 _WINDOW_SPACINGS = 4  # the weak form averages over this many spacings of the smoother's knots
@@ -34,6 +37,8 @@ _SAMPLE_RUNS, _SAMPLE_PAIRS = 256, 1e6
 _BINNED_PAIRS = 1e5  # of each block: plenty for a histogram
 _ON_THE_WALL = 1e-6  # of the arena's size: rounding in a file may put a point this far beyond it
 _USUAL_NEIGHBOURS = 64  # within a cutoff
+# For the blocks that are in memory, which a fit under random forces goes over many times.
+_LAST: WeakKeyDictionary[Trajectories, tuple[Any, Any, Innovations | None]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -44,11 +49,43 @@ class RowBuilder:
     measured: bool
     scheme: Scheme
     cutter: FoldCutter
+    guess: Mapping[Slot, Spline] = field(default_factory=dict)  # under random forces, the last fit
+
+    @cached_property
+    def _guessed(self) -> System:
+        return self.known.with_splines(self.guess)
+
+    @property
+    def chance(self) -> Chance:
+        assert self.scheme.chance
+        return self.scheme.chance
+
+    def under(self, chance: Chance) -> "RowBuilder":
+        return replace(self, scheme=replace(self.scheme, chance=chance))
+
+    def with_chance(self, **changes: Any) -> "RowBuilder":
+        return self.under(replace(self.chance, **changes))
+
+    def innovations(self, block: Block) -> Innovations:
+        chance = self.chance
+        sampling = self.known, self.measured, chance.frames, chance.forward, chance.blind
+        last_sampling, last_guess, last = _LAST.get(block.data, (None, None, None))
+        if last is None or last_sampling != sampling:
+            observed = Observed(replace(block.data, a=None, dxi=None), self.known, self.measured)
+            found = Innovations(samples_of(observed, *sampling[2:]), self._guessed, block.group, chance)
+        elif last_guess is self.guess:
+            found = last.under(chance)
+        else:
+            found = Innovations(last.samples, self._guessed, block.group, chance)
+        _LAST[block.data] = sampling, self.guess, found
+        return found
 
     def observed(self, block: Block) -> Observed:
         return Observed(block.data, self.known, self.measured)
 
     def motion(self, block: Block) -> Motion:
+        if self.scheme.chance:
+            return self.innovations(block).motion(block.data.t)
         motion = reconstruct(self.observed(block), self.scheme)
         return without_contacts(motion, block.data.x, self.known, self.scheme) if self.known.arena else motion
 
@@ -63,10 +100,16 @@ class RowBuilder:
         """How many pairs of the rows are one pair within one window, or within one that overlaps it."""
         return 2 * POINTS_PER_WINDOW if self.scheme.spacing else 1
 
+    @property
+    def least_stride(self) -> int:
+        """Samples that overlap by more than half say little more."""
+        return -(-self.scheme.chance.frames // 2) if self.scheme.chance else 1
+
     def pairs(self, M: int, L: int, N: int) -> float:
         """About how many pairs the rows of such a block have."""
-        neighbours = min(N, _USUAL_NEIGHBOURS) if self.known.cutoff else N
-        return M * L * N * neighbours * min(1, self.points_per_sample / self.window(L))
+        present = N * (self.scheme.chance.presence if self.scheme.chance else 1)
+        neighbours = min(present, _USUAL_NEIGHBOURS) if self.known.cutoff else present
+        return M * L * present * neighbours * min(1, self.points_per_sample / self.window(L))
 
     def rows(
         self, block: Block, couplings: Sequence[CoupledKernels], stride: int
@@ -80,7 +123,8 @@ class RowBuilder:
 
     def inputs(self, bases: Sequence[Sequence[Basis]] = ()) -> list[Any]:
         axes = [[[basis.power, [asdict(axis) for axis in basis.axes]] for basis in own] for own in bases]
-        return [asdict(self.scheme), self.cutter.stretches, axes]
+        guess = [own.coefficients for own in self.guess.values()]
+        return [asdict(self.scheme), self.cutter.stretches, axes, guess]
 
 
 def _extreme(axis: int, sign: int, form: Form) -> Node:
@@ -148,18 +192,22 @@ def survey(
 
 def stride_for(blocks: Blocks, builder: RowBuilder, pairs: float, count: int | None = None) -> int:
     """How far to thin the rows of the first blocks to leave about so many pairs."""
-    return max(1, round(sum(builder.pairs(*size) for size in blocks.sizes[:count]) / pairs))
+    return max(
+        builder.least_stride, round(sum(builder.pairs(*size) for size in blocks.sizes[:count]) / pairs)
+    )
 
 
 def sample(
     blocks: Blocks, builder: RowBuilder, couplings: Sequence[CoupledKernels]
 ) -> list[list[list[Rows]]]:
     """[coupling][fold]: chunks of rows, few enough to hold in memory."""
+    # With random forces, every step says something new.
+    pairs = _SAMPLE_PAIRS * (8 if builder.scheme.chance else 1)
     runs, (_, L, N) = np.cumsum([size.M for size in blocks.sizes]), blocks.sizes[0]
     # Thinning keeps a row of every run, so large groups must give fewer runs.
-    wanted = np.clip(_SAMPLE_PAIRS * L / builder.pairs(1, L, N), FOLDS // 2, _SAMPLE_RUNS)
+    wanted = np.clip(pairs * L / builder.pairs(1, L, N), FOLDS // 2, _SAMPLE_RUNS)
     count = min(len(runs), int(np.searchsorted(runs, wanted)) + 1)
-    stride, folds = stride_for(blocks, builder, _SAMPLE_PAIRS, count), builder.cutter.folds(blocks.sizes)
+    stride, folds = stride_for(blocks, builder, pairs, count), builder.cutter.folds(blocks.sizes)
     found: list[list[list[Rows]]] = [[[] for _ in range(FOLDS)] for _ in couplings]
     for index in range(count):
         for piece, k, rows in builder.rows(blocks.load(index), couplings, stride):

@@ -140,7 +140,7 @@ def rows_of(
 
 def _target(frames: Frames, system: System, group: Group, coupled: CoupledKernels) -> Array:
     layout, agents = system.layout, np.flatnonzero(np.isin(group.type_array, coupled.on))
-    own = frames.targets[layout.variables["xi" if coupled.changes_xi else "xv"[layout.order - 1]], agents]
+    own = frames.targets[layout.variables["xi" if coupled.changes_xi else layout.driven], agents]
     if not coupled.changes_xi:
         own *= np.array(system.mass)[group.type_array[agents], None]
     count = own[0].size

@@ -7,16 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lddisc.errors import InputError
 from lddisc.inference.regression.bases import BasisChoice
 from lddisc.inference.regression.couplings import CoupledKernels
 from lddisc.inference.regression.densities import Density
-from lddisc.inference.regression.equations import Equations, splines_of
+from lddisc.inference.regression.equations import Equations, Penalty, splines_of
 from lddisc.inference.regression.kernels import Kernel
 from lddisc.inference.regression.levelling import levelling
 from lddisc.inference.regression.passes import Design, RowBuilder
 from lddisc.inference.regression.rows import Rows
 from lddisc.inference.selection.knots import sorted_points, truncation_error
+from lddisc.inference.selection.priors import choose_priors, generous_basis
 from lddisc.inference.selection.search import BasisSearch
 from lddisc.inference.selection.selector import Selector
 from lddisc.model.splines import Spline
@@ -31,12 +31,12 @@ _SEARCH_FOLDS = 8
 class Choice:
     """What goes with a kernel's basis. An automatic one has the points that it was chosen on, and a bias."""
 
-    penalty: float
+    penalty: Penalty
     sample: Sequence[Array] = ()
     bias: Spline | None = None
 
     def basis_error(self, spline: Spline) -> Spline | None:
-        return self.bias if self.sample else truncation_error(spline)
+        return self.bias or truncation_error(spline)
 
 
 class Fitted(NamedTuple):
@@ -49,10 +49,7 @@ def choose_bases(
 ) -> tuple[Design, dict[Slot, Choice]]:
     """The design with its automatic bases chosen on a sample of rows, and what goes with those."""
     slots = design.coupled.slots
-    fixed = [
-        None if asked[slot].auto and basis.axes else asked[slot].penalty
-        for slot, basis in zip(slots, design.bases, strict=True)
-    ]
+    fixed = _fixed_penalties(design, asked)
     if None not in fixed:
         return design, {}
     merged = [
@@ -71,13 +68,42 @@ def choose_bases(
     return replace(design, bases=fit.bases, base=fit.coefficients), choices
 
 
+def _fixed_penalties(design: Design, asked: Mapping[Slot, BasisChoice]) -> list[float | None]:
+    """None for each kernel whose basis is to be chosen."""
+    return [
+        None if asked[slot].auto and basis.axes else asked[slot].penalty
+        for slot, basis in zip(design.coupled.slots, design.bases, strict=True)
+    ]
+
+
+def with_generous_bases(known: System, design: Design, asked: Mapping[Slot, BasisChoice]) -> Design:
+    each = zip(design.coupled.slots, design.bases, _fixed_penalties(design, asked), strict=True)
+    bases = [
+        generous_basis(basis, known.terms[slot.term].variables) if penalty is None else basis
+        for slot, basis, penalty in each
+    ]
+    return replace(design, bases=bases, base=np.zeros(sum(basis.size for basis in bases)))
+
+
+def priors_for(
+    known: System,
+    design: Design,
+    asked: Mapping[Slot, BasisChoice],
+    equations: Equations,
+    densities: Sequence[Density],
+) -> dict[Slot, Choice]:
+    """What goes with the generous bases."""
+    slots, fixed = design.coupled.slots, _fixed_penalties(design, asked)
+    chosen = choose_priors(equations, [known.terms[slot.term] for slot in slots], densities, fixed)
+    found = zip(slots, fixed, *chosen, strict=True)
+    return {slot: Choice(penalty, bias=bias) for slot, given, penalty, bias in found if given is None}
+
+
 def solve_kernels(
     known: System, coupled: CoupledKernels, equations: Equations, densities: Sequence[Density],
     choices: Mapping[Slot, Choice],
 ) -> dict[Slot, Fitted]:  # fmt: skip
     """Those of the kernels that have data."""
-    if not np.isfinite(equations.total).all():
-        raise InputError("The data hold values so large that their squares overflow. Rescale them.")
     penalties, found = [choices[slot].penalty for slot in coupled.slots], {}
     level = levelling(equations, [known.terms[slot.term].interacts for slot in coupled.slots])
     columns = (

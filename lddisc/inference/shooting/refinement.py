@@ -51,7 +51,7 @@ def refine(
         [kernel.replicates.coefficients.reshape(kernel.spline.basis.size, -1) for kernel in kernels]
     )
     choices = [own.choice for own in fitted.values()]
-    fixed = [None if choice.sample else choice.penalty for choice in choices]
+    fixed = [None if choice.sample else float(choice.penalty) for choice in choices]
     selector = Selector([choice.sample for choice in choices], bases, fixed, builder.points_per_sample)
     start = Fit(bases, coefficients, FIRST_PENALTY, selector.penalties(FIRST_PENALTY), np.zeros(1), False)
     refined, outcome = _descend(blocks, builder, list(fitted), selector, start, replicates.T)

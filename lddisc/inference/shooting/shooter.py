@@ -12,7 +12,6 @@ from itertools import groupby
 import numpy as np
 
 from lddisc.inference.blocks import Block
-from lddisc.inference.estimate import with_splines
 from lddisc.inference.motion.reconstruction import reconstruct
 from lddisc.inference.motion.tracks import as_runs
 from lddisc.inference.regression.equations import solve, spans_of, splines_of
@@ -62,8 +61,8 @@ class Shooter:
     length: int
 
     def _system(self, coefficients: Array) -> System:
-        return with_splines(
-            self.builder.known, dict(zip(self.slots, splines_of(self.bases, coefficients), strict=True))
+        return self.builder.known.with_splines(
+            dict(zip(self.slots, splines_of(self.bases, coefficients), strict=True))
         )
 
     @cached_property

@@ -15,17 +15,21 @@ from lddisc.inference.estimate import Estimate
 from lddisc.inference.motion.observed import Observed
 from lddisc.inference.motion.reconstruction import reconstruct
 from lddisc.inference.motion.schemes import Scheme
+from lddisc.measures.divergence import Scale, ended_at_divergence
 from lddisc.measures.kernel_errors import outside_sums
 from lddisc.model.state import Group, Layout
 from lddisc.model.system import System
 from lddisc.model.trajectories import Array, Trajectories
+from lddisc.simulation.initial import Purpose, kicks
 from lddisc.simulation.replay import Recorded
 from lddisc.simulation.runs import Solution, simulate
-from lddisc.stages.evaluate import range_warnings
-from lddisc.stages.free_runs import replay_note
+from lddisc.stages.free_runs import carried, memory_of, range_warnings, replay_note
+
+# With no data to judge by, runs are judged by their own first tenth, and so more leniently.
+_OPENING, _LEEWAY = 0.1, 10
 
 
-class Forecast(NamedTuple):
+class Prediction(NamedTuple):
     solution: Solution
     notes: list[str]
     warnings: list[str]
@@ -49,7 +53,8 @@ def system_for(experiment: Experiment, estimate: Estimate, states: Trajectories)
         return estimate.system, group
     # A force may use N, which is now another number.
     known = build_system(experiment.config, population, sum(group.counts))[0]
-    return replace(known, kernels=estimate.system.kernels), group
+    diffusion = known.diffusion if estimate.known.diffusion else estimate.diffusion
+    return replace(known, kernels=estimate.system.kernels, diffusion=diffusion), group
 
 
 def check_quantities(layout: Layout, data: Trajectories, variables: Collection[str]) -> None:
@@ -62,17 +67,20 @@ def check_quantities(layout: Layout, data: Trajectories, variables: Collection[s
             raise InputError(f"This model needs the input '{name}', with {width} number(s) for each agent.")
 
 
-def forecast(
+def let_go(
     experiment: Experiment, estimate: Estimate, start: Trajectories, times: Array,
-    recording: Trajectories | None = None,
-) -> Forecast:  # fmt: skip
+    recording: Trajectories | None = None, seed: int = 0, scale: Scale | None = None,
+) -> Prediction:  # fmt: skip
     """The runs from the first frame of `start`, taken to be at times[0].
 
     The recording, of the same agents, gives the paths of the replayed types and the inputs as they change.
+    A run's random forces depend only on the seed and its index. One that leaves the scale has diverged.
     """
     known, layout = estimate.known, estimate.known.layout
     if times.ndim != 1 or len(times) < 2 or not np.isfinite(times).all() or not (np.diff(times) > 0).all():
         raise InputError("A prediction needs at least two times, which must increase.")
+    if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
+        raise InputError(f"seed={seed!r}: give a whole number, 0 or more.")
     recorded = _recorded(estimate, start, recording, times[0])
     if recorded:
         unknown = {name: np.full((*start.x.shape[:3], width), np.nan) for name, width in layout.inputs}
@@ -81,6 +89,8 @@ def forecast(
     system, group = system_for(experiment, estimate, start)
     initial, notes = layout.pack(known.with_needed_inputs(start))[:, :1], []
     warnings: list[str] = []
+    if estimate.findings.drift and layout.order == 2:
+        initial[..., layout.spans["v"]] -= estimate.findings.drift
     if recorded:
         recorded.script(system, group, times[0], times[-1]).write(initial, times[:1])
     if not np.isfinite(initial).all():
@@ -89,9 +99,29 @@ def forecast(
         notes.append(replay_note(known))
         times, warnings = _within(times, recorded.end(system, group, times[0]))
     tolerance = experiment.learned_tolerance
-    solution = simulate(system, group, initial[:, 0], times, tolerance, times[0], recorded=recorded).checked()
+    streams = kicks(int(seed), 0, Purpose.PREDICTION, range(len(initial))) if system.diffusion else []
+    solution = simulate(
+        system, group, initial[:, 0], times, tolerance, times[0], recorded=recorded, streams=streams
+    )
+    if len(solution.failures) >= len(streams):  # an unlucky draw need not spoil the others
+        solution.checked()
+    scale = scale or Scale.of_runs(solution, slice(2 + int(_OPENING * len(times)))).times(_LEEWAY)
+    solution = ended_at_divergence(solution, scale)
     outside = outside_sums(system, group, estimate.kernels, solution.states)
-    return Forecast(solution, notes, warnings + range_warnings(estimate, outside, 0))
+    solution = replace(solution, states=carried(estimate, times - times[0], solution.states))
+    return Prediction(
+        solution, notes, warnings + _failure_warnings(solution) + range_warnings(estimate, outside, 0)
+    )
+
+
+def _failure_warnings(solution: Solution) -> list[str]:
+    if not (failures := solution.failures):
+        return []
+    if len(solution.states) == 1:
+        return [f"The learned model {failures[0].outcome}, and the run is NaN from then on."]
+    listed = "; ".join(map(str, failures[:3])) + ("; ..." if failures[3:] else "")
+    count = f"{len(failures)} of {len(solution.states)} runs"
+    return [f"The learned model failed on {count}, which are NaN from then on: {listed}."]
 
 
 def _recorded(
@@ -124,6 +154,8 @@ def followed(estimate: Estimate, recording: Trajectories) -> Recorded:
     """Its states, smoothed and bridged as the data were for learning."""
     known, scheme = estimate.known, estimate.findings.scheme or Scheme("high_order")
     check_quantities(known.layout, recording, [name for name in known.layout.variables if name != "v"])
+    if scheme.chance:
+        scheme = Scheme("weak", spacing=dict.fromkeys(known.layout.variables, memory_of(estimate)))
     if known.layout.order == 1 or (scheme.spacing and "v" not in scheme.spacing):
         recording = replace(recording, v=None)
     motion = reconstruct(Observed(replace(recording, a=None), known, measured=True), scheme)

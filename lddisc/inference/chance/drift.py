@@ -1,0 +1,59 @@
+"""Tells whether all agents are carried along by one drift, as of a microscope's stage or of a current."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import fdtri
+
+from lddisc.inference.motion.innovations import Innovations
+from lddisc.inference.regression.passes import RowBuilder
+
+_WINDOWS = (1, 16, 10**9)  # in samples: a drift may jitter, wander or be steady
+_BY_CHANCE, _NOTABLE = 1e-4, 1.5  # times the variance that independent agents would give their mean
+_SLOWEST = 0.2  # of the spread of the velocities: a slower drift biases nothing
+
+
+def may_drift(builder: RowBuilder) -> bool:
+    """Walls and replayed agents fix a frame of rest."""
+    return builder.measured and not (builder.known.arena or builder.known.replayed)
+
+
+def shared_misfit(parts: Sequence[Innovations]) -> tuple[float, ...]:
+    """In first order: the mean velocity that the guess leaves, if agents share more of it than by chance."""
+    if not any(_is_shared(parts, window) for window in _WINDOWS):
+        return ()
+    return tuple(np.concatenate([own.misfits["x"] for own in parts]).mean(axis=0).tolist())
+
+
+def _is_shared(parts: Sequence[Innovations], window: int) -> bool:
+    """An analysis of variance: between stretches of time, against that between the tracks within each."""
+    between, within = np.zeros(2), np.zeros(2)
+    for own in parts:
+        steps, tracks = own.samples.steps["x"], own.states.shape[1]
+        cells, cell = np.unique(
+            steps.frame // (window * own.chance.frames) * tracks + steps.track, return_inverse=True
+        )
+        group = np.unique(cells // len(own.group.types), return_inverse=True)[1]
+        counts = np.bincount(cell)
+        for misfits in own.misfits["x"].T:
+            sums = np.bincount(cell, misfits)
+            shared = np.sum(np.bincount(group, sums) ** 2 / np.bincount(group, counts))
+            between += shared, (groups := len(np.bincount(group)))
+            within += np.sum(sums**2 / counts) - shared, len(cells) - groups
+    if not within.all():
+        return False
+    ratio = between[0] / between[1] / (within[0] / within[1])
+    return bool(ratio > max(_NOTABLE, fdtri(between[1], within[1], 1 - _BY_CHANCE)))
+
+
+def mean_velocity(parts: Sequence[Innovations]) -> tuple[float, ...]:
+    """In second order: the only drift that is tried, if it is fast enough to matter."""
+    span = parts[0].guess.layout.spans["v"]
+    v = np.concatenate(
+        [own.samples.states[..., span][np.isfinite(own.samples.states[..., 0])] for own in parts]
+    )
+    return (
+        tuple(v.mean(axis=0).tolist())
+        if np.sum(v.mean(axis=0) ** 2) > _SLOWEST**2 * v.var(axis=0).sum()
+        else ()
+    )

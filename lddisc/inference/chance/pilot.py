@@ -1,0 +1,139 @@
+"""Enough of the data to judge the random forces and the errors of measurement by."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lddisc.inference.blocks import Block, Blocks, BlocksInMemory, FoldCutter
+from lddisc.inference.chance.losses import blind_distance
+from lddisc.inference.chance.profiles import moments, profile_of, speed_knots
+from lddisc.inference.motion.covariances import (
+    LONGEST_MEMORY,
+    Covariance,
+    added,
+    fit_covariance,
+    plain_covariance,
+)
+from lddisc.inference.motion.innovations import Innovations
+from lddisc.inference.motion.observed import Observed
+from lddisc.inference.motion.schemes import Chance, Profile, Scheme
+from lddisc.inference.regression.passes import RowBuilder
+from lddisc.inference.specification import Specification
+from lddisc.model.trajectories import Array
+
+_PAIRS = 4e6
+_FEWEST_FRAMES = 400  # to which a long run is cut, however many pairs it has
+_SAMPLE_LENGTHS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
+HIGH_FREQUENCIES = np.pi / 4  # from here on, in radians a sample, the forces themselves have little power
+_FEWEST_SAMPLES = 8  # of a usual track
+
+
+@dataclass(frozen=True)
+class Pilot:
+    """The longest blocks, and a builder of rows that knows nothing yet."""
+
+    blocks: BlocksInMemory
+    builder: RowBuilder
+
+    @classmethod
+    def of(cls, spec: Specification, blocks: Blocks) -> "Pilot":
+        sizes = blocks.sizes
+        order = sorted(range(len(sizes)), key=lambda k: (sizes[k].N < 2, -sizes[k].L))
+        data = blocks.load(order[0]).data
+        presence = float(np.isfinite(data.x[..., 0]).mean())
+        scheme = Scheme("random", chance=Chance(1, presence=presence, from_velocities=data.v is not None))
+        builder = RowBuilder(spec.known, spec.measured, scheme, FoldCutter.for_sizes(sizes))
+        chosen: list[Block] = []
+        room = _PAIRS
+        for k in order:
+            if room <= 0:
+                break
+            block, pairs = blocks.load(k), builder.pairs(*sizes[k])
+            frames = slice(max(int(sizes[k].L * _PAIRS / pairs), _FEWEST_FRAMES))
+            chosen.append(Block(len(chosen), block.data.select(times=frames), block.group))
+            room -= pairs
+        moves = (np.abs(np.diff(data.x, axis=1)) > 0).any(axis=(0, 1, 2))
+        # In second order, chance has too little say in where the next frame finds an agent.
+        blind = blind_distance(chosen) if spec.known.layout.order == 1 else 0.0
+        return cls(
+            BlocksInMemory(chosen),
+            builder.with_chance(blind=blind, is_flat=bool(moves.any() and not moves.all())),
+        )
+
+    @cached_property
+    def _first(self) -> Observed:
+        return Observed(
+            replace(self.blocks.load(0).data, a=None, dxi=None), self.builder.known, self.builder.measured
+        )
+
+    @property
+    def usual_length(self) -> float:
+        return self._first.usual_length
+
+    @cached_property
+    def sample_lengths(self) -> list[int]:
+        """The numbers of frames that a sample may have."""
+        observed = self._first
+        lengths = [
+            frames for frames in _SAMPLE_LENGTHS if frames <= max(observed.usual_length / _FEWEST_SAMPLES, 1)
+        ]
+        # While most steps are 0, rounding to pixels looks like a random force.
+        return [frames for frames in lengths if _resting(observed.values["x"], frames) <= 0.5] or lengths[-1:]
+
+    def innovations(self, builder: RowBuilder) -> list[Innovations]:
+        return [builder.innovations(block) for block in self.blocks.blocks]
+
+    def first_look(self, builder: RowBuilder, frames: int) -> RowBuilder:
+        """At samples of this length, by the high frequencies alone: the low ones hold what the guess misses.
+
+        The memory stays as short as those allow, or it could stand in for a drag that the guess lacks.
+        """
+        builder = builder.with_chance(frames=frames, rows=LONGEST_MEMORY, profiles=())
+        builder = with_covariances(
+            builder, [own.lag_sums() for own in self.innovations(builder)], HIGH_FREQUENCIES
+        )
+        return builder.with_chance(rows=builder.chance.memory // frames - 1)
+
+    def remeasured(self, builder: RowBuilder, **changes: Any) -> RowBuilder:
+        """With these changes to its `chance`, and with the covariances of what its guess leaves."""
+        builder = builder.with_chance(**changes)
+        return with_covariances(builder, [own.lag_sums() for own in self.innovations(builder)])
+
+    def with_profiles(self, builder: RowBuilder) -> RowBuilder:
+        """Without noise, one filter serves every D."""
+        found: list[Profile | None] = []
+        chance = builder.chance
+        for on, own in enumerate(chance.covariances.get("v", ())):
+            if not (own and own.is_noisy):
+                found.append(None)
+                continue
+            knots = speed_knots(parts := self.innovations(builder), on)
+            sums = np.sum([moments(part, on, knots) for part in parts], axis=0)
+            found.append(profile_of(sums, knots, own, chance.frames, builder.known.layout.d))
+        return builder.with_chance(profiles=tuple(found))
+
+
+def _resting(x: Array, frames: int) -> float:
+    """The share of the displacements that are 0, in coordinates that move at all."""
+    steps = np.abs(x[frames:] - x[:-frames])
+    steps = steps[:, np.nansum(steps, axis=0) > 0]
+    return float(np.sum(steps == 0) / max(np.isfinite(steps).sum(), 1))
+
+
+def with_covariances(
+    builder: RowBuilder, sums: Sequence[Mapping[str, Sequence[Sequence[Array]]]], lowest: float = 0.0
+) -> RowBuilder:
+    """From each block's sums, by variable and type."""
+    chance = builder.chance
+
+    def fitted(name: str, on: int) -> Covariance | None:
+        total = added(own[name][on] for own in sums)
+        if chance.forward:
+            return plain_covariance(total, chance.frames)
+        return fit_covariance(total, chance.order_of(name), chance.frames, chance.rows, lowest)
+
+    found = {name: tuple(fitted(name, on) for on in builder.known.types) for name in sums[0]}
+    return builder.with_chance(covariances=found)

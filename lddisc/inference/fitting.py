@@ -1,0 +1,120 @@
+"""From rows to kernels: their ranges, their bases, and the equations of all the data."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lddisc.errors import InputError
+from lddisc.inference.blocks import Blocks
+from lddisc.inference.regression import passes
+from lddisc.inference.regression.couplings import CoupledKernels, coupled_kernels
+from lddisc.inference.regression.equations import Equations, Penalty
+from lddisc.inference.regression.passes import Design, PointCounts, RowBuilder
+from lddisc.inference.selection.choosing import (
+    Choice,
+    Fitted,
+    choose_bases,
+    priors_for,
+    solve_kernels,
+    with_generous_bases,
+)
+from lddisc.inference.specification import Specification
+from lddisc.model.splines import Spline
+from lddisc.model.terms import Slot
+from lddisc.model.trajectories import Array
+
+_FINAL_PAIRS = 2e7  # on clean data, an automatic basis gains nothing from frames closer than leave this many
+_NO_PAIRS = "No pair of agents is seen together with usable motion. Check the data and dynamics.cutoff."
+
+
+@dataclass(frozen=True)
+class Plan:
+    """All that is settled before the last pass over the data. A kernel with no choice gets a prior."""
+
+    designs: Sequence[Design]
+    choices: Mapping[Slot, Choice]
+    points: PointCounts
+    stride: int
+
+
+@dataclass(frozen=True)
+class Regression:
+    builder: RowBuilder
+    plan: Plan
+    fitted: Mapping[Slot, Fitted]
+    solved: Sequence[tuple[CoupledKernels, Equations, Sequence[Penalty]]]
+
+    @property
+    def splines(self) -> dict[Slot, Spline]:
+        return {slot: own.kernel.spline for slot, own in self.fitted.items()}
+
+    @property
+    def settled(self) -> Plan:
+        """The plan with the priors that were chosen."""
+        return replace(
+            self.plan, choices={**self.plan.choices, **{s: own.choice for s, own in self.fitted.items()}}
+        )
+
+
+def regress(spec: Specification, blocks: Blocks, builder: RowBuilder, plan: Plan) -> Regression:
+    fitted: dict[Slot, Fitted] = {}
+    solved = []
+    assembled = passes.assemble(blocks, builder, plan.designs, plan.stride) if plan.designs else []
+    for design, (equations, densities) in zip(plan.designs, assembled, strict=True):
+        if not np.isfinite(equations.total).all():
+            raise InputError("The data hold values so large that their squares overflow. Rescale them.")
+        choices, slots = plan.choices, design.coupled.slots
+        if not choices.keys() >= set(slots):
+            choices = {**choices, **priors_for(spec.known, design, spec.bases, equations, densities)}
+        fitted |= solve_kernels(spec.known, design.coupled, equations, densities, choices)
+        solved.append((design.coupled, equations, [choices[slot].penalty for slot in slots]))
+    if spec.bases and not fitted:
+        raise NoPairs(_NO_PAIRS)
+    return Regression(builder, plan, fitted, solved)
+
+
+class NoPairs(InputError):
+    pass
+
+
+def plan_with_search(spec: Specification, blocks: Blocks, builder: RowBuilder) -> Plan:
+    """Automatic bases get the knots that held-out data support."""
+    plan = _first_plan(spec, blocks, builder)
+    if not spec.automatic:
+        return plan
+    designs, choices, stride = list(plan.designs), dict(plan.choices), plan.stride
+    for k, folds in enumerate(passes.sample(blocks, builder, [design.coupled for design in designs])):
+        designs[k], chosen = choose_bases(designs[k], spec.bases, folds, builder)
+        choices |= chosen
+    if builder.scheme.method != "weak":
+        stride = passes.stride_for(blocks, builder, _FINAL_PAIRS)
+    return Plan(designs, choices, plan.points, stride)
+
+
+def plan_with_priors(spec: Specification, blocks: Blocks, builder: RowBuilder) -> Plan:
+    plan = _first_plan(spec, blocks, builder)
+    return replace(
+        plan, designs=[with_generous_bases(spec.known, design, spec.bases) for design in plan.designs]
+    )
+
+
+def _first_plan(spec: Specification, blocks: Blocks, builder: RowBuilder) -> Plan:
+    ranges, points = _ranges(spec, blocks, builder) if spec.bases else ({}, PointCounts())
+    designs = [Design.first(coupled, spec.bases, ranges) for coupled in coupled_kernels(spec.known, ranges)]
+    asked = {slot: spec.bases[slot] for slot in ranges}
+    given = {slot: Choice(own.penalty) for slot, own in asked.items() if not (own.auto and len(ranges[slot]))}
+    return Plan(designs, given, points, builder.least_stride)
+
+
+def _ranges(
+    spec: Specification, blocks: Blocks, builder: RowBuilder
+) -> tuple[dict[Slot, Array], PointCounts]:
+    given = {slot: np.array(choice.ranges) for slot, choice in spec.bases.items() if choice.ranges}
+    if len(given) == len(spec.bases) and not spec.measured:
+        return given, PointCounts()
+    seen, points = passes.survey(blocks, builder, list(spec.bases))
+    if not seen or not points.usable:
+        causes = {"lack one of data.inputs": points.without_input, "may touch the wall": points.contacts}
+        raise NoPairs(_NO_PAIRS + "".join(f" {n} points {cause}." for cause, n in causes.items() if n))
+    return {slot: spec.bases[slot].covering(own) for slot, own in seen.items()}, points

@@ -1,0 +1,181 @@
+"""`basis: auto` where chance limits the fit: a generous basis, held in check by Gaussian priors.
+
+A prior has an amplitude, a way of fading with distance, and a length of correlation along each variable. Each
+counts by its evidence, the probability that it gives to the data. So a kernel goes to 0 where the data say
+that it may, and stays calm where they say nothing.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import softmax
+
+from lddisc.inference.regression.densities import Density
+from lddisc.inference.regression.equations import Equations, Penalty, solve
+from lddisc.model.splines import Axis, Basis, Spline
+from lddisc.model.terms import Term
+from lddisc.model.trajectories import Array
+from lddisc.model.variables import Variable
+
+# By the number of variables: even cells, more for each factor of e that a distance spans, and an angle's.
+_EVEN_CELLS, _CELLS_PER_FOLD, _ROUND_CELLS = (14, 5), (4.0, 1.2), (12, 8)
+_STRAYS = 0.05  # of the range: how far noise may take a distance below 0
+_FEW_PAIRS = 30
+_NEAREST = 2e-3  # of the range: the knots crowd no further towards 0
+# As shares of the range: the lengths of correlation, and of exponential fading.
+_LENGTHS, _FADES = (0.1, 0.2, 0.4, 0.8, 1.6), 2.0 ** -np.arange(0, 7.5, 0.75)
+_POWERS = (1, 2, 3, 5, 8, 12)
+_FAINTEST, _JITTER = 1e-7, 1e-7  # keep a prior's covariance regular
+# The variance of the best seen part of a kernel, over that of its noise. Less would shrink a band to 0.
+_AMPLITUDES = np.geomspace(1, 1e11, 56)[:, None]
+_UNSEEN = 1e-9  # the share of information that is only rounding error
+_NEGLIGIBLE = 1e-4  # a prior's weight
+_SWEEPS, _FIRST_PENALTY = 2, 1e-2
+
+
+def _folds(axis: Axis, variable: Variable, points: Array) -> Array:
+    """The logarithm of a variable towards whose 0 a kernel may be steep, from its axis's start. Else 0."""
+    low = axis.edges[0]
+    if variable.steepest <= 1 or low < -_STRAYS * axis.width:
+        return np.zeros_like(points)
+    return np.log1p(np.maximum(points - max(low, 0), 0) / max(low, _NEAREST * axis.width))
+
+
+def generous_basis(simplest: Basis, variables: Sequence[Variable]) -> Basis:
+    """Cubic splines over the same ranges."""
+    axes, k = [], len(variables) - 1
+    for a, (axis, variable) in enumerate(zip(simplest.axes, variables, strict=True)):
+        grid = axis.edges[0] + axis.width * np.linspace(0, 1, 1000) ** 2
+        cells = (_ROUND_CELLS if axis.periodic else _EVEN_CELLS)[k] * (grid - grid[0]) / axis.width
+        cells += _CELLS_PER_FOLD[k] * _folds(axis, variable, grid) * (a == 0)
+        edges = np.interp(np.linspace(0, cells[-1], round(cells[-1]) + 1), cells, grid)
+        axes.append(replace(axis, edges=edges, degree=3))
+    return Basis(tuple(axes))
+
+
+def _envelopes(axis: Axis, variable: Variable, density: Density) -> list[Array]:
+    """They are level up to the first few pairs, which could else pass for a huge singularity."""
+    counts, edges = density.counts.reshape(len(density.counts), -1).sum(axis=1), density.edges[0]
+    first = np.argmax(np.cumsum(counts) >= _FEW_PAIRS)
+    places = np.maximum(axis.centres, edges[first : first + 2].mean())
+    share, folds = (places - places[0]) / axis.width, _folds(axis, variable, places)
+    found = [np.ones(axis.size)]
+    if folds.any():
+        found += [np.exp(-share / length) for length in _FADES]
+        found += [np.exp(power * (folds[0] - folds)) for power in _POWERS]
+    return list(np.maximum(found, _FAINTEST))
+
+
+def _correlations(axis: Axis, variable: Variable) -> list[Array]:
+    """The Cholesky factors of smooth ones and of Matern's rougher ones, in the variable and its logarithm."""
+    folds, found = _folds(axis, variable, axis.centres), []
+    for places in [axis.centres / axis.width, *([folds / folds.max()] if folds.any() else [])]:
+        gaps = np.abs(places[:, None] - places)
+        gaps = np.sin(np.pi * gaps) / np.pi if axis.periodic else gaps
+        found += [np.exp(-((gaps / length) ** 2) / 2) for length in _LENGTHS]
+        found += [(1 + gaps / length) * np.exp(-gaps / length) for length in _LENGTHS[::2]]
+    return list(np.linalg.cholesky(np.array(found) + _JITTER * np.eye(axis.size)))
+
+
+class _Likelihood(NamedTuple):
+    """Of one kernel's coefficients c, whatever the other kernels are: F c = y, with errors of 1."""
+
+    F: Array
+    y: Array
+
+    @classmethod
+    def of(cls, A: Array, b: Array, P: Array, span: slice) -> "_Likelihood":
+        rest = np.delete(np.arange(len(A)), span)
+        mimic = solve((A + P)[np.ix_(rest, rest)], A[rest, span])
+        sizes = np.sqrt(np.diagonal(A)[span])
+        sizes = np.maximum(sizes, _UNSEEN * sizes.max() or 1.0)
+        values, vectors = np.linalg.eigh((A[span, span] - A[span, rest] @ mimic) / sizes / sizes[:, None])
+        roots, modes = np.sqrt(values[values > _UNSEEN]), vectors[:, values > _UNSEEN].T
+        return cls(roots[:, None] * modes * sizes, modes @ ((b[span] - b[rest] @ mimic) / sizes) / roots)
+
+
+class _Posterior(NamedTuple):
+    log_evidence: float
+    mean: Array
+    root: Array  # of the covariance
+
+
+def _posterior(data: _Likelihood, root: Array) -> _Posterior:
+    """For the prior covariance root root', times any amplitude."""
+    seen = data.F @ root
+    values, vectors = np.linalg.eigh(seen.T @ seen)
+    values, modes, pulls = np.maximum(values, 0), root @ vectors, data.y @ seen @ vectors
+    amplitudes = _AMPLITUDES / (values[-1] or 1.0)
+    variances = amplitudes / (1 + amplitudes * values)
+    logs = np.sum(pulls**2 * variances - np.log1p(amplitudes * values), axis=1) / 2
+    weights = np.exp(logs - logs.max())
+    mean = weights @ variances / weights.sum()
+    return _Posterior(logs.max() + np.log(weights.sum()), modes @ (mean * pulls), modes * np.sqrt(mean))
+
+
+def _averaged(
+    basis: Basis, variables: Sequence[Variable], density: Density, data: _Likelihood
+) -> tuple[Array, Array]:
+    """The penalty whose fit is the mean of the priors' fits, and the covariance of those fits.
+
+    The priors are those that a search tries, one ingredient at a time.
+    """
+    options = [_envelopes(basis.axes[0], variables[0], density), *map(_correlations, basis.axes, variables)]
+    tried: dict[tuple[int, ...], _Posterior] = {}
+
+    def log_evidence(picks: tuple[int, ...]) -> float:
+        if picks not in tried:
+            envelope, first, *others = (own[k] for own, k in zip(options, picks, strict=True))
+            tried[picks] = _posterior(data, reduce(np.kron, [envelope[:, None] * first, *others]))
+        return tried[picks].log_evidence
+
+    best = (0, *[1] * len(basis.axes))
+    for _ in range(_SWEEPS):
+        for k, own in enumerate(options):
+            best = max(((*best[:k], pick, *best[k + 1 :]) for pick in range(len(own))), key=log_evidence)
+    logs, means, roots = zip(*tried.values(), strict=True)
+    weights = softmax(logs)
+    root = np.hstack([own * np.sqrt(w) for own, w in zip(roots, weights, strict=True) if w > _NEGLIGIBLE])
+    gaps = means - weights @ means
+    return _inverse(root @ root.T) - data.F.T @ data.F, gaps.T * weights @ gaps
+
+
+def _inverse(matrix: Array) -> Array:
+    return solve(matrix, np.eye(len(matrix)))
+
+
+def choose_priors(
+    equations: Equations, terms: Sequence[Term], densities: Sequence[Density], fixed: Sequence[float | None]
+) -> tuple[list[Penalty], list[Spline]]:
+    """The penalty of each kernel: that in `fixed`, or else the matrix that stands for its priors.
+
+    And the error to be expected from their pull, which with the jackknife makes up the whole doubt.
+    """
+    penalties: list[Penalty] = [_FIRST_PENALTY if own is None else own for own in fixed]
+    free, spans = [k for k, own in enumerate(fixed) if own is None], equations.spans
+    A = equations.total[:-1, :-1]
+    b, doubt = equations.total[:-1, -1] + A @ equations.base, np.zeros_like(A)
+    for _ in range(_SWEEPS):
+        noise = equations.dispersion(penalties)
+        for k in free if noise > 0 else ():
+            data = _Likelihood.of(A / noise, b / noise, equations.penalty(penalties) / noise, spans[k])
+            penalty, doubt[spans[k], spans[k]] = _averaged(
+                equations.bases[k], terms[k].variables, densities[k], data
+            )
+            penalties[k] = noise * penalty
+    P = equations.penalty(penalties)
+    inverse = _inverse(A + P)
+    doubt += noise * inverse @ P @ inverse
+    return penalties, [
+        _deviation(basis, doubt[own, own]) for basis, own in zip(equations.bases, spans, strict=True)
+    ]
+
+
+def _deviation(basis: Basis, covariance: Array) -> Spline:
+    """Of a function, from the covariance of its coefficients."""
+    values = reduce(np.kron, [np.eye(1), *(axis.design(axis.centres) for axis in basis.axes)])
+    variances = np.einsum("ab,ab->a", values @ covariance, values)
+    return Spline(basis, np.sqrt(np.maximum(variances, 0)).reshape(basis.shape))

@@ -1,0 +1,129 @@
+"""Forecasts: where a group will be, from the frames that have been seen so far."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from lddisc.config.experiment import Experiment
+from lddisc.errors import ComputationError, InputError
+from lddisc.inference.blocks import Block, FoldCutter
+from lddisc.inference.estimate import Estimate
+from lddisc.inference.motion.schemes import Chance, Scheme
+from lddisc.inference.motion.tracks import unwrapped
+from lddisc.inference.present import LAGS, Present, present, straight_on
+from lddisc.inference.regression.passes import RowBuilder
+from lddisc.measures.divergence import Scale, ended_at_divergence
+from lddisc.model.state import Group
+from lddisc.model.system import System
+from lddisc.model.trajectories import Array, Trajectories, filled, nearest_image
+from lddisc.simulation.initial import Purpose, kicks
+from lddisc.simulation.replay import Recorded
+from lddisc.simulation.runs import Solution, Tolerance, simulate
+from lddisc.stages.free_runs import carried, mostly_hold, scale_of
+from lddisc.stages.letting_go import check_quantities, followed, system_for
+
+# The mean of K draws is off by 1 / sqrt(K) of their spread. Large groups get fewer, for the time they take.
+_DRAWS, _AGENT_DRAWS = (64, 256), 6400
+_LEEWAY = 10  # a few frames of a calm group understate how far, and how fast, it may go
+
+
+def forecast(
+    experiment: Experiment,
+    estimate: Estimate,
+    past: Trajectories,
+    times: Array,
+    recording: Trajectories | None = None,
+) -> tuple[Array, list[str]]:
+    """The mean positions (times, N, d) after one run, with NaN for agents that have left it, and warnings.
+
+    Inputs keep their last values and replayed agents go straight on, unless there is a recording of them.
+    """
+    known, layout, scheme = (
+        estimate.known,
+        estimate.known.layout,
+        estimate.findings.scheme or Scheme("high_order"),
+    )
+    if (
+        times.ndim != 1
+        or not len(times)
+        or not (np.diff(times) > 0).all()
+        or not past.t[-1] <= times[0] <= times[-1] < np.inf
+    ):
+        raise InputError(
+            f"times must increase, and begin no earlier than the last frame, at t = {past.t[-1]:.6g}."
+        )
+    if len(past.t) < layout.order and past.v is None:
+        raise InputError("A forecast in second order needs at least two frames, or the velocities v.")
+    if past.v is not None and np.isnan(past.v).all():
+        raise InputError("v holds no values. Leave it out, and the positions give the velocities.")
+    check_quantities(layout, past, [name for name in layout.variables if name != "v"])
+    system, group = system_for(experiment, estimate, past)
+    builder = RowBuilder(known, True, scheme, FoldCutter(1), estimate.splines)
+    if layout.order == 1 or (scheme.spacing and "v" not in scheme.spacing and len(past.t) > 1):
+        past = replace(past, v=None)
+    elif scheme.chance and scheme.chance.from_velocities != (past.v is not None):
+        # The covariances are those of another measurement.
+        builder = builder.under(Chance(1, drift=scheme.chance.drift, from_velocities=past.v is not None))
+    now = present(builder, Block(0, replace(past, box=group.box), group))
+    agents = np.flatnonzero(np.isfinite(now.states[:, 0]))
+    if not len(agents):
+        raise InputError("No agent is seen in the last frames of x.")
+    recorded = _script(estimate, past, now, times[-1], recording)
+    if recorded.end(system, group, past.t[-1]) < times[-1]:
+        raise InputError("The recording loses or gains a replayed agent before the last of the times.")
+    draws = int(np.clip(_AGENT_DRAWS // len(agents), *_DRAWS)) if system.diffusion else 0
+    streams, scale = kicks(0, 0, Purpose.FORECAST, range(draws)), scale_of(past).times(_LEEWAY)
+    solution = run_ahead(
+        estimate, system, group, now, times, experiment.learned_tolerance, recorded, streams, scale
+    )
+    if not mostly_hold(len(solution.failures), len(solution.states)):
+        raise ComputationError(f"The model cannot forecast so far: it {solution.failures[0].outcome}.")
+    states = np.delete(solution.states, [own.run for own in solution.failures], axis=0).mean(axis=0)
+    found = states[..., : layout.d]
+    if group.box:  # beside the last sighting, however often a track has crossed the box
+        last = filled(past.t, past.x[0])[-1]
+        offset = now.states[:, : layout.d] - last
+        found += nearest_image(offset, group.box) - offset
+    failed = f"{len(solution.failures)} of the forecast's {draws} draws failed, and are left out."
+    return found, [failed] * bool(solution.failures)
+
+
+def run_ahead(
+    estimate: Estimate, system: System, group: Group, now: Present, times: Array, tolerance: Tolerance,
+    recorded: Recorded | None, streams: Sequence[np.random.Generator], scale: Scale,
+) -> Solution:  # fmt: skip
+    """A run for each stream, or one, with any drift. Agents that are not present are NaN."""
+    agents, later = np.flatnonzero(np.isfinite(now.states[:, 0])), times > now.t
+    states = np.tile(now.states, (len(streams) or 1, len(times), 1, 1))
+    if not later.any():
+        return Solution(system, group, times, carried(estimate, 0 * times, states), np.zeros(len(states)), ())
+    solution = simulate(
+        system, group.of_agents(agents), states[:, 0, agents], np.append(now.t, times[later]), tolerance,
+        now.t, recorded=recorded and recorded.of_agents(agents), streams=streams,
+    )  # fmt: skip
+    solution = ended_at_divergence(solution, scale)
+    states[:, np.flatnonzero(later)[:, None], agents] = solution.states[:, 1:]
+    return replace(solution, group=group, t=times, states=carried(estimate, times - now.t, states))
+
+
+def _script(
+    estimate: Estimate, past: Trajectories, now: Present, end: float, recording: Trajectories | None
+) -> Recorded:
+    if recording is not None:
+        if (
+            recording.x.shape[::2] != past.x.shape[::2]
+            or not recording.t[0] <= past.t[-1] <= end <= recording.t[-1]
+        ):
+            raise InputError(
+                "The recording must be one run of the same agents, and cover the times of the forecast."
+            )
+        return followed(estimate, replace(recording, types=past.types))
+    d, t = estimate.known.layout.d, np.array([now.t, max(end, np.nextafter(now.t, np.inf))])
+    states = np.stack([now.states, now.states])
+    x = unwrapped(past.x[0], np.isfinite(past.x[0, ..., 0]), np.array(past.box or (0.0,) * d))
+    velocities = (
+        now.states[:, d : 2 * d] if estimate.known.layout.order == 2 else straight_on(past.t, x, LAGS[2])[1]
+    )
+    states[1, :, :d] += (t[1] - t[0]) * velocities
+    return Recorded(t, states[None])

@@ -8,7 +8,7 @@ from lddisc.inference.motion.schemes import Profile, Scheme
 from lddisc.inference.regression.passes import PointCounts
 from lddisc.model.terms import Slot
 
-_BEYOND_CHANCE = 8.0  # a kernel that is 0 gains this much about once in a hundred fits
+_BEYOND_CHANCE = 8.0  # a kernel that is 0 seldom gains this much
 
 
 @dataclass(frozen=True)

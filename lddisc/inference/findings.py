@@ -111,9 +111,7 @@ class RandomForce:
     xi: float = 0.0
     profile: Profile | None = None
     given: tuple[float, ...] = ()  # the means of the user's D and xi's, which the model then uses
-    coloured: tuple[
-        str, ...
-    ] = ()  # the variables whose D holds only for one step, as their force is not white
+    coloured: tuple[str, ...] = ()  # the variables whose force is not white, so that D holds for one step
     is_drowned: bool = False  # by noise, so that D is no more than an order of magnitude
 
     @property

@@ -77,7 +77,7 @@ def _regression(spec: Specification, blocks: Blocks) -> tuple[Regression, Case, 
         if case != Case.SHORT_TRACKS:
             raise
         return deterministic(), Case.TOO_SHORT, ()
-    fit = _unless_self_made(spec, blocks, pilot, fit)
+    fit = _unless_self_made(spec, blocks, fit)
     # A fine basis with no penalty swings where data are few, and that is no random force.
     guess = (
         fit.splines
@@ -87,7 +87,7 @@ def _regression(spec: Specification, blocks: Blocks) -> tuple[Regression, Case, 
     return fit, case, random_forces(blocks, pilot, replace(fit.builder, guess=guess))
 
 
-def _unless_self_made(spec: Specification, blocks: Blocks, pilot: Pilot, fit: Regression) -> Regression:
+def _unless_self_made(spec: Specification, blocks: Blocks, fit: Regression) -> Regression:
     """A feature narrower than a step is hardly corrected, so it can grow from round to round out of chance.
 
     A weak interaction must therefore show in one round from a guess without any. Else that round is the fit.

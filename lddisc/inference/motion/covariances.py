@@ -64,9 +64,7 @@ class Covariance:
 
     sizes: tuple[float, ...]
     deviation: float
-    gain: float = (
-        1.0  # the surprise in a step over the force's kick: above 1 with noise, below after smoothing
-    )
+    gain: float = 1.0  # a step's surprise over the force's kick: above 1 with noise, below after smoothing
     dip: float = 1.0  # the least power at any frequency, over the force's
     spare: float = 1.0  # the share of D that could go, and leave some power at every frequency
     left: float = 0.0  # the sum of the squared correlations that the filter leaves

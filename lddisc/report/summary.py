@@ -1,7 +1,6 @@
 """What the learner found, as tables and sentences."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict
 from functools import reduce
 from typing import Any
 
@@ -9,43 +8,25 @@ import numpy as np
 
 from lddisc.config.documents import dump
 from lddisc.config.experiment import Experiment
-from lddisc.inference.checks.identifiability import vanishes
 from lddisc.inference.estimate import Estimate
-from lddisc.inference.findings import Findings, Outcome, Strengths
-from lddisc.inference.laws import Law
-from lddisc.inference.laws.naming import renamed
+from lddisc.inference.findings import Findings, Strengths
 from lddisc.inference.regression.kernels import Kernel
-from lddisc.inference.shooting.refinement import MOST_COEFFICIENTS, MOST_STATE
 from lddisc.model.expressions import walk
 from lddisc.model.system import System
 from lddisc.model.terms import Slot
 from lddisc.model.trajectories import Array
 from lddisc.report.chance import case_notes, chance_tables, chance_warnings, method_note
+from lddisc.report.faults import fault_notes
+from lddisc.report.laws import law_lines
+from lddisc.report.refinement import refinement_note
 from lddisc.report.walls import wall_notes, wall_warnings
 
-_SOME_GAIN = 0.01  # a kernel that explains this share of held-out motion is not 0, however few pairs feel it
 _BEYOND_A_FIT = 0.01  # a fitted arena leaves out stray points on purpose, but not this share of them
 _SCHEMES = {
     "given": "The derivatives were given with the data.",
     "central": "The derivatives are second-order central differences.",
     "high_order": "The derivatives are differences of high order.",
     "weak": "The data are noisy, so they were smoothed, and the equations averaged over {window} frames.",
-}
-_REFINEMENTS = {
-    Outcome.FITTED: "fitted to whole trajectories in {windows} windows of {frames} frames",
-    Outcome.NO_GAIN: "tried and not kept: held-out trajectories showed no clear gain",
-    Outcome.DERIVATIVES_GIVEN: "skipped: the derivatives are given",
-    Outcome.CLEAN: "skipped: the data are clean",
-    Outcome.TAKEN_AS_CLEAN: "skipped: the data are taken as clean",
-    Outcome.FAMILY: "skipped: a parametric family is fitted instead",
-    Outcome.RANDOM: "skipped: under random forces no two runs agree",
-    Outcome.SWITCHED_OFF: "skipped: it is switched off",
-    Outcome.TOO_LARGE: f"skipped: it takes up to {MOST_STATE} state variables and {MOST_COEFFICIENTS} "
-    "coefficients, and here are {unknowns[0]} and {unknowns[1]}",
-    Outcome.NOISELESS_VARIABLE: "skipped: one of the variables has no noise to weigh its misfit by",
-    Outcome.NO_STRETCH: "skipped: there is no stretch of time in which every agent can be followed",
-    Outcome.NOT_FOLLOWED: "skipped: no deterministic model follows the data (the misfit is {misfit:.3g} "
-    "times the noise)",
 }
 
 
@@ -58,9 +39,6 @@ def summary(estimate: Estimate, experiment: Experiment) -> dict[str, Any]:
         tables["noise"] = {name: {"estimate": level} for name, level in found.scheme.noise.items()}
     if found.strengths:
         tables |= _family_tables(found.strengths, known.type_names, experiment.constant)
-    laws = [f"{known.label(slot)}: {_law_text(estimate, slot, law)}" for slot, law in found.laws]
-    if estimate.shape:
-        laws.append(f"shape: {_law_text(estimate, None, found.shape_law)}")
     pasted = {
         "basis": _basis_section(
             known, {**estimate.kernels, **(estimate.separate or {})}, dict(found.penalties)
@@ -77,7 +55,7 @@ def summary(estimate: Estimate, experiment: Experiment) -> dict[str, Any]:
             *_warnings(found, known, bool(walls.arena)),
             *chance_warnings(found, known),
         ],
-        "laws": laws,
+        "laws": law_lines(estimate),
         "chosen": dump(pasted) if pasted["basis"] else "",
     }
 
@@ -122,17 +100,8 @@ def _notes(found: Findings, known: System) -> Iterator[str]:
         yield method_note(found.scheme.chance, known.layout.order)
     else:
         yield _SCHEMES[found.scheme.method].format(window=found.window)
-    outcome, lost = (
-        _REFINEMENTS[found.refinement.outcome].format(**asdict(found.refinement)),
-        found.refinement.lost,
-    )
-    outcome += f", leaving out {lost} that it could not follow" if lost else ""
-    yield f"Refinement by whole trajectories: {outcome}."
-    if found.points.jumps:
-        causes = "swapped identities" + " or a phase that wraps round" * known.layout.has_xi
-        yield f"{found.points.jumps} jumps, as from {causes}, were kept out of the fit."
-    if found.points.bridged:
-        yield f"{found.points.bridged} missing points were bridged, so that their pull on others counts."
+    yield refinement_note(found.refinement)
+    yield from fault_notes(found.points, known)
     if found.points.contacts:
         yield f"{found.points.contacts} points at which an agent may touch the wall were kept out of the fit."
     if known.replayed:
@@ -171,24 +140,6 @@ def _warnings(found: Findings, known: System, arena_is_fitted: bool) -> Iterator
             f"Learned on their own, {len(far)} kernels are far from a strength times the shared shape, such "
             f"as {known.label(far[0])}. Either the family does not hold, or the basis is too coarse for them."
         )
-
-
-def _law_text(estimate: Estimate, slot: Slot | None, law: Law | None) -> str:
-    """A family's shape has no slot."""
-    if not law:
-        gains = (
-            own.whole - share
-            for own in estimate.findings.explained
-            for at, share in own.without
-            if at == slot
-        )
-        is_zero = slot and vanishes(estimate.kernels[slot]) and max(gains, default=0) < _SOME_GAIN
-        if slot and (evidence := estimate.findings.evidence):
-            is_zero = not evidence.shows(slot)
-        return "the data cannot tell it from 0" if is_zero else "no short formula matches within the band"
-    term = estimate.known.terms[slot.term] if slot else estimate.family_term
-    formula = renamed(law.formula, dict(zip(term.names, term.wording.in_law, strict=False)))
-    return f"{term.wording.law.format(formula)}   (misfit {law.misfit:.1e})"
 
 
 def _digits(edges: Array) -> int:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from lddisc.config.distributions import build_draws
 from lddisc.config.documents import ConfigError, at
 from lddisc.config.overrides import override
 from lddisc.config.population import Population, declared_population
+from lddisc.config.rivals import rivals
 from lddisc.config.schema import Config, Observations, ShortForms, validated
 from lddisc.config.systems import build_system
 from lddisc.config.values import Names, by_type, check_parameters
@@ -165,6 +166,7 @@ def build_experiment(config: Config, population: Population | None = None) -> Ex
             learning.refine,
             _family(config, known),
             None if is_open else bool(diffusion),
+            partial(rivals, config, population) if measured else None,
         ),
         truths={slot: kernel for slot, kernel in kernels.items() if kernel is not None},
         diffusion=diffusion,

@@ -9,6 +9,7 @@ from lddisc.inference.regression.passes import PointCounts
 from lddisc.model.terms import Slot
 
 _BEYOND_CHANCE = 8.0  # a kernel that is 0 seldom gains this much
+MATTERS = 0.02  # the stake from which a fault makes a model inadequate
 
 
 @dataclass(frozen=True)
@@ -122,6 +123,70 @@ class RandomForce:
 RandomForces = tuple[RandomForce | None, ...]  # by type, or none at all
 
 
+class Cause(StrEnum):
+    """What a model may lack, the simplest first."""
+
+    BASIS = "basis"
+    NO_INERTIA = "no inertia"
+    PUSH = "push"
+    TRAP = "trap"
+    DRAG = "drag"
+    ATTRACTION = "attraction"
+    ALIGNMENT = "alignment"
+    REACH = "reach"
+    INERTIA = "inertia"
+    WALL = "wall"
+    APPROACH = "approach"
+    SIDEWAYS = "sideways"
+    RANK = "rank"
+    BEARING = "bearing"
+    FIELD = "field"
+    TIME = "time"
+    SATURATION = "saturation"
+    DELAY = "delay"
+    OWN_RESPONSE = "own response"
+    OWN_PUSH = "own push"
+    COMMON = "common"
+    NEIGHBOURS = "neighbours"
+    LASTING = "lasting"
+
+
+@dataclass(frozen=True)
+class Fault:
+    """Something beyond chance in what a model leaves of the motion, or of xi, of some types.
+
+    `stake` is its size, or how far it would move the interactions, as a share of their pull. `share` is that
+    of the held-out misfit that it accounts for. `lines` of config would add it.
+    """
+
+    cause: Cause
+    stake: float
+    share: float
+    on: tuple[int, ...] = ()
+    changes_xi: bool = False
+    lines: str = ""
+
+
+@dataclass(frozen=True)
+class Adequacy:
+    """The likeliest fault comes first. `interacts` is None for a model without interactions.
+
+    A model without them explains the data as well if there is a `stand_in`.
+    """
+
+    faults: tuple[Fault, ...] = ()
+    interacts: bool | None = None
+    stand_in: Fault | None = None
+
+    @property
+    def stake(self) -> float:
+        return max((own.stake for own in (*self.faults, self.stand_in) if own), default=0.0)
+
+    @property
+    def holds(self) -> bool:
+        return self.stake < MATTERS
+
+
 @dataclass(frozen=True)
 class Findings:
     """`penalties` are those of bases that were chosen from the data. Format 1 has no scheme and no case."""
@@ -141,6 +206,7 @@ class Findings:
     case: Case | None = None
     random_forces: RandomForces = ()
     evidence: Evidence | None = None  # under random forces
+    adequacy: Adequacy | None = None  # for measured data
 
     @property
     def drift(self) -> tuple[float, ...]:

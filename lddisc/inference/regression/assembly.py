@@ -1,4 +1,4 @@
-"""Adds rows to the normal equations, a panel at a time. No design matrix is ever held.
+"""Adds rows to the normal equations, a panel at a time. No design matrix is held for that.
 
 A panel holds a few rows in full, column by column. The lanes are eight times of one pair of agents, which
 mostly fall in the same cell, and only the columns that were touched are multiplied: the work is vector
@@ -78,8 +78,7 @@ def accumulate(columns: Columns, rows: Rows, base: Array, gram: Array) -> None:
     A base near the solution keeps the digits that would otherwise cancel.
     """
     n, height = columns.size, PANEL * len(rows.target) + LANES
-    panel, scratch = aligned_zeros((n + 2) * height), aligned_zeros(_S_VALUES + 32 * LANES)
-    scratch[:LANES] = range(LANES)
+    panel, scratch = aligned_zeros((n + 2) * height), _scratch()
     touched, active = np.zeros(n, dtype=bool), np.empty(n + _BLOCK + 1, dtype=np.int64)
     _accumulate(columns, rows, base, gram.reshape(-1), panel, scratch, touched, active)
 
@@ -92,9 +91,7 @@ def _accumulate(
     n, (D, width) = columns.size, rows.target.shape
     height = PANEL * D + LANES
     for p in range(width // PANEL):
-        for k in range(len(columns.kernels)):
-            for segment in range(rows.firsts[k], rows.firsts[k + 1]):
-                _add_term(columns, k, rows, segment, p, panel, touched, scratch)
+        _add_terms(columns, rows, p, panel, touched, scratch)
         count = 0
         for column in range(n):
             active[count] = column
@@ -111,6 +108,45 @@ def _accumulate(
         for a in range(count):
             for line in range(0, height, LANES):
                 store(panel, active[a] * height + line, 0.0)
+
+
+def summed(columns: Columns, rows: Rows, into: Array, factors: Array) -> Array:
+    """(sums, D, rows): column k of the design, times factors[k], goes into the sum into[k]."""
+    D, width = rows.target.shape
+    found = np.zeros((into.max() + 1, D, width))
+    panel, scratch = aligned_zeros(columns.size * (PANEL * D + LANES)), _scratch()
+    _sum(columns, rows, into, factors, found.reshape(-1), panel, scratch, np.zeros(columns.size, dtype=bool))
+    return found
+
+
+def _scratch() -> Array:
+    scratch = aligned_zeros(_S_VALUES + 32 * LANES)
+    scratch[:LANES] = range(LANES)
+    return scratch
+
+
+@compiled
+def _sum(
+    columns: Columns, rows: Rows, into: Array, factors: Array, found: Array,
+    panel: Array, scratch: Array, touched: Array,
+) -> None:  # fmt: skip
+    D, width = rows.target.shape
+    height = PANEL * D + LANES
+    for p in range(width // PANEL):
+        _add_terms(columns, rows, p, panel, touched, scratch)
+        for column in range(columns.size):
+            for line in range(0, PANEL * D * touched[column], LANES):
+                at = (into[column] * D + line // PANEL) * width + p * PANEL + line % PANEL
+                store(found, at, fma(load(panel, column * height + line), factors[column], load(found, at)))
+                store(panel, column * height + line, 0.0)
+            touched[column] = False
+
+
+@inlined
+def _add_terms(columns: Columns, rows: Rows, p: int, panel: Array, touched: Array, scratch: Array) -> None:
+    for k in range(len(columns.kernels)):
+        for segment in range(rows.firsts[k], rows.firsts[k + 1]):
+            _add_term(columns, k, rows, segment, p, panel, touched, scratch)
 
 
 @inlined

@@ -24,11 +24,13 @@ class Frames:
     """Row b of agent i is the sum over w of weights[i, w, b] times the equation at states[:, i, w, b].
 
     targets: (fields, N, B), the rates that the known forces leave unexplained, summed in the same way.
+    `at` are the runs (B,) and the frames (W, B) that the states come from.
     """
 
     states: Array
     weights: Array
     targets: Array
+    at: tuple[Array, Array]
 
 
 def select_frames(
@@ -64,7 +66,7 @@ def select_frames(
         states, rates, weights = (
             np.ascontiguousarray(own.swapaxes(0, 1).T) for own in (states, rates, weights)
         )
-        yield Frames(states, weights, (rates * weights).sum(axis=2))
+        yield Frames(states, weights, (rates * weights).sum(axis=2), at)
 
 
 def _windows(t: Array, frames: range, window: int) -> tuple[Array, Array, Array]:

@@ -105,9 +105,13 @@ class RowBuilder:
         """Samples that overlap by more than half say little more."""
         return -(-self.scheme.chance.frames // 2) if self.scheme.chance else 1
 
+    @property
+    def presence(self) -> float:
+        return self.scheme.chance.presence if self.scheme.chance else 1.0
+
     def pairs(self, M: int, L: int, N: int) -> float:
         """About how many pairs the rows of such a block have."""
-        present = N * (self.scheme.chance.presence if self.scheme.chance else 1)
+        present = N * self.presence
         neighbours = min(present, _USUAL_NEIGHBOURS) if self.known.cutoff else present
         return M * L * present * neighbours * min(1, self.points_per_sample / self.window(L))
 

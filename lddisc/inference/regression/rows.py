@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -112,9 +112,15 @@ def rows_of(
     frames: Frames, system: System, group: Group, couplings: Sequence[CoupledKernels]
 ) -> Iterator[Rows]:
     (F, N, W, B), d = frames.states.shape, system.layout.d
-    states, pairs = frames.states.reshape(F, N, W * B).T, None
-    if system.cutoff or np.isnan(frames.states[0].sum()):
-        pairs = directed_pairs(states[..., :d], group.periods(d), float(system.cutoff or np.inf))
+    states = frames.states.reshape(F, N, W * B).T
+    some_absent = np.isnan(frames.states[0].sum())
+    pairs = cache(lambda: directed_pairs(states[..., :d], group.periods(d), float(system.cutoff or np.inf)))
+
+    @cache
+    def links_for(on: tuple[int, ...], segments: tuple[Segment, ...]) -> Links:
+        shape = group, on, segments, W, B
+        return link(pairs(), *shape) if system.cutoff or some_absent else link_all(*shape)
+
     reductions, evaluator = _reductions(system, group)
     samples = lanes.aligned_zeros((F + 1 + len(reductions)) * (N * W * B + LANES)).reshape(
         -1, N * W * B + LANES
@@ -126,8 +132,7 @@ def rows_of(
         samples[F + 1 :, :-LANES] = evaluator(states).T.reshape(len(reductions), -1)
     for coupled in couplings:
         recipe = _recipe(system, group, coupled)
-        shape = group, coupled.on, recipe.segments, W, B
-        links = link(pairs, *shape) if pairs else link_all(*shape)
+        links = links_for(coupled.on, recipe.segments)
         rows = _rows(samples, _target(frames, system, group, coupled), recipe, links)
         for k in recipe.doubtful:
             if not np.isfinite(rows.direction[:, rows.pairs_of(k)].sum()):

@@ -1,0 +1,113 @@
+"""Tests a model against its data: is what it leaves noise, or does something else explain it?"""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+
+from lddisc.inference.blocks import Blocks
+from lddisc.inference.checks import interaction, symptoms
+from lddisc.inference.checks.designs import with_rivals
+from lddisc.inference.checks.remainder import Precision, Refit, Remainder
+from lddisc.inference.checks.sample import Sample
+from lddisc.inference.findings import MATTERS, Adequacy, Cause, Fault, Findings, Outcome
+from lddisc.inference.motion.schemes import Scheme
+from lddisc.inference.regression.couplings import coupled_kernels
+from lddisc.inference.regression.passes import RowBuilder
+from lddisc.inference.specification import Rival, Specification
+from lddisc.model.splines import Spline
+from lddisc.model.terms import Slot
+from lddisc.model.trajectories import Array
+
+# How far the rows of a right model may be off, as shares of the pull. A model that follows whole trajectories
+# to within their noise has passed a finer test than the smoothed rows make.
+_CLEAN, _SMOOTHED, _FOLLOWED, _UNDER_CHANCE = 1e-6, 0.03, 0.06, 0.05
+_AS_GOOD, _WORTH_NAMING, _MOST_NAMED = 0.9, 0.5, 3  # shares of the best explanation's gain, and a count
+_UNIQUE = 0.04  # of the squared pull: in an inadequate model, less may only stand in for what it lacks
+
+
+def adequacy(
+    spec: Specification, blocks: Blocks, builder: RowBuilder, splines: Mapping[Slot, Spline], found: Findings
+) -> Adequacy:
+    assert spec.rivals
+    sample, scheme = Sample.of(blocks, builder), builder.scheme
+    rivals = spec.rivals(sample.positions)
+    couplings = [own for own in coupled_kernels(spec.known, splines) if sample.rows_on(own).any()]
+    of_motion = any(not own.changes_xi for own in couplings)
+    pairs, designs = with_rivals(sample, couplings, [own for own in rivals if own.terms and of_motion])
+    refits = [
+        Refit(sample, own, each, [splines[slot] for slot in own.slots], _precision(scheme, found, own.changes_xi))
+        for own, each in zip(couplings, pairs, strict=True)
+    ]
+    faults, outside = list(_symptoms(spec, scheme, refits)), []
+    for rival, design in designs:
+        if is_alone := not rival.terms[0].interacts:
+            outside.append((rival, design))
+        for refit in (own for own in refits if not own.coupled.changes_xi):
+            faults += refit.against(rival.cause, refit.own_rows(design), rival.lines, is_alone)
+    advice = {own.cause: own.lines for own in rivals if not own.terms}
+    named = _likeliest(replace(own, lines=own.lines or advice.get(own.cause, "")) for own in faults)
+    return _with_interaction(Adequacy(named), [own for own in refits if own.interacts.any()], outside, found)
+
+
+def _precision(scheme: Scheme, found: Findings, of_xi: bool) -> Precision:
+    if scheme.chance:
+        return Precision(_UNDER_CHANCE)
+    if scheme.method in ("weak", "central"):
+        follows = found.refinement and found.refinement.outcome in (Outcome.FITTED, Outcome.NO_GAIN)
+        return Precision(_FOLLOWED if follows else _SMOOTHED)
+    return Precision(_CLEAN, sum(own for name, own in scheme.sure.items() if (name == "xi") == of_xi))
+
+
+def _symptoms(spec: Specification, scheme: Scheme, refits: Sequence[Refit]) -> Iterator[Fault]:
+    for refit in refits:
+        yield from symptoms.in_time(refit, scheme)
+        yield from symptoms.of_each_agent(refit)
+        if spec.known.layout.order == 2 and not refit.coupled.changes_xi:
+            yield from symptoms.without_inertia(refit)
+        if not all(spec.bases[slot].auto for slot in refit.coupled.slots):
+            yield from symptoms.of_basis(refit)
+    for of_xi in {own.coupled.changes_xi for own in refits}:
+        parts = [own.remainder for own in refits if own.coupled.changes_xi == of_xi]
+        yield from symptoms.between_agents(Remainder.pooled(parts))
+
+
+def _likeliest(faults: Iterable[Fault]) -> tuple[Fault, ...]:
+    """A few that explain most of what is left. Of those that do so about equally, the simplest leads.
+
+    A misfit that is shared or lasts is a mere symptom, if something else explains it.
+    """
+    found = list(faults)
+    found = [own for own in found if own.stake >= MATTERS] or found
+    best = {own.cause: own for own in sorted(found, key=lambda own: own.share)}
+    most = max((own.share for own in best.values()), default=0.0)
+    ranked = sorted(
+        (own for own in best.values() if own.cause != Cause.LASTING),
+        key=lambda own: (-min(own.share, _AS_GOOD * most), list(Cause).index(own.cause)),
+    )
+    if ranked and ranked[0].share >= _AS_GOOD * most:
+        is_symptom = ranked[0].cause in _SYMPTOMS
+        ranked = [own for own in ranked if is_symptom or own.cause not in _SYMPTOMS]
+        return tuple(own for own in ranked if own.share >= _WORTH_NAMING * ranked[0].share)[:_MOST_NAMED]
+    named = [own for own in ranked if own.share >= _WORTH_NAMING * ranked[0].share][:_MOST_NAMED]
+    return (*named, *(own for own in best.values() if own.cause == Cause.LASTING))
+
+
+_SYMPTOMS = (Cause.OWN_PUSH, Cause.COMMON, Cause.NEIGHBOURS)
+
+
+def _with_interaction(
+    judged: Adequacy, refits: Sequence[Refit], outside: Sequence[tuple[Rival, Array]], found: Findings
+) -> Adequacy:
+    if not refits:
+        return judged
+    if found.evidence and not found.evidence.shows_interaction:
+        return replace(judged, interacts=False)
+    if not (claims := [own for own in refits if own.remainder.shows(interaction.gain_beside(own))]):
+        # Under random forces, all the data have shown what a sample of them does not.
+        return replace(judged, interacts=found.evidence is not None)
+    sample = refits[0].sample
+    for refit, shifted in zip(claims, sample.pairs(sample.known, [own.coupled for own in claims], True), strict=True):
+        gain, own = interaction.gain_beside_all(refit, shifted, outside), refit.remainder
+        if replace(own, floor=_CLEAN * own.pull_size if judged.holds else _UNIQUE * own.pull_size).shows(gain):
+            return replace(judged, interacts=True)
+    best = _likeliest(fault for own in claims for fault in interaction.stand_ins(own, outside))
+    return replace(judged, interacts=False, stand_in=best[0] if best else None)

@@ -116,6 +116,7 @@ def _learned(
     )
     said = summary(estimate, experiment)
     said["notes"] = [*notes, *said["notes"]]
-    for warning in (*notes, *said["warnings"]):
+    inadequate = [] if said["adequate"] else ["\n".join(said["verdict"])]
+    for warning in (*inadequate, *notes, *said["warnings"]):
         warnings.warn(warning, stacklevel=3)
     return Model(estimate, experiment, said)

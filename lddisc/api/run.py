@@ -12,12 +12,13 @@ from lddisc.config import documents
 from lddisc.config.experiment import Experiment, build_experiment, load_config
 from lddisc.errors import InputError, suggest
 from lddisc.model.trajectories import Trajectories, join
+from lddisc.report.verdict import verdict
 from lddisc.stages.models import estimate_from, population_from
 from lddisc.stages.sources import Source
 from lddisc.stages.study import FILES, trial_folder
 from lddisc.storage import Record, read_record, record_key
 
-_RESULTS = ("tables", "notes", "warnings", "laws", "chosen", "verdict")
+_RESULTS = ("tables", "notes", "warnings", "laws", "chosen", "verdict", "adequate")
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,11 @@ class Run:
         """The final estimate; with `parametric`, the separated one."""
         record = self._record("learn", trial)
         experiment = _experiment(record)
-        return Model(estimate_from(record.content, experiment.known), experiment, _results(record))
+        estimate = estimate_from(record.content, experiment.known)
+        said = verdict(estimate, experiment.spec.measured) | _results(record)
+        if said["adequate"] is False:
+            warnings.warn("\n".join(said["verdict"]), stacklevel=2)
+        return Model(estimate, experiment, said)
 
     def results(self, stage: str, trial: int = 0) -> dict[str, Any]:
         """What a stage printed: `tables[name][row][column]`, `notes`, `warnings` and so on."""

@@ -38,6 +38,11 @@ def _as_text(table: Table) -> str:
     )
 
 
+def _adequacy(stages: Mapping[str, Results]) -> dict[str, bool]:
+    found = [own["adequate"] for results in stages.values() for own in results.values() if "adequate" in own]
+    return {"adequate": all(found)} if found else {}
+
+
 def show(stages: Mapping[str, Results], facts: Mapping[str, Any], as_json: bool) -> None:
     """The results of some stages, by trial. `facts` are further entries, such as the files written."""
     tables = {table.name: table for results in stages.values() for table in gather(results.values())}
@@ -56,7 +61,7 @@ def show(stages: Mapping[str, Results], facts: Mapping[str, Any], as_json: bool)
             for name, table in tables.items()
         }
         trials = sorted({trial for results in stages.values() for trial in results})
-        echo_json({**facts, "trials": trials, "tables": cells, **said, "chosen": chosen})
+        echo_json({**facts, "trials": trials, "tables": cells, **said, **_adequacy(stages), "chosen": chosen})
         return
     parts = ["\n".join(said["verdict"]), *map(_as_text, tables.values())]
     parts.append("\n  ".join(["As a formula", *said["laws"]]) if said["laws"] else "")

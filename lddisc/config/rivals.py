@@ -41,7 +41,28 @@ def rivals(config: Config, population: Population, positions: Array) -> list[Riv
     for addition in (*_outside(config, population, positions), *_between(config, population)):
         with suppress(InputError):
             found.append(_built(config, population, addition))
-    return found
+    return found + [Rival(cause, (), None, _text(lines)) for cause, lines in _remedies(population.d).items()]
+
+
+def _remedies(d: int) -> dict[Cause, dict[str, Any]]:
+    """For faults that are found in other ways than by fitting a term."""
+    drifts = {f"drift_{name}": {"over": "self", "of": ["t"], "along": along, "shared": True} for name, along in _axes(d).items()}
+    return {
+        Cause.NO_INERTIA: {"dynamics": {"order": 1}},
+        Cause.INERTIA: {"dynamics": {"order": 2, "force": UNKNOWN}},
+        Cause.OWN_RESPONSE: {"data": {"types": "per_agent"}},
+        Cause.OWN_PUSH: {"data": {"types": "per_agent"}, "terms": _pushes(d)},
+        Cause.COMMON: {"terms": drifts},
+        Cause.BASIS: {"basis": "auto"},
+    }
+
+
+def _axes(d: int) -> dict[str, list[int]]:
+    return dict(zip("xyz" if d <= _MOST_AXES else map(str, range(d)), np.eye(d, dtype=int).tolist(), strict=False))
+
+
+def _pushes(d: int) -> dict[str, dict[str, Any]]:
+    return {f"push_{name}": {"over": "self", "along": along} for name, along in _axes(d).items()}
 
 
 def _outside(config: Config, population: Population, positions: Array) -> Iterator[_Addition]:
@@ -55,8 +76,7 @@ def _outside(config: Config, population: Population, positions: Array) -> Iterat
     low, high = positions.min(axis=0), positions.max(axis=0)
     digits = 3 - math.floor(math.log10(np.max(high - low) or 1))
     margin, centre = 10.0**-digits, np.round((low + high) / 2, digits) + 0.0
-    axes = {name: np.eye(d, dtype=int)[a].tolist() for a, name in enumerate("xyz"[:d])}
-    push = {f"push_{name}": {"over": "self", "along": along} for name, along in axes.items()}
+    axes, push = _axes(d), _pushes(d)
     yield _Addition(Cause.PUSH, push)
     yield _Addition(Cause.TRAP, {"trap": {"over": "self", "along": f"{centre.tolist()} - x"}} | push)
     wall = {"wall": {"over": "self", "of": ["wall_distance"], "along": "wall_normal"}}
@@ -124,5 +144,8 @@ def _built(config: Config, population: Population, addition: _Addition) -> Rival
     }
     system = build_system(config.model_copy(update=alone), population)[0]
     lines = addition.advice or {"dynamics": dict(addition.dynamics), "terms": terms}
-    text = documents.dump({name: section for name, section in lines.items() if section})
-    return Rival(addition.cause, tuple(system.terms.values()), system.cutoff, text.rstrip())
+    return Rival(addition.cause, tuple(system.terms.values()), system.cutoff, _text(lines))
+
+
+def _text(lines: Mapping[str, Any]) -> str:
+    return documents.dump({name: section for name, section in lines.items() if section}).rstrip()

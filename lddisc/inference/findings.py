@@ -9,7 +9,7 @@ from lddisc.inference.regression.passes import PointCounts
 from lddisc.model.terms import Slot
 
 _BEYOND_CHANCE = 8.0  # a kernel that is 0 seldom gains this much
-MATTERS = 0.02  # the stake from which a fault makes a model inadequate
+_MATTERS = 0.02  # the stake from which a fault makes a model inadequate
 
 
 @dataclass(frozen=True)
@@ -149,6 +149,7 @@ class Cause(StrEnum):
     COMMON = "common"
     NEIGHBOURS = "neighbours"
     LASTING = "lasting"
+    SHIFTED = "shifted"
 
 
 @dataclass(frozen=True)
@@ -165,6 +166,10 @@ class Fault:
     on: tuple[int, ...] = ()
     changes_xi: bool = False
     lines: str = ""
+
+    @property
+    def matters(self) -> bool:
+        return self.stake >= _MATTERS
 
 
 @dataclass(frozen=True)
@@ -184,7 +189,7 @@ class Adequacy:
 
     @property
     def holds(self) -> bool:
-        return self.stake < MATTERS
+        return self.stake < _MATTERS
 
 
 @dataclass(frozen=True)
@@ -212,3 +217,14 @@ class Findings:
     def drift(self) -> tuple[float, ...]:
         """The mean velocity of a drift that carries all agents, if there is one."""
         return self.scheme.chance.drift if self.scheme and self.scheme.chance else ()
+
+    @property
+    def is_effective(self) -> bool:
+        """Whether the kernels stand in for something that the model lacks."""
+        return self.adequacy is not None and not self.adequacy.holds
+
+    def doubts(self, slot: Slot, interacts: bool) -> bool:
+        """Whether this kernel has failed a test against 0 on held-out data."""
+        if interacts and self.adequacy and self.adequacy.interacts is False:
+            return True
+        return self.evidence is not None and not self.evidence.shows(slot)

@@ -11,6 +11,7 @@ from lddisc.inference.chance import settling, telling
 from lddisc.inference.chance.correcting import Unsettled, regress_under_chance
 from lddisc.inference.chance.pilot import Pilot
 from lddisc.inference.chance.strength import forces_beside, random_forces
+from lddisc.inference.checks.adequacy import adequacy
 from lddisc.inference.checks.evidence import evidence
 from lddisc.inference.checks.explained import explained
 from lddisc.inference.checks.identifiability import confounded
@@ -53,7 +54,11 @@ def learn(spec: Specification, blocks: Blocks) -> Estimate:
         evidence=evidence(spec.known, solved) if builder.scheme.chance else None,
     )
     estimate = Estimate(spec.known, {slot: own.kernel for slot, own in fitted.items()}, findings)
-    return _with_laws(as_family(estimate, *spec.family, blocks, builder) if spec.family else estimate)
+    if spec.rivals:
+        judged = adequacy(spec, blocks, builder, estimate.splines, findings)
+        estimate = replace(estimate, findings=replace(findings, adequacy=judged))
+    estimate = as_family(estimate, *spec.family, blocks, builder) if spec.family else estimate
+    return estimate if estimate.findings.is_effective else _with_laws(estimate)
 
 
 def _regression(spec: Specification, blocks: Blocks) -> tuple[Regression, Case, RandomForces]:
@@ -103,15 +108,6 @@ def _unless_self_made(spec: Specification, blocks: Blocks, fit: Regression) -> R
     return replace(first, builder=replace(builder, guess=first.splines))
 
 
-def overlooks_chance(spec: Specification, blocks: Blocks, estimate: Estimate) -> bool:
-    """Whether `learn` would find random forces in the data of a model whose learner never looked."""
-    method, judged = (
-        row_builder_for(spec, blocks).scheme.method,
-        (estimate.splines, estimate.findings.explained),
-    )
-    return telling.decide(spec, Pilot.of(spec, blocks), method, lambda: judged).tried is not None
-
-
 def quick_fit(spec: Specification, blocks: Blocks, scheme: Scheme | None) -> Estimate:
     """Other terms, by the scheme that a model has settled on, with no search and no checks."""
     builder = row_builder_for(spec, blocks, scheme)
@@ -157,12 +153,7 @@ def _with_laws(estimate: Estimate) -> Estimate:
     """The kernels of a family share the formula of their shape. One that may be chance gets none."""
     terms, separate, found = estimate.known.terms, estimate.separate or {}, estimate.findings
     laws = (
-        (
-            slot,
-            None
-            if found.evidence and not found.evidence.shows(slot)
-            else law_of(own, terms[slot.term].variables),
-        )
+        (slot, None if found.doubts(slot, terms[slot.term].interacts) else law_of(own, terms[slot.term].variables))
         for slot, own in estimate.kernels.items()
         if slot not in separate
     )

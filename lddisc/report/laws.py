@@ -12,13 +12,14 @@ _SOME_GAIN = 0.01  # a kernel that explains this share of held-out motion is not
 def law_lines(estimate: Estimate) -> list[str]:
     found = estimate.findings
     laws = [f"{estimate.known.label(slot)}: {_law_text(estimate, slot, law)}" for slot, law in found.laws]
-    if estimate.shape:
+    if estimate.shape and not found.is_effective:
         laws.append(f"shape: {_law_text(estimate, None, found.shape_law)}")
     return laws
 
 
 def _law_text(estimate: Estimate, slot: Slot | None, law: Law | None) -> str:
     """A family's shape has no slot."""
+    found, term = estimate.findings, estimate.known.terms[slot.term] if slot else estimate.family_term
     if not law:
         gains = (
             own.whole - share
@@ -27,9 +28,8 @@ def _law_text(estimate: Estimate, slot: Slot | None, law: Law | None) -> str:
             if at == slot
         )
         is_zero = slot and vanishes(estimate.kernels[slot]) and max(gains, default=0) < _SOME_GAIN
-        if slot and (evidence := estimate.findings.evidence):
-            is_zero = not evidence.shows(slot)
+        if slot and ((doubted := found.doubts(slot, term.interacts)) or found.evidence):
+            is_zero = doubted
         return "the data cannot tell it from 0" if is_zero else "no short formula matches within the band"
-    term = estimate.known.terms[slot.term] if slot else estimate.family_term
     formula = renamed(law.formula, dict(zip(term.names, term.wording.in_law, strict=False)))
     return f"{term.wording.law.format(formula)}   (misfit {law.misfit:.1e})"

@@ -54,6 +54,7 @@ def report_files(
         chosen=next(iter(results.values())).get("chosen", ""),
         trials=list(results),
         missing=missing,
+        adequate=all(own.get("adequate", True) for own in results.values()),
         tables=sections,
         kernels=kernels,
         trajectories=trajectories,

@@ -19,6 +19,7 @@ from lddisc.report.chance import case_notes, chance_tables, chance_warnings, met
 from lddisc.report.faults import fault_notes
 from lddisc.report.laws import law_lines
 from lddisc.report.refinement import refinement_note
+from lddisc.report.verdict import remainder_notes, verdict
 from lddisc.report.walls import wall_notes, wall_warnings
 
 _BEYOND_A_FIT = 0.01  # a fitted arena leaves out stray points on purpose, but not this share of them
@@ -47,9 +48,9 @@ def summary(estimate: Estimate, experiment: Experiment) -> dict[str, Any]:
             "derivatives": "auto" if found.random_forces else found.scheme.method.replace("given", "auto")
         },
     }
-    return {
+    return verdict(estimate, experiment.spec.measured) | {
         "tables": tables,
-        "notes": [*wall_notes(walls), *_notes(found, known)],
+        "notes": [*remainder_notes(found, known), *wall_notes(walls), *_notes(found, known)],
         "warnings": [
             *wall_warnings(walls),
             *_warnings(found, known, bool(walls.arena)),

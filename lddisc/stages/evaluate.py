@@ -19,7 +19,7 @@ from lddisc.model.expressions import R, compute
 from lddisc.model.state import Group
 from lddisc.model.terms import Slot
 from lddisc.model.trajectories import Array
-from lddisc.report.verdict import verdict
+from lddisc.report.verdict import share_tables, verdict
 from lddisc.simulation.initial import Purpose
 from lddisc.stages import forecast_scores
 from lddisc.stages.comparison import (
@@ -178,9 +178,7 @@ def _on_measured(study: Study, trial: int, memo: Memo) -> Content:
         )
         content["notes"].append("The kernel errors are over the pairs in the data.")
     predictions = forecast_scores.predictions(study, estimate, blocks, builder)
-    for part in (verdict(estimate), predictions):
-        content["tables"] |= part.pop("tables")
-        content["notes"] += part.pop("notes", [])
-        content["warnings"] += part.pop("warnings", [])
-        content |= part
-    return content
+    content["tables"] |= share_tables(estimate) | predictions.pop("tables")
+    content["notes"] += predictions.pop("notes", [])
+    content["warnings"] += predictions.pop("warnings", [])
+    return content | predictions | verdict(estimate, measured=True)

@@ -2,9 +2,7 @@
 
 from dataclasses import asdict
 from functools import partial
-from weakref import WeakKeyDictionary
 
-from lddisc.config.experiment import Experiment
 from lddisc.inference import learn as learner
 from lddisc.inference.estimate import Estimate
 from lddisc.report.summary import summary
@@ -12,9 +10,6 @@ from lddisc.stages.models import estimate_content, estimate_from
 from lddisc.stages.simulate import simulate, source_of
 from lddisc.stages.sources import Memo, StoredBlocks
 from lddisc.stages.study import Content, Study
-
-# Whether a model from before random forces has missed some. Measured data make one trial.
-_OVERLOOKED: WeakKeyDictionary[Experiment, bool] = WeakKeyDictionary()
 
 
 def learn(study: Study, trial: int) -> Content:
@@ -26,12 +21,8 @@ def learn(study: Study, trial: int) -> Content:
         )
 
     def outdated(content: Content) -> bool:
-        if content["findings"].get("case") or experiment.spec.random is False:
-            return False
-        if experiment not in _OVERLOOKED:
-            estimate = estimate_from(content, experiment.known)
-            _OVERLOOKED[experiment] = learner.overlooks_chance(experiment.spec, blocks(), estimate)
-        return _OVERLOOKED[experiment]
+        """Format 1 has tested no model against its data, nor looked for random forces."""
+        return experiment.spec.measured and "adequate" not in content
 
     def compute() -> Content:
         estimate = learner.learn(experiment.spec, blocks())

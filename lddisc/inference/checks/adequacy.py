@@ -3,12 +3,14 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from lddisc.inference.blocks import Blocks
 from lddisc.inference.checks import interaction, symptoms
 from lddisc.inference.checks.designs import with_rivals
 from lddisc.inference.checks.remainder import Precision, Refit, Remainder
 from lddisc.inference.checks.sample import Sample
-from lddisc.inference.findings import MATTERS, Adequacy, Cause, Fault, Findings, Outcome
+from lddisc.inference.findings import Adequacy, Cause, Fault, Findings, Outcome
 from lddisc.inference.motion.schemes import Scheme
 from lddisc.inference.regression.couplings import coupled_kernels
 from lddisc.inference.regression.passes import RowBuilder
@@ -20,7 +22,10 @@ from lddisc.model.trajectories import Array
 # How far the rows of a right model may be off, as shares of the pull. A model that follows whole trajectories
 # to within their noise has passed a finer test than the smoothed rows make.
 _CLEAN, _SMOOTHED, _FOLLOWED, _UNDER_CHANCE = 1e-6, 0.03, 0.06, 0.05
-_AS_GOOD, _WORTH_NAMING, _MOST_NAMED = 0.9, 0.5, 3  # shares of the best explanation's gain, and a count
+# Shares of the best explanation's gain, and a count.
+_AS_GOOD, _NEARLY_ALL, _WORTH_NAMING, _MOST_NAMED = 0.98, 0.9, 0.5, 3
+# These say how a misfit looks, and not where it comes from. A cause that explains this share as much leads.
+_SYMPTOMS, _DISCOUNT = (Cause.COMMON, Cause.NEIGHBOURS, Cause.LASTING), 0.85
 _UNIQUE = 0.04  # of the squared pull: in an inadequate model, less may only stand in for what it lacks
 
 
@@ -71,27 +76,24 @@ def _symptoms(spec: Specification, scheme: Scheme, refits: Sequence[Refit]) -> I
 
 
 def _likeliest(faults: Iterable[Fault]) -> tuple[Fault, ...]:
-    """A few that explain most of what is left. Of those that do so about equally, the simplest leads.
+    """A few that explain most of what is left. Of those that do so about equally, the simplest leads."""
 
-    A misfit that is shared or lasts is a mere symptom, if something else explains it.
-    """
-    found = list(faults)
-    found = [own for own in found if own.stake >= MATTERS] or found
-    best = {own.cause: own for own in sorted(found, key=lambda own: own.share)}
-    most = max((own.share for own in best.values()), default=0.0)
-    ranked = sorted(
-        (own for own in best.values() if own.cause != Cause.LASTING),
-        key=lambda own: (-min(own.share, _AS_GOOD * most), list(Cause).index(own.cause)),
-    )
-    if ranked and ranked[0].share >= _AS_GOOD * most:
-        is_symptom = ranked[0].cause in _SYMPTOMS
-        ranked = [own for own in ranked if is_symptom or own.cause not in _SYMPTOMS]
-        return tuple(own for own in ranked if own.share >= _WORTH_NAMING * ranked[0].share)[:_MOST_NAMED]
-    named = [own for own in ranked if own.share >= _WORTH_NAMING * ranked[0].share][:_MOST_NAMED]
-    return (*named, *(own for own in best.values() if own.cause == Cause.LASTING))
+    def merit(fault: Fault) -> float:
+        return fault.share * (_DISCOUNT if fault.cause in _SYMPTOMS else 1)
 
-
-_SYMPTOMS = (Cause.OWN_PUSH, Cause.COMMON, Cause.NEIGHBOURS)
+    found, simplest = list(faults), list(Cause).index
+    found = [own for own in found if own.matters] or found
+    best = {own.cause: own for own in sorted(found, key=merit)}
+    lasting = best.pop(Cause.LASTING, None)
+    if not best:
+        return (lasting,) if lasting else ()
+    most = max(map(merit, best.values()))
+    first, *others = sorted(best.values(), key=lambda own: (-min(merit(own), _AS_GOOD * most), simplest(own.cause)))
+    others = [own for own in others if merit(own) >= _WORTH_NAMING * most]
+    if first.share >= _NEARLY_ALL:
+        return (first, *(own for own in others if simplest(own.cause) < simplest(first.cause)))[:_MOST_NAMED]
+    named = (first, *others)[:_MOST_NAMED]
+    return (*named, lasting) if lasting and first.share < _NEARLY_ALL * lasting.share else named
 
 
 def _with_interaction(
@@ -101,13 +103,16 @@ def _with_interaction(
         return judged
     if found.evidence and not found.evidence.shows_interaction:
         return replace(judged, interacts=False)
-    if not (claims := [own for own in refits if own.remainder.shows(interaction.gain_beside(own))]):
+    if not (claims := [own for own in refits if own.remainder.shows(interaction.gain_beside(own).found)]):
         # Under random forces, all the data have shown what a sample of them does not.
         return replace(judged, interacts=found.evidence is not None)
     sample = refits[0].sample
     for refit, shifted in zip(claims, sample.pairs(sample.known, [own.coupled for own in claims], True), strict=True):
         gain, own = interaction.gain_beside_all(refit, shifted, outside), refit.remainder
-        if replace(own, floor=_CLEAN * own.pull_size if judged.holds else _UNIQUE * own.pull_size).shows(gain):
+        left = float(np.sum(gain.left**2))
+        floor = 0.0 if judged.holds else min(_UNIQUE * own.pull_size, left)
+        if replace(own, floor=max(floor, _CLEAN * own.pull_size)).shows(gain.found):
             return replace(judged, interacts=True)
     best = _likeliest(fault for own in claims for fault in interaction.stand_ins(own, outside))
-    return replace(judged, interacts=False, stand_in=best[0] if best else None)
+    stand_in = best[0] if best else claims[0].remainder.fault(Cause.SHIFTED, claims[0].remainder.pull_size)
+    return replace(judged, interacts=False, stand_in=stand_in)

@@ -6,7 +6,7 @@ import numpy as np
 
 from lddisc.inference.checks.remainder import Refit
 from lddisc.inference.checks.sample import Pairs
-from lddisc.inference.checks.structure import Baseline, Found
+from lddisc.inference.checks.structure import Baseline, Gain
 from lddisc.inference.findings import Fault
 from lddisc.inference.specification import Rival
 from lddisc.model.trajectories import Array
@@ -14,15 +14,15 @@ from lddisc.model.trajectories import Array
 _ROWS_PER_COLUMN = 3  # with fewer, a fit would leave nothing to explain
 
 
-def gain_beside(refit: Refit, others: Sequence[Array] = ()) -> Found:
+def gain_beside(refit: Refit, others: Sequence[Array] = ()) -> Gain:
     """Of the interactions, beside the terms of each agent alone, and beside these columns."""
     columns, room = refit.baseline.columns, refit.target.size / _ROWS_PER_COLUMN
     fitting = np.cumsum([len(own) for own in others]) <= room - len(columns)
     alone = np.concatenate([columns[~refit.interacts], *others[: fitting.sum()]])
-    return Baseline(alone, refit.target).gain(columns[refit.interacts]).found
+    return Baseline(alone, refit.target).gain(columns[refit.interacts])
 
 
-def gain_beside_all(refit: Refit, shifted: Pairs, outside: Sequence[tuple[Rival, Array]]) -> Found:
+def gain_beside_all(refit: Refit, shifted: Pairs, outside: Sequence[tuple[Rival, Array]]) -> Gain:
     """Beside the same terms with neighbours `shifted` in time, and beside all that may act from outside."""
     designs = [refit.own_rows(own) for _, own in outside if not refit.coupled.changes_xi]
     return gain_beside(refit, sorted([refit.columns_on(shifted)[refit.interacts], *designs], key=len))

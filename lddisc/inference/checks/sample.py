@@ -21,7 +21,8 @@ from lddisc.model.trajectories import Array
 from lddisc.simulation.neighbours import nearest_distances
 
 # With random forces, every step says something new. Otherwise frames that are close say nearly the same.
-_PAIRS, _PAIRS_UNDER_CHANCE, _MOST_ROWS = 5e5, 2e6, 6e4
+_PAIRS, _ROWS = 2e5, 6e3
+_PAIRS_UNDER_CHANCE, _ROWS_UNDER_CHANCE = 2e6, 3e4
 _FEWEST_RUNS, _MOST_RUNS, _FEWEST_FRAMES = 8, 256, 8
 _OVERLAP = 0.1  # of two windows: their tapers give it no weight
 
@@ -70,13 +71,13 @@ class Sample:
     @classmethod
     def of(cls, blocks: Blocks, builder: RowBuilder) -> "Sample":
         chance, order = builder.scheme.chance, np.argsort([-size.L for size in blocks.sizes], kind="stable")
-        step, pairs = (chance.frames, _PAIRS_UNDER_CHANCE) if chance else (1, _PAIRS)
+        step, pairs, rows = (chance.frames, _PAIRS_UNDER_CHANCE, _ROWS_UNDER_CHANCE) if chance else (1, _PAIRS, _ROWS)
         runs: dict[int, int] = {}
         load = frames = 0.0
         for index in order.tolist():
             M, L, N = blocks.sizes[index]
             times = L / max(step, builder.window(L) / 2)
-            each = max(builder.pairs(1, L, N) / step / pairs, times * N * builder.presence / _MOST_ROWS)
+            each = max(builder.pairs(1, L, N) / step / pairs, times * N * builder.presence / rows)
             wanted = np.clip((1 - load) / each, _FEWEST_RUNS - sum(runs.values()), _MOST_RUNS - sum(runs.values()))
             if (count := min(M, round(wanted))) <= 0:
                 break

@@ -12,7 +12,7 @@ from lddisc.inference.motion.schemes import Scheme
 from lddisc.model.expressions import fields_in
 from lddisc.model.trajectories import Array
 
-_SPANS, _LAGS = (2, 8, 64), (1, 3, 9)  # in rows of a track
+_SPANS, _LAGS = (2, 8, 64), (1, 2, 4, 8, 16)  # in rows of a track
 _NEARLY_ALL = 0.01  # of what lasts in a misfit: the most that inertia may leave
 _FIRST_ORDER = 0.05  # of the velocities: the most that a model of first order may leave
 

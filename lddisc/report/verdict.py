@@ -72,9 +72,10 @@ def _held_out(found: Findings, judged: Adequacy) -> Iterator[str]:
             + " What the model lacks could pass for them." * (not judged.holds)
         )
     elif interacts is False and not judged.stand_in:
+        opening = "The data show no interaction" if judged.holds else "This model shows no interaction"
         yield (
-            f"The data show no interaction: on {where}, the model does no better than one without, beyond "
-            "chance." + " The bands say how strong one could still be." * judged.holds
+            f"{opening}: on {where}, it does no better than a model without one, beyond chance."
+            + " The bands say how strong one could still be." * judged.holds
         )
 
 

@@ -106,13 +106,13 @@ def _with_interaction(
     if not (claims := [own for own in refits if own.remainder.shows(interaction.gain_beside(own).found)]):
         # Under random forces, all the data have shown what a sample of them does not.
         return replace(judged, interacts=found.evidence is not None)
-    sample = refits[0].sample
+    sample, pushes = refits[0].sample, [own for own in judged.faults if own.cause == Cause.OWN_PUSH]
     for refit, shifted in zip(claims, sample.pairs(sample.known, [own.coupled for own in claims], True), strict=True):
-        gain, own = interaction.gain_beside_all(refit, shifted, outside), refit.remainder
+        gain, own = interaction.gain_beside_all(refit, shifted, outside, bool(pushes)), refit.remainder
         left = float(np.sum(gain.left**2))
         floor = 0.0 if judged.holds else min(_UNIQUE * own.pull_size, left)
         if replace(own, floor=max(floor, _CLEAN * own.pull_size)).shows(gain.found):
             return replace(judged, interacts=True)
-    best = _likeliest(fault for own in claims for fault in interaction.stand_ins(own, outside))
+    best = _likeliest([*pushes, *(fault for own in claims for fault in interaction.stand_ins(own, outside))])
     stand_in = best[0] if best else claims[0].remainder.fault(Cause.SHIFTED, claims[0].remainder.pull_size)
     return replace(judged, interacts=False, stand_in=stand_in)

@@ -98,13 +98,18 @@ class Baseline:
 
         It is not held out, so what so many numbers would gain of noise is taken off.
         """
+        left = self.within(along, groups).residual
+        free = 1 - len(along) * np.count_nonzero(np.diff(groups, prepend=-1)) / self.target.size
+        return float(np.sum(self.residual**2) - np.sum(left**2) / free) if free > 0 else 0.0
+
+    def within(self, along: Array, groups: Array) -> "Baseline":
+        """Less each group's own multiples of `along`, which are at right angles to each other."""
         starts, counts = np.unique(np.cumsum(np.diff(groups, prepend=-1) != 0), True, False, True)[1:]
-        values = np.concatenate([self.columns, self.residual[None]])
+        values = np.concatenate([self.columns, self.target[None]])
         for own in along:
             scores, weights = (np.add.reduceat(np.sum(a * own, axis=-2), starts, axis=-1) for a in (values, own))
             values -= np.repeat(scores / np.where(weights, weights, 1), counts, axis=-1)[:, None] * own
-        left, free = Baseline(values[:-1], values[-1]).residual, 1 - len(along) * len(starts) / self.target.size
-        return float(np.sum(self.residual**2) - np.sum(left**2) / free) if free > 0 else 0.0
+        return Baseline(values[:-1], values[-1])
 
 
 def shared(residual: Array, along: Array, groups: Array) -> Found:

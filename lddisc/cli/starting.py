@@ -60,6 +60,7 @@ def inspect(files: Sequence[str], settings: Sequence[str], as_json: bool) -> Non
     from lddisc.cli.printing import echo_json, printable
     from lddisc.config.experiment import load_config
     from lddisc.config.reading import read_options
+    from lddisc.report.faults import wrap_warnings
     from lddisc.report.formats import one_line
 
     for setting in settings:
@@ -74,6 +75,7 @@ def inspect(files: Sequence[str], settings: Sequence[str], as_json: bool) -> Non
     # Absolute, because a config's paths are relative to wherever it is saved.
     paths = [Path(os.path.abspath(path)) for path in readers.find_files(files, Path())]
     facts, config = readers.inspect_files(paths, options)
+    facts["notes"] += wrap_warnings(facts["wraps"])
     if as_json:
         echo_json(facts | {"config": config})
         return

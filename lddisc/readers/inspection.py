@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from lddisc.inference.motion.wraps import crossings, wraps_of
 from lddisc.model.trajectories import Trajectories
 from lddisc.readers.clips import HORIZONS, SIMULATORS, is_dummy_axis, seen
 from lddisc.readers.files import natural_key
@@ -78,6 +79,7 @@ def inspect_files(paths: Sequence[Path], options: ReadOptions) -> tuple[dict[str
         notes.append(f"{without_rate} gives no frame rate, so the step is in frames. Fill in data.fps.")
     facts = describe(replace(recording, notes=(*recording.notes, *notes)))
     facts["needs_fps"] = without_rate is not None
+    facts["wraps"] = list(wraps_of(map(crossings, recording.runs), recording.runs[0].box)[:d])
     return facts, _starting_config(paths, options, recording, facts, d)
 
 

@@ -16,7 +16,7 @@ from lddisc.model.system import System
 from lddisc.model.terms import Slot
 from lddisc.model.trajectories import Array
 from lddisc.report.chance import case_notes, chance_tables, chance_warnings, method_note
-from lddisc.report.faults import fault_notes
+from lddisc.report.faults import fault_notes, wrap_warnings
 from lddisc.report.laws import law_lines
 from lddisc.report.refinement import refinement_note
 from lddisc.report.walls import wall_notes, wall_warnings
@@ -51,6 +51,7 @@ def summary(estimate: Estimate, experiment: Experiment) -> dict[str, Any]:
         "tables": tables,
         "notes": [*wall_notes(walls), *_notes(found, known)],
         "warnings": [
+            *wrap_warnings(found.points.wraps),
             *wall_warnings(walls),
             *_warnings(found, known, bool(walls.arena)),
             *chance_warnings(found, known),
@@ -101,7 +102,7 @@ def _notes(found: Findings, known: System) -> Iterator[str]:
     else:
         yield _SCHEMES[found.scheme.method].format(window=found.window)
     yield refinement_note(found.refinement)
-    yield from fault_notes(found.points, known)
+    yield from fault_notes(found, known)
     if found.points.contacts:
         yield f"{found.points.contacts} points at which an agent may touch the wall were kept out of the fit."
     if known.replayed:

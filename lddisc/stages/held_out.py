@@ -90,7 +90,7 @@ class Forecaster:
             name: as_runs(np.where(observed.seen[..., None], observed.values[name], np.nan), M)
             for name in names
         }
-        jumps, scale = as_runs(observed.jumps, M), scale_of(block.data)
+        jumps, scale = as_runs(observed.unexplained, M), scale_of(block.data)
         whole = followed(self.models[0], block.data) if known.replayed or known.layout.inputs else None
         for start in self._starts(block):
             recorded = whole and Recorded(whole.t, whole.states[[start.run]])

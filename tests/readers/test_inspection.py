@@ -81,3 +81,13 @@ def test_a_few_named_agents_may_each_be_a_type(write, ids, hinted):
     rows = [f"{t},{name},{k + t},{k * t}" for t in range(3) for k, name in enumerate(ids)]
     config = inspect_files([write("t,id,x,y\n" + "\n".join(rows))], ReadOptions())[1]
     assert ("types: per_agent" in config) == hinted
+
+
+def test_wrapping_suggests_a_box(write, long_table):
+    t = np.arange(60) / 10
+    x = np.random.default_rng(0).uniform(0, 6, (20, 2)) + t[:, None, None] * [1, 0]
+    wrapped = write(long_table(t, x % 6), "wrapped.csv")
+    assert inspect(wrapped)[0]["wraps"] == [6, 0]
+    assert not inspect(wrapped, box=[6, 0])[0]["wraps"]
+    x[10, 3] = x[30, 5] = 500
+    assert not inspect(write(long_table(t, x), "stray.csv"))[0]["wraps"]

@@ -55,14 +55,6 @@ def test_velocities_of_far_frames_are_not_judged(load, circling, long_table, not
     assert noted(load(long_table(20 * T, circling(20 * T), vx=v[..., 0], vy=v[..., 1])), "to be checked")
 
 
-def test_wrapping_suggests_a_box(load, long_table, noted):
-    x = np.random.default_rng(0).uniform(0, 6, (20, 2)) + T[:, None, None] * [1, 0]
-    assert noted(load(long_table(T, x % 6)), "about [6, 0]")
-    assert not load(long_table(T, x % 6), box=[6, 0]).notes
-    x[10, 3] = x[30, 5] = 500
-    assert not load(long_table(T, x)).notes
-
-
 @pytest.mark.parametrize("fps", [30, 60, 120, 29.97, 250])
 def test_frames_put_rounded_times_back(load, write, fps):
     frames = np.arange(2000)

@@ -1,7 +1,7 @@
 """Enough of the data to judge the random forces and the errors of measurement by."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -29,6 +29,7 @@ _FEWEST_FRAMES = 400  # to which a long run is cut, however many pairs it has
 _SAMPLE_LENGTHS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
 HIGH_FREQUENCIES = np.pi / 4  # from here on, in radians a sample, the forces themselves have little power
 _FEWEST_SAMPLES = 8  # of a usual track
+_RESTING = 0.5  # of the displacements
 
 
 @dataclass(frozen=True)
@@ -65,9 +66,7 @@ class Pilot:
 
     @cached_property
     def _first(self) -> Observed:
-        return Observed(
-            replace(self.blocks.load(0).data, a=None, dxi=None), self.builder.known, self.builder.measured
-        )
+        return self.builder.observed(self.blocks.load(0))
 
     @property
     def usual_length(self) -> float:
@@ -81,7 +80,15 @@ class Pilot:
             frames for frames in _SAMPLE_LENGTHS if frames <= max(observed.usual_length / _FEWEST_SAMPLES, 1)
         ]
         # While most steps are 0, rounding to pixels looks like a random force.
-        return [frames for frames in lengths if _resting(observed.values["x"], frames) <= 0.5] or lengths[-1:]
+        return [own for own in lengths if _resting(observed.values["x"], own) <= _RESTING] or lengths[-1:]
+
+    @cached_property
+    def rests_on_pixels(self) -> bool:
+        """Whether even the longest samples mostly stay on their pixel, so that no random force can show."""
+        observed = self._first
+        return (
+            observed.faults.pixel > 0 and _resting(observed.values["x"], self.sample_lengths[-1]) > _RESTING
+        )
 
     def innovations(self, builder: RowBuilder) -> list[Innovations]:
         return [builder.innovations(block) for block in self.blocks.blocks]

@@ -111,7 +111,7 @@ def _is_everywhere(pilot: Pilot, builder: RowBuilder, lowest: float = 0.0) -> bo
 
 
 def _confirmed(pilot: Pilot, tried: list[RowBuilder]) -> list[RowBuilder]:
-    return tried if tried and _shows_chance(pilot, tried[0]) else []
+    return tried if tried and not pilot.rests_on_pixels and _shows_chance(pilot, tried[0]) else []
 
 
 def _listed(builder: RowBuilder) -> list[Covariance | None]:

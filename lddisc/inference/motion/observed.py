@@ -1,32 +1,40 @@
-"""Trajectories as tracks: which quantities were observed, where, and with which jumps."""
+"""Trajectories as tracks: which quantities were observed, where, and with which faults."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from lddisc.inference.motion import tracks
 from lddisc.inference.motion.differences import HIGH_ORDER_WIDTH
+from lddisc.inference.motion.pixels import ROUNDING_NOISE
+from lddisc.inference.motion.screening import Faults, screen
 from lddisc.inference.motion.smoothing import Track
+from lddisc.model.state import Layout
 from lddisc.model.system import System
 from lddisc.model.trajectories import Array, Trajectories
 
 FEWEST_SAMPLES = 3
 _PILOT_TRACKS = 256
 _CALM_SHARE = 0.5  # with less of the pilot between entries and exits, their kinks are as good as noise
+# A fit goes over the blocks that are in memory many times.
+_SCREENED: WeakKeyDictionary[Trajectories, dict[Layout, Faults]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
 class Observed:
-    """Trajectories as tracks. Only `measured` data are searched for jumps."""
+    """Trajectories as tracks. Only `measured` data are searched for a tracker's faults."""
 
     given: Trajectories
     system: System
     measured: bool
+    has_rates: bool = True  # under random forces there are none, whatever a file calls so
 
     @cached_property
     def data(self) -> Trajectories:
-        return self.system.with_needed_inputs(self.given)
+        data = self.given if self.has_rates else replace(self.given, a=None, dxi=None)
+        return self.system.with_needed_inputs(data)
 
     @cached_property
     def sources(self) -> dict[str, tuple[str, int]]:
@@ -52,8 +60,7 @@ class Observed:
         return [name for name in self.system.layout.variables if getattr(self.data, name) is not None]
 
     @cached_property
-    def seen(self) -> Array:
-        """(L, tracks)"""
+    def _recorded(self) -> Array:
         shape = self.data.x.shape[:3]
         seen = np.ones(shape, dtype=bool)
         inputs = (self.data.inputs[name] for name, _ in self.system.layout.inputs)
@@ -63,23 +70,66 @@ class Observed:
         return tracks.as_tracks(seen)[..., 0]
 
     @cached_property
+    def _positions(self) -> Array:
+        x = tracks.as_tracks(self.data.x)
+        return tracks.unwrapped(x, self._recorded, np.array(self.data.box)) if self.data.box else x
+
+    @cached_property
+    def faults(self) -> Faults:
+        if not (self.measured and self.differentiated):
+            return Faults.none(self._recorded.shape)
+        layout, known = self.system.layout, _SCREENED.setdefault(self.given, {})
+        if layout not in known:
+            agents, has_inertia = self.data.x.shape[2], layout.order == 2
+            known[layout] = screen(self.data.t, self._positions, self._recorded, agents, has_inertia)
+        return known[layout]
+
+    @cached_property
+    def seen(self) -> Array:
+        """(L, tracks)"""
+        return self._recorded & ~self.faults.unseen
+
+    @cached_property
     def values(self) -> dict[str, Array]:
-        values = {name: tracks.as_tracks(getattr(self.data, name)) for name, _ in self.sources.values()}
-        if self.data.box:
-            values["x"] = tracks.unwrapped(values["x"], self.seen, np.array(self.data.box))
-        return values
+        others = {name for name, _ in self.sources.values()} - {"x"}
+        values = {name: tracks.as_tracks(getattr(self.data, name)) for name in others}
+        return {"x": self.faults.mended(self.data.t, self._positions), **values}
+
+    def rounding(self, name: str) -> float:
+        """The noise that comes from rounding to pixels."""
+        return ROUNDING_NOISE * self.faults.pixel if name == "x" else 0.0
 
     @cached_property
     def jumps(self) -> Array:
         jumps = np.zeros_like(self.seen)
         for name in ("x", "xi") if self.measured and self.differentiated else ():
             if name in self.values:
-                jumps |= tracks.find_jumps(self.data.t, self.values[name], self.seen)
-        return jumps
+                jumps |= tracks.find_jumps(self.data.t, self.values[name], self.seen & ~self.faults.frozen)
+        return jumps & ~self._spell_edges
+
+    @cached_property
+    def _spell_edges(self) -> Array:
+        """The first sighting in each frozen spell, and the first after it."""
+        frozen = self.faults.frozen
+        if not frozen.any():
+            return frozen
+        held = np.take_along_axis(frozen, tracks.last_seen(self.seen), axis=0)
+        return np.diff(held, axis=0, prepend=held[:1])
+
+    @property
+    def unexplained(self) -> Array:
+        """(L, tracks): where no model follows a track, since it jumps or is frozen."""
+        return self.jumps | self._spell_edges | self.faults.frozen
 
     @cached_property
     def stretches(self) -> list[tracks.Stretch]:
-        return tracks.find_stretches(self.data.t, self.seen, self.jumps)
+        return tracks.find_stretches(
+            self.data.t, self.seen, self.jumps | self._spell_edges, self.faults.frozen
+        )
+
+    @cached_property
+    def _moving(self) -> list[tracks.Stretch]:
+        return [own for own in self.stretches if not self.faults.frozen[own.seen[0], own.tracks.start]]
 
     @property
     def usual_length(self) -> float:
@@ -96,7 +146,7 @@ class Observed:
     def pilot(self, name: str) -> list[Track]:
         """Enough of the longest stretches to judge the noise by."""
         chosen, room = [], _PILOT_TRACKS
-        for stretch in sorted(self.stretches, key=lambda stretch: -len(stretch.seen)):
+        for stretch in sorted(self._moving, key=lambda stretch: -len(stretch.seen)):
             if room > 0 and len(stretch.seen) >= FEWEST_SAMPLES:
                 first, count = stretch.tracks.start, min(room, stretch.tracks.stop - stretch.tracks.start)
                 chosen.append(self.track(name, replace(stretch, tracks=slice(first, first + count))))

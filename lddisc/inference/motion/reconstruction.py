@@ -46,6 +46,7 @@ def reconstruct(observed: Observed, scheme: Scheme) -> Motion:
     weights = seen.astype(float)
     for stretch in observed.stretches:
         _follow(observed, scheme, stretch, found, weights)
+    weights[observed.faults.frozen] = 0
     inputs = [_bridged_input(observed, name) for name, _ in layout.inputs]
     states = layout.timed(side_by_side([*(found[name] for name in layout.variables), *inputs]), t[:, None])
     rates = side_by_side(

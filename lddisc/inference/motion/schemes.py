@@ -104,9 +104,12 @@ def choose_scheme(observed: Observed, method: str, if_clean: str) -> Scheme:
         )
     calm = {name: observed.calm(pilots[name]) for name in orders}
     if method == "auto":
-        method = "weak" if any(_is_noisy(calm[name], order) for name, order in orders.items()) else if_clean
+        noisy = (_is_noisy(calm[name], order, observed.rounding(name)) for name, order in orders.items())
+        method = "weak" if any(noisy) else if_clean
     if method == "weak":
-        fits = {name: smoothing.choose_spacing(pilot) for name, pilot in pilots.items()}
+        fits = {
+            name: smoothing.choose_spacing(pilot, observed.rounding(name)) for name, pilot in pilots.items()
+        }
         return Scheme(
             method, {name: fit[1] for name, fit in fits.items()}, {name: fit[0] for name, fit in fits.items()}
         )
@@ -125,8 +128,8 @@ def choose_scheme(observed: Observed, method: str, if_clean: str) -> Scheme:
     return Scheme(method, sure=sure)
 
 
-def _is_noisy(pilot: list[Track], order: int) -> bool:
-    noise = smoothing.noise_level(pilot, 8)
+def _is_noisy(pilot: list[Track], order: int, least: float) -> bool:
+    noise = max(smoothing.noise_level(pilot, 8), least)
     change = np.sqrt(
         np.mean(np.concatenate([np.diff(values, order, axis=0) for _, values in pilot], axis=None) ** 2)
     )

@@ -14,6 +14,9 @@ Track = tuple[Array, Array]  # times (n,) and values (n, columns)
 _DEGREE = 5
 _UPPER_QUARTILE = 1.1503  # of |z| for a standard normal z; a quantile ignores collisions and kinks
 _SPACING_RATIO = 1.3
+# An error of rounding lasts while an agent dwells on its pixel, so cross-validation would take the staircase
+# for motion. A cell holds at least this many of its steps.
+_DWELLS = 2.0
 
 
 def noise_level(tracks: Sequence[Track], order: int) -> float:
@@ -39,10 +42,23 @@ def bridged(t: Array, values: Array, frames: Array, spacing: float) -> Track:
     return times, make_interp_spline(t, values, 1)(times)
 
 
-def choose_spacing(tracks: Sequence[Track]) -> tuple[float, float]:
-    """The spacing with the least generalised cross-validation error, and the noise that it leaves."""
+def _dwell(tracks: Sequence[Track]) -> float:
+    """The usual number of samples from one change of a value to the next."""
+    changes = (np.flatnonzero(np.diff(values, axis=0, prepend=np.nan).T) for _, values in tracks)
+    waits = np.concatenate([np.diff(own) for own in changes])
+    return float(np.median(waits)) if len(waits) else 1.0
+
+
+def choose_spacing(tracks: Sequence[Track], rounding: float) -> tuple[float, float]:
+    """The spacing with the least generalised cross-validation error, and the noise that it leaves.
+
+    `rounding` is the part of that noise which is known to come from pixels.
+    """
     longest = max(len(t) for t, _ in tracks)
-    best, spacing = (np.inf, 2.0, 0.0), 2.0
+    spacing, least = 2.0, min(_DWELLS * _dwell(tracks), longest / 2) if rounding else 0.0
+    while spacing < least:
+        spacing *= _SPACING_RATIO
+    best = (np.inf, spacing, 0.0)
     while spacing < longest:
         squares = count = free = 0.0
         for t, values in tracks:
@@ -54,4 +70,4 @@ def choose_spacing(tracks: Sequence[Track]) -> tuple[float, float]:
         if score > 2 * best[0]:
             break
         spacing *= _SPACING_RATIO
-    return best[1:]
+    return best[1], max(best[2], rounding)

@@ -146,6 +146,8 @@ def samples_of(observed: Observed, frames: int, forward: bool, blind: float) -> 
         name: chains.steps(1, found[name], forward) if name in found else chains.steps(2, found["x"], forward)
         for name in list(layout.variables)[layout.order - 1 :]
     }
+    if (frozen := observed.faults.frozen).any():
+        steps = {name: own.without(frozen[own.frame, own.track]) for name, own in steps.items()}
     contacts = 0
     if arena := observed.system.arena:
         name = layout.driven

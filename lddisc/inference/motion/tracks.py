@@ -75,17 +75,18 @@ def find_jumps(t: Array, values: Array, seen: Array) -> Array:
     return jumps
 
 
-def find_stretches(t: Array, seen: Array, jumps: Array) -> list[Stretch]:
+def find_stretches(t: Array, seen: Array, cuts: Array, frozen: Array) -> list[Stretch]:
+    """A new one begins at each of the `cuts`. Frozen tracks share none with others."""
     steps = np.diff(t)
     # As a column, since SciPy's shortcut for one axis goes wrong on an array shorter than half the window.
     usual = median_filter(steps[:, None], (_USUAL_STEP_WINDOW, 1), mode="mirror")[:, 0]
 
     def split(track: int, tracks: slice) -> list[Stretch]:
         frames = np.flatnonzero(seen[:, track])
-        breaks = (np.diff(t[frames]) > LONGEST_BRIDGE * usual[frames[:-1]]) | jumps[frames[1:], track]
+        breaks = (np.diff(t[frames]) > LONGEST_BRIDGE * usual[frames[:-1]]) | cuts[frames[1:], track]
         return [Stretch(tracks, part) for part in np.split(frames, np.flatnonzero(breaks) + 1) if len(part)]
 
     # Neighbouring tracks with the same gaps share their work, and tidy data are all one stretch.
-    differs = (seen[:, 1:] != seen[:, :-1]) | (jumps[:, 1:] != jumps[:, :-1])
+    differs = np.diff(seen) | np.diff(cuts) | np.diff(frozen)
     edges = [0, *(np.flatnonzero(differs.any(axis=0)) + 1), seen.shape[1]]
     return [part for a, b in zip(edges, edges[1:], strict=False) for part in split(a, slice(a, b))]  # noqa: RUF007

@@ -16,6 +16,7 @@ from lddisc.inference.motion.observed import Observed
 from lddisc.inference.motion.reconstruction import Motion, reconstruct
 from lddisc.inference.motion.schemes import Chance, Scheme
 from lddisc.inference.motion.steps import samples_of
+from lddisc.inference.motion.wraps import crossings, wraps_of
 from lddisc.inference.regression.assembly import accumulate, columns_of, symmetric
 from lddisc.inference.regression.bases import BasisChoice
 from lddisc.inference.regression.couplings import CoupledKernels
@@ -71,8 +72,8 @@ class RowBuilder:
         sampling = self.known, self.measured, chance.frames, chance.forward, chance.blind
         last_sampling, last_guess, last = _LAST.get(block.data, (None, None, None))
         if last is None or last_sampling != sampling:
-            observed = Observed(replace(block.data, a=None, dxi=None), self.known, self.measured)
-            found = Innovations(samples_of(observed, *sampling[2:]), self._guessed, block.group, chance)
+            samples = samples_of(self.observed(block), *sampling[2:])
+            found = Innovations(samples, self._guessed, block.group, chance)
         elif last_guess is self.guess:
             found = last.under(chance)
         else:
@@ -81,7 +82,7 @@ class RowBuilder:
         return found
 
     def observed(self, block: Block) -> Observed:
-        return Observed(block.data, self.known, self.measured)
+        return Observed(block.data, self.known, self.measured, has_rates=not self.scheme.chance)
 
     def motion(self, block: Block) -> Motion:
         if self.scheme.chance:
@@ -142,6 +143,11 @@ class PointCounts:
     outside: int = 0  # the arena
     seen: int = 0
     without_input: int = 0
+    spikes: int = 0
+    repeats: int = 0
+    frozen: int = 0
+    pixel: float = 0.0  # to which positions were rounded
+    wraps: tuple[float, ...] = ()  # the periods of a box that was not declared, with 0 for an open axis
 
 
 def _outside(builder: RowBuilder, block: Block) -> tuple[int, int]:
@@ -153,8 +159,8 @@ def _outside(builder: RowBuilder, block: Block) -> tuple[int, int]:
     return int(np.sum(distance < -slack)), int(np.isfinite(distance).sum())
 
 
-def _without_input(builder: RowBuilder, block: Block) -> int:
-    data, names = builder.observed(block).data, dict(builder.known.layout.inputs)
+def _without_input(observed: Observed) -> int:
+    data, names = observed.data, dict(observed.system.layout.inputs)
     lacking = [np.isnan(data.inputs[name].reshape(*data.x.shape[:3], -1)).any(axis=-1) for name in names]
     return int(np.sum(np.any(lacking, axis=0) & np.isfinite(data.x[..., 0]))) if names else 0
 
@@ -164,18 +170,28 @@ def _survey_block(builder: RowBuilder, slots: Sequence[Slot], block: Block) -> d
     known, motion = builder.known, builder.motion(block)
     quantities = [(slot, partial(_extreme, a, sign)) for slot in slots for a in range(2) for sign in (-1, 1)]
     found = totals(known, block.group, quantities, motion.states, greatest=True)
-    counts = motion.jumps, motion.bridged, np.count_nonzero(motion.weights), motion.contacts
-    faults = *_outside(builder, block), _without_input(builder, block)
-    return {"extremes": found.reshape(-1, 2, 2), "counts": np.array([*counts, *faults])}
+    observed = builder.observed(block)
+    counts = (
+        *(motion.jumps, motion.bridged, np.count_nonzero(motion.weights), motion.contacts),
+        *(*_outside(builder, block), _without_input(observed)),
+        *map(np.count_nonzero, (observed.faults.spikes, observed.faults.repeats, observed.faults.frozen)),
+    )
+    return {
+        "extremes": found.reshape(-1, 2, 2),
+        "counts": np.array(counts),
+        "pixel": observed.faults.pixel,
+        "crossings": crossings(block.data) if builder.measured else [],
+        "box": block.data.box,
+    }
 
 
 def survey(
     blocks: Blocks, builder: RowBuilder, slots: Sequence[Slot]
 ) -> tuple[dict[Slot, Array], PointCounts]:
     """The range of each kernel that has pairs, and how many points there are of each kind."""
-    found, counts = np.full((len(slots), 2, 2), -np.inf), np.zeros(1, dtype=int)
-    for result in blocks.map(partial(_survey_block, builder, slots), "ranges", builder.inputs()):
-        found, counts = np.maximum(found, result["extremes"]), counts + result["counts"]
+    results = list(blocks.map(partial(_survey_block, builder, slots), "ranges", builder.inputs()))
+    found = np.max([own["extremes"] for own in results], axis=0)
+    counts = np.sum([own["counts"] for own in results], axis=0)
     ranges = {}
     for slot, own in zip(slots, found, strict=True):
         variables = builder.known.terms[slot.term].variables
@@ -187,7 +203,9 @@ def survey(
                 )
         if np.isfinite(own).all():
             ranges[slot] = (own * [-1, 1])[: len(variables)] + 0.0
-    return ranges, PointCounts(*counts.tolist())
+    wraps = wraps_of([own["crossings"] for own in results], results[0]["box"])
+    pixel = max(own["pixel"] for own in results)
+    return ranges, replace(PointCounts(*counts.tolist()), pixel=pixel, wraps=wraps)
 
 
 def stride_for(blocks: Blocks, builder: RowBuilder, pairs: float, count: int | None = None) -> int:

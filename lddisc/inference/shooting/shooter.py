@@ -96,7 +96,7 @@ class Shooter:
         """Those in which every agent can be followed throughout."""
         builder, (M, L) = self.builder, block.data.x.shape[:2]
         observed = builder.observed(block)
-        states, jumps = reconstruct(observed, builder.scheme).states, as_runs(observed.jumps, M)
+        states, jumps = reconstruct(observed, builder.scheme).states, as_runs(observed.unexplained, M)
         values = (
             as_runs(np.concatenate([observed.values[name] for name in observed.variables], axis=-1), M)
             / self.noise

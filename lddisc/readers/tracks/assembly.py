@@ -12,7 +12,7 @@ from lddisc.readers.inputs import all_arrays, as_fields
 from lddisc.readers.notes import Notes
 from lddisc.readers.options import ReadOptions
 from lddisc.readers.tracks.clock import with_settled_times
-from lddisc.readers.tracks.consistency import check_derivatives, note_wrapping, with_timestep
+from lddisc.readers.tracks.consistency import check_derivatives, with_timestep
 from lddisc.readers.tracks.geography import in_metres
 from lddisc.readers.tracks.joining import combine
 from lddisc.readers.tracks.phases import with_continuous_phase
@@ -31,7 +31,6 @@ def assemble(pieces: list[Clip], options: ReadOptions, notes: Notes) -> list[Cli
     clips = [with_settled_times(clip, options.fps, notes) for clip in with_timestep(clips, options, notes)]
     for clip in clips:
         check_derivatives(clip, options, notes)
-    note_wrapping([clip.run for clip in clips], notes)
     runs = with_continuous_phase([with_given_types(clip.path, clip.run, options) for clip in clips], notes)
     masses, units = _common_masses(pieces, notes), _common_units(clips)
     if clips[0].origin == "simulator" and options.types is None:

@@ -101,12 +101,6 @@ def times_from_frames(t: Array, frames: Array, notes: Notes) -> Array:
     return exact
 
 
-def roundest(value: float, tolerance: float) -> float:
-    """The number with the fewest digits within a relative tolerance."""
-    rounded = (float(f"{value:.{digits}g}") for digits in range(1, 18))
-    return next(near for near in rounded if abs(near - value) <= tolerance * abs(value))
-
-
 def _grid_within_rounding(t: Array, k: Array, unit: Array, fps: float | None) -> tuple[Array, float] | None:
     """`k` counts the steps from the first time."""
     noise = 8 * np.spacing(np.abs(t).max())

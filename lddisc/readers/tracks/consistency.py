@@ -1,17 +1,16 @@
-"""Whether positions, velocities, times and the box tell one story."""
+"""Whether positions, velocities and times tell one story."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from lddisc.errors import InputError
+from lddisc.model.digits import roundest
 from lddisc.model.trajectories import Array, Trajectories, nearest_image
 from lddisc.readers.clips import Clip, Periods, seen
 from lddisc.readers.notes import Notes
 from lddisc.readers.options import ReadOptions
-from lddisc.readers.tracks.clock import roundest
 
 _QUARTILES = [0.25, 0.5, 0.75]
 _FEWEST_STEPS = 10
@@ -24,8 +23,6 @@ _SLACK = 1.15
 _STEADY, _SHARP = 1.25, 1.05
 # Noisy velocities show a factor beyond this, if they stay this much alike from frame to frame.
 _ROUGHLY, _ALIKE = 2.0, 0.5
-# As shares of the extent: a step that crosses the box, and the longest that does not.
-_ACROSS, _ORDINARY = 0.75, 0.25
 
 
 def with_timestep(clips: list[Clip], options: ReadOptions, notes: Notes) -> list[Clip]:
@@ -78,30 +75,6 @@ def check_derivatives(clip: Clip, options: ReadOptions, notes: Notes) -> None:
         notes.append(
             f"The velocities change {factor:.3g} times as fast as the accelerations say. "
             "Check dynamics.mass and the units."
-        )
-
-
-def note_wrapping(runs: Sequence[Trajectories], notes: Notes) -> None:
-    """Tracks that leave by one side and come back by the other, where no box is known."""
-    run = max(runs, key=lambda run: run.x.size)
-    if run.box:
-        return
-    periods, crossings = [], 0
-    for x in np.moveaxis(run.x[0], -1, 0):
-        extent, steps = np.nanmax(x) - np.nanmin(x), np.abs(np.diff(x, axis=0))
-        across, ordinary = steps > _ACROSS * extent, steps <= _ORDINARY * extent
-        between = np.isfinite(steps).sum() - across.sum() - ordinary.sum()
-        # A stray point sets the extent too, but is left again at once, and nobody passes the middle.
-        lasting = across & ~np.roll(across, 1, axis=0) & ~np.roll(across, -1, axis=0)
-        filled = (np.abs(x - np.nanmin(x) - extent / 2) < _ORDINARY * extent).any()
-        wraps = 10 * between < across.sum() < ordinary.sum() / 4 and lasting.sum() > (1 if filled else 9)
-        crossings += across.sum() * wraps
-        periods.append(roundest(extent, 0.01) if wraps else 0)
-    if crossings:
-        box = ", ".join(f"{period:g}" for period in periods)
-        notes.append(
-            f"{crossings} jumps are as long as the whole extent, as in a periodic box. "
-            f"If it is one, set data.box to its exact periods, which are about [{box}]."
         )
 
 

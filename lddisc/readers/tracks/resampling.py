@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from lddisc.errors import InputError
+from lddisc.model.digits import roundest
 from lddisc.model.trajectories import VECTORS, Array, nearest_image
 from lddisc.readers.clips import Clip, Periods, unique_times
 from lddisc.readers.memory import require_memory
 from lddisc.readers.notes import Notes
 from lddisc.readers.options import ReadOptions
-from lddisc.readers.tracks.clock import roundest
 from lddisc.readers.tracks.rows import Rows
 from lddisc.readers.units import DEGREES
 

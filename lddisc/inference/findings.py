@@ -8,7 +8,7 @@ from lddisc.inference.motion.schemes import Profile, Scheme
 from lddisc.inference.regression.passes import PointCounts
 from lddisc.model.terms import Slot
 
-_BEYOND_CHANCE = 8.0  # a kernel that is 0 seldom gains this much
+_BEYOND_CHANCE = 20.0  # the priors are chosen on all folds, so a kernel that is 0 often gains 5 or 10
 _MATTERS = 0.02  # the stake from which a fault makes a model inadequate
 
 

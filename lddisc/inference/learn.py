@@ -9,6 +9,7 @@ import numpy as np
 from lddisc.inference.blocks import Blocks, FoldCutter, longest_block
 from lddisc.inference.chance import settling, telling
 from lddisc.inference.chance.correcting import Unsettled, regress_under_chance
+from lddisc.inference.chance.feedback import with_feedback
 from lddisc.inference.chance.pilot import Pilot
 from lddisc.inference.chance.strength import forces_beside, random_forces
 from lddisc.inference.checks.adequacy import adequacy
@@ -82,7 +83,8 @@ def _regression(spec: Specification, blocks: Blocks) -> tuple[Regression, Case, 
         if case != Case.SHORT_TRACKS:
             raise
         return deterministic(), Case.TOO_SHORT, ()
-    fit = _unless_self_made(spec, blocks, fit)
+    if not fit.builder.chance.forward:
+        fit = _unless_self_made(spec, blocks, with_feedback(fit, pilot))
     # A fine basis with no penalty swings where data are few, and that is no random force.
     guess = (
         fit.splines
@@ -98,7 +100,7 @@ def _unless_self_made(spec: Specification, blocks: Blocks, fit: Regression) -> R
     A weak interaction must therefore show in one round from a guess without any. Else that round is the fit.
     """
     known = spec.known
-    if fit.builder.chance.forward or not 0 < (evidence(known, fit.solved).interactions or 0) < _PLAIN:
+    if not 0 < (evidence(known, fit.solved).interactions or 0) < _PLAIN:
         return fit
     alone = {slot: own for slot, own in fit.splines.items() if not known.terms[slot.term].interacts}
     builder = replace(fit.builder, guess=alone)

@@ -42,6 +42,7 @@ class Outcome(StrEnum):
     NOISELESS_VARIABLE = "noiseless variable"
     NO_STRETCH = "no stretch"
     NOT_FOLLOWED = "not followed"
+    STALLED = "stalled"
 
 
 @dataclass(frozen=True)

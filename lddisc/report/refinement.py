@@ -20,6 +20,7 @@ _REFINEMENTS = {
     Outcome.NO_STRETCH: "skipped: there is no stretch of time in which every agent can be followed",
     Outcome.NOT_FOLLOWED: "skipped: no deterministic model follows the data (the misfit is {misfit:.3g} "
     "times the noise)",
+    Outcome.STALLED: "skipped: simulations of the first fit blow up, or take too many steps",
 }
 
 

@@ -11,6 +11,7 @@ from lddisc.inference.chance import settling, telling
 from lddisc.inference.chance.correcting import Unsettled, regress_under_chance
 from lddisc.inference.chance.pilot import Pilot
 from lddisc.inference.chance.strength import forces_beside, random_forces
+from lddisc.inference.checks.differencing import with_differencing_error
 from lddisc.inference.checks.evidence import evidence
 from lddisc.inference.checks.explained import explained
 from lddisc.inference.checks.identifiability import confounded
@@ -32,7 +33,7 @@ _PLAIN = 5000.0  # evidence that needs no second look
 
 def learn(spec: Specification, blocks: Blocks) -> Estimate:
     fit, case, forces = _regression(spec, blocks)
-    builder, fitted, solved = fit.builder, fit.fitted, fit.solved
+    builder, fitted, solved = fit.builder, with_differencing_error(blocks, fit), fit.solved
     if skipped := _why_not_refine(spec, builder.scheme):
         refinement = Refinement(skipped)
     else:

@@ -59,21 +59,29 @@ def differentiate(t: Array, values: Array, at: Array, width: int, order: int) ->
     return result
 
 
+def high_order_width(samples: int, lowered: bool) -> int:
+    return max(min(HIGH_ORDER_WIDTH, samples) - 2 * lowered, 3)
+
+
 def differentiate_with_doubt(
-    t: Array, values: Array, at: Array, order: int, components: int, small: float = np.inf
-) -> tuple[Array, Array]:
+    t: Array, values: Array, at: Array, order: int, components: int, small: float = np.inf,
+    lowered: bool = False,
+) -> tuple[Array, Array]:  # fmt: skip
     """A derivative of high order (at, tracks, components), and how far it is from one of lower order.
 
     Where that doubt is not small, the motion has a kink nearby, and samples from one side may avoid it.
+    If `lowered`, the derivative is the one of lower order, with the same doubt.
     """
-    width = min(HIGH_ORDER_WIDTH, len(t))
-    rate, gap = (differentiate(t, values, at, n, order) for n in (width, max(width - 2, 3)))
-    rate, gap = rate.reshape(len(at), -1, components), (rate - gap).reshape(len(at), -1, components)
+    high, low = (
+        differentiate(t, values, at, high_order_width(len(t), own), order).reshape(len(at), -1, components)
+        for own in (False, True)
+    )
+    rate, gap = low if lowered else high, high - low
     # The running maximum passes over chance zeros.
     doubt = maximum_filter1d(np.sqrt(np.einsum("ltc,ltc->lt", gap, gap)), 3, axis=0)
     row, track = np.nonzero(doubt > _WORTH_A_SECOND_LOOK * small)
     by_track = values.reshape(len(t), -1, components)
-    for side in (-1, 1) if len(row) and width == HIGH_ORDER_WIDTH else ():
+    for side in (-1, 1) if len(row) and len(t) >= HIGH_ORDER_WIDTH else ():
         estimates = []
         for n in range(_ONE_SIDED_WIDTH, _ONE_SIDED_WIDTH - 3, -1):
             firsts, weights = stencils(t, at, n, order, side)
@@ -82,7 +90,7 @@ def differentiate_with_doubt(
         own = np.linalg.norm(estimates[0] - estimates[1:], axis=-1).max(axis=0)
         better = own < doubt[row, track]
         rate[row[better], track[better]], doubt[row[better], track[better]] = (
-            estimates[0][better],
+            estimates[lowered][better],
             own[better],
         )
     return rate, doubt

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from lddisc.inference.motion import smoothing, tracks
-from lddisc.inference.motion.differences import HIGH_ORDER_WIDTH, differentiate, differentiate_with_doubt
+from lddisc.inference.motion.differences import differentiate, differentiate_with_doubt, high_order_width
 from lddisc.inference.motion.observed import FEWEST_SAMPLES, Observed
 from lddisc.inference.motion.schemes import Scheme
 from lddisc.model.state import RATE_OF, Layout, side_by_side
 from lddisc.model.trajectories import Array, filled
 
-_WIDTHS = {"central": 3, "high_order": HIGH_ORDER_WIDTH, "given": 4, "weak": 4}
+_WIDTHS = {"central": 3, "given": 4, "weak": 4}
 _END_BRIDGE = 3  # frames: an agent missed at the very start or end is carried on in a straight line
 
 
@@ -99,11 +99,12 @@ def _follow(
         elif source in scheme.sure and order == observed.differentiated[source]:
             small = max(scheme.sure[source], 1e-300)
             values, doubt = differentiate_with_doubt(
-                *observed.track(source, stretch), at, order, shape[2], small
+                *observed.track(source, stretch), at, order, shape[2], small, scheme.is_lowered
             )
             weights[where] *= small / np.hypot(small, doubt)
         else:
-            values = differentiate(*observed.track(source, stretch), at, _WIDTHS[scheme.method], order)
+            width = _WIDTHS.get(scheme.method) or high_order_width(n, scheme.is_lowered)
+            values = differentiate(*observed.track(source, stretch), at, width, order)
         found[name][where] = values.reshape(shape)
         if order:
             # Rounding would give what stands still a small rate, which a fit then seems to explain.

@@ -1,6 +1,6 @@
 """Chooses how to differentiate: by how noisy the data are."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -89,6 +89,16 @@ class Scheme:
     spacing: dict[str, float] = field(default_factory=dict)
     sure: dict[str, float] = field(default_factory=dict)
     chance: Chance | None = None
+    is_lowered: bool = False  # differences of the next lower order stand in for those of high order
+
+    @property
+    def rival(self) -> "Scheme | None":
+        """Another way to differentiate the same data, with other errors."""
+        return {
+            "central": Scheme("high_order"),
+            "high_order": replace(self, is_lowered=True),
+            "weak": replace(self, spacing={name: 2 * own for name, own in self.spacing.items()}),
+        }.get(self.method)
 
 
 def choose_scheme(observed: Observed, method: str, if_clean: str) -> Scheme:

@@ -70,13 +70,26 @@ def knot_gains(fine: Equations, fit: Fit) -> dict[tuple[int, int], tuple[Array, 
     return gains
 
 
-def envelope(spline: Spline) -> Spline:
-    """The size of a function that swings about 0. Where it crosses 0, an error need be no smaller."""
-    axes = spline.basis.axes
-    values = Basis(axes).values(
-        spline.coefficients, *np.meshgrid(*(axis.centres for axis in axes), indexing="ij")
-    )
-    return Spline(spline.basis, np.abs(values))
+def envelope(spline: Spline, *others: Spline) -> Spline:
+    """The size of a function that swings about 0. Where it crosses 0, an error need be no smaller.
+
+    The others have the same power, and add to it as independent errors do. Any may hold several errors,
+    along a last axis.
+    """
+    centres = np.meshgrid(*(axis.centres for axis in spline.basis.axes), indexing="ij")
+    values = [
+        Basis(own.basis.axes).values(own.coefficients, *centres).reshape(*spline.basis.shape, -1)
+        for own in (spline, *others)
+    ]
+    return Spline(spline.basis, np.linalg.norm(np.concatenate(values, axis=-1), axis=-1))
+
+
+def widened(bias: Spline | None, *errors: Spline) -> Spline:
+    """A bias that holds these errors too."""
+    if bias is None:
+        return envelope(*errors)
+    added = envelope(bias.scaled(0), *errors)
+    return Spline(bias.basis, np.hypot(bias.coefficients, added.coefficients))
 
 
 def truncation_error(spline: Spline) -> Spline:

@@ -1,0 +1,85 @@
+"""The error of the derivatives, which all folds share, so that no jackknife sees it.
+
+It is judged by how the kernels change when the same data are differentiated in another way.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from lddisc.inference.blocks import Block, Blocks, BlocksInMemory, longest_block
+from lddisc.inference.fitting import Regression
+from lddisc.inference.motion.schemes import Scheme
+from lddisc.inference.regression.assembly import accumulate, columns_of, symmetric
+from lddisc.inference.regression.equations import Equations, Penalty, splines_of
+from lddisc.inference.regression.levelling import levelling
+from lddisc.inference.regression.passes import Design, RowBuilder, stride_for
+from lddisc.inference.selection.choosing import Fitted
+from lddisc.inference.selection.knots import widened
+from lddisc.model.terms import Slot
+from lddisc.model.trajectories import Array
+
+_CLEAN_PAIRS = 3e5  # without noise, so few show the error as well as all
+_SHARE_OF_ALL = 0.01  # the weight of all the data beside a sample, which settles what that leaves open
+_SMOOTHER_SHARE = 0.6  # of the change that twice the smoothing makes: most of that is the rival's own error
+_SLOWEST = 0.9  # the most of the error that two more points in a difference are taken to leave
+
+
+def with_differencing_error(blocks: Blocks, fit: Regression) -> dict[Slot, Fitted]:
+    """The kernels, with that error in their bands."""
+    builder, fitted, stride = fit.builder, dict(fit.fitted), fit.plan.stride
+    if not (fitted and (rival := builder.scheme.rival)):
+        return fitted
+    designs, ours = list(fit.plan.designs), [equations.total for _, equations, _ in fit.solved]
+    if not rival.spacing:
+        blocks = BlocksInMemory([blocks.load(longest_block(blocks.sizes))])
+        stride = max(stride, stride_for(blocks, builder, _CLEAN_PAIRS))
+        for k, (_, equations, penalties) in enumerate(fit.solved):
+            designs[k] = replace(designs[k], base=equations.solution(penalties))
+        ours = _grams(blocks, builder, designs, stride)
+    theirs = _grams(blocks, replace(builder, scheme=rival), designs, stride)
+    for design, (coupled, whole, penalties), *grams in zip(designs, fit.solved, ours, theirs, strict=True):
+        (first, left), (second, left_by_rival) = (_fit(own, design.base, whole, penalties) for own in grams)
+        level = levelling(whole, [builder.known.terms[slot.term].interacts for slot in coupled.slots])
+        errors = level(second - first) * _error_per_change(rival, left, left_by_rival)
+        for slot, error in zip(coupled.slots, splines_of(design.bases, errors), strict=True):
+            if own := fitted.get(slot):
+                fitted[slot] = own._replace(kernel=replace(own.kernel, bias=widened(own.kernel.bias, error)))
+    return fitted
+
+
+def _error_per_change(rival: Scheme, misfit: float, rivals_misfit: float) -> float:
+    """Where frames are too far apart, all orders err alike. The misfits show how slowly they converge, and
+    the error is the rest of that geometric series.
+    """
+    if not rival.is_lowered:
+        return _SMOOTHER_SHARE if rival.spacing else 1.0
+    ratio = min(misfit / rivals_misfit, _SLOWEST) if rivals_misfit else 0.0
+    return max(ratio / (1 - ratio), 1.0)
+
+
+def _fit(gram: Array, base: Array, whole: Equations, penalties: Sequence[Penalty]) -> tuple[Array, float]:
+    """The coefficients for a sample of the whole, and their misfit."""
+    A, held = whole.total[:-1, :-1], gram.copy()
+    held[:-1, :-1] += _SHARE_OF_ALL * A * np.trace(gram[:-1, :-1]) / (np.trace(A) or 1)
+    solution = Equations(whole.bases, held[None], base).solution(penalties)
+    return solution, float(np.sqrt(Equations(whole.bases, gram[None], base).losses(solution)[0]))
+
+
+def _grams(blocks: Blocks, builder: RowBuilder, designs: Sequence[Design], stride: int) -> list[Array]:
+    inputs = [builder.inputs([own.bases for own in designs]), [own.base for own in designs], stride]
+    totals = [np.zeros((len(own.base) + 1,) * 2) for own in designs]
+    for grams in blocks.map(partial(_block_grams, builder, designs, stride), "error of derivatives", inputs):
+        for total, gram in zip(totals, grams, strict=True):
+            total += gram
+    return totals
+
+
+def _block_grams(builder: RowBuilder, designs: Sequence[Design], stride: int, block: Block) -> list[Array]:
+    columns = [columns_of(own.bases) for own in designs]
+    grams = [np.zeros((1, own.size + 1, own.size + 1)) for own in columns]
+    for _, k, rows in builder.rows(block, [own.coupled for own in designs], stride):
+        accumulate(columns[k], rows, designs[k].base, grams[k][0])
+    return [symmetric(own)[0] for own in grams]

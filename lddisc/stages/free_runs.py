@@ -18,20 +18,18 @@ from lddisc.model.state import Group
 from lddisc.model.system import System
 from lddisc.model.terms import Slot
 from lddisc.model.trajectories import Array, Trajectories
-from lddisc.simulation.evaluator import search_for
 from lddisc.simulation.replay import Recorded
 from lddisc.simulation.runs import Failure, Solution, Tolerance, simulate
 from lddisc.simulation.stochastic import FEWEST_STEPS
+from lddisc.simulation.work import step_cost
 from lddisc.stages.simulate import simulate as training_data
 from lddisc.stages.simulate import source_of
 from lddisc.stages.sources import Memo, StoredBlocks
 from lddisc.stages.study import Study
 
 # All the runs of one stage take steps for about this many pairs, a second or two's worth, but at least so
-# many steps a frame. A count, unlike a clock, gives the same result on every machine.
+# many steps a frame.
 _WORK, _STEPS_PER_FRAME = 2e7, 2
-_PAIRS_PER_AGENT = 4  # what an agent's own terms and its step cost
-_LISTING = 5  # times dearer, where the pairs must be searched for again and again
 _FRAMES = 300  # of a deterministic run
 # Random forces take many steps a frame, so they get more work. It buys frames first, and then draws.
 _RANDOM_WORK, _RANDOM_FRAMES, _FEWEST_DRAWS, MOST_DRAWS = 5, (50, 1000), 2, 8
@@ -91,7 +89,7 @@ class Runner:
     def bounded(self, system: System, group: Group, state: Array, frames: int) -> Tolerance:
         if self.work is None:
             return self.tolerance
-        steps = max(int(self.work / _step_cost(system, group, state)[0]), _STEPS_PER_FRAME * frames)
+        steps = max(int(self.work / step_cost(system, group, state)[0]), _STEPS_PER_FRAME * frames)
         return replace(self.tolerance, max_steps=min(steps, self.tolerance.max_steps))
 
     def ensemble(self, system: System, group: Group, state: Array, frames: int) -> tuple[int, int]:
@@ -99,19 +97,10 @@ class Runner:
         if not system.diffusion:
             return 1, min(frames, _FRAMES)
         there = np.isfinite(state[:, 0])
-        cost, width = _step_cost(system, group.of_agents(there), state[there])
+        cost, width = step_cost(system, group.of_agents(there), state[there])
         affordable = _RANDOM_WORK * (self.work or np.inf) / (cost * FEWEST_STEPS[system.layout.order])
         frames = min(frames, int(np.clip(affordable, *_RANDOM_FRAMES)))
         return int(np.clip(width * max(affordable / frames, 1), _FEWEST_DRAWS, MOST_DRAWS)), frames
-
-
-def _step_cost(system: System, group: Group, state: Array) -> tuple[int, int]:
-    """In pairs, and how many runs take that step side by side."""
-    search = search_for(group, system.layout.d, system.cutoff)
-    pairs = search.pairs if search.width > 1 else search.within(state[:, : system.layout.d])
-    return (len(pairs.i) + _PAIRS_PER_AGENT * len(state)) * (
-        1 if search.width > 1 else _LISTING
-    ), search.width
 
 
 def mostly_hold(failures: int, runs: int) -> bool:

@@ -1,4 +1,4 @@
-"""Refines a fit to noisy data by Gauss-Newton steps on whole trajectories, where held-out data show a gain.
+"""Refines a fit to noisy data by Gauss-Newton steps on whole trajectories, where those show a gain.
 
 Noise in the states biases any fit to derivatives, and more data do not cure that. Fitting trajectories does,
 but only if a deterministic model follows the data, and only over windows too short for chaos.
@@ -12,25 +12,29 @@ import numpy as np
 from lddisc.inference.blocks import Blocks
 from lddisc.inference.findings import Outcome, Refinement
 from lddisc.inference.regression.equations import Equations, embedding, splines_of
+from lddisc.inference.regression.kernels import Kernel
 from lddisc.inference.regression.passes import RowBuilder
-from lddisc.inference.selection.choosing import Fitted
+from lddisc.inference.selection.choosing import Choice, Fitted
 from lddisc.inference.selection.fits import Fit, clearly_better
+from lddisc.inference.selection.knots import envelope, truncation_error, widened
 from lddisc.inference.selection.selector import FIRST_PENALTY, Selector
 from lddisc.inference.shooting.shooter import Shooter
-from lddisc.model.splines import Spline
+from lddisc.inference.shooting.windows import longest_windows
+from lddisc.model.splines import Basis, Spline
 from lddisc.model.terms import Slot
 from lddisc.model.trajectories import Array
 
 # Each of these unknowns costs one more simulation of every window.
 MOST_STATE, MOST_COEFFICIENTS = 500, 250
 _ROOMY = 120  # coefficients, up to which finer bases are tried
-_FOLLOWS = 1.25  # a model follows the data if its misfit is within this many times the noise
-_SHORTEST_SPACINGS = 6  # in a shorter window, a free first state would fit nearly anything
-_PILOT_WINDOWS, _STEPS = 5, 5
+_STEPS = 5
 # In chi-squared. Knots are picked with every fold in view, so validation alone would flatter them.
 _KNOT_PRICE = 2.0
-_LEEWAY = 0.05  # of a kernel's size: how far it is expected to move from the first fit
-_SETTLED = 10.0  # a step that gains less than this in chi-squared is within the noise
+_LEEWAY = (
+    0.05  # of a kernel's size: how far it is expected to move from the first fit, beyond that one's band
+)
+_VAGUE = 3.0  # times a kernel's size: how far from 0 it is taken to be where the trajectories do not say
+_SETTLED = 10.0  # in chi-squared for each coefficient: a step that gains less is within the noise
 
 
 @dataclass(frozen=True)
@@ -44,17 +48,7 @@ def refine(
     blocks: Blocks, builder: RowBuilder, fitted: Mapping[Slot, Fitted]
 ) -> tuple[dict[Slot, Fitted], Refinement]:
     """The kernels, refined if that makes them better."""
-    kernels = [own.kernel for own in fitted.values()]
-    bases = tuple(kernel.spline.basis for kernel in kernels)
-    coefficients = np.concatenate([kernel.spline.coefficients.ravel() for kernel in kernels])
-    replicates = np.concatenate(
-        [kernel.replicates.coefficients.reshape(kernel.spline.basis.size, -1) for kernel in kernels]
-    )
-    choices = [own.choice for own in fitted.values()]
-    fixed = [None if choice.sample else float(choice.penalty) for choice in choices]
-    selector = Selector([choice.sample for choice in choices], bases, fixed, builder.points_per_sample)
-    start = Fit(bases, coefficients, FIRST_PENALTY, selector.penalties(FIRST_PENALTY), np.zeros(1), False)
-    refined, outcome = _descend(blocks, builder, list(fitted), selector, start, replicates.T)
+    refined, outcome = _descend(blocks, builder, fitted)
     if not refined:
         return dict(fitted), outcome
     fit, found = refined.fit, {}
@@ -62,105 +56,131 @@ def refine(
     for (slot, old), penalty, bias, spline, spread in zip(
         fitted.items(), fit.penalties, refined.bias, *splines, strict=True
     ):
-        choice = replace(old.choice, penalty=penalty, bias=bias)
-        kernel = replace(old.kernel, spline=spline, replicates=spread, bias=choice.basis_error(spline))
-        found[slot] = Fitted(kernel, choice)
+        bias = bias if old.choice.sample else widened(truncation_error(spline), bias)
+        kernel = replace(old.kernel, spline=spline, replicates=spread, bias=bias)
+        found[slot] = Fitted(kernel, replace(old.choice, penalty=penalty, bias=bias))
     return found, outcome
 
 
 def _descend(
-    blocks: Blocks,
-    builder: RowBuilder,
-    slots: Sequence[Slot],
-    selector: Selector,
-    start: Fit,
-    replicates: Array,
+    blocks: Blocks, builder: RowBuilder, fitted: Mapping[Slot, Fitted]
 ) -> tuple[_Refined | None, Refinement]:
     """The refined fit if it is better, and what happened."""
+    kernels, choices = zip(*fitted.values(), strict=True)
+    selector, start = _first_fit(kernels, choices, builder)
     state = max(size.N for size in blocks.sizes) * len(builder.known.layout.fields)
     if state > MOST_STATE or len(start.coefficients) > MOST_COEFFICIENTS:
         return None, Refinement(Outcome.TOO_LARGE, unknowns=(state, len(start.coefficients)))
     if not all(builder.scheme.noise.values()):
         return None, Refinement(Outcome.NOISELESS_VARIABLE)
-    first, refined, outcome = start, None, Refinement(Outcome.NO_STRETCH)
+    refined, outcome = None, Refinement(Outcome.NO_STRETCH)
     for _ in range(_STEPS):
         # Trajectories say more than their derivatives do, so they may support more knots.
         spaces = [start.bases, once := selector.finer(start.bases), selector.finer(once)]
         finer = [own for own in spaces if own is start.bases or sum(b.size for b in own) <= _ROOMY][-1]
         embed = embedding(start.bases, finer)
-        shooter, misfit = _longest_windows(
-            Shooter(builder, slots, finer, embed @ start.coefficients, 0), blocks
+        shooter = longest_windows(
+            Shooter(builder, list(fitted), finer, embed @ start.coefficients, 0), blocks.load(0)
         )
-        if shooter is None:
-            return refined, outcome if refined or misfit is None else Refinement(
-                Outcome.NOT_FOLLOWED, misfit=misfit
-            )
+        if isinstance(shooter, Refinement):
+            return refined, outcome if refined else shooter
         fine, (windows, lost) = _equations(shooter, blocks)
         if not windows:
             return refined, outcome
-        fine = _anchored(fine, embedding(first.bases, finer) @ first.coefficients)
-        fit = selector.best_within(fine, start, _KNOT_PRICE)
-        own = selector.within(fine, start, fit.bases)
-        if refined is None and not clearly_better(fit.losses, fine.losses(replicates @ embed.T)):
+        held, free = _with_priors(fine, kernels)
+        fit = selector.best_within(held, start, _KNOT_PRICE)
+        gain = np.sum(fine.losses(fine.base) - fine.losses(embedding(fit.bases, finer) @ fit.coefficients))
+        is_settled = gain < _SETTLED * len(fit.coefficients)
+        if (
+            not refined
+            and is_settled
+            and not clearly_better(fit.losses, held.losses(_replicates(kernels) @ embed.T))
+        ):
             return None, Refinement(Outcome.NO_GAIN)
-        refined = _Refined(fit, own.replicates(fit.penalties), _bias(selector, fine, fit))
+        refined = _with_band(selector, free, fit, None if is_settled else start)
         outcome = Refinement(Outcome.FITTED, int(windows), shooter.length, int(lost))
-        gain = np.sum(fine.losses(fine.base) - own.losses(fit.coefficients))
-        if len(fit.coefficients) == len(start.coefficients) and gain < _SETTLED * len(fit.coefficients):
+        if is_settled and len(fit.coefficients) == len(start.coefficients):
             break
         start = fit
     return refined, outcome
 
 
-def _anchored(equations: Equations, anchor: Array) -> Equations:
-    """With a weak pull towards the first fit. A pair seen only as a window ends hardly moves any trajectory,
-    so without it the far end of a kernel would swing freely.
+def _first_fit(
+    kernels: Sequence[Kernel], choices: Sequence[Choice], builder: RowBuilder
+) -> tuple[Selector, Fit]:
+    bases = tuple(kernel.spline.basis for kernel in kernels)
+    coefficients = np.concatenate([kernel.spline.coefficients.ravel() for kernel in kernels])
+    fixed = [None if choice.sample else float(choice.penalty) for choice in choices]
+    selector = Selector([choice.sample for choice in choices], bases, fixed, builder.points_per_sample)
+    penalties = selector.penalties(FIRST_PENALTY)
+    return selector, Fit(bases, coefficients, FIRST_PENALTY, penalties, np.zeros(1), False)
+
+
+def _replicates(kernels: Sequence[Kernel]) -> Array:
+    return np.concatenate(
+        [own.replicates.coefficients.reshape(own.spline.basis.size, -1) for own in kernels]
+    ).T
+
+
+def _with_priors(equations: Equations, first: Sequence[Kernel]) -> tuple[Equations, Equations]:
+    """With a weak pull towards the first fit, and with a far weaker one towards 0.
+
+    A pair seen only as a window ends hardly moves any trajectory, so without the first the far end of a
+    kernel would swing freely. But that fit has seen every fold, so the band must do without it.
     """
-    information, leeway = np.diagonal(equations.total)[:-1], np.abs(anchor)
-    for span in equations.spans:
-        leeway[span] += np.sqrt(np.average(anchor[span] ** 2, weights=information[span] + 1e-300))
-    rows = np.column_stack([np.eye(len(anchor)), anchor - equations.base])
-    rows /= _LEEWAY * np.where(leeway > 0, leeway, np.inf)[:, None]
+    anchor = embedding([own.spline.basis for own in first], equations.bases) @ np.concatenate(
+        [own.spline.coefficients.ravel() for own in first]
+    )
+    information, sizes, doubts = np.diagonal(equations.total)[:-1], np.abs(anchor), []
+    for kernel, basis, span in zip(first, equations.bases, equations.spans, strict=True):
+        sizes[span] += np.sqrt(np.average(anchor[span] ** 2, weights=information[span] + 1e-300))
+        spread = kernel.replicates.coefficients - kernel.spline.coefficients[..., None]
+        errors = [replace(kernel.replicates, coefficients=spread), *filter(None, [kernel.bias])]
+        doubts.append(envelope(Spline(basis, np.zeros(basis.shape)), *errors).coefficients.ravel())
+    return (
+        _pulled(equations, anchor, np.hypot(_LEEWAY * sizes, np.concatenate(doubts))),
+        _pulled(equations, 0 * anchor, _VAGUE * sizes),
+    )
+
+
+def _pulled(equations: Equations, towards: Array, leeway: Array) -> Equations:
+    rows = np.column_stack([np.eye(len(towards)), towards - equations.base])
+    rows /= np.where(leeway > 0, leeway, np.inf)[:, None]
     return replace(equations, grams=equations.grams + rows.T @ rows / len(equations.grams))
 
 
-def _bias(selector: Selector, fine: Equations, fit: Fit) -> list[Spline]:
-    """From bases with one more knot in each cell, as far as the equations have one there."""
+def _with_band(selector: Selector, free: Equations, fit: Fit, unsettled: Fit | None) -> _Refined:
+    """If the steps have not settled, the last one counts as an error."""
+    own = selector.within(free, fit, fit.bases)
+    replicates = fit.coefficients + own.replicates(fit.penalties) - own.solution(fit.penalties)
+    bias = selector.bias(selector.within(free, fit, _split_once(fit.bases, free.bases)), fit)
+    if unsettled:
+        step = fit.coefficients - embedding(unsettled.bases, fit.bases) @ unsettled.coefficients
+        bias = list(map(widened, bias, splines_of(fit.bases, step)))
+    return _Refined(fit, replicates, bias)
+
+
+def _split_once(coarse: Sequence[Basis], finest: Sequence[Basis]) -> list[Basis]:
+    """With one more knot in each cell, as far as the finest have one there."""
     bases = []
-    for coarse, finest in zip(fit.bases, fine.bases, strict=True):
+    for basis, limit in zip(coarse, finest, strict=True):
         axes = []
-        for axis, available in zip(coarse.axes, finest.axes, strict=True):
+        for axis, available in zip(basis.axes, limit.axes, strict=True):
             places = np.searchsorted(available.edges, axis.edges)
             axes.append(
                 replace(axis, edges=available.edges[np.union1d(places, (places[1:] + places[:-1]) // 2)])
             )
-        bases.append(replace(coarse, axes=tuple(axes)))
-    return selector.bias(selector.within(fine, fit, bases), fit)
-
-
-def _longest_windows(shooter: Shooter, blocks: Blocks) -> tuple[Shooter | None, float | None]:
-    block, misfit = blocks.load(0), None
-    length = max(len(frames) for _, frames in shooter.builder.cutter.pieces(0, *block.data.x.shape[:2]))
-    shortest = min(length, _SHORTEST_SPACINGS * min(shooter.builder.scheme.spacing.values()))
-    if shooter.builder.cutter.stretches == 1:
-        shortest = min(shortest, length // 4)
-    while length >= max(shortest, 8):
-        trial = replace(shooter, length=length)
-        if windows := trial.windows(block):
-            chosen = np.unique(np.linspace(0, len(windows) - 1, _PILOT_WINDOWS).astype(int))
-            misfits = sorted(trial.settle(block, windows[k])[2] for k in chosen)
-            misfit = misfits[-2] if len(misfits) > 2 else misfits[-1]
-            if misfit <= _FOLLOWS:
-                return trial, misfit
-        length //= 2
-    return None, misfit
+        bases.append(replace(basis, axes=tuple(axes)))
+    return bases
 
 
 def _equations(shooter: Shooter, blocks: Blocks) -> tuple[Equations, Array]:
+    """In units of what the trajectories leave, which is less than the noise if the smoother was too stiff."""
     folds, n = shooter.builder.cutter.folds(blocks.sizes), len(shooter.coefficients)
     grams, counts = np.zeros((max(map(max, folds)) + 1, n + 1, n + 1)), np.zeros(2, dtype=int)
-    inputs = [shooter.builder.inputs([shooter.bases]), shooter.coefficients, shooter.length]
+    inputs, squares = [shooter.builder.inputs([shooter.bases]), shooter.coefficients, shooter.length], 0.0
     for own, result in zip(folds, blocks.map(shooter, "fitting trajectories", inputs), strict=True):
         np.add.at(grams, own, result["grams"])
-        counts += result["counts"]
+        counts, squares = counts + result["counts"], squares + result["squares"].sum()
+    grams /= min(squares / counts[0], 1) if squares else 1
     return Equations(tuple(shooter.bases), grams, shooter.coefficients), counts

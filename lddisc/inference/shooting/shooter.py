@@ -5,7 +5,7 @@ problem (a Schur complement), so that these equations too are a sum over runs.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
 
@@ -23,11 +23,15 @@ from lddisc.model.terms import Slot
 from lddisc.model.trajectories import Array
 from lddisc.simulation.replay import Recorded, follows_recording
 from lddisc.simulation.runs import Tolerance, simulate
+from lddisc.simulation.work import step_cost
 
 # Derivatives are difference quotients: the nudge is far above the integrator's error, and far below 1.
 _TOLERANCE, _NUDGE = Tolerance(rtol=1e-7, atol=None, max_steps=5000), 2e-4
 _CORRECTIONS, _BINS_PER_SPACING = 3, 4
-_LOST = 3.0  # a window whose misfit stays this many times the noise is left out
+# In units of the noise. A window is left out if no change of the kernels would bring its misfit down to the
+# first, or if that is above the second, where the linearised problem means nothing.
+_LOST, _HOPELESS = 3.0, 50.0
+_MOST_WORK = 2e9  # steps times pairs, for one pass over a block in which every window takes all its steps
 
 
 @dataclass(frozen=True)
@@ -46,10 +50,15 @@ class Window:
     observed: Array
     bins: Array
     middles: Array
+    most_steps: int
 
     @cached_property
     def weights(self) -> Array:
         return np.sqrt(np.add.reduceat(np.isfinite(self.observed) * 1.0, self.bins)).ravel()
+
+    @property
+    def freedom(self) -> float:
+        return max(float(np.sum(self.weights**2) - self.free.sum()), 1)
 
 
 @dataclass(frozen=True)
@@ -116,8 +125,15 @@ class Shooter:
                 for m in runs:
                     if len(part) > 2 and np.isfinite(states[m, span]).all() and not jumps[m, span].any():
                         own = states[m, span.start], free, states[m, span], values[m, span]
-                        found.append(Window(piece, range(span.start, span.stop), *own, bins, middles))
+                        steps = self._most_steps(block, *own[:2], len(part) / (M * L))
+                        found.append(Window(piece, range(span.start, span.stop), *own, bins, middles, steps))
         return found
+
+    def _most_steps(self, block: Block, start: Array, free: Array, share: float) -> int:
+        """For each simulation of a window that holds this share of the block's frames."""
+        cost, width = step_cost(self.builder.known, block.group, start)
+        simulations = 2 * free.sum() / width + len(self.coefficients) / min(len(block.data.x), width)
+        return min(int(share * _MOST_WORK / (cost * simulations)), _TOLERANCE.max_steps)
 
     def _predict(
         self, system: System, block: Block, windows: Sequence[Window], starts: Array, times: Array
@@ -126,7 +142,8 @@ class Shooter:
         t, recorded = block.data.t[windows[0].frames], None
         if system.replayed or system.layout.inputs:
             recorded = Recorded(t, np.array([window.smoothed for window in windows]))
-        states = simulate(system, block.group, starts, times, _TOLERANCE, t[0], recorded=recorded).states
+        tolerance = replace(_TOLERANCE, max_steps=min(window.most_steps for window in windows))
+        states = simulate(system, block.group, starts, times, tolerance, t[0], recorded=recorded).states
         return states[..., self.fields] / self.noise
 
     def _misfit(self, block: Block, window: Window, start: Array) -> tuple[Array, float]:
@@ -136,9 +153,7 @@ class Shooter:
             - self._predict(self.system, block, [window], start[None], block.data.t[window.frames])[0]
         )
         gaps[np.isnan(window.observed)] = 0
-        squares = np.nan_to_num(
-            np.sum(gaps**2) / max(np.sum(window.weights**2) - window.free.sum(), 1), nan=np.inf
-        )
+        squares = np.nan_to_num(np.sum(gaps**2) / window.freedom, nan=np.inf, posinf=np.inf)
         return np.add.reduceat(gaps, window.bins).ravel() / np.maximum(window.weights, 1), float(squares**0.5)
 
     def _sensitivity(self, block: Block, window: Window, start: Array) -> Array:
@@ -154,8 +169,11 @@ class Shooter:
 
     def settle(self, block: Block, window: Window) -> tuple[Array, Array, float]:
         """The first state that fits best, and the misfit that is left."""
-        start, J = window.start.copy(), self._sensitivity(block, window, window.start)
-        normal, (misfit, size) = J @ J.T, self._misfit(block, window, start)
+        start, (misfit, size) = window.start.copy(), self._misfit(block, window, window.start)
+        if size == np.inf:
+            return start, misfit, size
+        J = self._sensitivity(block, window, start)
+        normal = J @ J.T
         for _ in range(_CORRECTIONS):
             if not np.isfinite(misfit.sum() + normal.sum()):
                 return window.start, misfit, np.inf
@@ -164,8 +182,8 @@ class Shooter:
         return start, misfit, size
 
     def __call__(self, block: Block) -> dict[str, Array]:
-        """The equations of each piece, and how many windows were used and lost."""
-        n, used = len(self.coefficients), 0
+        """The equations of each piece, how many windows were used and lost, and the former's squared misfits."""
+        n, squares = len(self.coefficients), []
         grams = np.zeros(
             (len(self.builder.cutter.pieces(block.index, *block.data.x.shape[:2])), n + 1, n + 1)
         )
@@ -173,7 +191,7 @@ class Shooter:
         # Windows with the same times share the lanes of one simulation.
         for _, simultaneous in groupby(windows, key=lambda window: window.frames):
             settled = [(window, *self.settle(block, window)) for window in simultaneous]
-            if not (followed := [entry for entry in settled if entry[3] < _LOST]):
+            if not (followed := [entry for entry in settled if entry[3] < _HOPELESS]):
                 continue
             together, starts = [entry[0] for entry in followed], np.array([entry[1] for entry in followed])
             plain = self._predict(self.system, block, together, starts, together[0].middles)
@@ -181,11 +199,17 @@ class Shooter:
                 (self._predict(own, block, together, starts, together[0].middles) - plain) / step
                 for step, own in self.nudged
             ]
-            for k, (window, start, misfit, _) in enumerate(followed):
+            for k, (window, start, misfit, size) in enumerate(followed):
                 columns = np.array([*(slope[k].ravel() * window.weights for slope in slopes), misfit])
                 J = self._sensitivity(block, window, start)
-                if np.isfinite(columns.sum() + J.sum()):
-                    shared = J @ columns.T
-                    grams[window.piece] += columns @ columns.T - shared.T @ solve(J @ J.T, shared)
-                    used += 1
-        return {"grams": grams, "counts": np.array([used, len(windows) - used])}
+                if not np.isfinite(columns.sum() + J.sum()):
+                    continue
+                shared = J @ columns.T
+                gram = columns @ columns.T - shared.T @ solve(J @ J.T, shared)
+                # The window that says most, such as a transient, is the first to show that the kernels are off.
+                curable = gram[-1, :-1] @ solve(gram[:-1, :-1], gram[:-1, -1]) if size > _LOST else 0
+                if size**2 - curable / window.freedom < _LOST**2:
+                    grams[window.piece] += gram
+                    squares.append(size**2)
+        counts = np.array([len(squares), len(windows) - len(squares)])
+        return {"grams": grams, "counts": counts, "squares": np.array(squares)}

@@ -28,37 +28,52 @@ from lddisc.simulation.work import step_cost
 # Derivatives are difference quotients: the nudge is far above the integrator's error, and far below 1.
 _TOLERANCE, _NUDGE = Tolerance(rtol=1e-7, atol=None, max_steps=5000), 2e-4
 _CORRECTIONS, _BINS_PER_SPACING = 3, 4
-# In units of the noise. A window is left out if no change of the kernels would bring its misfit down to the
-# first, or if that is above the second, where the linearised problem means nothing.
-_LOST, _HOPELESS = 3.0, 50.0
+FEWEST_FRAMES = 8
+# A window with so many times the noise for its misfit is halved, up to so often, and then left out.
+_LOST, _HALVINGS = 3.0, 3
 _MOST_WORK = 2e9  # steps times pairs, for one pass over a block in which every window takes all its steps
 
 
 @dataclass(frozen=True)
 class Window:
-    """start: (N, fields), a first guess, of which `free` is to be fitted.
+    """smoothed: (frames, N, fields), for what is replayed, and for a guess of the first state's `free` part.
     observed: (frames, N, observed fields), in units of the noise.
 
     The misfit is exact. Its derivatives vary slowly, and are taken only at the middles of `bins` of frames.
     """
 
     piece: int
-    frames: range
-    start: Array
+    t: Array
     free: Array
-    smoothed: Array  # the states in these frames, for what is replayed
+    smoothed: Array
     observed: Array
-    bins: Array
-    middles: Array
+    per_bin: int
     most_steps: int
+
+    @property
+    def span(self) -> tuple[float, float]:
+        return self.t[0], self.t[-1]
+
+    @cached_property
+    def bins(self) -> Array:
+        return np.arange(0, len(self.t), self.per_bin)
+
+    @cached_property
+    def middles(self) -> Array:
+        return np.add.reduceat(self.t, self.bins) / np.diff([*self.bins, len(self.t)])
 
     @cached_property
     def weights(self) -> Array:
         return np.sqrt(np.add.reduceat(np.isfinite(self.observed) * 1.0, self.bins)).ravel()
 
-    @property
-    def freedom(self) -> float:
-        return max(float(np.sum(self.weights**2) - self.free.sum()), 1)
+    def halves(self) -> list["Window"]:
+        middle, per_bin = len(self.t) // 2, -(-self.per_bin // 2)
+        return [
+            replace(
+                self, t=self.t[own], smoothed=self.smoothed[own], observed=self.observed[own], per_bin=per_bin
+            )
+            for own in (slice(middle), slice(middle, None))
+        ]
 
 
 @dataclass(frozen=True)
@@ -120,13 +135,12 @@ class Shooter:
         )
         for piece, (runs, frames) in enumerate(builder.cutter.pieces(block.index, M, L)):
             for part in np.array_split(frames, max(1, round(len(frames) / self.length))):
-                span, bins = slice(part[0], part[-1] + 1), np.arange(0, len(part), per_bin)
-                middles = np.add.reduceat(block.data.t[span], bins) / np.diff([*bins, len(part)])
+                span = slice(part[0], part[-1] + 1)
                 for m in runs:
                     if len(part) > 2 and np.isfinite(states[m, span]).all() and not jumps[m, span].any():
-                        own = states[m, span.start], free, states[m, span], values[m, span]
-                        steps = self._most_steps(block, *own[:2], len(part) / (M * L))
-                        found.append(Window(piece, range(span.start, span.stop), *own, bins, middles, steps))
+                        own = block.data.t[span], free, states[m, span], values[m, span]
+                        steps = self._most_steps(block, states[m, span.start], free, len(part) / (M * L))
+                        found.append(Window(piece, *own, per_bin, steps))
         return found
 
     def _most_steps(self, block: Block, start: Array, free: Array, share: float) -> int:
@@ -139,7 +153,7 @@ class Shooter:
         self, system: System, block: Block, windows: Sequence[Window], starts: Array, times: Array
     ) -> Array:
         """(starts, times, N, observed fields), in units of the noise. One window may serve all starts."""
-        t, recorded = block.data.t[windows[0].frames], None
+        t, recorded = windows[0].t, None
         if system.replayed or system.layout.inputs:
             recorded = Recorded(t, np.array([window.smoothed for window in windows]))
         tolerance = replace(_TOLERANCE, max_steps=min(window.most_steps for window in windows))
@@ -148,12 +162,10 @@ class Shooter:
 
     def _misfit(self, block: Block, window: Window, start: Array) -> tuple[Array, float]:
         """The misfit summed over each bin and scaled to unit noise, and its root mean square over frames."""
-        gaps = (
-            window.observed
-            - self._predict(self.system, block, [window], start[None], block.data.t[window.frames])[0]
-        )
+        gaps = window.observed - self._predict(self.system, block, [window], start[None], window.t)[0]
         gaps[np.isnan(window.observed)] = 0
-        squares = np.nan_to_num(np.sum(gaps**2) / window.freedom, nan=np.inf, posinf=np.inf)
+        freedom = max(np.sum(window.weights**2) - window.free.sum(), 1)
+        squares = np.nan_to_num(np.sum(gaps**2) / freedom, nan=np.inf, posinf=np.inf)
         return np.add.reduceat(gaps, window.bins).ravel() / np.maximum(window.weights, 1), float(squares**0.5)
 
     def _sensitivity(self, block: Block, window: Window, start: Array) -> Array:
@@ -169,47 +181,53 @@ class Shooter:
 
     def settle(self, block: Block, window: Window) -> tuple[Array, Array, float]:
         """The first state that fits best, and the misfit that is left."""
-        start, (misfit, size) = window.start.copy(), self._misfit(block, window, window.start)
+        start = window.smoothed[0].copy()
+        misfit, size = self._misfit(block, window, start)
         if size == np.inf:
             return start, misfit, size
         J = self._sensitivity(block, window, start)
         normal = J @ J.T
         for _ in range(_CORRECTIONS):
             if not np.isfinite(misfit.sum() + normal.sum()):
-                return window.start, misfit, np.inf
+                return start, misfit, np.inf
             start[window.free] += solve(normal, J @ misfit)
             misfit, size = self._misfit(block, window, start)
         return start, misfit, size
 
+    def _followed(self, block: Block) -> tuple[list[tuple[Window, Array, Array, float]], int]:
+        """The windows that the model follows, each as it was settled, and how many others there are.
+
+        The window that says most, such as a transient, is the first in which poor kernels go astray.
+        """
+        waiting, followed, lost = self.windows(block), [], 0
+        for halvings in range(_HALVINGS + 1):
+            settled, waiting = [(window, *self.settle(block, window)) for window in waiting], []
+            followed += [entry for entry in settled if entry[3] < _LOST]
+            for window in (entry[0] for entry in settled if entry[3] >= _LOST):
+                if halvings < _HALVINGS and len(window.t) >= 2 * FEWEST_FRAMES:
+                    waiting += window.halves()
+                else:
+                    lost += 1
+        return sorted(followed, key=lambda entry: entry[0].span), lost
+
     def __call__(self, block: Block) -> dict[str, Array]:
         """The equations of each piece, how many windows were used and lost, and the former's squared misfits."""
-        n, squares = len(self.coefficients), []
+        n, squares, (followed, lost) = len(self.coefficients), [], self._followed(block)
         grams = np.zeros(
             (len(self.builder.cutter.pieces(block.index, *block.data.x.shape[:2])), n + 1, n + 1)
         )
-        windows = sorted(self.windows(block), key=lambda window: (window.frames.start, window.frames.stop))
         # Windows with the same times share the lanes of one simulation.
-        for _, simultaneous in groupby(windows, key=lambda window: window.frames):
-            settled = [(window, *self.settle(block, window)) for window in simultaneous]
-            if not (followed := [entry for entry in settled if entry[3] < _HOPELESS]):
-                continue
-            together, starts = [entry[0] for entry in followed], np.array([entry[1] for entry in followed])
-            plain = self._predict(self.system, block, together, starts, together[0].middles)
-            slopes = [
-                (self._predict(own, block, together, starts, together[0].middles) - plain) / step
-                for step, own in self.nudged
-            ]
-            for k, (window, start, misfit, size) in enumerate(followed):
-                columns = np.array([*(slope[k].ravel() * window.weights for slope in slopes), misfit])
-                J = self._sensitivity(block, window, start)
-                if not np.isfinite(columns.sum() + J.sum()):
-                    continue
-                shared = J @ columns.T
-                gram = columns @ columns.T - shared.T @ solve(J @ J.T, shared)
-                # The window that says most, such as a transient, is the first to show that the kernels are off.
-                curable = gram[-1, :-1] @ solve(gram[:-1, :-1], gram[:-1, -1]) if size > _LOST else 0
-                if size**2 - curable / window.freedom < _LOST**2:
-                    grams[window.piece] += gram
-                    squares.append(size**2)
-        counts = np.array([len(squares), len(windows) - len(squares)])
+        for _, simultaneous in groupby(followed, key=lambda entry: (entry[0].span, entry[0].per_bin)):
+            windows, starts, misfits, sizes = zip(*simultaneous, strict=True)
+            together = block, windows, np.array(starts), windows[0].middles
+            plain = self._predict(self.system, *together)
+            slopes = [(self._predict(own, *together) - plain) / step for step, own in self.nudged]
+            for k, window in enumerate(windows):
+                columns = np.array([*(slope[k].ravel() * window.weights for slope in slopes), misfits[k]])
+                J = self._sensitivity(block, window, starts[k])
+                if np.isfinite(columns.sum() + J.sum()):
+                    shared = J @ columns.T
+                    grams[window.piece] += columns @ columns.T - shared.T @ solve(J @ J.T, shared)
+                    squares.append(sizes[k] ** 2)
+        counts = np.array([len(squares), lost + len(followed) - len(squares)])
         return {"grams": grams, "counts": counts, "squares": np.array(squares)}

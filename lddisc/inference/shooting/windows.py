@@ -7,10 +7,10 @@ import numpy as np
 
 from lddisc.inference.blocks import Block
 from lddisc.inference.findings import Outcome, Refinement
-from lddisc.inference.shooting.shooter import Shooter, Window
+from lddisc.inference.shooting.shooter import FEWEST_FRAMES, Shooter, Window
 
 _FOLLOWS = 1.25  # a model follows the data if its misfit is within this many times the noise
-_SHORTEST_SPACINGS, _FEWEST_FRAMES = 6, 8  # in a shorter window, a free first state would fit nearly anything
+_SHORTEST_SPACINGS = 6  # in a shorter window, a free first state would fit nearly anything
 _PILOT_WINDOWS = 5
 
 
@@ -37,7 +37,7 @@ def _lengths(shooter: Shooter, block: Block) -> list[int]:
     if builder.cutter.stretches == 1:
         shortest = min(shortest, longest // 4)
     halvings = (longest >> k for k in range(longest.bit_length()))
-    return [length for length in halvings if length >= max(shortest, _FEWEST_FRAMES)]
+    return [length for length in halvings if length >= max(shortest, FEWEST_FRAMES)]
 
 
 def _misfit(shooter: Shooter, block: Block, windows: Sequence[Window]) -> float:

@@ -1,6 +1,7 @@
 """The error of the derivatives, which all folds share, so that no jackknife sees it.
 
-It is judged by how the kernels change when the same data are differentiated in another way.
+It is judged by how the kernels change when the same data are differentiated in another way, and by
+how much noise the smoother leaves in the states.
 """
 
 from collections.abc import Sequence
@@ -10,6 +11,7 @@ from functools import partial
 import numpy as np
 
 from lddisc.inference.blocks import Block, Blocks, BlocksInMemory, longest_block
+from lddisc.inference.checks.shrinkage import shrinkage, with_more_noise
 from lddisc.inference.fitting import Regression
 from lddisc.inference.motion.schemes import Scheme
 from lddisc.inference.regression.assembly import accumulate, columns_of, symmetric
@@ -40,11 +42,15 @@ def with_differencing_error(blocks: Blocks, fit: Regression) -> dict[Slot, Fitte
             designs[k] = replace(designs[k], base=equations.solution(penalties))
         ours = _grams(blocks, builder, designs, stride)
     theirs = _grams(blocks, replace(builder, scheme=rival), designs, stride)
-    for design, (coupled, whole, penalties), *grams in zip(designs, fit.solved, ours, theirs, strict=True):
+    noisier = _grams(blocks, builder, designs, stride, shaken=True) if rival.spacing else ours
+    each = zip(designs, fit.solved, noisier, ours, theirs, strict=True)
+    for design, (coupled, whole, penalties), shaken, *grams in each:
         (first, left), (second, left_by_rival) = (_fit(own, design.base, whole, penalties) for own in grams)
         level = levelling(whole, [builder.known.terms[slot.term].interacts for slot in coupled.slots])
-        errors = level(second - first) * _error_per_change(rival, left, left_by_rival)
-        for slot, error in zip(coupled.slots, splines_of(design.bases, errors), strict=True):
+        errors = (second - first)[:, None] * _error_per_change(rival, left, left_by_rival)
+        if rival.spacing:
+            errors = np.hstack([errors, shrinkage(whole, penalties, shaken)])
+        for slot, error in zip(coupled.slots, splines_of(design.bases, level(errors)), strict=True):
             if own := fitted.get(slot):
                 fitted[slot] = own._replace(kernel=replace(own.kernel, bias=widened(own.kernel.bias, error)))
     return fitted
@@ -68,16 +74,23 @@ def _fit(gram: Array, base: Array, whole: Equations, penalties: Sequence[Penalty
     return solution, float(np.sqrt(Equations(whole.bases, gram[None], base).losses(solution)[0]))
 
 
-def _grams(blocks: Blocks, builder: RowBuilder, designs: Sequence[Design], stride: int) -> list[Array]:
-    inputs = [builder.inputs([own.bases for own in designs]), [own.base for own in designs], stride]
+def _grams(
+    blocks: Blocks, builder: RowBuilder, designs: Sequence[Design], stride: int, shaken: bool = False
+) -> list[Array]:
+    inputs = [builder.inputs([own.bases for own in designs]), [own.base for own in designs], stride, shaken]
     totals = [np.zeros((len(own.base) + 1,) * 2) for own in designs]
-    for grams in blocks.map(partial(_block_grams, builder, designs, stride), "error of derivatives", inputs):
+    for grams in blocks.map(
+        partial(_block_grams, builder, designs, stride, shaken), "error of derivatives", inputs
+    ):
         for total, gram in zip(totals, grams, strict=True):
             total += gram
     return totals
 
 
-def _block_grams(builder: RowBuilder, designs: Sequence[Design], stride: int, block: Block) -> list[Array]:
+def _block_grams(
+    builder: RowBuilder, designs: Sequence[Design], stride: int, shaken: bool, block: Block
+) -> list[Array]:
+    block = with_more_noise(block, builder.scheme.noise) if shaken else block
     columns = [columns_of(own.bases) for own in designs]
     grams = [np.zeros((1, own.size + 1, own.size + 1)) for own in columns]
     for _, k, rows in builder.rows(block, [own.coupled for own in designs], stride):

@@ -12,16 +12,19 @@ from lddisc.model.trajectories import Array
 
 _CONFOUNDED = 1e-5  # the share of a kernel's pull that the other kernels cannot mimic, below which we warn
 _CERTAIN = 1 - 1e-5  # a band of this level seldom misses the truth at any of some hundred places
-_NEARLY_ALL = 0.9  # a 95% band misses even the truth here and there
 
 
 def vanishes(kernel: Kernel) -> bool:
-    """Whether the band holds 0 for nearly all pairs, and is nowhere far from it."""
+    """Whether its whole pull is no larger than that of its band, which is nowhere far from 0."""
     points, shares = kernel.density.occupied()
     if (np.prod(kernel.band(*points, level=_CERTAIN), axis=0) > 0).any():
         return False
     low, high = kernel.band(*points)
-    return bool(np.sum(shares * ((low <= 0) & (high >= 0))) >= _NEARLY_ALL * shares.sum())
+    known = np.isfinite(high - low)
+    return bool(
+        np.sum(shares * kernel(*points) ** 2, where=known)
+        <= np.sum(shares * ((high - low) / 2) ** 2, where=known)
+    )
 
 
 def confounded(coupled: CoupledKernels, equations: Equations) -> list[tuple[Slot, ...]]:

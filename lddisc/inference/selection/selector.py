@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -56,8 +56,11 @@ class Selector:
     def penalties(self, level: int) -> tuple[float, ...]:
         return tuple(_PENALTIES[level] if penalty is None else penalty for penalty in self.fixed)
 
+    def held_out(self, equations: Equations, level: int) -> Array:
+        return equations.held_out(self.penalties(level))
+
     def fit(self, equations: Equations, level: int, tune: bool = False) -> Fit:
-        held_out = cache(lambda level: equations.held_out(self.penalties(level)))
+        held_out = cache(partial(self.held_out, equations))
         if tune:
             # The most smoothing that does no clear harm: validation is blind to what only one fold has seen.
             best = level

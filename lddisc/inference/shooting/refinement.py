@@ -5,22 +5,23 @@ but only if a deterministic model follows the data, and only over windows too sh
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from lddisc.inference.blocks import Blocks
 from lddisc.inference.findings import Outcome, Refinement
-from lddisc.inference.regression.equations import Equations, embedding, splines_of
+from lddisc.inference.regression.equations import Equations, embedding, solve, splines_of
 from lddisc.inference.regression.kernels import Kernel
 from lddisc.inference.regression.passes import RowBuilder
 from lddisc.inference.selection.choosing import Choice, Fitted
 from lddisc.inference.selection.fits import Fit, clearly_better
 from lddisc.inference.selection.knots import envelope, truncation_error, widened
 from lddisc.inference.selection.selector import FIRST_PENALTY, Selector
+from lddisc.inference.shooting.band import Refined, with_band
 from lddisc.inference.shooting.shooter import Shooter
 from lddisc.inference.shooting.windows import longest_windows
-from lddisc.model.splines import Basis, Spline
+from lddisc.model.splines import Spline
 from lddisc.model.terms import Slot
 from lddisc.model.trajectories import Array
 
@@ -28,20 +29,24 @@ from lddisc.model.trajectories import Array
 MOST_STATE, MOST_COEFFICIENTS = 500, 250
 _ROOMY = 120  # coefficients, up to which finer bases are tried
 _STEPS = 5
-# In chi-squared. Knots are picked with every fold in view, so validation alone would flatter them.
-_KNOT_PRICE = 2.0
-_LEEWAY = (
-    0.05  # of a kernel's size: how far it is expected to move from the first fit, beyond that one's band
-)
+# In chi-squared: what a knot must gain, since it is the best of many, and the share of a step's gain on top
+# of that, since it would otherwise fit the error of linearising.
+_KNOT_PRICE, _NONLINEAR = 2.0, 0.01
+_LEEWAY = 0.05  # of a kernel's size: how far it may move from the first fit, beyond that one's band
 _VAGUE = 3.0  # times a kernel's size: how far from 0 it is taken to be where the trajectories do not say
 _SETTLED = 10.0  # in chi-squared for each coefficient: a step that gains less is within the noise
 
 
-@dataclass(frozen=True)
-class _Refined:
-    fit: Fit
-    replicates: Array
-    bias: list[Spline]
+class _ByLikelihood(Selector):
+    """Validation is blind to what only one fold has seen, such as a transient. But the misfit of trajectories
+    is in units of the noise, so Akaike's criterion foretells the held-out loss.
+    """
+
+    def held_out(self, equations: Equations, level: int) -> Array:
+        A, penalties = equations.total[:-1, :-1], self.penalties(level)
+        freedom = np.trace(solve(A + equations.penalty(penalties), A, quick=True))
+        losses = equations.losses(equations.solution(penalties))
+        return np.full(len(losses), (losses.sum() + 2 * freedom) / len(losses))
 
 
 def refine(
@@ -64,10 +69,10 @@ def refine(
 
 def _descend(
     blocks: Blocks, builder: RowBuilder, fitted: Mapping[Slot, Fitted]
-) -> tuple[_Refined | None, Refinement]:
+) -> tuple[Refined | None, Refinement]:
     """The refined fit if it is better, and what happened."""
     kernels, choices = zip(*fitted.values(), strict=True)
-    selector, start = _first_fit(kernels, choices, builder)
+    selector, start = _first_fit(kernels, choices)
     state = max(size.N for size in blocks.sizes) * len(builder.known.layout.fields)
     if state > MOST_STATE or len(start.coefficients) > MOST_COEFFICIENTS:
         return None, Refinement(Outcome.TOO_LARGE, unknowns=(state, len(start.coefficients)))
@@ -88,16 +93,18 @@ def _descend(
         if not windows:
             return refined, outcome
         held, free = _with_priors(fine, kernels)
-        fit = selector.best_within(held, start, _KNOT_PRICE)
-        gain = np.sum(fine.losses(fine.base) - fine.losses(embedding(fit.bases, finer) @ fit.coefficients))
-        is_settled = gain < _SETTLED * len(fit.coefficients)
-        if (
-            not refined
-            and is_settled
-            and not clearly_better(fit.losses, held.losses(_replicates(kernels) @ embed.T))
-        ):
-            return None, Refinement(Outcome.NO_GAIN)
-        refined = _with_band(selector, free, fit, None if is_settled else start)
+        promised = _gain(held, held.solution(start.penalties))
+        fit = selector.best_within(held, start, _KNOT_PRICE + _NONLINEAR * promised)
+        is_settled = _gain(fine, embedding(fit.bases, finer) @ fit.coefficients) < _SETTLED * len(
+            fit.coefficients
+        )
+        if is_settled and not refined:
+            losses = selector.within(held, fit, fit.bases).held_out(fit.penalties)
+            # Trajectories at rest suit any multiple of a kernel, and would only seem to pin it down.
+            at_rest = _gain(fine, 0 * fine.base) > -_SETTLED * len(fit.coefficients)
+            if at_rest or not clearly_better(losses, held.losses(_replicates(kernels) @ embed.T)):
+                return None, Refinement(Outcome.NO_GAIN)
+        refined = with_band(selector, free, fit, None if is_settled else start)
         outcome = Refinement(Outcome.FITTED, int(windows), shooter.length, int(lost))
         if is_settled and len(fit.coefficients) == len(start.coefficients):
             break
@@ -105,13 +112,16 @@ def _descend(
     return refined, outcome
 
 
-def _first_fit(
-    kernels: Sequence[Kernel], choices: Sequence[Choice], builder: RowBuilder
-) -> tuple[Selector, Fit]:
+def _gain(equations: Equations, coefficients: Array) -> float:
+    """In chi-squared, over the kernels that were simulated."""
+    return float(np.sum(equations.losses(equations.base) - equations.losses(coefficients)))
+
+
+def _first_fit(kernels: Sequence[Kernel], choices: Sequence[Choice]) -> tuple[Selector, Fit]:
     bases = tuple(kernel.spline.basis for kernel in kernels)
     coefficients = np.concatenate([kernel.spline.coefficients.ravel() for kernel in kernels])
     fixed = [None if choice.sample else float(choice.penalty) for choice in choices]
-    selector = Selector([choice.sample for choice in choices], bases, fixed, builder.points_per_sample)
+    selector = _ByLikelihood([choice.sample for choice in choices], bases, fixed)
     penalties = selector.penalties(FIRST_PENALTY)
     return selector, Fit(bases, coefficients, FIRST_PENALTY, penalties, np.zeros(1), False)
 
@@ -147,31 +157,6 @@ def _pulled(equations: Equations, towards: Array, leeway: Array) -> Equations:
     rows = np.column_stack([np.eye(len(towards)), towards - equations.base])
     rows /= np.where(leeway > 0, leeway, np.inf)[:, None]
     return replace(equations, grams=equations.grams + rows.T @ rows / len(equations.grams))
-
-
-def _with_band(selector: Selector, free: Equations, fit: Fit, unsettled: Fit | None) -> _Refined:
-    """If the steps have not settled, the last one counts as an error."""
-    own = selector.within(free, fit, fit.bases)
-    replicates = fit.coefficients + own.replicates(fit.penalties) - own.solution(fit.penalties)
-    bias = selector.bias(selector.within(free, fit, _split_once(fit.bases, free.bases)), fit)
-    if unsettled:
-        step = fit.coefficients - embedding(unsettled.bases, fit.bases) @ unsettled.coefficients
-        bias = list(map(widened, bias, splines_of(fit.bases, step)))
-    return _Refined(fit, replicates, bias)
-
-
-def _split_once(coarse: Sequence[Basis], finest: Sequence[Basis]) -> list[Basis]:
-    """With one more knot in each cell, as far as the finest have one there."""
-    bases = []
-    for basis, limit in zip(coarse, finest, strict=True):
-        axes = []
-        for axis, available in zip(basis.axes, limit.axes, strict=True):
-            places = np.searchsorted(available.edges, axis.edges)
-            axes.append(
-                replace(axis, edges=available.edges[np.union1d(places, (places[1:] + places[:-1]) // 2)])
-            )
-        bases.append(replace(basis, axes=tuple(axes)))
-    return bases
 
 
 def _equations(shooter: Shooter, blocks: Blocks) -> tuple[Equations, Array]:

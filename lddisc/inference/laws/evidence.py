@@ -13,6 +13,8 @@ INTEGER_EXPONENT = 0.5
 STEP_EDGE = 0.25
 # Terms this much larger than their sum are imitating some other function by their difference.
 LARGEST_CANCELLATION = 20.0
+# A term less than this many times the formula's misfit is a piece of the kernel's error.
+SMALLEST_TERM = 3.0
 
 
 def most_constants(target: Target) -> float:
@@ -22,12 +24,13 @@ def most_constants(target: Target) -> float:
     return float(np.interp(np.log(variation), np.log([*VARIATION_NEEDED.values()]), [*VARIATION_NEEDED]))
 
 
-def is_credible(terms: np.ndarray, coefficients: np.ndarray, target: Target) -> bool:
+def is_credible(terms: np.ndarray, coefficients: np.ndarray, target: Target, misfit: float) -> bool:
     """Whether the fit of a rounded sum (T,) is more than its freedom would give on any smooth curve."""
     values, log_peaks, _ = evaluate(terms, target)
     sizes = np.abs(coefficients) * np.exp(log_peaks) * np.sqrt(values**2 @ target.weight)
-    cancellation = sizes.max() / np.sqrt(target.value**2 @ target.weight)
-    return bool(cancellation <= LARGEST_CANCELLATION and _constants(terms) <= most_constants(target))
+    sizes /= np.sqrt(target.value**2 @ target.weight)
+    are_plausible = SMALLEST_TERM * misfit <= sizes.min() and sizes.max() <= LARGEST_CANCELLATION
+    return bool(are_plausible and _constants(terms) <= most_constants(target))
 
 
 def _constants(terms: np.ndarray) -> float:

@@ -71,7 +71,8 @@ def find_law(
                     best, best_score = law, float(score)
         if close or sums.shape[1] + 1 > best_score:
             break
-    return best
+    # If the shortest formula strays from the band as a whole, a longer one that does not is only a closer mimic.
+    return best if best and best.misfit <= best.tolerance else None
 
 
 def _doubt(distance: np.ndarray | float) -> np.ndarray:
@@ -96,7 +97,7 @@ def _finish(terms: np.ndarray, target: Target) -> tuple[Law, float, float] | Non
             if misfit <= LARGEST_MISFIT * target.tolerance and target.distance(values) <= FARTHEST:
                 matches.append((full_length(rounded, coefficients), misfit, rounded, coefficients))
         for length, misfit, rounded, coefficients in sorted(matches, key=lambda match: match[:2]):
-            if is_credible(rounded, coefficients, target):
+            if is_credible(rounded, coefficients, target, misfit):
                 return Law(write(rounded, coefficients), misfit, target.tolerance), length, distance
         if matches:
             break

@@ -21,7 +21,7 @@ class Refined:
 
 
 def with_band(selector: Selector, free: Equations, fit: Fit, unsettled: Fit | None) -> Refined:
-    """`free` are equations that owe nothing to the first fit. A step from an `unsettled` fit counts as error."""
+    """The `free` equations owe nothing to the first fit. The step from an `unsettled` fit is an error."""
     own = selector.within(free, fit, fit.bases)
     changes = own.replicates(fit.penalties) - own.solution(fit.penalties)
     bias = selector.bias(selector.within(free, fit, _split_once(fit.bases, free.bases)), fit)

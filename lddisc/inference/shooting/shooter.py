@@ -211,7 +211,7 @@ class Shooter:
         return sorted(followed, key=lambda entry: entry[0].span), lost
 
     def __call__(self, block: Block) -> dict[str, Array]:
-        """The equations of each piece, how many windows were used and lost, and the former's squared misfits."""
+        """The equations of each piece, the counts of used and lost windows, and the squared misfits."""
         n, squares, (followed, lost) = len(self.coefficients), [], self._followed(block)
         grams = np.zeros(
             (len(self.builder.cutter.pieces(block.index, *block.data.x.shape[:2])), n + 1, n + 1)

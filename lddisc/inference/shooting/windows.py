@@ -1,4 +1,4 @@
-"""Chooses how long the windows are: as long as the model can follow the data, for a bounded amount of work."""
+"""Chooses how long the windows are: as long as the model can follow the data."""
 
 from collections.abc import Sequence
 from dataclasses import replace

@@ -1,5 +1,6 @@
 """Decide which formula, if any, a learned kernel supports."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,6 +25,8 @@ SHARP = 30.0
 DOUBT_LENGTH = 5.0
 # The distance ignores places where the band is wide, so the misfit is bounded too, in tolerances.
 LARGEST_MISFIT = 2.0
+# A formula that lies outside the band as a whole falls if one with as many terms is this many times closer.
+MUCH_CLOSER = 2.0
 # Rounding may move a formula this far from the best fit, which is about as far as the true constants lie.
 ROUNDING_SLACK = 0.8
 # Forms with one number of terms that are refitted on all points and rounded, which is the dear part.
@@ -58,21 +61,27 @@ def find_law(
         return None
     most_terms = min(3 if target.s is None else 4, int(most_constants(target)))
     best, best_score = None, np.inf
+    rivals: list[Law] = []
     for sums, distances in grow_sums(target, most_terms):
         scores = form_length(sums) + _doubt(distances)
         # The search sees only some of the points, so its distances get the benefit of the doubt.
         hopeful = np.flatnonzero(distances <= 2 * FARTHEST)
-        close = False
+        close, finalists = False, []
         for index in hopeful[np.argsort(scores[hopeful], kind="stable")][:FINALISTS]:
             if scores[index] < best_score + SHARING and (found := _finish(sums[index], target)):
                 law, length, distance = found
+                finalists.append(law)
                 close |= distance <= CLOSE
                 if (score := length + _doubt(distance)) < best_score:
-                    best, best_score = law, float(score)
+                    best, best_score, rivals = law, float(score), finalists
         if close or sums.shape[1] + 1 > best_score:
             break
-    # If the shortest formula strays from the band as a whole, a longer one that does not is only a closer mimic.
-    return best if best and best.misfit <= best.tolerance else None
+    return None if best is None or _is_mimic(best, rivals) else best
+
+
+def _is_mimic(law: Law, rivals: Sequence[Law]) -> bool:
+    """Then the rival is no law either, but a closer mimic of a function that the library lacks."""
+    return law.misfit > max(law.tolerance, MUCH_CLOSER * min(own.misfit for own in rivals))
 
 
 def _doubt(distance: np.ndarray | float) -> np.ndarray:

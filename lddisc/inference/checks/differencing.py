@@ -25,7 +25,7 @@ from lddisc.model.trajectories import Array
 
 _CLEAN_PAIRS = 3e5  # without noise, so few show the error as well as all
 _SHARE_OF_ALL = 0.01  # the weight of all the data beside a sample, which settles what that leaves open
-_SMOOTHER_SHARE = 0.6  # of the change that twice the smoothing makes: most of that is the rival's own error
+_SMOOTHER_SHARE = 0.8  # of the change that twice the smoothing makes: part of that is the rival's own error
 _SLOWEST = 0.9  # the most of the error that two more points in a difference are taken to leave
 
 

@@ -15,6 +15,8 @@ STEP_EDGE = 0.25
 LARGEST_CANCELLATION = 20.0
 # A term less than this many times the formula's misfit is a piece of the kernel's error.
 SMALLEST_TERM = 3.0
+# A true law seldom lies more than half a band away. Each further band counts as so many constants.
+USUAL_GAP, CONSTANTS_PER_GAP = 0.5, 6.0
 
 
 def most_constants(target: Target) -> float:
@@ -31,6 +33,11 @@ def is_credible(terms: np.ndarray, coefficients: np.ndarray, target: Target, mis
     sizes /= np.sqrt(target.value**2 @ target.weight)
     are_plausible = SMALLEST_TERM * misfit <= sizes.min() and sizes.max() <= LARGEST_CANCELLATION
     return bool(are_plausible and _constants(terms) <= most_constants(target))
+
+
+def may_be_mimic(terms: np.ndarray, target: Target, gap: float) -> bool:
+    """Whether a sum, `gap` bands away, fits as loosely as a stand-in for another smooth function would."""
+    return _constants(terms) + CONSTANTS_PER_GAP * (gap - USUAL_GAP) > most_constants(target)
 
 
 def _constants(terms: np.ndarray) -> float:

@@ -1,11 +1,10 @@
 """Decide which formula, if any, a learned kernel supports."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from lddisc.inference.laws.evidence import is_credible, most_constants
+from lddisc.inference.laws.evidence import is_credible, may_be_mimic, most_constants
 from lddisc.inference.laws.fitting import place_steps, polish
 from lddisc.inference.laws.rounding import round_coefficients, round_shapes
 from lddisc.inference.laws.search import grow_sums
@@ -25,8 +24,6 @@ SHARP = 30.0
 DOUBT_LENGTH = 5.0
 # The distance ignores places where the band is wide, so the misfit is bounded too, in tolerances.
 LARGEST_MISFIT = 2.0
-# A formula that lies outside the band as a whole falls if one with as many terms is this many times closer.
-MUCH_CLOSER = 2.0
 # Rounding may move a formula this far from the best fit, which is about as far as the true constants lie.
 ROUNDING_SLACK = 0.8
 # Forms with one number of terms that are refitted on all points and rounded, which is the dear part.
@@ -61,35 +58,31 @@ def find_law(
         return None
     most_terms = min(3 if target.s is None else 4, int(most_constants(target)))
     best, best_score = None, np.inf
-    rivals: list[Law] = []
     for sums, distances in grow_sums(target, most_terms):
         scores = form_length(sums) + _doubt(distances)
         # The search sees only some of the points, so its distances get the benefit of the doubt.
         hopeful = np.flatnonzero(distances <= 2 * FARTHEST)
-        close, finalists = False, []
+        close = False
         for index in hopeful[np.argsort(scores[hopeful], kind="stable")][:FINALISTS]:
             if scores[index] < best_score + SHARING and (found := _finish(sums[index], target)):
                 law, length, distance = found
-                finalists.append(law)
                 close |= distance <= CLOSE
                 if (score := length + _doubt(distance)) < best_score:
-                    best, best_score, rivals = law, float(score), finalists
+                    best, best_score = law, float(score)
         if close or sums.shape[1] + 1 > best_score:
             break
-    return None if best is None or _is_mimic(best, rivals) else best
-
-
-def _is_mimic(law: Law, rivals: Sequence[Law]) -> bool:
-    """Then the rival is no law either, but a closer mimic of a function that the library lacks."""
-    return law.misfit > max(law.tolerance, MUCH_CLOSER * min(own.misfit for own in rivals))
+    return best
 
 
 def _doubt(distance: np.ndarray | float) -> np.ndarray:
     return DOUBT_LENGTH * np.maximum(distance - CLOSE, 0)
 
 
-def _finish(terms: np.ndarray, target: Target) -> tuple[Law, float, float] | None:
-    """Refit one sum on all points and round it. Returns its law, length and distance before rounding."""
+def _finish(terms: np.ndarray, target: Target) -> tuple[Law | None, float, float] | None:
+    """Refit one sum on all points and round it. Returns its law, length and distance before rounding.
+
+    A sum that may be a mimic has no law, but still competes: a longer sum would only be a closer mimic.
+    """
     terms, distance = _refit(terms, target)
     blurred = np.linalg.norm(target.scaled_value) < SHARP
     if distance > (CLOSE if blurred else FARTHEST):
@@ -102,12 +95,17 @@ def _finish(terms: np.ndarray, target: Target) -> tuple[Law, float, float] | Non
             coefficients, values = round_coefficients(rounded, target, allowed)
             if blurred and np.ptp(values) == 0:
                 return None
-            misfit = target.misfit(values)
-            if misfit <= LARGEST_MISFIT * target.tolerance and target.distance(values) <= FARTHEST:
-                matches.append((full_length(rounded, coefficients), misfit, rounded, coefficients))
-        for length, misfit, rounded, coefficients in sorted(matches, key=lambda match: match[:2]):
+            misfit, gap = target.misfit(values), target.distance(values)
+            if misfit <= LARGEST_MISFIT * target.tolerance and gap <= FARTHEST:
+                matches.append((full_length(rounded, coefficients), misfit, gap, rounded, coefficients))
+        for length, misfit, gap, rounded, coefficients in sorted(matches, key=lambda match: match[:2]):
             if is_credible(rounded, coefficients, target, misfit):
-                return Law(write(rounded, coefficients), misfit, target.tolerance), length, distance
+                law = Law(write(rounded, coefficients), misfit, target.tolerance)
+                return (
+                    None if may_be_mimic(rounded, target, max(gap, misfit / target.tolerance)) else law,
+                    length,
+                    distance,
+                )
         if matches:
             break
     return None

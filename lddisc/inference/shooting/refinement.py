@@ -29,6 +29,7 @@ from lddisc.model.trajectories import Array
 MOST_STATE, MOST_COEFFICIENTS = 500, 250
 _ROOMY = 120  # coefficients, up to which finer bases are tried
 _STEPS = 5
+_EVEN_POINTS = 100  # added to a kernel's sample, so that any cell may be split to an eighth of its range
 # In chi-squared: what a knot must gain, since it is the best of many, and the share of a step's gain on top
 # of that, since it would otherwise fit the error of linearising.
 _KNOT_PRICE, _NONLINEAR = 2.0, 0.01
@@ -121,7 +122,15 @@ def _first_fit(kernels: Sequence[Kernel], choices: Sequence[Choice]) -> tuple[Se
     bases = tuple(kernel.spline.basis for kernel in kernels)
     coefficients = np.concatenate([kernel.spline.coefficients.ravel() for kernel in kernels])
     fixed = [None if choice.sample else float(choice.penalty) for choice in choices]
-    selector = _ByLikelihood([choice.sample for choice in choices], bases, fixed)
+    # Trajectories also feel the pairs of a run's first moments, which the averaged rows pass over.
+    samples = [
+        [
+            np.sort(np.r_[own, np.linspace(*span, _EVEN_POINTS)])
+            for own, span in zip(choice.sample, kernel.ranges, strict=False)
+        ]
+        for kernel, choice in zip(kernels, choices, strict=True)
+    ]
+    selector = _ByLikelihood(samples, bases, fixed)
     penalties = selector.penalties(FIRST_PENALTY)
     return selector, Fit(bases, coefficients, FIRST_PENALTY, penalties, np.zeros(1), False)
 

@@ -80,29 +80,32 @@ def _descend(
     if not all(builder.scheme.noise.values()):
         return None, Refinement(Outcome.NOISELESS_VARIABLE)
     refined, outcome = None, Refinement(Outcome.NO_STRETCH)
-    for _ in range(_STEPS):
+    for step in range(_STEPS):
         # Trajectories say more than their derivatives do, so they may support more knots.
         spaces = [start.bases, once := selector.finer(start.bases), selector.finer(once)]
         finer = [own for own in spaces if own is start.bases or sum(b.size for b in own) <= _ROOMY][-1]
         embed = embedding(start.bases, finer)
-        shooter = longest_windows(
+        shooter, failure = longest_windows(
             Shooter(builder, list(fitted), finer, embed @ start.coefficients, 0), blocks.load(0)
         )
-        if isinstance(shooter, Refinement):
-            return refined, outcome if refined else shooter
+        outcome = outcome if step else failure or outcome
+        if not shooter or (failure and step):
+            break
         fine, (windows, lost) = _equations(shooter, blocks)
         if not windows:
-            return refined, outcome
+            break
         held, free = _with_priors(fine, kernels)
         promised = _gain(held, held.solution(start.penalties))
         fit = selector.best_within(held, start, _KNOT_PRICE + _NONLINEAR * promised)
-        is_settled = _gain(fine, embedding(fit.bases, finer) @ fit.coefficients) < _SETTLED * len(
-            fit.coefficients
-        )
-        if is_settled and not refined:
+        if failure:  # a poor first fit gets one step, which counts only if it then follows the data
+            start = fit
+            continue
+        slight = _SETTLED * len(fit.coefficients)
+        is_settled = _gain(fine, embedding(fit.bases, finer) @ fit.coefficients) < slight
+        if is_settled and not step:
             losses = selector.within(held, fit, fit.bases).held_out(fit.penalties)
             # Trajectories at rest suit any multiple of a kernel, and would only seem to pin it down.
-            at_rest = _gain(fine, 0 * fine.base) > -_SETTLED * len(fit.coefficients)
+            at_rest = _gain(fine, 0 * fine.base) > -slight
             if at_rest or not clearly_better(losses, held.losses(_replicates(kernels) @ embed.T)):
                 return None, Refinement(Outcome.NO_GAIN)
         refined = with_band(selector, free, fit, None if is_settled else start)

@@ -25,12 +25,14 @@ from lddisc.simulation.replay import Recorded, follows_recording
 from lddisc.simulation.runs import Tolerance, simulate
 from lddisc.simulation.work import step_cost
 
-# Derivatives are difference quotients: the nudge is far above the integrator's error, and far below 1.
-_TOLERANCE, _NUDGE = Tolerance(rtol=1e-7, atol=None, max_steps=5000), 2e-4
+# Derivatives are difference quotients: the nudge is far below 1, and far above the integrator's error, which
+# would pass for information. At the kinks of a linear spline that error is well above the tolerance.
+_TOLERANCE, _NUDGE = Tolerance(rtol=1e-7, atol=None, max_steps=5000), 5e-3
+_STATE_NUDGE = 2e-4  # of the group's spread, and so far below the distance of a close pair
 _CORRECTIONS, _BINS_PER_SPACING = 3, 4
 FEWEST_FRAMES = 8
 # A window with so many times the noise for its misfit is halved, up to so often, and then left out.
-_LOST, _HALVINGS = 3.0, 3
+LOST, _HALVINGS = 3.0, 3
 _MOST_WORK = 2e9  # steps times pairs, for one pass over a block in which every window takes all its steps
 
 
@@ -171,7 +173,7 @@ class Shooter:
     def _sensitivity(self, block: Block, window: Window, start: Array) -> Array:
         """The derivative of the binned prediction by the first state."""
         spread = start.std(axis=0)
-        steps = _NUDGE * np.broadcast_to(np.where(spread > 0, spread, 1.0), start.shape).ravel()
+        steps = _STATE_NUDGE * np.broadcast_to(np.where(spread > 0, spread, 1.0), start.shape).ravel()
         nudges, steps = np.diag(steps)[window.free.ravel()], steps[window.free.ravel()]
         starts = (start.ravel() + np.vstack([0 * start.ravel(), nudges])).reshape(-1, *start.shape)
         predicted = self._predict(self.system, block, [window], starts, window.middles).reshape(
@@ -202,8 +204,8 @@ class Shooter:
         waiting, followed, lost = self.windows(block), [], 0
         for halvings in range(_HALVINGS + 1):
             settled, waiting = [(window, *self.settle(block, window)) for window in waiting], []
-            followed += [entry for entry in settled if entry[3] < _LOST]
-            for window in (entry[0] for entry in settled if entry[3] >= _LOST):
+            followed += [entry for entry in settled if entry[3] < LOST]
+            for window in (entry[0] for entry in settled if entry[3] >= LOST):
                 if halvings < _HALVINGS and len(window.t) >= 2 * FEWEST_FRAMES:
                     waiting += window.halves()
                 else:

@@ -7,27 +7,29 @@ import numpy as np
 
 from lddisc.inference.blocks import Block
 from lddisc.inference.findings import Outcome, Refinement
-from lddisc.inference.shooting.shooter import FEWEST_FRAMES, Shooter, Window
+from lddisc.inference.shooting.shooter import FEWEST_FRAMES, LOST, Shooter, Window
 
 _FOLLOWS = 1.25  # a model follows the data if its misfit is within this many times the noise
 _SHORTEST_SPACINGS = 6  # in a shorter window, a free first state would fit nearly anything
 _PILOT_WINDOWS = 5
 
 
-def longest_windows(shooter: Shooter, block: Block) -> Shooter | Refinement:
-    """The shooter with its length, or else why it has none."""
+def longest_windows(shooter: Shooter, block: Block) -> tuple[Shooter | None, Refinement | None]:
+    """The shooter with its length, and why it does not follow the data. One that nearly does has both."""
     trials = [replace(shooter, length=length) for length in _lengths(shooter, block)]
     while trials and not (windows := trials[-1].windows(block)):
         trials.pop()
     if not trials:
-        return Refinement(Outcome.NO_STRETCH)
+        return None, Refinement(Outcome.NO_STRETCH)
     *longer, shortest = trials
     # The shortest cost least, and a model that is lost in them is lost in all.
     if (misfit := _misfit(shortest, block, windows)) == np.inf:
-        return Refinement(Outcome.STALLED)
+        return None, Refinement(Outcome.STALLED)
     if misfit > _FOLLOWS:
-        return Refinement(Outcome.NOT_FOLLOWED, misfit=misfit)
-    return next((own for own in longer if _misfit(own, block, own.windows(block)) <= _FOLLOWS), shortest)
+        return shortest if misfit < LOST else None, Refinement(Outcome.NOT_FOLLOWED, misfit=misfit)
+    return next(
+        (own for own in longer if _misfit(own, block, own.windows(block)) <= _FOLLOWS), shortest
+    ), None
 
 
 def _lengths(shooter: Shooter, block: Block) -> list[int]:

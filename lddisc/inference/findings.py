@@ -43,6 +43,7 @@ class Outcome(StrEnum):
     NOISELESS_VARIABLE = "noiseless variable"
     NO_STRETCH = "no stretch"
     NOT_FOLLOWED = "not followed"
+    STALLED = "stalled"
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from lddisc.inference.chance.feedback import with_feedback
 from lddisc.inference.chance.pilot import Pilot
 from lddisc.inference.chance.strength import forces_beside, random_forces
 from lddisc.inference.checks.adequacy import adequacy
+from lddisc.inference.checks.differencing import with_differencing_error
 from lddisc.inference.checks.evidence import evidence
 from lddisc.inference.checks.explained import explained
 from lddisc.inference.checks.identifiability import confounded
@@ -34,7 +35,7 @@ _PLAIN = 5000.0  # evidence that needs no second look
 
 def learn(spec: Specification, blocks: Blocks) -> Estimate:
     fit, case, forces = _regression(spec, blocks)
-    builder, fitted, solved = fit.builder, fit.fitted, fit.solved
+    builder, fitted, solved = fit.builder, with_differencing_error(blocks, fit), fit.solved
     if skipped := _why_not_refine(spec, builder.scheme):
         refinement = Refinement(skipped)
     else:

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lddisc.arrays import Array
+from lddisc.model.trajectories import Array
 from lddisc.inference.chance.pilot import Pilot
 from lddisc.inference.fitting import Regression
 from lddisc.inference.regression import passes

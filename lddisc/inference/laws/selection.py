@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lddisc.inference.laws.evidence import is_credible, most_constants
+from lddisc.inference.laws.evidence import is_credible, may_be_mimic, most_constants
 from lddisc.inference.laws.fitting import place_steps, polish
 from lddisc.inference.laws.rounding import round_coefficients, round_shapes
 from lddisc.inference.laws.search import grow_sums
@@ -78,8 +78,11 @@ def _doubt(distance: np.ndarray | float) -> np.ndarray:
     return DOUBT_LENGTH * np.maximum(distance - CLOSE, 0)
 
 
-def _finish(terms: np.ndarray, target: Target) -> tuple[Law, float, float] | None:
-    """Refit one sum on all points and round it. Returns its law, length and distance before rounding."""
+def _finish(terms: np.ndarray, target: Target) -> tuple[Law | None, float, float] | None:
+    """Refit one sum on all points and round it. Returns its law, length and distance before rounding.
+
+    A sum that may be a mimic has no law, but still competes: a longer sum would only be a closer mimic.
+    """
     terms, distance = _refit(terms, target)
     blurred = np.linalg.norm(target.scaled_value) < SHARP
     if distance > (CLOSE if blurred else FARTHEST):
@@ -92,12 +95,17 @@ def _finish(terms: np.ndarray, target: Target) -> tuple[Law, float, float] | Non
             coefficients, values = round_coefficients(rounded, target, allowed)
             if blurred and np.ptp(values) == 0:
                 return None
-            misfit = target.misfit(values)
-            if misfit <= LARGEST_MISFIT * target.tolerance and target.distance(values) <= FARTHEST:
-                matches.append((full_length(rounded, coefficients), misfit, rounded, coefficients))
-        for length, misfit, rounded, coefficients in sorted(matches, key=lambda match: match[:2]):
-            if is_credible(rounded, coefficients, target):
-                return Law(write(rounded, coefficients), misfit, target.tolerance), length, distance
+            misfit, gap = target.misfit(values), target.distance(values)
+            if misfit <= LARGEST_MISFIT * target.tolerance and gap <= FARTHEST:
+                matches.append((full_length(rounded, coefficients), misfit, gap, rounded, coefficients))
+        for length, misfit, gap, rounded, coefficients in sorted(matches, key=lambda match: match[:2]):
+            if is_credible(rounded, coefficients, target, misfit):
+                law = Law(write(rounded, coefficients), misfit, target.tolerance)
+                return (
+                    None if may_be_mimic(rounded, target, max(gap, misfit / target.tolerance)) else law,
+                    length,
+                    distance,
+                )
         if matches:
             break
     return None

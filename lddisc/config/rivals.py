@@ -46,7 +46,10 @@ def rivals(config: Config, population: Population, positions: Array) -> list[Riv
 
 def _remedies(d: int) -> dict[Cause, dict[str, Any]]:
     """For faults that are found in other ways than by fitting a term."""
-    drifts = {f"drift_{name}": {"over": "self", "of": ["t"], "along": along, "shared": True} for name, along in _axes(d).items()}
+    drifts = {
+        f"drift_{name}": {"over": "self", "of": ["t"], "along": along, "shared": True}
+        for name, along in _axes(d).items()
+    }
     return {
         Cause.NO_INERTIA: {"dynamics": {"order": 1}},
         Cause.INERTIA: {"dynamics": {"order": 2, "force": UNKNOWN}},
@@ -58,7 +61,9 @@ def _remedies(d: int) -> dict[Cause, dict[str, Any]]:
 
 
 def _axes(d: int) -> dict[str, list[int]]:
-    return dict(zip("xyz" if d <= _MOST_AXES else map(str, range(d)), np.eye(d, dtype=int).tolist(), strict=False))
+    return dict(
+        zip("xyz" if d <= _MOST_AXES else map(str, range(d)), np.eye(d, dtype=int).tolist(), strict=False)
+    )
 
 
 def _pushes(d: int) -> dict[str, dict[str, Any]]:
@@ -81,14 +86,20 @@ def _outside(config: Config, population: Population, positions: Array) -> Iterat
     yield _Addition(Cause.TRAP, {"trap": {"over": "self", "along": f"{centre.tolist()} - x"}} | push)
     wall = {"wall": {"over": "self", "of": ["wall_distance"], "along": "wall_normal"}}
     radius = round(float(np.linalg.norm(positions - centre, axis=1).max()) + margin, digits)
-    corners = {"low": np.round(low - margin, digits).tolist(), "high": np.round(high + margin, digits).tolist()}
-    for arena in ({"circle": {"centre": centre.tolist(), "radius": radius}}, {"rectangle": corners})[d == 1 :]:
+    corners = {
+        "low": np.round(low - margin, digits).tolist(),
+        "high": np.round(high + margin, digits).tolist(),
+    }
+    for arena in ({"circle": {"centre": centre.tolist(), "radius": radius}}, {"rectangle": corners})[
+        d == 1 :
+    ]:
         yield _Addition(Cause.WALL, wall, {"arena": arena})
     if config.dynamics.arena:
         yield _Addition(Cause.WALL, wall)
     taken, periods = {*config.dynamics.parameters, *dict(population.inputs)}, population.box or (0,) * d
     places = {
-        _free(f"place_{name}", taken): ("x" if d == 1 else f"x[{a}]") + f" % {periods[a]!r}" * bool(periods[a])
+        _free(f"place_{name}", taken): ("x" if d == 1 else f"x[{a}]")
+        + f" % {periods[a]!r}" * bool(periods[a])
         for a, name in enumerate(axes)
     }
     names = [*places, *places]
@@ -109,7 +120,10 @@ def _between(config: Config, population: Population) -> Iterator[_Addition]:
             yield _Addition(cause, {name: {"of": ["r"], "along": along}}, advice=advice)
     if cutoff := config.dynamics.cutoff:
         further = min([_FURTHER * cutoff, *(period / 2 for period in population.box or () if period)])
-        beyond = {f"far_{name}": {"of": ["r"], "along": f"({along}) * (r >= {cutoff!r})"} for name, along in directions.items()}
+        beyond = {
+            f"far_{name}": {"of": ["r"], "along": f"({along}) * (r >= {cutoff!r})"}
+            for name, along in directions.items()
+        }
         if further > cutoff:
             dynamics = {"cutoff": float(f"{further:.15g}")}
             yield _Addition(Cause.REACH, beyond, dynamics, {"dynamics": dynamics})
@@ -120,11 +134,16 @@ def _between(config: Config, population: Population) -> Iterator[_Addition]:
         yield _Addition(Cause.SIDEWAYS, {"swirl": {"of": ["r"], "along": "[(x_i - x_j)[1], (x_j - x_i)[0]]"}})
     for k in (k for k in _RANKS if k < sum(population.counts) - 1):
         nearest = {"over": {"nearest": k}, "of": ["r"]}
-        yield _Addition(Cause.RANK, {f"{name}_{k}": nearest | {"along": along} for name, along in directions.items()})
+        yield _Addition(
+            Cause.RANK, {f"{name}_{k}": nearest | {"along": along} for name, along in directions.items()}
+        )
     seen = {f"{name}_seen": {"of": ["r", "bearing"], "along": along} for name, along in directions.items()}
     yield _Addition(Cause.BEARING, seen)
     if population.d == 1:
-        ahead = {f"{name}_ahead": {"of": ["r"], "along": f"({along}) * (x_j - x_i > 0)"} for name, along in directions.items()}
+        ahead = {
+            f"{name}_ahead": {"of": ["r"], "along": f"({along}) * (x_j - x_i > 0)"}
+            for name, along in directions.items()
+        }
         yield _Addition(Cause.BEARING, ahead)
 
 
@@ -135,7 +154,13 @@ def _free(name: str, taken: set[str]) -> str:
 def _built(config: Config, population: Population, addition: _Addition) -> Rival:
     taken = {name.lower() for name in config.terms or ()}
     terms = {_free(name, taken): dict(entry) for name, entry in addition.terms.items()}
-    changes = {**addition.dynamics, "force": None, "xi_force": None, "diffusion": None, "features": ShortForms()}
+    changes = {
+        **addition.dynamics,
+        "force": None,
+        "xi_force": None,
+        "diffusion": None,
+        "features": ShortForms(),
+    }
     changes["parameters"] = config.dynamics.parameters | changes.get("parameters", {})
     alone = {
         "dynamics": config.dynamics.model_copy(update=changes),

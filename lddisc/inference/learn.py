@@ -156,7 +156,12 @@ def _with_laws(estimate: Estimate) -> Estimate:
     """The kernels of a family share the formula of their shape. One that may be chance gets none."""
     terms, separate, found = estimate.known.terms, estimate.separate or {}, estimate.findings
     laws = (
-        (slot, None if found.doubts(slot, terms[slot.term].interacts) else law_of(own, terms[slot.term].variables))
+        (
+            slot,
+            None
+            if found.doubts(slot, terms[slot.term].interacts)
+            else law_of(own, terms[slot.term].variables),
+        )
         for slot, own in estimate.kernels.items()
         if slot not in separate
     )

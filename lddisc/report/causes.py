@@ -23,13 +23,19 @@ _CAUSES = {
     Cause.RANK: ("a dependence on rank, as when only the nearest neighbours count", ""),
     Cause.BEARING: ("a dependence on the neighbour's bearing, as in a cone of vision", ""),
     Cause.FIELD: ("an outside field that depends on the place", ""),
-    Cause.TIME: ("a law that changes with time", "Add t to the kernel's `of`, or learn from shorter stretches."),
+    Cause.TIME: (
+        "a law that changes with time",
+        "Add t to the kernel's `of`, or learn from shorter stretches.",
+    ),
     Cause.SATURATION: (
         "a response that is not the sum of its pulls, as when it saturates or is a mean over those near",
         "Try dynamics.normalize, or a term over the nearest neighbours.",
     ),
     Cause.DELAY: ("a delay or a memory in the response", "No term can hold one."),
-    Cause.OWN_RESPONSE: ("a difference between agents in how strongly they respond", "Name their types if you know them."),
+    Cause.OWN_RESPONSE: (
+        "a difference between agents in how strongly they respond",
+        "Name their types if you know them.",
+    ),
     Cause.OWN_PUSH: (
         "a difference between agents in their own drift, speed or natural frequency",
         "If it is known, give it under data.inputs.",
@@ -60,4 +66,8 @@ def cause_name(fault: Fault, known: System) -> str:
 def with_remedy(sentence: str, fault: Fault) -> str:
     """Any lines of config follow the first line, indented."""
     sentence = f"{sentence} {_CAUSES[fault.cause][1]}".rstrip()
-    return f"{sentence} To try it, merge into the config:\n{indent(fault.lines, '    ')}" if fault.lines else sentence
+    return (
+        f"{sentence} To try it, merge into the config:\n{indent(fault.lines, '    ')}"
+        if fault.lines
+        else sentence
+    )

@@ -14,7 +14,11 @@ _EFFECTIVE = "The kernels and bands are effective ones, and get no formula"
 _GRADES = (
     (0.3, "The model is inadequate", "they make up for what is missing, and may be far from the true law"),
     (0.1, "The model is inadequate", "they describe these data, and may be a rough guide to the true law"),
-    (0.0, "The model is inadequate, but only slightly", "they are likely near the true law, outside their bands"),
+    (
+        0.0,
+        "The model is inadequate, but only slightly",
+        "they are likely near the true law, outside their bands",
+    ),
 )
 
 
@@ -28,7 +32,10 @@ def verdict(estimate: Estimate, measured: bool) -> dict[str, Any]:
             lines.append("The checks are of the kernels learned apart. The predictions are the family's.")
         return {"verdict": lines, "adequate": found.adequacy.holds}
     if measured:
-        return {"verdict": ["This model was never tested against its data. Learn it again."], "adequate": None}
+        return {
+            "verdict": ["This model was never tested against its data. Learn it again."],
+            "adequate": None,
+        }
     lines = ["The data were simulated from a model of this form, so no rival was tried."]
     return {"verdict": [*lines, *_held_out(found, Adequacy())], "adequate": True}
 
@@ -58,7 +65,11 @@ def _held_out(found: Findings, judged: Adequacy) -> Iterator[str]:
     """Chance makes up most of any one step, so under it the share that is explained would say little."""
     where = "held-out runs" if found.holds_out_runs else "held-out stretches of time"
     if found.evidence:
-        yield "The motion has random forces." if found.case == Case.RANDOM else "The fit allows for random forces."
+        yield (
+            "The motion has random forces."
+            if found.case == Case.RANDOM
+            else "The fit allows for random forces."
+        )
     yield from (_share(own, where) for own in found.explained if not found.evidence or own.whole < _FAILS)
     interacts = judged.interacts
     if interacts is None and found.evidence and found.evidence.interactions is not None:

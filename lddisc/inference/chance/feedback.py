@@ -8,12 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from lddisc.model.trajectories import Array
 from lddisc.inference.chance.pilot import Pilot
 from lddisc.inference.fitting import Regression
 from lddisc.inference.regression import passes
 from lddisc.inference.regression.kernels import Kernel
 from lddisc.model.splines import Spline
+from lddisc.model.trajectories import Array
 
 _MOST_KEPT, _PAIRS = 0.6, 1e6
 
@@ -21,7 +21,9 @@ _MOST_KEPT, _PAIRS = 0.6, 1e6
 def with_feedback(fit: Regression, pilot: Pilot) -> Regression:
     """The builder has the fit for its guess."""
     errors = {slot: _likely_error(own.kernel) for slot, own in fit.fitted.items()}
-    moved = {slot: replace(own, coefficients=own.coefficients + errors[slot]) for slot, own in fit.splines.items()}
+    moved = {
+        slot: replace(own, coefficients=own.coefficients + errors[slot]) for slot, own in fit.splines.items()
+    }
     stride = passes.stride_for(pilot.blocks, fit.builder, _PAIRS)
     rounds = (
         passes.assemble(pilot.blocks, builder, fit.plan.designs, stride)
@@ -55,4 +57,6 @@ def _likely_error(kernel: Kernel) -> Array:
 def _widened(kernel: Kernel, factor: float) -> Kernel:
     basis, bias = kernel.spline.basis, kernel.bias
     replicates = Spline(basis, kernel.spline.coefficients[..., None] + factor * _deviations(kernel))
-    return replace(kernel, replicates=replicates, bias=bias and Spline(bias.basis, factor * bias.coefficients))
+    return replace(
+        kernel, replicates=replicates, bias=bias and Spline(bias.basis, factor * bias.coefficients)
+    )

@@ -39,7 +39,13 @@ def adequacy(
     of_motion = any(not own.changes_xi for own in couplings)
     pairs, designs = with_rivals(sample, couplings, [own for own in rivals if own.terms and of_motion])
     refits = [
-        Refit(sample, own, each, [splines[slot] for slot in own.slots], _precision(scheme, found, own.changes_xi))
+        Refit(
+            sample,
+            own,
+            each,
+            [splines[slot] for slot in own.slots],
+            _precision(scheme, found, own.changes_xi),
+        )
         for own, each in zip(couplings, pairs, strict=True)
     ]
     faults, outside = list(_symptoms(spec, scheme, refits)), []
@@ -88,7 +94,9 @@ def _likeliest(faults: Iterable[Fault]) -> tuple[Fault, ...]:
     if not best:
         return (lasting,) if lasting else ()
     most = max(map(merit, best.values()))
-    first, *others = sorted(best.values(), key=lambda own: (-min(merit(own), _AS_GOOD * most), simplest(own.cause)))
+    first, *others = sorted(
+        best.values(), key=lambda own: (-min(merit(own), _AS_GOOD * most), simplest(own.cause))
+    )
     others = [own for own in others if merit(own) >= _WORTH_NAMING * most]
     if first.share >= _NEARLY_ALL:
         return (first, *(own for own in others if simplest(own.cause) < simplest(first.cause)))[:_MOST_NAMED]
@@ -107,7 +115,9 @@ def _with_interaction(
         # Under random forces, all the data have shown what a sample of them does not.
         return replace(judged, interacts=found.evidence is not None)
     sample, pushes = refits[0].sample, [own for own in judged.faults if own.cause == Cause.OWN_PUSH]
-    for refit, shifted in zip(claims, sample.pairs(sample.known, [own.coupled for own in claims], True), strict=True):
+    for refit, shifted in zip(
+        claims, sample.pairs(sample.known, [own.coupled for own in claims], True), strict=True
+    ):
         gain, own = interaction.gain_beside_all(refit, shifted, outside, bool(pushes)), refit.remainder
         left = float(np.sum(gain.left**2))
         floor = 0.0 if judged.holds else min(_UNIQUE * own.pull_size, left)

@@ -52,10 +52,14 @@ def with_rivals(
 
     def of(cutoff: float | None, first: Sequence[CoupledKernels] = ()) -> Iterator[Pairs]:
         named = [
-            {f"{k} {term.name}": term for term in own.terms} for k, own in enumerate(rivals) if own.cutoff == cutoff
+            {f"{k} {term.name}": term for term in own.terms}
+            for k, own in enumerate(rivals)
+            if own.cutoff == cutoff
         ]
         system = replace(known, terms=dict(ChainMap(dict(known.terms), *named)), cutoff=cutoff)
-        others = [CoupledKernels(False, everyone, tuple(Slot(name, EVERY, EVERY) for name in own)) for own in named]
+        others = [
+            CoupledKernels(False, everyone, tuple(Slot(name, EVERY, EVERY) for name in own)) for own in named
+        ]
         return sample.pairs(system, [*first, *others])
 
     def designs() -> Iterator[tuple[Rival, Array]]:

@@ -18,17 +18,24 @@ def gain_beside(refit: Refit, others: Sequence[Array] = (), own_pushes: bool = F
     """Of the interactions, beside the terms of each agent alone and these columns, or pushes of its own."""
     columns, room = refit.baseline.columns, refit.target.size / _ROWS_PER_COLUMN
     fitting = np.cumsum([len(own) for own in others]) <= room - len(columns)
-    both = Baseline(np.concatenate([columns[refit.interacts], columns[~refit.interacts], *others[: fitting.sum()]]), refit.target)
+    both = Baseline(
+        np.concatenate([columns[refit.interacts], columns[~refit.interacts], *others[: fitting.sum()]]),
+        refit.target,
+    )
     if own_pushes:
         both = both.within(refit.remainder.axes, refit.remainder.labels.track)
     between, alone = np.split(both.columns, [refit.interacts.sum()])
     return Baseline(alone, both.target).gain(between)
 
 
-def gain_beside_all(refit: Refit, shifted: Pairs, outside: Sequence[tuple[Rival, Array]], own_pushes: bool) -> Gain:
+def gain_beside_all(
+    refit: Refit, shifted: Pairs, outside: Sequence[tuple[Rival, Array]], own_pushes: bool
+) -> Gain:
     """Beside the same terms with neighbours `shifted` in time, and beside all that may act from outside."""
     designs = [refit.own_rows(own) for _, own in outside if not refit.coupled.changes_xi]
-    return gain_beside(refit, sorted([refit.columns_on(shifted)[refit.interacts], *designs], key=len), own_pushes)
+    return gain_beside(
+        refit, sorted([refit.columns_on(shifted)[refit.interacts], *designs], key=len), own_pushes
+    )
 
 
 def stand_ins(refit: Refit, outside: Sequence[tuple[Rival, Array]]) -> Iterator[Fault]:

@@ -40,7 +40,9 @@ class Remainder:
     @classmethod
     def pooled(cls, parts: Sequence["Remainder"]) -> "Remainder":
         labels = Labels(*map(np.concatenate, zip(*(own.labels for own in parts), strict=True)))
-        values, pull = (np.hstack(own) for own in zip(*((own.values, own.pull) for own in parts), strict=True))
+        values, pull = (
+            np.hstack(own) for own in zip(*((own.values, own.pull) for own in parts), strict=True)
+        )
         coupled = parts[0].coupled._replace(on=tuple(on for own in parts for on in own.coupled.on))
         return cls(coupled, labels, values, pull, sum(own.floor for own in parts))
 

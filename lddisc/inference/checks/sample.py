@@ -71,14 +71,18 @@ class Sample:
     @classmethod
     def of(cls, blocks: Blocks, builder: RowBuilder) -> "Sample":
         chance, order = builder.scheme.chance, np.argsort([-size.L for size in blocks.sizes], kind="stable")
-        step, pairs, rows = (chance.frames, _PAIRS_UNDER_CHANCE, _ROWS_UNDER_CHANCE) if chance else (1, _PAIRS, _ROWS)
+        step, pairs, rows = (
+            (chance.frames, _PAIRS_UNDER_CHANCE, _ROWS_UNDER_CHANCE) if chance else (1, _PAIRS, _ROWS)
+        )
         runs: dict[int, int] = {}
         load = frames = 0.0
         for index in order.tolist():
             M, L, N = blocks.sizes[index]
             times = L / max(step, builder.window(L) / 2)
             each = max(builder.pairs(1, L, N) / step / pairs, times * N * builder.presence / rows)
-            wanted = np.clip((1 - load) / each, _FEWEST_RUNS - sum(runs.values()), _MOST_RUNS - sum(runs.values()))
+            wanted = np.clip(
+                (1 - load) / each, _FEWEST_RUNS - sum(runs.values()), _MOST_RUNS - sum(runs.values())
+            )
             if (count := min(M, round(wanted))) <= 0:
                 break
             runs[index], load, frames = count, load + count * each, frames + count * times
@@ -100,7 +104,9 @@ class Sample:
         ]
 
     def _joined(self, values: Callable[[_Part], Array]) -> Array:
-        return np.concatenate([values(own)[..., used] for own, used in zip(self.parts, self._used, strict=True)], -1)
+        return np.concatenate(
+            [values(own)[..., used] for own, used in zip(self.parts, self._used, strict=True)], -1
+        )
 
     @cached_property
     def labels(self) -> Labels:
@@ -150,7 +156,9 @@ class Sample:
         found = self._joined(lambda own: np.nansum(own.frames.states * own.frames.weights, axis=2))
         return self._channel(coupled, found)
 
-    def pairs(self, system: System, couplings: Sequence[CoupledKernels], shifted: bool = False) -> Iterator["Pairs"]:
+    def pairs(
+        self, system: System, couplings: Sequence[CoupledKernels], shifted: bool = False
+    ) -> Iterator["Pairs"]:
         """For each coupling. With `shifted`, an agent's neighbours are where they were at other times."""
         turns = [_turns(own, shifted) for own in self.parts]
         each = (
@@ -201,9 +209,12 @@ class Pairs:
 
 def _part(builder: RowBuilder, block: Block, runs: int, first_run: int, stride: int) -> _Part | None:
     motion, L = builder.motion(block), len(block.data.t)
-    chunks = list(select_frames(motion, builder.known, block.group, range(runs), range(L), builder.window(L), stride))
+    chunks = list(
+        select_frames(motion, builder.known, block.group, range(runs), range(L), builder.window(L), stride)
+    )
     states, weights, targets, m, frames = (
-        np.concatenate(own, axis=-1) for own in zip(*((c.states, c.weights, c.targets, *c.at) for c in chunks), strict=True)
+        np.concatenate(own, axis=-1)
+        for own in zip(*((c.states, c.weights, c.targets, *c.at) for c in chunks), strict=True)
     )
     if not (kept := weights.any(axis=(0, 1))).any():
         return None

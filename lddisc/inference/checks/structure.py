@@ -65,7 +65,9 @@ class Baseline:
     def residual(self) -> Array:
         left = self.target
         for _ in range(2):  # the second pass takes out the rounding error of the first
-            left = left - np.tensordot(self._inverse @ _products(self.columns, left[None])[:, 0], self.columns, 1)
+            left = left - np.tensordot(
+                self._inverse @ _products(self.columns, left[None])[:, 0], self.columns, 1
+            )
         return left
 
     @cached_property
@@ -107,7 +109,9 @@ class Baseline:
         starts, counts = np.unique(np.cumsum(np.diff(groups, prepend=-1) != 0), True, False, True)[1:]
         values = np.concatenate([self.columns, self.target[None]])
         for own in along:
-            scores, weights = (np.add.reduceat(np.sum(a * own, axis=-2), starts, axis=-1) for a in (values, own))
+            scores, weights = (
+                np.add.reduceat(np.sum(a * own, axis=-2), starts, axis=-1) for a in (values, own)
+            )
             values -= np.repeat(scores / np.where(weights, weights, 1), counts, axis=-1)[:, None] * own
         return Baseline(values[:-1], values[-1])
 

@@ -43,7 +43,9 @@ def _lasting(own: Remainder, scheme: Scheme) -> float:
         return own.size * own.shows(Found(own.size, 0.0))
     rows = own.labels.apart
     track, place = own.labels.track[rows], np.arange(rows.sum())
-    found = (shared(own.values[:, rows], own.axes[..., rows], track * len(place) + place // n) for n in _SPANS)
+    found = (
+        shared(own.values[:, rows], own.axes[..., rows], track * len(place) + place // n) for n in _SPANS
+    )
     return max((each.size for each in found if own.shows(each)), default=0.0)
 
 

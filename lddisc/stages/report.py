@@ -46,7 +46,8 @@ def merged(stages: Sequence[Content]) -> Content:
             for row, cells in rows.items():
                 tables.setdefault(name, {}).setdefault(row, {}).update(cells)
     said = {kind: list(dict.fromkeys(text for own in stages for text in own.get(kind, ()))) for kind in _SAID}
-    return {"tables": tables, **said} | {"adequate": own["adequate"] for own in stages if "adequate" in own}
+    adequate = next((own["adequate"] for own in stages if "adequate" in own), None)
+    return {"tables": tables, **said, "adequate": adequate}
 
 
 def _missing_text(study: Study, missing: Sequence[int], arguments: str) -> str:

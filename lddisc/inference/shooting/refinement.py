@@ -94,6 +94,7 @@ def _descend(
         fine, (windows, lost) = _equations(shooter, blocks)
         if not windows:
             break
+        fine = replace(fine, grams=fine.grams / _dispersion(_with_priors(fine, kernels)[0], start))
         held, free = _with_priors(fine, kernels)
         promised = _gain(held, held.solution(start.penalties))
         fit = selector.best_within(held, start, _KNOT_PRICE + _NONLINEAR * promised)
@@ -119,6 +120,13 @@ def _descend(
 def _gain(equations: Equations, coefficients: Array) -> float:
     """In chi-squared, over the kernels that were simulated."""
     return float(np.sum(equations.losses(equations.base) - equations.losses(coefficients)))
+
+
+def _dispersion(equations: Equations, start: Fit) -> float:
+    """How many times more the folds disagree than white noise would make them, as when agents rest on pixels."""
+    solution, A = equations.solution(start.penalties), equations.total[:-1, :-1]
+    scores = (equations.grams @ np.r_[solution - equations.base, -1])[:, :-1]
+    return max(float(np.trace(solve(A, scores.T @ scores))) / len(A), 1.0)
 
 
 def _first_fit(kernels: Sequence[Kernel], choices: Sequence[Choice]) -> tuple[Selector, Fit]:

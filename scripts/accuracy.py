@@ -1,6 +1,7 @@
 """Measures the learner on noisy and incomplete data. Usage: python -m scripts.accuracy [PART]..."""
 
 import sys
+import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -21,12 +22,12 @@ from lddisc.model.trajectories import Trajectories
 from lddisc.simulation.initial import Purpose
 from lddisc.stages.sources import observe, run_ranges, true_runs
 from lddisc.workers.blas import limit_blas
-from tests import noisy_systems
+from tests import judged_systems, noisy_systems
 
 FRESH_RUNS = 256
 WINDOWS = (11, 21, 41, 75, 125, 201)
 SEEDS, WINDOW_SEEDS, POSITION_SEEDS = 20, 4, 5
-FIRST_CHANCE_SEED = 4000
+FIRST_CHANCE_SEED, FIRST_VERDICT_SEED = 4000, 100
 WELL_SAMPLED = 0.05  # a bin with at least this share of the fullest bin's pairs
 
 _BOX = {"uniform": [-2, 2]}
@@ -176,11 +177,38 @@ def chance_alone() -> Iterator[str]:
         yield f"{name} with no interaction: {claims} of {SEEDS} seeds claim one"
 
 
-PARTS = {part.__name__: part for part in (positions, windows, coverage, gaps, chance_bands, chance_alone)}
+def _judged(systems: dict[str, judged_systems.System]) -> Iterator[tuple[str, list[str]]]:
+    """The causes that are named for each."""
+    for seed, (name, system) in enumerate(systems.items(), FIRST_VERDICT_SEED):
+        model = lddisc.learn(system.config, *judged_systems.record(system, seed), box=system.box)
+        judged = model._estimate.findings.adequacy
+        yield name, [str(own.cause) for own in (judged.stand_in, *judged.faults) if own and own.matters]
+
+
+def wrong_models() -> Iterator[str]:
+    caught = named = 0
+    for name, causes in _judged(judged_systems.WRONG):
+        is_named = bool(set(causes) & set(judged_systems.WRONG[name].causes))
+        caught, named = caught + bool(causes), named + is_named
+        yield f"{name}: {', '.join(causes) or 'missed'}" + " (not its cause)" * bool(causes and not is_named)
+    yield f"of {len(judged_systems.WRONG)} wrong models, {caught} are caught, and {named} with their cause"
+
+
+def right_models() -> Iterator[str]:
+    alarms = [f"{name}: {', '.join(causes)}" for name, causes in _judged(judged_systems.RIGHT) if causes]
+    yield from alarms
+    yield f"of {len(judged_systems.RIGHT)} right models, {len(alarms)} are called inadequate"
+
+
+PARTS = {
+    part.__name__: part
+    for part in (positions, windows, coverage, gaps, chance_bands, chance_alone, wrong_models, right_models)
+}
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(PARTS):
         sys.exit(f"There is no part {min(unknown)}. Choose from {', '.join(PARTS)}.")
+    warnings.simplefilter("ignore")
     with limit_blas():
         for part in sys.argv[1:] or PARTS:
             for line in PARTS[part]():

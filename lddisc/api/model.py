@@ -73,7 +73,7 @@ class Model:
         return force.used if forces and (force := forces[k]) else 0.0
 
     def summary(self) -> dict[str, Any]:
-        """What `lddisc learn` prints: the verdict, `adequate`, tables, notes, warnings, laws and the chosen basis."""
+        """What `lddisc learn` prints: the verdict, `adequate`, tables, notes, warnings, laws and bases."""
         return deepcopy(dict(self._summary))
 
     def rates(

@@ -47,7 +47,7 @@ def rivals(config: Config, population: Population, positions: Array) -> list[Riv
 def _remedies(d: int) -> dict[Cause, dict[str, Any]]:
     """For faults that are found in other ways than by fitting a term."""
     drifts = {
-        f"drift_{name}": {"over": "self", "of": ["t"], "along": along, "shared": True}
+        f"drift_{name}": {"over": "self", "of": "t", "along": along, "shared": True}
         for name, along in _axes(d).items()
     }
     return {
@@ -60,10 +60,9 @@ def _remedies(d: int) -> dict[Cause, dict[str, Any]]:
     }
 
 
-def _axes(d: int) -> dict[str, list[int]]:
-    return dict(
-        zip("xyz" if d <= _MOST_AXES else map(str, range(d)), np.eye(d, dtype=int).tolist(), strict=False)
-    )
+def _axes(d: int) -> dict[str, str]:
+    names = "xyz" if d <= _MOST_AXES else map(str, range(d))
+    return dict(zip(names, map(str, np.eye(d, dtype=int).tolist()), strict=False))
 
 
 def _pushes(d: int) -> dict[str, dict[str, Any]]:
@@ -73,7 +72,7 @@ def _pushes(d: int) -> dict[str, dict[str, Any]]:
 def _outside(config: Config, population: Population, positions: Array) -> Iterator[_Addition]:
     """What may act on each agent alone."""
     if config.dynamics.force != UNKNOWN:
-        drag = {"drag": {"over": "self", "of": ["speed"], "along": "v"}}
+        drag = {"drag": {"over": "self", "of": "speed", "along": "v"}}
         advice = {"dynamics": {"force": UNKNOWN}} if config.dynamics.force is None else None
         yield _Addition(Cause.DRAG, drag, advice=advice)
     if (d := population.d) > _MOST_AXES:
@@ -84,7 +83,7 @@ def _outside(config: Config, population: Population, positions: Array) -> Iterat
     axes, push = _axes(d), _pushes(d)
     yield _Addition(Cause.PUSH, push)
     yield _Addition(Cause.TRAP, {"trap": {"over": "self", "along": f"{centre.tolist()} - x"}} | push)
-    wall = {"wall": {"over": "self", "of": ["wall_distance"], "along": "wall_normal"}}
+    wall = {"wall": {"over": "self", "of": "wall_distance", "along": "wall_normal"}}
     radius = round(float(np.linalg.norm(positions - centre, axis=1).max()) + margin, digits)
     corners = {
         "low": np.round(low - margin, digits).tolist(),
@@ -117,11 +116,11 @@ def _between(config: Config, population: Population) -> Iterator[_Addition]:
     for (cause, short), (name, along) in zip(shorts, directions.items(), strict=False):
         if getattr(config.kernels, short) is None:
             advice = None if short in (config.terms or ()) else {"kernels": {short: UNKNOWN}}
-            yield _Addition(cause, {name: {"of": ["r"], "along": along}}, advice=advice)
+            yield _Addition(cause, {name: {"of": "r", "along": along}}, advice=advice)
     if cutoff := config.dynamics.cutoff:
         further = min([_FURTHER * cutoff, *(period / 2 for period in population.box or () if period)])
         beyond = {
-            f"far_{name}": {"of": ["r"], "along": f"({along}) * (r >= {cutoff!r})"}
+            f"far_{name}": {"of": "r", "along": f"({along}) * (r >= {cutoff!r})"}
             for name, along in directions.items()
         }
         if further > cutoff:
@@ -129,11 +128,13 @@ def _between(config: Config, population: Population) -> Iterator[_Addition]:
             yield _Addition(Cause.REACH, beyond, dynamics, {"dynamics": dynamics})
     if population.d > 1:
         along = "dot(v_j - v_i, x_j - x_i) * (x_j - x_i) / r^2"
-        yield _Addition(Cause.APPROACH, {"approach": {"of": ["r"], "along": along}})
+        yield _Addition(Cause.APPROACH, {"approach": {"of": "r", "along": along}})
+    crowd = {"crowd": {"of": "r", "along": next(iter(_axes(population.d).values()))}}
+    yield _Addition(Cause.SATURATION, crowd, advice={})
     if population.d == 2:
-        yield _Addition(Cause.SIDEWAYS, {"swirl": {"of": ["r"], "along": "[(x_i - x_j)[1], (x_j - x_i)[0]]"}})
+        yield _Addition(Cause.SIDEWAYS, {"swirl": {"of": "r", "along": "[(x_i - x_j)[1], (x_j - x_i)[0]]"}})
     for k in (k for k in _RANKS if k < sum(population.counts) - 1):
-        nearest = {"over": {"nearest": k}, "of": ["r"]}
+        nearest = {"over": {"nearest": k}, "of": "r"}
         yield _Addition(
             Cause.RANK, {f"{name}_{k}": nearest | {"along": along} for name, along in directions.items()}
         )
@@ -141,7 +142,7 @@ def _between(config: Config, population: Population) -> Iterator[_Addition]:
     yield _Addition(Cause.BEARING, seen)
     if population.d == 1:
         ahead = {
-            f"{name}_ahead": {"of": ["r"], "along": f"({along}) * (x_j - x_i > 0)"}
+            f"{name}_ahead": {"of": "r", "along": f"({along}) * (x_j - x_i > 0)"}
             for name, along in directions.items()
         }
         yield _Addition(Cause.BEARING, ahead)
@@ -168,9 +169,12 @@ def _built(config: Config, population: Population, addition: _Addition) -> Rival
         "terms": {name: entry | {"shared": True} for name, entry in terms.items()},
     }
     system = build_system(config.model_copy(update=alone), population)[0]
-    lines = addition.advice or {"dynamics": dict(addition.dynamics), "terms": terms}
+    lines = addition.advice
+    if lines is None:
+        lines = {"dynamics": dict(addition.dynamics), "terms": terms}
     return Rival(addition.cause, tuple(system.terms.values()), system.cutoff, _text(lines))
 
 
 def _text(lines: Mapping[str, Any]) -> str:
-    return documents.dump({name: section for name, section in lines.items() if section}).rstrip()
+    sections = {name: section for name, section in lines.items() if section}
+    return documents.dump(sections).rstrip() if sections else ""

@@ -127,6 +127,7 @@ RandomForces = tuple[RandomForce | None, ...]  # by type, or none at all
 class Cause(StrEnum):
     """What a model may lack, the simplest first."""
 
+    WRAPS = "wraps"
     BASIS = "basis"
     NO_INERTIA = "no inertia"
     PUSH = "push"
@@ -150,6 +151,7 @@ class Cause(StrEnum):
     COMMON = "common"
     NEIGHBOURS = "neighbours"
     LASTING = "lasting"
+    MEMORY = "memory"
     SHIFTED = "shifted"
 
 
@@ -158,39 +160,43 @@ class Fault:
     """Something beyond chance in what a model leaves of the motion, or of xi, of some types.
 
     `stake` is its size, or how far it would move the interactions, as a share of their pull. `share` is that
-    of the held-out misfit that it accounts for. `lines` of config would add it.
+    of the held-out misfit that it accounts for. Some faults have no measure, and always matter. `lines` of
+    config would add it.
     """
 
     cause: Cause
-    stake: float
-    share: float
+    stake: float | None = None
+    share: float = 0.0
     on: tuple[int, ...] = ()
     changes_xi: bool = False
     lines: str = ""
 
     @property
     def matters(self) -> bool:
-        return self.stake >= _MATTERS
+        return self.stake is None or self.stake >= _MATTERS
 
 
 @dataclass(frozen=True)
 class Adequacy:
     """The likeliest fault comes first. `interacts` is None for a model without interactions.
 
-    A model without them explains the data as well if there is a `stand_in`.
+    A model without them explains the data as well if there is a `stand_in`. A fault below the share `blind`
+    of the pull would not have shown.
     """
 
     faults: tuple[Fault, ...] = ()
     interacts: bool | None = None
     stand_in: Fault | None = None
+    blind: float = 0.0
 
     @property
     def stake(self) -> float:
-        return max((own.stake for own in (*self.faults, self.stand_in) if own), default=0.0)
+        """The largest that was measured."""
+        return max((own.stake or 0.0 for own in (*self.faults, self.stand_in) if own), default=0.0)
 
     @property
     def holds(self) -> bool:
-        return self.stake < _MATTERS
+        return not any(own and own.matters for own in (*self.faults, self.stand_in))
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,7 @@ from lddisc.inference.estimate import Estimate
 from lddisc.inference.families.parametric import as_family
 from lddisc.inference.findings import Case, Explained, Findings, Outcome, RandomForces, Refinement
 from lddisc.inference.fitting import NoPairs, Regression, plan_with_priors, plan_with_search, regress
+from lddisc.inference.laws import Law
 from lddisc.inference.laws.naming import law_of
 from lddisc.inference.motion.observed import Observed
 from lddisc.inference.motion.schemes import Scheme, choose_scheme
@@ -60,7 +61,7 @@ def learn(spec: Specification, blocks: Blocks) -> Estimate:
         judged = adequacy(spec, blocks, builder, estimate.splines, findings)
         estimate = replace(estimate, findings=replace(findings, adequacy=judged))
     estimate = as_family(estimate, *spec.family, blocks, builder) if spec.family else estimate
-    return estimate if estimate.findings.is_effective else _with_laws(estimate)
+    return _with_laws(estimate)
 
 
 def _regression(spec: Specification, blocks: Blocks) -> tuple[Regression, Case, RandomForces]:
@@ -153,17 +154,19 @@ def _why_not_refine(spec: Specification, scheme: Scheme) -> Outcome | None:
 
 
 def _with_laws(estimate: Estimate) -> Estimate:
-    """The kernels of a family share the formula of their shape. One that may be chance gets none."""
-    terms, separate, found = estimate.known.terms, estimate.separate or {}, estimate.findings
-    laws = (
-        (
-            slot,
-            None
-            if found.doubts(slot, terms[slot.term].interacts)
-            else law_of(own, terms[slot.term].variables),
-        )
-        for slot, own in estimate.kernels.items()
-        if slot not in separate
-    )
-    shape_law = law_of(estimate.shape, estimate.family_term.variables) if estimate.shape else None
+    """The kernels of a family share the formula of their shape. One that may be chance gets none.
+
+    An inadequate model lists only those.
+    """
+    terms, found = estimate.known.terms, estimate.findings
+    laws: list[tuple[Slot, Law | None]] = []
+    for slot, kernel in estimate.kernels.items():
+        if slot in (estimate.separate or {}):
+            continue
+        if found.doubts(slot, terms[slot.term].interacts):
+            laws.append((slot, None))
+        elif not found.is_effective:
+            laws.append((slot, law_of(kernel, terms[slot.term].variables)))
+    shape = None if found.is_effective else estimate.shape
+    shape_law = law_of(shape, estimate.family_term.variables) if shape else None
     return replace(estimate, findings=replace(found, laws=tuple(laws), shape_law=shape_law))

@@ -8,6 +8,7 @@ from lddisc.model.system import System
 _UNSEEN = "Agents that are untracked or out of view would do this"
 # Each cause's name, and any advice that lines of config cannot give.
 _CAUSES = {
+    Cause.WRAPS: ("a periodic box", "The warning on tracks that wrap gives its size."),
     Cause.BASIS: ("a finer basis", ""),
     Cause.NO_INERTIA: ("motion of first order, with no inertia", "Remove the terms of velocity too."),
     Cause.PUSH: ("a steady drift or push, common to all agents", ""),
@@ -49,6 +50,7 @@ _CAUSES = {
         "something that lasts in time, and that no rival accounts for",
         f"{_UNSEEN}, and so would a delay, a hidden state of each agent, or the wrong dynamics.order.",
     ),
+    Cause.MEMORY: ("a random force that is not white, as is usual for animals", "No term can hold one."),
     Cause.SHIFTED: (
         "a model whose neighbours are taken from other times",
         "The group may hardly rearrange, or follow something outside it. More varied runs would tell.",

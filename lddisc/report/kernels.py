@@ -1,7 +1,7 @@
 """Chooses the figures for a model's kernels."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -21,6 +21,9 @@ from lddisc.report.views import View
 _LARGEST_GRID, _GRID_AMONG_MANY, _MOST_SURFACES = 9, 5, 4
 _MOST_TRIALS = 100  # more would not change the look of a band
 _SHAPE = Slot("shape", 0, 0)  # no term has this name
+_EFFECTIVE = (
+    "The model is inadequate, so this is an effective kernel, and the true law may lie outside its band."
+)
 _ALL = "`lddisc export` writes them all."
 
 
@@ -42,6 +45,11 @@ class Gallery:
                     own.append(kernel.spline)
 
     def pictures(self) -> Iterator[Picture]:
+        assert self.first
+        label = f" {_EFFECTIVE}" * self.first.findings.is_effective
+        return (replace(own, caption=own.caption + label) for own in self._drawn())
+
+    def _drawn(self) -> Iterator[Picture]:
         assert self.first
         known = self.first.known
         for variant, kernels in _variants(self.first).items():

@@ -50,7 +50,7 @@ def summary(estimate: Estimate, experiment: Experiment) -> dict[str, Any]:
     }
     return verdict(estimate, experiment.spec.measured) | {
         "tables": tables,
-        "notes": [*remainder_notes(found, known), *wall_notes(walls), *_notes(found, known)],
+        "notes": [*wall_notes(walls), *_notes(found, known), *remainder_notes(found, known)],
         "warnings": [
             *wrap_warnings(found.points.wraps),
             *wall_warnings(walls),

@@ -4,65 +4,97 @@ from collections.abc import Iterator
 from typing import Any
 
 from lddisc.inference.estimate import Estimate
-from lddisc.inference.findings import Adequacy, Case, Explained, Findings
+from lddisc.inference.findings import Adequacy, Case, Cause, Explained, Findings
 from lddisc.model.system import System
 from lddisc.report.causes import cause_name, with_remedy
 
 _FAILS = -0.2  # of the held-out motion: a model that explains less is worse than none, beyond chance
 _EFFECTIVE = "The kernels and bands are effective ones, and get no formula"
-# From each stake on: the judgement, and how to read the kernels.
-_GRADES = (
-    (0.3, "The model is inadequate", "they make up for what is missing, and may be far from the true law"),
-    (0.1, "The model is inadequate", "they describe these data, and may be a rough guide to the true law"),
-    (
-        0.0,
-        "The model is inadequate, but only slightly",
-        "they are likely near the true law, outside their bands",
-    ),
+# From each stake on: how to read the kernels.
+_READINGS = (
+    (0.3, "they make up for what is missing, and may be far from the true law"),
+    (0.1, "they describe these data, and may be a rough guide to the true law"),
+    (0.0, "they are likely near the true law, though outside their bands"),
 )
+_UNMEASURED = "they describe these data, and need not be the true law"
+_SLIGHT, _WHOLE, _BLIND = 0.1, 0.95, 0.02  # stakes, and the least limit of the checks that is worth a word
 
 
 def verdict(estimate: Estimate, measured: bool) -> dict[str, Any]:
     found = estimate.findings
-    if found.adequacy:
-        lines = [*_judgement(found.adequacy, estimate.known), *_held_out(found, found.adequacy)]
+    if judged := found.adequacy:
+        lines = (
+            [*_passed(judged)] if judged.holds else [*_failed(judged, estimate.known, bool(found.evidence))]
+        )
+        if not any(own.stake is None and own.cause != Cause.MEMORY for own in judged.faults):
+            lines += _held_out(found, judged)
         if not found.explained:
             lines.append("There is nothing to explain: the data do not move, other than by the known forces.")
         elif estimate.separate:
             lines.append("The checks are of the kernels learned apart. The predictions are the family's.")
-        return {"verdict": lines, "adequate": found.adequacy.holds}
+        return {"verdict": lines, "adequate": judged.holds}
     if measured:
         return {
             "verdict": ["This model was never tested against its data. Learn it again."],
             "adequate": None,
         }
     lines = ["The data were simulated from a model of this form, so no rival was tried."]
-    return {"verdict": [*lines, *_held_out(found, Adequacy())], "adequate": True}
+    interacts = (
+        found.evidence.shows_interaction
+        if found.evidence and found.evidence.interactions is not None
+        else None
+    )
+    return {"verdict": [*lines, *_held_out(found, Adequacy(interacts=interacts))], "adequate": True}
 
 
 def _percent(share: float) -> str:
     return f"{100 * share:.0f}%" if share >= 0.1 else f"{100 * share:.2g}%"
 
 
-def _judgement(judged: Adequacy, known: System) -> Iterator[str]:
-    if judged.holds:
-        yield "The model is adequate: what it leaves passes for noise, and no rival does clearly better."
-        return
+def _of_pull(share: float, judged: Adequacy) -> str:
     pull = "the interactions" if judged.interacts is not None else "the kernels' pull"
-    size = f"as large as {pull}" if judged.stake > 0.95 else f"about {_percent(judged.stake)} of {pull}"
-    grade, reading = next(own[1:] for own in _GRADES if judged.stake >= own[0])
-    yield f"{grade}: what it lacks is {size}. {_EFFECTIVE}: {reading}."
-    named = {own.cause for own in judged.faults if own.matters}
-    if own := judged.stand_in:
-        sentence = f"The data show no interaction: they are explained as well by {cause_name(own, known)}."
-        yield sentence if own.cause in named else with_remedy(sentence, own)
-    for k, own in enumerate(own for own in judged.faults if own.matters):
-        opening = "Another candidate is" if k else "What it lacks is most like"
-        yield with_remedy(f"{opening} {cause_name(own, known)}: {_percent(own.share)} of the misfit.", own)
+    return f"as large as {pull}" if share > _WHOLE else f"about {_percent(share)} of {pull}"
+
+
+def _passed(judged: Adequacy) -> Iterator[str]:
+    is_limited = judged.blind > _BLIND and judged.interacts is not False
+    yield (
+        "The model is adequate: what it leaves passes for noise, and no rival does clearly better."
+        + f" A fault {_of_pull(judged.blind, judged)} could hide in that noise." * is_limited
+    )
+
+
+def _failed(judged: Adequacy, known: System, is_random: bool) -> Iterator[str]:
+    """Chance makes up most of any one step, so under it a share of the misfit would say little."""
+    faults = [own for own in judged.faults if own.matters]
+    is_measured = all(own.stake is not None for own in faults)
+    # A stake is a share of the interactions, so it says nothing where there seem to be none.
+    stake = 0.0 if judged.interacts is False and not judged.stand_in else judged.stake
+    reading = next(words for least, words in _READINGS if stake >= least)
+    is_slight = 0 < stake < _SLIGHT and is_measured
+    yield (
+        "The model is inadequate"
+        + ", but only slightly" * is_slight
+        + f": what it lacks is {_of_pull(stake, judged)}" * bool(stake)
+        + f". {_EFFECTIVE}: {reading if is_slight or stake >= _SLIGHT else _UNMEASURED}."
+    )
+    if other := judged.stand_in:
+        opening = "This is no evidence of an interaction: the data are explained as well by"
+        yield with_remedy(f"{opening} {cause_name(other, known)}.", other)
+        faults = [own for own in faults if own.cause != other.cause]
+    for k, own in enumerate(faults, bool(other)):
+        opening = (
+            "It also lacks"
+            if k and own.stake is None
+            else "Another candidate is"
+            if k
+            else "What it lacks is most like"
+        )
+        share = f": {_percent(own.share)} of the misfit" * bool(own.share and not is_random)
+        yield with_remedy(f"{opening} {cause_name(own, known)}{share}.", own)
 
 
 def _held_out(found: Findings, judged: Adequacy) -> Iterator[str]:
-    """Chance makes up most of any one step, so under it the share that is explained would say little."""
     where = "held-out runs" if found.holds_out_runs else "held-out stretches of time"
     if found.evidence:
         yield (
@@ -71,10 +103,7 @@ def _held_out(found: Findings, judged: Adequacy) -> Iterator[str]:
             else "The fit allows for random forces."
         )
     yield from (_share(own, where) for own in found.explained if not found.evidence or own.whole < _FAILS)
-    interacts = judged.interacts
-    if interacts is None and found.evidence and found.evidence.interactions is not None:
-        interacts = found.evidence.shows_interaction
-    if interacts:
+    if judged.interacts:
         gain = found.evidence and found.evidence.interactions
         opening = "The agents interact" if judged.holds else "The agents seem to interact"
         yield (
@@ -82,7 +111,7 @@ def _held_out(found: Findings, judged: Adequacy) -> Iterator[str]:
             + (f" They gain {gain:.0f} times what one coefficient gains by luck." if gain else "")
             + " What the model lacks could pass for them." * (not judged.holds)
         )
-    elif interacts is False and not judged.stand_in:
+    elif judged.interacts is False and not judged.stand_in:
         opening = "The data show no interaction" if judged.holds else "This model shows no interaction"
         yield (
             f"{opening}: on {where}, it does no better than a model without one, beyond chance."
@@ -97,14 +126,17 @@ def _share(shares: Explained, where: str) -> str:
             f"On {where}, the model is further from {what} than no model at all. "
             "Check dynamics.order, and try fewer kernels, a smaller basis or more data."
         )
-    return f"On {where}, it explains {100 * shares.whole:z.6g}% of {what}, against {100 * shares.alone:z.1f}% with no interactions."
+    return (
+        f"On {where}, the model explains {100 * shares.whole:z.4g}% of {what}, "
+        f"against {100 * shares.alone:z.1f}% with no interactions."
+    )
 
 
 def remainder_notes(found: Findings, known: System) -> Iterator[str]:
     if (judged := found.adequacy) and judged.holds and judged.faults:
         yield (
-            f"What the model leaves is not quite noise, but too small to matter: {_percent(judged.stake)} of the "
-            f"kernels' pull. It is most like {cause_name(judged.faults[0], known)}."
+            "What the model leaves is not quite noise, but too small to matter: "
+            f"{_of_pull(judged.stake, judged)}. It is most like {cause_name(judged.faults[0], known)}."
         )
 
 

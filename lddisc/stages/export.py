@@ -14,6 +14,9 @@ _ASK_FOR_TIMESTEP = (
     "There is no LAMMPS pair table: time is counted in steps, so its forces would be off by a power of the "
     "timestep. Set data.fps to 1 / timestep."
 )
+_EFFECTIVE = (
+    "The model is inadequate, so these kernels and bands are effective ones. `lddisc learn` says why."
+)
 _ASK_FOR_MASS = "The pair table is for a mass of 1. For the atoms' own, set dynamics.mass."
 _ASK_FOR_UNITS = (
     "The unit style is not known, so the pair table is in the units of the data, which is wrong for LAMMPS's "
@@ -65,6 +68,6 @@ def export(study: Study, trial: int, units: str | None = None) -> Content:
             "low and high are the ends of the 95% band, and are empty where there are no data.",
             *notes,
         ],
-        "warnings": cautions,
+        "warnings": [_EFFECTIVE] * estimate.findings.is_effective + cautions,
         "files": [str(folder / name) for name in texts],
     }

@@ -46,8 +46,8 @@ def merged(stages: Sequence[Content]) -> Content:
             for row, cells in rows.items():
                 tables.setdefault(name, {}).setdefault(row, {}).update(cells)
     said = {kind: list(dict.fromkeys(text for own in stages for text in own.get(kind, ()))) for kind in _SAID}
-    adequate = next((own["adequate"] for own in stages if "adequate" in own), None)
-    return {"tables": tables, **said, "adequate": adequate}
+    judged = [{"adequate": own["adequate"]} for own in stages if "adequate" in own]
+    return {"tables": tables, **said, **(judged[0] if judged else {})}
 
 
 def _missing_text(study: Study, missing: Sequence[int], arguments: str) -> str:

@@ -22,11 +22,10 @@ def test_it_opens_whole_and_serves_every_command(earlier):
     assert model.kernel("force", "light")(0.5) == pytest.approx(-0.5)
     assert model.kernel("energy", "light", "heavy")(1.0) == pytest.approx(2)
     assert "constant velocity" in lddisc.open_run(earlier.folder).results("evaluate")["tables"]["prediction"]
-    assert earlier.run("learn") == earlier.run("export") == []
-    assert earlier.run("report") == [
-        "evaluate",
-        "emergent",
-    ]  # they started from states that had seen the future
+    assert model.summary()["verdict"] and model.summary().get("adequate") is None
+    assert earlier.run("export") == ["learn"]  # it was never tested against its data
+    assert lddisc.open_run(earlier.folder).model().summary()["adequate"]
+    assert earlier.run("report") == ["evaluate", "emergent"]
     assert "learn" not in earlier.run("predict")
     assert (earlier.folder / "export/force.csv").read_text().startswith("on,speed,value")
     assert earlier.run("evaluate", "evaluation.horizon=0.2") == ["evaluate"]

@@ -15,6 +15,7 @@ from lddisc.model.splines import Basis, Spline
 from lddisc.model.trajectories import Array
 
 _ERRORS = 4.5  # some thirty tests are made of every model
+_LEAST_SHOWN = 50  # times the variance of a row: the gain of a rival of a few dozen columns that passes
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,12 @@ class Remainder:
     def axes(self) -> Array:
         """(components, components, rows): a unit rate along each."""
         return np.eye(len(self.values))[..., None] * self.labels.weight
+
+    @property
+    def blind(self) -> float:
+        """The share of the pull below which a fault would not show."""
+        least = max(self.floor, _LEAST_SHOWN * self.size / self.values.size)
+        return (least / max(self.pull_size, least)) ** 0.5 if least else 0.0
 
     def shows(self, found: Found) -> bool:
         return found.size > max(_ERRORS * found.error, self.floor)

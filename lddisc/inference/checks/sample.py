@@ -23,7 +23,7 @@ from lddisc.simulation.neighbours import nearest_distances
 # With random forces, every step says something new. Otherwise frames that are close say nearly the same.
 _PAIRS, _ROWS = 2e5, 6e3
 _PAIRS_UNDER_CHANCE, _ROWS_UNDER_CHANCE = 2e6, 3e4
-_FEWEST_RUNS, _MOST_RUNS, _FEWEST_FRAMES = 8, 256, 8
+_FEWEST, _MOST_RUNS = (2, 8), 256  # runs, and frames: the lower is for groups of thousands
 _OVERLAP = 0.1  # of two windows: their tapers give it no weight
 
 
@@ -42,8 +42,8 @@ class _Part:
 
 
 class Labels(NamedTuple):
-    """Of each row. `moment` numbers the sampled times, and `track` the agents, both of all runs. A track's rows
-    follow each other.
+    """Of each row. `moment` numbers the sampled times, and `track` the agents, both of all runs. A track's
+    rows follow each other.
 
     Rows that are `apart` share no noise with each other. `gap` is the distance to the nearest neighbour.
     """
@@ -74,20 +74,19 @@ class Sample:
         step, pairs, rows = (
             (chance.frames, _PAIRS_UNDER_CHANCE, _ROWS_UNDER_CHANCE) if chance else (1, _PAIRS, _ROWS)
         )
+        fewest = int(np.clip(_ROWS / blocks.sizes[order[0]].N, *_FEWEST))
         runs: dict[int, int] = {}
         load = frames = 0.0
         for index in order.tolist():
             M, L, N = blocks.sizes[index]
             times = L / max(step, builder.window(L) / 2)
             each = max(builder.pairs(1, L, N) / step / pairs, times * N * builder.presence / rows)
-            wanted = np.clip(
-                (1 - load) / each, _FEWEST_RUNS - sum(runs.values()), _MOST_RUNS - sum(runs.values())
-            )
+            wanted = np.clip((1 - load) / each, fewest - sum(runs.values()), _MOST_RUNS - sum(runs.values()))
             if (count := min(M, round(wanted))) <= 0:
                 break
             runs[index], load, frames = count, load + count * each, frames + count * times
         # Under random forces, only the samples of one chain are independent.
-        stride = step * max(1, round(min(load, frames / _FEWEST_FRAMES)))
+        stride = step * max(1, round(min(load, frames / fewest)))
         firsts = np.cumsum([0, *runs.values()]).tolist()
         parts = (
             _part(builder, blocks.load(index), count, first, stride)

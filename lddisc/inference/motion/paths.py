@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.ndimage import median_filter
 
 from lddisc.model.trajectories import Array
 
@@ -83,5 +82,7 @@ class Paths:
 
 def running_median(values: Array, width: int) -> Array:
     """Row by row, since SciPy is far quicker on one axis. It goes wrong on short rows, hence the pad."""
+    from scipy.ndimage import median_filter  # the readers start without SciPy
+
     padded = np.pad(values, ((0, 0), (width, width)), mode="reflect")
     return np.array([median_filter(row, width)[width:-width] for row in padded])

@@ -123,7 +123,7 @@ def _gain(equations: Equations, coefficients: Array) -> float:
 
 
 def _dispersion(equations: Equations, start: Fit) -> float:
-    """How many times more the folds disagree than white noise would make them, as when agents rest on pixels."""
+    """How many times more the folds disagree than under white noise, as when agents rest on pixels."""
     solution, A = equations.solution(start.penalties), equations.total[:-1, :-1]
     scores = (equations.grams @ np.r_[solution - equations.base, -1])[:, :-1]
     return max(float(np.trace(solve(A, scores.T @ scores))) / len(A), 1.0)

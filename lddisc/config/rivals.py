@@ -162,7 +162,7 @@ def _built(config: Config, population: Population, addition: _Addition) -> Rival
         "diffusion": None,
         "features": ShortForms(),
     }
-    changes["parameters"] = config.dynamics.parameters | changes.get("parameters", {})
+    changes["parameters"] = config.dynamics.parameters | addition.dynamics.get("parameters", {})
     alone = {
         "dynamics": config.dynamics.model_copy(update=changes),
         "kernels": ShortForms(),

@@ -192,11 +192,11 @@ class Adequacy:
     @property
     def stake(self) -> float:
         """The largest that was measured."""
-        return max((own.stake or 0.0 for own in (*self.faults, self.stand_in) if own), default=0.0)
+        return max((own.stake or 0.0 for own in self.faults), default=0.0)
 
     @property
     def holds(self) -> bool:
-        return not any(own and own.matters for own in (*self.faults, self.stand_in))
+        return not (self.stand_in or any(own.matters for own in self.faults))
 
 
 @dataclass(frozen=True)

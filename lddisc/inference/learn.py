@@ -156,17 +156,17 @@ def _why_not_refine(spec: Specification, scheme: Scheme) -> Outcome | None:
 def _with_laws(estimate: Estimate) -> Estimate:
     """The kernels of a family share the formula of their shape. One that may be chance gets none.
 
-    An inadequate model lists only those.
+    An inadequate model lists only the interactions that may be chance.
     """
     terms, found = estimate.known.terms, estimate.findings
     laws: list[tuple[Slot, Law | None]] = []
     for slot, kernel in estimate.kernels.items():
         if slot in (estimate.separate or {}):
             continue
-        if found.doubts(slot, terms[slot.term].interacts):
-            laws.append((slot, None))
-        elif not found.is_effective:
-            laws.append((slot, law_of(kernel, terms[slot.term].variables)))
+        term = terms[slot.term]
+        is_doubted = found.doubts(slot, term.interacts)
+        if not found.is_effective or (is_doubted and term.interacts):
+            laws.append((slot, None if is_doubted else law_of(kernel, term.variables)))
     shape = None if found.is_effective else estimate.shape
     shape_law = law_of(shape, estimate.family_term.variables) if shape else None
     return replace(estimate, findings=replace(found, laws=tuple(laws), shape_law=shape_law))

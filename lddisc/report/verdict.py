@@ -69,11 +69,11 @@ def _failed(judged: Adequacy, known: System, is_random: bool) -> Iterator[str]:
     faults = [own for own in judged.faults if own.matters]
     is_measured = all(own.stake is not None for own in faults)
     # A stake is a share of the interactions, so it says nothing where there seem to be none.
-    stake = 0.0 if judged.interacts is False and not judged.stand_in else judged.stake
+    stake = judged.stake if faults and judged.interacts is not False else 0.0
     reading = next(words for least, words in _READINGS if stake >= least)
     is_slight = 0 < stake < _SLIGHT and is_measured
     yield (
-        "The model is inadequate"
+        ("The model is inadequate" if faults else "The model is not established")
         + ", but only slightly" * is_slight
         + f": what it lacks is {_of_pull(stake, judged)}" * bool(stake)
         + f". {_EFFECTIVE}: {reading if is_slight or stake >= _SLIGHT else _UNMEASURED}."

@@ -7,6 +7,7 @@ from scipy.special import fdtri
 
 from lddisc.inference.motion.innovations import Innovations
 from lddisc.inference.regression.passes import RowBuilder
+from lddisc.model.trajectories import Array
 
 _WINDOWS = (1, 16, 10**9)  # in samples: a drift may jitter, wander or be steady
 _BY_CHANCE, _NOTABLE = 1e-4, 1.5  # times the variance that independent agents would give their mean
@@ -20,23 +21,51 @@ def may_drift(builder: RowBuilder) -> bool:
 
 def shared_misfit(parts: Sequence[Innovations]) -> tuple[float, ...]:
     """In first order: the mean velocity that the guess leaves, if agents share more of it than by chance."""
-    if not any(_is_shared(parts, window) for window in _WINDOWS):
+    misfits = [own.misfits["x"] for own in parts]
+    mean = np.concatenate(misfits).mean(axis=0)
+    if not _is_shared(parts, misfits) or _is_a_trap(parts, [own - mean for own in misfits]):
         return ()
-    return tuple(np.concatenate([own.misfits["x"] for own in parts]).mean(axis=0).tolist())
+    return tuple(mean.tolist())
 
 
-def _is_shared(parts: Sequence[Innovations], window: int) -> bool:
+def _is_a_trap(parts: Sequence[Innovations], misfits: Sequence[Array]) -> bool:
+    """Whether all that is shared is a pull on the group's centre towards a fixed place.
+
+    Within the group, that passes for an attraction. Taking it out as a drift would hide it from the checks.
+    """
+    centres = [_centres(own) for own in parts]
+    middle = np.concatenate(centres).mean(axis=0)
+    offsets = [own - middle for own in centres]
+    x, pulls = np.concatenate(offsets), np.concatenate(misfits)
+    slope = min(np.sum(x * pulls) / (np.sum(x**2) or 1), 0)
+    left = [own - slope * offset for own, offset in zip(misfits, offsets, strict=True)]
+    return _is_shared(parts, misfits) and not _is_shared(parts, left)
+
+
+def _centres(own: Innovations) -> Array:
+    """For each step, the mean position of its run's agents."""
+    steps, tracks = own.samples.steps["x"], own.states.shape[1]
+    moment = np.unique((steps.frame * tracks + steps.track) // len(own.group.types), return_inverse=True)[1]
+    x = own.states[steps.frame, steps.track, own.guess.layout.spans["x"]]
+    return np.transpose([np.bincount(moment, axis) / np.bincount(moment) for axis in x.T])[moment]
+
+
+def _is_shared(parts: Sequence[Innovations], misfits: Sequence[Array]) -> bool:
+    return any(_is_shared_over(parts, misfits, window) for window in _WINDOWS)
+
+
+def _is_shared_over(parts: Sequence[Innovations], misfits: Sequence[Array], window: int) -> bool:
     """An analysis of variance: between stretches of time, against that between the tracks within each."""
     between, within = np.zeros(2), np.zeros(2)
-    for own in parts:
+    for own, values in zip(parts, misfits, strict=True):
         steps, tracks = own.samples.steps["x"], own.states.shape[1]
         cells, cell = np.unique(
             steps.frame // (window * own.chance.frames) * tracks + steps.track, return_inverse=True
         )
         group = np.unique(cells // len(own.group.types), return_inverse=True)[1]
         counts = np.bincount(cell)
-        for misfits in own.misfits["x"].T:
-            sums = np.bincount(cell, misfits)
+        for axis in values.T:
+            sums = np.bincount(cell, axis)
             shared = np.sum(np.bincount(group, sums) ** 2 / np.bincount(group, counts))
             between += shared, (groups := len(np.bincount(group)))
             within += np.sum(sums**2 / counts) - shared, len(cells) - groups

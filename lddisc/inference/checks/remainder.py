@@ -14,7 +14,7 @@ from lddisc.inference.regression.couplings import CoupledKernels
 from lddisc.model.splines import Basis, Spline
 from lddisc.model.trajectories import Array
 
-_ERRORS = 4.5  # some thirty tests are made of every model
+ERRORS = 4.5  # some thirty tests are made of every model
 _LEAST_SHOWN = 50  # times the variance of a row: the gain of a rival of a few dozen columns that passes
 
 
@@ -67,7 +67,7 @@ class Remainder:
         return (least / max(self.pull_size, least)) ** 0.5 if least else 0.0
 
     def shows(self, found: Found) -> bool:
-        return found.size > max(_ERRORS * found.error, self.floor)
+        return found.size > max(ERRORS * found.error, self.floor)
 
     def fault(self, cause: Cause, size: float, moved: float = 0.0, lines: str = "") -> Fault:
         """Of this size, and with the interactions `moved` so far, both as sums of squares."""

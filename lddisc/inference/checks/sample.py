@@ -126,7 +126,7 @@ class Sample:
             return np.array([part.by_agent(own) for own in found], dtype=float)
 
         moment, track, kind, t, apart, gap, weight = self._joined(of)
-        return Labels(*(own.astype(int) for own in (moment, track, kind)), t, apart > 0, gap, weight)
+        return Labels(moment.astype(int), track.astype(int), kind.astype(int), t, apart > 0, gap, weight)
 
     @cached_property
     def positions(self) -> Array:

@@ -34,7 +34,7 @@ class Gain(NamedTuple):
 
 
 def _products(first: Array, second: Array) -> Array:
-    return sum(first[:, c] @ second[:, c].T for c in range(first.shape[1]))
+    return np.sum([first[:, c] @ second[:, c].T for c in range(first.shape[1])], axis=0)
 
 
 @dataclass(frozen=True)

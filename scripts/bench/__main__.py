@@ -18,6 +18,7 @@ PARTS = {
     "startup": "a first result with a cold and a warm cache",
     "scaling": "every stage for M and 10 M",
     "auto": "learning with basis: auto against the paper's basis",
+    "checks": "the checks of adequacy against the rest of learning",
     "cutoff": "10,000 against 100,000 agents",
     "sfi": "learning under random forces, against StochasticForceInference",
 }

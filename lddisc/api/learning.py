@@ -27,6 +27,7 @@ from lddisc.report.summary import summary
 _IN_PLACE = (
     "The arguments take the place of `data`, `observations` and `dynamics.box`. Remove those from the config."
 )
+_PER_AGENT = {"types": "per_agent"}  # a verdict may advise it, so it holds for arrays too
 
 
 def learn(
@@ -52,11 +53,14 @@ def learn(
         parsed = _config(tree, {name: own for name, own in given.items() if own is not None})
         recording = _read(t, parsed)
         return _learned(parsed, recording.runs, recording.masses, recording.notes)
+    numbers = float_arrays(t=t, x=x, box=box, **arrays)
+    if tree.get("data") == _PER_AGENT and types is None and numbers["x"].ndim > 1:
+        tree, types = {**tree, "data": None}, list(map(str, range(numbers["x"].shape[-2])))
     if tree.get("data") is not None:
         raise InputError(_IN_PLACE)
     known = named_arrays(inputs)
     parsed = _config(tree, {"inputs": {name: name for name in known}, "replayed": replayed})
-    return _learned(parsed, [_trajectories(float_arrays(t=t, x=x, box=box, **arrays), known, types)])
+    return _learned(parsed, [_trajectories(numbers, known, types)])
 
 
 def _config(tree: Mapping[str, Any], data: Mapping[str, Any]) -> Config:

@@ -51,5 +51,7 @@ def compare(name: str) -> dict[str, object]:
 
 
 def run(systems: Sequence[str]) -> None:
-    note = "`lddisc.learn` on small recordings, where the checks weigh most: they use a sample of bounded size."
+    note = (
+        "`lddisc.learn` on small recordings, where the checks weigh most: they use a sample of bounded size."
+    )
     table("The checks of adequacy against the rest of learning", note, [compare(name) for name in systems])

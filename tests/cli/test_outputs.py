@@ -9,8 +9,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import yaml
 from click.testing import CliRunner
 
+import lddisc
 from lddisc.cli.commands import commands
 from lddisc.config.documents import shipped_configs
 from lddisc.config.population import Population
@@ -18,6 +20,7 @@ from lddisc.errors import InputError
 from lddisc.stages import report
 from lddisc.stages.predict import counts_for
 from lddisc.stages.study import open_study
+from tests import judged_systems
 
 SHARED = Path(__file__).parents[3] / "shared" / "data"
 # A constant kernel: every agent nears the centre as exp(-t), however many there are.
@@ -205,3 +208,18 @@ def test_help_imports_neither_numba_nor_matplotlib():
     result = subprocess.run(command, capture_output=True, text=True, check=True)
     assert all(name in result.stdout for name in ("report", "predict", "export", "init", "inspect"))
     assert not re.search("numba|matplotlib", result.stderr)
+
+
+def test_an_inadequate_model_is_labelled_wherever_its_kernels_go():
+    system = judged_systems.System(1, lambda s: s.pulled(judged_systems.morse) - 0.4 * s.x, runs=4, frames=50)
+    t, x = judged_systems.record(system, 0)
+    np.savez("trap.npz", t=t, x=x)
+    Path("trap.yaml").write_text(yaml.safe_dump(system.config | {"data": {"path": "trap.npz"}}))
+    assert run("learn", "trap.yaml").stdout.startswith("The model is inadequate")
+    reported = results("report", "trap.yaml")
+    page = Path(reported["report"]).read_text()
+    assert reported["adequate"] is False and reported["laws"] == []
+    assert "Effective kernels" in page and "this is an effective kernel" in page
+    assert "effective" in results("export", "trap.yaml")["warnings"][0]
+    with pytest.warns(UserWarning, match="inadequate"):
+        assert lddisc.open_run("runs/trap").model().summary()["adequate"] is False

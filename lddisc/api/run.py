@@ -74,7 +74,7 @@ class Run:
         experiment = _experiment(record)
         estimate = estimate_from(record.content, experiment.known)
         said = verdict(estimate, experiment.spec.measured) | _results(record)
-        if said["adequate"] is False:
+        if not said["adequate"]:
             warnings.warn("\n".join(said["verdict"]), stacklevel=2)
         return Model(estimate, experiment, said)
 

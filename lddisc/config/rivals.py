@@ -75,14 +75,15 @@ def _outside(config: Config, population: Population, positions: Array) -> Iterat
         drag = {"drag": {"over": "self", "of": "speed", "along": "v"}}
         advice = {"dynamics": {"force": UNKNOWN}} if config.dynamics.force is None else None
         yield _Addition(Cause.DRAG, drag, advice=advice)
-    if (d := population.d) > _MOST_AXES:
-        return
     low, high = positions.min(axis=0), positions.max(axis=0)
     digits = 3 - math.floor(math.log10(np.max(high - low) or 1))
     margin, centre = 10.0**-digits, np.round((low + high) / 2, digits) + 0.0
-    axes, push = _axes(d), _pushes(d)
+    axes, push = _axes(d := population.d), _pushes(d)
     yield _Addition(Cause.PUSH, push)
     yield _Addition(Cause.TRAP, {"trap": {"over": "self", "along": f"{centre.tolist()} - x"}} | push)
+    yield _Addition(Cause.MOVING_TRAP, {"centre": {"along": _DIRECTIONS["pull"]}}, advice={})
+    if d > _MOST_AXES:
+        return
     wall = {"wall": {"over": "self", "of": "wall_distance", "along": "wall_normal"}}
     radius = round(float(np.linalg.norm(positions - centre, axis=1).max()) + margin, digits)
     corners = {

@@ -1,6 +1,6 @@
 """What the learner finds besides the kernels, as values. The report puts them into words."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 
 from lddisc.inference.laws import Law
@@ -132,6 +132,7 @@ class Cause(StrEnum):
     NO_INERTIA = "no inertia"
     PUSH = "push"
     TRAP = "trap"
+    MOVING_TRAP = "moving trap"
     DRAG = "drag"
     ATTRACTION = "attraction"
     ALIGNMENT = "alignment"
@@ -152,6 +153,7 @@ class Cause(StrEnum):
     NEIGHBOURS = "neighbours"
     LASTING = "lasting"
     MEMORY = "memory"
+    FAMILY = "family"
     SHIFTED = "shifted"
 
 
@@ -188,11 +190,7 @@ class Adequacy:
     interacts: bool | None = None
     stand_in: Fault | None = None
     blind: float = 0.0
-
-    @property
-    def stake(self) -> float:
-        """The largest that was measured."""
-        return max((own.stake or 0.0 for own in self.faults), default=0.0)
+    is_thin: bool = False  # too few data for most rivals
 
     @property
     def holds(self) -> bool:
@@ -229,6 +227,10 @@ class Findings:
     def is_effective(self) -> bool:
         """Whether the kernels stand in for something that the model lacks."""
         return self.adequacy is not None and not self.adequacy.holds
+
+    def with_fault(self, fault: Fault) -> "Findings":
+        judged = self.adequacy
+        return replace(self, adequacy=judged and replace(judged, faults=(fault, *judged.faults)))
 
     def doubts(self, slot: Slot, interacts: bool) -> bool:
         """Whether this kernel has failed a test against 0 on held-out data."""

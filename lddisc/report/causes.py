@@ -5,7 +5,7 @@ from textwrap import indent
 from lddisc.inference.findings import Cause, Fault
 from lddisc.model.system import System
 
-_UNSEEN = "Agents that are untracked or out of view would do this"
+_UNSEEN = "Agents that are untracked, out of view, or of unequal strength would do this"
 # Each cause's name, and any advice that lines of config cannot give.
 _CAUSES = {
     Cause.WRAPS: ("a periodic box", "The warning on tracks that wrap gives its size."),
@@ -13,6 +13,14 @@ _CAUSES = {
     Cause.NO_INERTIA: ("motion of first order, with no inertia", "Remove the terms of velocity too."),
     Cause.PUSH: ("a steady drift or push, common to all agents", ""),
     Cause.TRAP: ("an outside field that pulls towards a fixed place, as a trap does", ""),
+    Cause.MOVING_TRAP: (
+        "a trap that moves with the common drift",
+        "Subtract the drift if a fixed marker shows it.",
+    ),
+    Cause.FAMILY: (
+        "a shape of its own for each kernel",
+        "Remove `parametric`, or try a finer basis.",
+    ),
     Cause.DRAG: ("a drag or a propulsion", ""),
     Cause.ATTRACTION: ("an attraction or a repulsion", ""),
     Cause.ALIGNMENT: ("an alignment of velocities", ""),

@@ -54,7 +54,8 @@ def case_notes(found: Findings) -> Iterator[str]:
         velocity = ", ".join(f"{own:.3g}" for own in found.drift)
         yield (
             f"All agents share a drift that no term explains, with a mean velocity of ({velocity}). The "
-            "kernels and D are relative to it. Predictions take it to be steady, and the same in every run."
+            "kernels and D are relative to it, and a trap that moved with it would add a constant to any "
+            "attraction. Predictions take it to be steady, and the same in every run."
         )
 
 

@@ -29,7 +29,14 @@ def _law_text(estimate: Estimate, slot: Slot | None, law: Law | None) -> str:
         )
         is_zero = slot and vanishes(estimate.kernels[slot]) and max(gains, default=0) < _SOME_GAIN
         if slot and ((doubted := found.doubts(slot, term.interacts)) or found.evidence):
-            is_zero = doubted
+            # In a given basis, a kernel can fail on held-out data although the agents plainly interact.
+            is_plain = (
+                found.evidence
+                and not found.evidence.shows_interaction
+                and found.adequacy
+                and found.adequacy.interacts
+            )
+            is_zero = doubted and (not is_plain or vanishes(estimate.kernels[slot]))
         return "the data cannot tell it from 0" if is_zero else "no short formula matches within the band"
     formula = renamed(law.formula, dict(zip(term.names, term.wording.in_law, strict=False)))
     return f"{term.wording.law.format(formula)}   (misfit {law.misfit:.1e})"

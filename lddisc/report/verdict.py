@@ -16,6 +16,8 @@ _READINGS = (
     (0.1, "they describe these data, and may be a rough guide to the true law"),
     (0.0, "they are likely near the true law, though outside their bands"),
 )
+_OVERRIDING = (Cause.WRAPS, Cause.INERTIA, Cause.NO_INERTIA)
+_FIRST = "The misfit points most to"
 _UNMEASURED = "they describe these data, and need not be the true law"
 _SLIGHT, _WHOLE, _BLIND = 0.1, 0.95, 0.02  # stakes, and the least limit of the checks that is worth a word
 
@@ -26,7 +28,9 @@ def verdict(estimate: Estimate, measured: bool) -> dict[str, Any]:
         lines = (
             [*_passed(judged)] if judged.holds else [*_failed(judged, estimate.known, bool(found.evidence))]
         )
-        if not any(own.stake is None and own.cause != Cause.MEMORY for own in judged.faults):
+        if found.explained and not any(
+            own.stake is None and own.cause in _OVERRIDING for own in judged.faults
+        ):
             lines += _held_out(found, judged)
         if not found.explained:
             lines.append("There is nothing to explain: the data do not move, other than by the known forces.")
@@ -57,6 +61,9 @@ def _of_pull(share: float, judged: Adequacy) -> str:
 
 
 def _passed(judged: Adequacy) -> Iterator[str]:
+    if judged.is_thin:
+        yield "The model passes, but the data are too few to try most rivals on."
+        return
     is_limited = judged.blind > _BLIND and judged.interacts is not False
     yield (
         "The model is adequate: what it leaves passes for noise, and no rival does clearly better."
@@ -69,7 +76,7 @@ def _failed(judged: Adequacy, known: System, is_random: bool) -> Iterator[str]:
     faults = [own for own in judged.faults if own.matters]
     is_measured = all(own.stake is not None for own in faults)
     # A stake is a share of the interactions, so it says nothing where there seem to be none.
-    stake = judged.stake if faults and judged.interacts is not False else 0.0
+    stake = max((own.stake or 0.0 for own in faults if judged.interacts is not False), default=0.0)
     reading = next(words for least, words in _READINGS if stake >= least)
     is_slight = 0 < stake < _SLIGHT and is_measured
     yield (
@@ -79,19 +86,13 @@ def _failed(judged: Adequacy, known: System, is_random: bool) -> Iterator[str]:
         + f". {_EFFECTIVE}: {reading if is_slight or stake >= _SLIGHT else _UNMEASURED}."
     )
     if other := judged.stand_in:
-        opening = "This is no evidence of an interaction: the data are explained as well by"
+        opening = "There is no evidence of an interaction: the data are explained as well by"
         yield with_remedy(f"{opening} {cause_name(other, known)}.", other)
         faults = [own for own in faults if own.cause != other.cause]
     for k, own in enumerate(faults, bool(other)):
-        opening = (
-            "It also lacks"
-            if k and own.stake is None
-            else "Another candidate is"
-            if k
-            else "What it lacks is most like"
-        )
+        opening = "Another candidate is" if own.stake is not None else "The data also show"
         share = f": {_percent(own.share)} of the misfit" * bool(own.share and not is_random)
-        yield with_remedy(f"{opening} {cause_name(own, known)}{share}.", own)
+        yield with_remedy(f"{opening if k else _FIRST} {cause_name(own, known)}{share}.", own)
 
 
 def _held_out(found: Findings, judged: Adequacy) -> Iterator[str]:
@@ -102,9 +103,10 @@ def _held_out(found: Findings, judged: Adequacy) -> Iterator[str]:
             if found.case == Case.RANDOM
             else "The fit allows for random forces."
         )
-    yield from (_share(own, where) for own in found.explained if not found.evidence or own.whole < _FAILS)
+    if not judged.stand_in:
+        yield from (_share(own, where) for own in found.explained if not found.evidence or own.whole < _FAILS)
     if judged.interacts:
-        gain = found.evidence and found.evidence.interactions
+        gain = found.evidence and found.evidence.shows_interaction and found.evidence.interactions
         opening = "The agents interact" if judged.holds else "The agents seem to interact"
         yield (
             f"{opening}: on {where}, no model without interactions does as well."
@@ -128,15 +130,16 @@ def _share(shares: Explained, where: str) -> str:
         )
     return (
         f"On {where}, the model explains {100 * shares.whole:z.4g}% of {what}, "
-        f"against {100 * shares.alone:z.1f}% with no interactions."
+        f"against {100 * shares.alone:z.1f}% without its terms between agents."
     )
 
 
 def remainder_notes(found: Findings, known: System) -> Iterator[str]:
     if (judged := found.adequacy) and judged.holds and judged.faults:
+        stake = max(own.stake or 0.0 for own in judged.faults)
         yield (
             "What the model leaves is not quite noise, but too small to matter: "
-            f"{_of_pull(judged.stake, judged)}. It is most like {cause_name(judged.faults[0], known)}."
+            f"{_of_pull(stake, judged)}. It points most to {cause_name(judged.faults[0], known)}."
         )
 
 

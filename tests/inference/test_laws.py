@@ -143,3 +143,9 @@ def test_points_without_weight_or_band_are_ignored():
 def test_arrays_of_different_lengths_are_refused():
     with pytest.raises(ValueError, match="one length"):
         find_law(np.ones(20), None, np.ones(20), np.ones(19), np.ones(20))
+
+
+def test_a_polynomial_is_found_although_no_part_of_it_fits():
+    r = np.linspace(0.05, 1.5, 200)
+    law = find_law(r, None, -3 * (1.5 - r) ** 2, r**3, np.full(200, 1e-5))
+    assert law.formula == "9 * r - 3 * r^2 - 6.75"

@@ -23,7 +23,7 @@ def learned(system, config=None, seed=7):
 
 
 def first_advice(summary):
-    return next(line for line in summary["verdict"] if "most like" in line or "as well by" in line)
+    return next(line for line in summary["verdict"] if "points most to" in line or "as well by" in line)
 
 
 def merged(config, advice):
@@ -92,7 +92,7 @@ def test_agents_that_coast_alone_are_adequate_and_do_not_interact():
     assert summary["adequate"] and "show no interaction" in summary["verdict"][-1]
 
 
-@pytest.mark.parametrize(("order", "words"), [(1, "no inertia"), (2, "like inertia")])
+@pytest.mark.parametrize(("order", "words"), [(1, "no inertia"), (2, "to inertia")])
 def test_random_forces_show_their_order(order, words):
     walkers = System(order, lambda s: -0.3 * s.v * (order == 2), D=0.5, runs=2, agents=6, frames=300, dt=0.1)
     config = walkers.config | {"dynamics": {"order": 3 - order}}
@@ -149,3 +149,39 @@ def test_what_a_group_shares_is_measured_without_the_noise():
     assert shared(noise + common, axes, groups).size == pytest.approx(np.sum(common**2), rel=0.15)
     found = shared(noise, axes, groups)
     assert abs(found.size) < 3 * found.error
+
+
+@pytest.mark.parametrize(
+    ("system", "words"),
+    [
+        (System(1, lambda s: [np.sin(s.t), 0] - s.x, D=0.05, runs=2, frames=400, dt=0.05), "trap that moves"),
+        (System(1, lambda s: -s.x, D=0.05, runs=2, frames=400, d=4), "as a trap does"),
+    ],
+)
+def test_no_trap_passes_for_an_attraction(system, words):
+    summary = learned(system).summary()
+    assert summary["adequate"] is False and words in first_advice(summary)
+
+
+def test_a_drift_does_not_hide_a_plain_interaction():
+    summary = learned(System(1, lambda s: 0.1 * s.pulled(morse) + np.array([2.0, 0]), **SMALL)).summary()
+    assert summary["laws"] == [] and "seem to interact" in summary["verdict"][-1]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_few_noisy_data_raise_no_false_alarm(seed):
+    system = replace(RIGHT["a cluster, noisy"], runs=1, agents=3, frames=30, dt=0.05)
+    assert "too few" in learned(system, seed=seed).summary()["verdict"][0]
+
+
+def test_the_order_is_named_with_no_drag_to_show_it():
+    system = System(2, lambda s: s.pulled(morse), dynamics={"order": 1}, **SMALL)
+    assert "to inertia" in first_advice(learned(system).summary())
+
+
+def test_kernels_of_different_shapes_are_no_family():
+    first = np.arange(6) < 3
+    system = System(1, lambda s: s.pulled(morse, first) + s.pulled(shell, ~first), agents=6, **SMALL)
+    config = system.config | {"parametric": {"method": "joint"}}
+    summary = lddisc.learn(config, *judged_systems.record(system, 0), types=list("aaabbb")).summary()
+    assert summary["adequate"] is False and "Remove `parametric`" in first_advice(summary)

@@ -21,6 +21,7 @@ from lddisc.model.terms import Slot
 # How far the rows of a right model may be off, as shares of the pull. A model that follows whole trajectories
 # to within their noise has passed a finer test than the smoothed rows make.
 _CLEAN, _SMOOTHED, _FOLLOWED, _UNDER_CHANCE = 1e-6, 0.03, 0.06, 0.025
+_USUAL_RIVAL = 16  # columns
 _LITTLE = 0.5  # of the motion: a model that explains more has the right order, or a rival shows it
 
 
@@ -29,7 +30,8 @@ def adequacy(
 ) -> Adequacy:
     assert spec.rivals
     sample, scheme = Sample.of(blocks, builder), builder.scheme
-    rivals = spec.rivals(sample.positions)
+    # Once a common drift is taken out, a trap that moves with it is a pull towards the group's centre.
+    rivals = [own for own in spec.rivals(sample.positions) if found.drift or own.cause != Cause.MOVING_TRAP]
     couplings = [own for own in coupled_kernels(spec.known, splines) if sample.rows_on(own).any()]
     of_motion = any(not own.changes_xi for own in couplings)
     pairs, designs = with_rivals(sample, couplings, [own for own in rivals if own.terms and of_motion])
@@ -45,7 +47,7 @@ def adequacy(
     ]
     faults, outside = list(_symptoms(spec, scheme, refits)), []
     for rival, design in designs:
-        if is_alone := not rival.terms[0].interacts:
+        if is_alone := rival.cause == Cause.MOVING_TRAP or not rival.terms[0].interacts:
             outside.append((rival, design))
         for refit in (own for own in refits if not own.coupled.changes_xi):
             columns = refit.own_rows(design)
@@ -58,8 +60,13 @@ def adequacy(
     if cause := _overriding(blocks, builder, found, faults):
         return Adequacy((Fault(cause, lines=advice.get(cause, "")),))
     named = likeliest(replace(own, lines=own.lines or advice.get(own.cause, "")) for own in faults)
-    judged = Adequacy(named, blind=max((own.remainder.blind for own in refits), default=0.0))
-    return interaction.tested(judged, [own for own in refits if own.interacts.any()], outside, found)
+    blind = max((own.remainder.blind for own in refits), default=0.0)
+    judged = Adequacy(named, blind=blind, is_thin=all(own.room < _USUAL_RIVAL for own in refits))
+    # A given basis swings where data are few, and then loses on held-out data what it has gained.
+    evidence = (
+        found.evidence if spec.automatic or (found.evidence and found.evidence.shows_interaction) else None
+    )
+    return interaction.tested(judged, [own for own in refits if own.interacts.any()], outside, evidence)
 
 
 def _overriding(
@@ -93,6 +100,8 @@ def _symptoms(spec: Specification, scheme: Scheme, refits: Sequence[Refit]) -> I
         yield from symptoms.of_each_agent(refit)
         if spec.known.layout.order == 2 and not refit.coupled.changes_xi:
             yield from symptoms.without_inertia(refit)
+        elif not (refit.coupled.changes_xi or scheme.chance):
+            yield from symptoms.with_inertia(refit)
         if not all(spec.bases[slot].auto for slot in refit.coupled.slots):
             yield from symptoms.of_basis(refit)
     for of_xi in {own.coupled.changes_xi for own in refits}:

@@ -8,29 +8,43 @@ import numpy as np
 from lddisc.inference.checks.ranking import likeliest
 from lddisc.inference.checks.remainder import ERRORS, Refit
 from lddisc.inference.checks.structure import Baseline
-from lddisc.inference.findings import Adequacy, Cause, Fault, Findings
+from lddisc.inference.findings import Adequacy, Cause, Evidence, Fault
 from lddisc.inference.specification import Rival
 from lddisc.model.trajectories import Array
 
-_ROWS_PER_COLUMN = 3  # with fewer, a fit would leave nothing to explain
+_OF_ORDER = (Cause.INERTIA, Cause.NO_INERTIA)  # in the wrong order, no term is what it seems
 _UNIQUE = 0.04  # of the squared pull: in an inadequate model, less may only stand in for what it lacks
 _EACH = 2.0  # standard errors: they must beat every rival, so many tries do not make that easier
 _ROUNDING = 1e-6  # of the squared pull
 
 
 def tested(
-    judged: Adequacy, refits: Sequence[Refit], outside: Sequence[tuple[Rival, Array]], found: Findings
+    judged: Adequacy,
+    refits: Sequence[Refit],
+    outside: Sequence[tuple[Rival, Array]],
+    evidence: Evidence | None,
 ) -> Adequacy:
     """Against no interactions, against the same terms with neighbours shifted in time, and against all that
     may act from `outside`. An inadequate model must add to all of those together.
     """
-    if not refits:
+    if not refits or any(own.cause in _OF_ORDER for own in judged.faults[:1]):
         return judged
-    if found.evidence and not found.evidence.shows_interaction:
+    if evidence and not evidence.shows_interaction:
         return replace(judged, interacts=False)
-    if not (claims := [own for own in refits if _adds_to(own, [])]):
+
+    def acting_on(refit: Refit) -> list[tuple[Rival, Array]]:
+        return [(rival, refit.own_rows(own)) for rival, own in outside if not refit.coupled.changes_xi]
+
+    def gains(refit: Refit) -> bool:
+        """What a model lacks may drown the gain."""
+        lacked = [
+            own for rival, own in acting_on(refit) if judged.faults and rival.cause == judged.faults[0].cause
+        ]
+        return _adds_to(refit, []) or bool(lacked and _adds_to(refit, lacked))
+
+    if not (claims := list(filter(gains, refits))):
         # Under random forces, all the data have shown what a sample of them does not.
-        return replace(judged, interacts=found.evidence is not None)
+        return replace(judged, interacts=evidence is not None)
     # In a short run, much of any misfit passes for a push. Only one that leaves nothing lasting is a rival.
     causes, sample = [own.cause for own in judged.faults], refits[0].sample
     stand_ins = list(judged.faults[: causes[:1] == [Cause.OWN_PUSH] and Cause.LASTING not in causes])
@@ -39,7 +53,7 @@ def tested(
         claims, sample.pairs(sample.known, [own.coupled for own in claims], True), strict=True
     ):
         shifted = refit.columns_on(pairs)[refit.interacts]
-        rivals = [(rival, refit.own_rows(own)) for rival, own in outside if not refit.coupled.changes_xi]
+        rivals = acting_on(refit)
         if _adds_to(refit, sorted([shifted, *(own for _, own in rivals)], key=len), own_pushes, judged.holds):
             return replace(judged, interacts=True)
         if judged.holds:
@@ -55,7 +69,7 @@ def _adds_to(
 ) -> bool:
     """Whether the interactions gain beside the terms of each agent alone, these columns, and pushes."""
     columns, own = refit.baseline.columns, refit.remainder
-    fitting = np.cumsum([len(each) for each in others]) <= refit.target.size / _ROWS_PER_COLUMN - len(columns)
+    fitting = np.cumsum([len(each) for each in others]) <= refit.room
     ordered = [columns[refit.interacts], columns[~refit.interacts], *others[: fitting.sum()]]
     both = Baseline(np.concatenate(ordered), refit.target)
     if own_pushes:

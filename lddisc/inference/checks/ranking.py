@@ -1,6 +1,7 @@
 """Which of the faults that a model shows are worth naming, and in what order."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 from lddisc.inference.findings import Cause, Fault
 
@@ -14,11 +15,15 @@ def likeliest(faults: Iterable[Fault]) -> tuple[Fault, ...]:
     """A few that explain most of what is left. Of those that do so about equally, the simplest leads."""
 
     def merit(fault: Fault) -> float:
-        return fault.share * (_DISCOUNT if fault.cause in _SYMPTOMS and fault.share < _AS_GOOD else 1)
+        is_exact = fault.cause == Cause.OWN_PUSH and fault.share >= _AS_GOOD  # it is fitted, like a rival
+        return fault.share * (_DISCOUNT if fault.cause in _SYMPTOMS and not is_exact else 1)
 
     found, simplest = list(faults), list(Cause).index
     found = [own for own in found if own.matters] or found
-    best = {own.cause: own for own in sorted(found, key=merit)}
+    best: dict[Cause, Fault] = {}
+    for own in sorted(found, key=merit):
+        alike = (each.on for each in found if (each.cause, each.changes_xi) == (own.cause, own.changes_xi))
+        best[own.cause] = replace(own, on=tuple(sorted({on for each in alike for on in each})))
     lasting, memory = (best.pop(cause, None) for cause in (Cause.LASTING, Cause.MEMORY))
     lasting = memory or lasting
     if not best:

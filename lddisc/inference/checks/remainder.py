@@ -15,6 +15,7 @@ from lddisc.model.splines import Basis, Spline
 from lddisc.model.trajectories import Array
 
 ERRORS = 4.5  # some thirty tests are made of every model
+_ROWS_PER_COLUMN = 3
 _LEAST_SHOWN = 50  # times the variance of a row: the gain of a rival of a few dozen columns that passes
 
 
@@ -121,6 +122,12 @@ class Refit:
         floor += self.precision.share**2 * np.sum(pull**2)
         return Remainder(self.coupled, labels, self.baseline.residual, pull, float(floor))
 
+    @cached_property
+    def room(self) -> float:
+        """The most columns that a rival may have. More would fit the noise that close rows share."""
+        independent = len(self.target) * self.remainder.labels.apart.sum()
+        return float(independent / _ROWS_PER_COLUMN - len(self.baseline.columns))
+
     def own_rows(self, values: Array) -> Array:
         """Of values for all rows of the sample."""
         rows = self.sample.rows_on(self.coupled)
@@ -130,6 +137,8 @@ class Refit:
         """The fault, if these columns show one. A term of each agent `alone` may take over from the
         interactions, so that more is at stake than it adds.
         """
+        if len(columns) > self.room:
+            return []
         gain = self.baseline.gain(columns)
         if not self.remainder.shows(gain.found):
             return []

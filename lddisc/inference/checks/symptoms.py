@@ -14,7 +14,8 @@ from lddisc.model.trajectories import Array
 
 _SPANS, _LAGS = (2, 8, 64), (1, 2, 4, 8, 16)  # in rows of a track
 _NEARLY_ALL = 0.01  # of what lasts in a misfit: the most that inertia may leave
-_FIRST_ORDER = 0.05  # of the velocities: the most that a model of first order may leave
+_OTHER_ORDER = 0.05  # of the rates: the most that a model of the other order may leave
+_MUCH = 0.1  # of the squared velocities
 
 
 def in_time(refit: Refit, scheme: Scheme) -> Iterator[Fault]:
@@ -78,8 +79,18 @@ def without_inertia(refit: Refit) -> Iterator[Fault]:
     of_places = refit.of_columns(["v" not in fields_in(term.nodes()) for term in refit.pairs.terms])
     velocities, own = refit.sample.velocities(refit.coupled), refit.remainder
     left = np.sum(Baseline(refit.baseline.columns[of_places], velocities).residual ** 2)
-    if left < np.sum(velocities**2) * min(_FIRST_ORDER**2, own.size / (np.sum(refit.target**2) or 1)):
+    if left < np.sum(velocities**2) * min(_OTHER_ORDER**2, own.size / (np.sum(refit.target**2) or 1)):
         yield own.fault(Cause.NO_INERTIA, max(own.size, own.pull_size))
+
+
+def with_inertia(refit: Refit) -> Iterator[Fault]:
+    """In first order: whether the terms give the accelerations, and far better than they give the rates."""
+    changes, own = refit.sample.changes(refit.coupled), refit.remainder
+    left = np.sum(
+        Baseline(np.concatenate([refit.baseline.columns, refit.target[None]]), changes).residual ** 2
+    )
+    if left < np.sum(changes**2) * _OTHER_ORDER**2 and own.size > _MUCH * np.sum(refit.target**2):
+        yield own.fault(Cause.INERTIA, max(own.size, own.pull_size))
 
 
 def of_basis(refit: Refit) -> Iterator[Fault]:

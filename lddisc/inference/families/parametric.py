@@ -11,6 +11,7 @@ from lddisc.inference.estimate import Estimate
 from lddisc.inference.families.family import Family
 from lddisc.inference.families.joint import fit_jointly
 from lddisc.inference.families.three_step import three_step
+from lddisc.inference.findings import Cause, Fault
 from lddisc.inference.regression import passes
 from lddisc.inference.regression.bases import BasisChoice
 from lddisc.inference.regression.couplings import coupled_kernels
@@ -35,6 +36,7 @@ def as_family(
     cleaned = family.kernels(separate)
     outliers = tuple(slot for slot, own in separate.items() if _is_far(own, cleaned[slot]))
     found = replace(estimate.findings, strengths=replace(facts, outliers=outliers))
+    found = found.with_fault(Fault(Cause.FAMILY)) if outliers else found
     return Estimate(estimate.known, {**estimate.kernels, **cleaned}, found, separate, shape)
 
 

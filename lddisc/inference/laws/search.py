@@ -7,7 +7,7 @@ import numpy as np
 
 from lddisc.inference.laws.fitting import polish, project, unit
 from lddisc.inference.laws.target import Target
-from lddisc.inference.laws.terms import EXPONENT, TERM, evaluate, library
+from lddisc.inference.laws.terms import EXPONENT, TERM, evaluate, library, power_series
 from lddisc.inference.laws.writing import form_length
 
 # Enough points to tell a dozen constants apart; whatever is found is fitted again on all of them.
@@ -37,6 +37,9 @@ def grow_sums(target: Target, most_terms: int) -> Iterator[tuple[np.ndarray, np.
     sums = np.zeros((1, 0), TERM)
     for count in range(1, most_terms + 1):
         sums, distances = _fit(*_extend(sums[:BEAM], atoms, columns, cuts, target), target)
+        # No part of a polynomial fits well by itself, so the beam seldom grows one.
+        polynomials, fits = polish(power_series(count), target, 0)
+        sums, distances = _best_of_each_form(np.r_[sums, polynomials], np.r_[distances, fits])
         # An early term may have stood in for several true ones, so each gets the chance to be replaced.
         for _ in range(EXCHANGES.get(count, 0)):
             if distances.min() <= 1:

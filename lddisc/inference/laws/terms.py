@@ -68,6 +68,13 @@ def library(target: Target) -> list[np.ndarray]:
     return kinds
 
 
+def power_series(count: int) -> np.ndarray:
+    """Sums (B, count) of successive whole powers: a polynomial, and one over r, r^2 or r^3."""
+    terms = _grid(POWER, np.add.outer(range(-3, 1), range(count)).ravel(), [0], (True, False))
+    terms["free"][terms["theta"][:, EXPONENT] == 0] = False
+    return terms.reshape(-1, count)
+
+
 def _grid(
     family: int, exponents: list | np.ndarray, log_scales: list | np.ndarray, free: tuple[bool, bool]
 ) -> np.ndarray:

@@ -25,8 +25,8 @@ from lddisc.model.trajectories import Trajectories
 from lddisc.report.summary import summary
 
 _IN_PLACE = (
-    "The arguments take the place of `data`, `observations` and `dynamics.box`. Remove those from the config, "
-    "and use box=, types= or inputs=."
+    "The arguments take the place of `data`, `observations` and `dynamics.box`. Remove those from the "
+    "config, and use box=, types= or inputs=."
 )
 _PER_AGENT = {"types": "per_agent"}  # a verdict may advise it, so it holds for arrays too
 

@@ -46,8 +46,9 @@ class Gallery:
 
     def pictures(self) -> Iterator[Picture]:
         assert self.first
-        label = f" {_EFFECTIVE}" * self.first.findings.is_effective
-        return (replace(own, caption=own.caption + label) for own in self._drawn())
+        if not self.first.findings.is_effective:
+            return self._drawn()
+        return (replace(own, caption=f"{own.caption} {_EFFECTIVE}") for own in self._drawn())
 
     def _drawn(self) -> Iterator[Picture]:
         assert self.first

@@ -17,7 +17,8 @@ _REFINEMENTS = {
     Outcome.TOO_LARGE: f"skipped: it takes up to {MOST_STATE} state variables and {MOST_COEFFICIENTS} "
     "coefficients, and here are {unknowns[0]} and {unknowns[1]}",
     Outcome.NOISELESS_VARIABLE: "skipped: one of the variables has no noise to weigh its misfit by",
-    Outcome.NO_STRETCH: "skipped: there is no stretch of time, long enough beside the noise, in which every agent can be followed",
+    Outcome.NO_STRETCH: "skipped: there is no stretch of time, long enough beside the noise, in which every "
+    "agent can be followed",
     Outcome.NOT_FOLLOWED: "skipped: no deterministic model follows the data (the misfit is {misfit:.3g} "
     "times the noise)",
     Outcome.STALLED: "skipped: simulations of the first fit blow up, or take too many steps",

@@ -27,7 +27,7 @@ from tests import judged_systems, noisy_systems
 FRESH_RUNS = 256
 WINDOWS = (11, 21, 41, 75, 125, 201)
 SEEDS, WINDOW_SEEDS, POSITION_SEEDS = 20, 4, 5
-FIRST_CHANCE_SEED, FIRST_VERDICT_SEED = 4000, 100
+FIRST_CHANCE_SEED, FIRST_VERDICT_SEED = 4000, 300
 WELL_SAMPLED = 0.05  # a bin with at least this share of the fullest bin's pairs
 
 _BOX = {"uniform": [-2, 2]}

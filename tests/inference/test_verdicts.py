@@ -7,6 +7,7 @@ from textwrap import dedent
 import numpy as np
 import pytest
 import yaml
+from scipy.signal import lfilter
 
 import lddisc
 from lddisc.inference.checks.structure import Baseline, shared
@@ -185,3 +186,11 @@ def test_kernels_of_different_shapes_are_no_family():
     config = system.config | {"parametric": {"method": "joint"}}
     summary = lddisc.learn(config, *judged_systems.record(system, 0), types=list("aaabbb")).summary()
     assert summary["adequate"] is False and "Remove `parametric`" in first_advice(summary)
+
+
+def test_errors_with_a_long_memory_are_no_sign_of_first_order():
+    system = replace(RIGHT["a flock, clean"], dt=0.05, runs=6)
+    t, x = judged_systems.record(system, 0)
+    errors = lfilter([0.01], [1, -0.9], np.random.default_rng(0).normal(size=x.shape), axis=1)
+    summary = lddisc.learn(system.config | {"learning": {"refine": False}}, t, x + errors).summary()
+    assert "no inertia" not in " ".join(summary["verdict"])

@@ -78,7 +78,8 @@ def _outside(config: Config, population: Population, positions: Array) -> Iterat
     low, high = positions.min(axis=0), positions.max(axis=0)
     digits = 3 - math.floor(math.log10(np.max(high - low) or 1))
     margin, centre = 10.0**-digits, np.round((low + high) / 2, digits) + 0.0
-    axes, push = _axes(d := population.d), _pushes(d)
+    d = population.d
+    axes, push = _axes(d), _pushes(d)
     yield _Addition(Cause.PUSH, push)
     yield _Addition(Cause.TRAP, {"trap": {"over": "self", "along": f"{centre.tolist()} - x"}} | push)
     yield _Addition(Cause.MOVING_TRAP, {"centre": {"along": _DIRECTIONS["pull"]}}, advice={})
@@ -90,10 +91,11 @@ def _outside(config: Config, population: Population, positions: Array) -> Iterat
         "low": np.round(low - margin, digits).tolist(),
         "high": np.round(high + margin, digits).tolist(),
     }
-    for arena in ({"circle": {"centre": centre.tolist(), "radius": radius}}, {"rectangle": corners})[
-        d == 1 :
-    ]:
-        yield _Addition(Cause.WALL, wall, {"arena": arena})
+    if d > 1:
+        yield _Addition(
+            Cause.WALL, wall, {"arena": {"circle": {"centre": centre.tolist(), "radius": radius}}}
+        )
+    yield _Addition(Cause.WALL, wall, {"arena": {"rectangle": corners}})
     if config.dynamics.arena:
         yield _Addition(Cause.WALL, wall)
     taken, periods = {*config.dynamics.parameters, *dict(population.inputs)}, population.box or (0,) * d

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from lddisc.inference.findings import Findings, RandomForce
-from lddisc.inference.regression.kernels import Kernel
+from lddisc.inference.regression.kernels import Kernel, deviations
 from lddisc.model.diffusion import Diffusion
 from lddisc.model.expressions import R, norm, number, substitute
 from lddisc.model.splines import Axis, Basis, Spline
@@ -50,8 +50,7 @@ class Estimate:
         """As if fitted without these folds. Their effects are taken to add up."""
 
         def changed(kernel: Kernel) -> Kernel:
-            whole, replicates = kernel.spline.coefficients, kernel.replicates.coefficients
-            coefficients = whole + np.sum(replicates[..., list(folds)] - whole[..., None], axis=-1)
+            coefficients = kernel.spline.coefficients + np.sum(deviations(kernel)[..., list(folds)], axis=-1)
             return replace(kernel, spline=Spline(kernel.spline.basis, coefficients))
 
         return replace(self, kernels={slot: changed(kernel) for slot, kernel in self.kernels.items()})

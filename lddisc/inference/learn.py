@@ -86,7 +86,7 @@ def _regression(spec: Specification, blocks: Blocks) -> tuple[Regression, Case, 
             raise
         return deterministic(), Case.TOO_SHORT, ()
     if not fit.builder.chance.forward:
-        fit = _unless_self_made(spec, blocks, with_feedback(fit, pilot))
+        fit = _first_round_if_self_made(spec, blocks, fit) or with_feedback(fit, pilot)
     # A fine basis with no penalty swings where data are few, and that is no random force.
     guess = (
         fit.splines
@@ -96,19 +96,19 @@ def _regression(spec: Specification, blocks: Blocks) -> tuple[Regression, Case, 
     return fit, case, random_forces(blocks, pilot, replace(fit.builder, guess=guess))
 
 
-def _unless_self_made(spec: Specification, blocks: Blocks, fit: Regression) -> Regression:
+def _first_round_if_self_made(spec: Specification, blocks: Blocks, fit: Regression) -> Regression | None:
     """A feature narrower than a step is hardly corrected, so it can grow from round to round out of chance.
 
     A weak interaction must therefore show in one round from a guess without any. Else that round is the fit.
     """
     known = spec.known
     if not 0 < (evidence(known, fit.solved).interactions or 0) < _PLAIN:
-        return fit
+        return None
     alone = {slot: own for slot, own in fit.splines.items() if not known.terms[slot.term].interacts}
     builder = replace(fit.builder, guess=alone)
     first = regress(spec, blocks, builder, plan_with_priors(spec, blocks, builder))
     if evidence(known, first.solved).shows_interaction:
-        return fit
+        return None
     return replace(first, builder=replace(builder, guess=first.splines))
 
 

@@ -44,10 +44,8 @@ def _is_a_trap(parts: Sequence[Innovations], misfits: Sequence[Array]) -> bool:
 
 def _centres(own: Innovations) -> Array:
     """For each step, the mean position of its run's agents."""
-    steps, tracks = own.samples.steps["x"], own.states.shape[1]
-    moment = np.unique((steps.frame * tracks + steps.track) // len(own.group.types), return_inverse=True)[1]
-    x = own.states[steps.frame, steps.track, own.guess.layout.spans["x"]]
-    return np.transpose([np.bincount(moment, axis) / np.bincount(moment) for axis in x.T])[moment]
+    steps = own.samples.steps["x"]
+    return own.means_by_moment(own.states[steps.frame, steps.track, own.guess.layout.spans["x"]])[0]
 
 
 def _is_shared(parts: Sequence[Innovations], misfits: Sequence[Array]) -> bool:

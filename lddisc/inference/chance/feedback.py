@@ -11,7 +11,7 @@ import numpy as np
 from lddisc.inference.chance.pilot import Pilot
 from lddisc.inference.fitting import Regression
 from lddisc.inference.regression import passes
-from lddisc.inference.regression.kernels import Kernel
+from lddisc.inference.regression.kernels import Kernel, deviations
 from lddisc.model.splines import Spline
 from lddisc.model.trajectories import Array
 
@@ -44,19 +44,13 @@ def with_feedback(fit: Regression, pilot: Pilot) -> Regression:
     return replace(fit, fitted=fitted)
 
 
-def _deviations(kernel: Kernel) -> Array:
-    return kernel.replicates.coefficients - kernel.spline.coefficients[..., None]
-
-
 def _likely_error(kernel: Kernel) -> Array:
     """As large as the jackknife expects, and as rough."""
-    deviations = _deviations(kernel)
-    return deviations @ (-1.0) ** np.arange(deviations.shape[-1])
+    spread = deviations(kernel)
+    return spread @ (-1.0) ** np.arange(spread.shape[-1])
 
 
 def _widened(kernel: Kernel, factor: float) -> Kernel:
-    basis, bias = kernel.spline.basis, kernel.bias
-    replicates = Spline(basis, kernel.spline.coefficients[..., None] + factor * _deviations(kernel))
-    return replace(
-        kernel, replicates=replicates, bias=bias and Spline(bias.basis, factor * bias.coefficients)
-    )
+    spline, bias = kernel.spline, kernel.bias
+    replicates = Spline(spline.basis, spline.coefficients[..., None] + factor * deviations(kernel))
+    return replace(kernel, replicates=replicates, bias=bias and bias.scaled(factor))

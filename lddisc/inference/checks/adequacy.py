@@ -29,6 +29,8 @@ def adequacy(
     spec: Specification, blocks: Blocks, builder: RowBuilder, splines: Mapping[Slot, Spline], found: Findings
 ) -> Adequacy:
     assert spec.rivals
+    if any(found.points.wraps):  # no other test has a meaning until the box is declared
+        return Adequacy((Fault(Cause.WRAPS),))
     sample, scheme = Sample.of(blocks, builder), builder.scheme
     # Once a common drift is taken out, a trap that moves with it is a pull towards the group's centre.
     rivals = [own for own in spec.rivals(sample.positions) if found.drift or own.cause != Cause.MOVING_TRAP]
@@ -57,8 +59,8 @@ def adequacy(
     if scheme.chance and scheme.chance.forward:
         faults.append(Fault(Cause.MEMORY))
     advice = {own.cause: own.lines for own in rivals if not own.terms}
-    if cause := _overriding(blocks, builder, found, faults):
-        return Adequacy((Fault(cause, lines=advice.get(cause, "")),))
+    if cause := _other_order(blocks, builder, found, faults):
+        return Adequacy((Fault(cause, lines=advice[cause]),))
     named = likeliest(replace(own, lines=own.lines or advice.get(own.cause, "")) for own in faults)
     blind = max((own.remainder.blind for own in refits), default=0.0)
     judged = Adequacy(named, blind=blind, is_thin=all(own.room < _USUAL_RIVAL for own in refits))
@@ -69,12 +71,10 @@ def adequacy(
     return interaction.tested(judged, [own for own in refits if own.interacts.any()], outside, evidence)
 
 
-def _overriding(
+def _other_order(
     blocks: Blocks, builder: RowBuilder, found: Findings, faults: Sequence[Fault]
 ) -> Cause | None:
-    """What leaves the other tests no meaning: an undeclared box, or random forces of the other order."""
-    if any(found.points.wraps):
-        return Cause.WRAPS
+    """Random forces of the other order leave the other tests no meaning."""
     if all(own.whole >= _LITTLE for own in found.explained if own.channel != "xi"):
         return None
     block, order = blocks.load(longest_block(blocks.sizes)), builder.known.layout.order

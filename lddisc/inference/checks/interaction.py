@@ -31,29 +31,19 @@ def tested(
         return judged
     if evidence and not evidence.shows_interaction:
         return replace(judged, interacts=False)
-
-    def acting_on(refit: Refit) -> list[tuple[Rival, Array]]:
-        return [(rival, refit.own_rows(own)) for rival, own in outside if not refit.coupled.changes_xi]
-
-    def gains(refit: Refit) -> bool:
-        """What a model lacks may drown the gain."""
-        lacked = [
-            own for rival, own in acting_on(refit) if judged.faults and rival.cause == judged.faults[0].cause
-        ]
-        return _adds_to(refit, []) or bool(lacked and _adds_to(refit, lacked))
-
-    if not (claims := list(filter(gains, refits))):
+    causes, sample = [own.cause for own in judged.faults], refits[0].sample
+    lacked = [(rival, own) for rival, own in outside if rival.cause in causes[:1]]
+    if not (claims := [own for own in refits if _gains(own, lacked)]):
         # Under random forces, all the data have shown what a sample of them does not.
         return replace(judged, interacts=evidence is not None)
     # In a short run, much of any misfit passes for a push. Only one that leaves nothing lasting is a rival.
-    causes, sample = [own.cause for own in judged.faults], refits[0].sample
     stand_ins = list(judged.faults[: causes[:1] == [Cause.OWN_PUSH] and Cause.LASTING not in causes])
     own_pushes = bool(stand_ins)
     for refit, pairs in zip(
         claims, sample.pairs(sample.known, [own.coupled for own in claims], True), strict=True
     ):
         shifted = refit.columns_on(pairs)[refit.interacts]
-        rivals = acting_on(refit)
+        rivals = _acting_on(refit, outside)
         if _adds_to(refit, sorted([shifted, *(own for _, own in rivals)], key=len), own_pushes, judged.holds):
             return replace(judged, interacts=True)
         if judged.holds:
@@ -62,6 +52,16 @@ def tested(
                 return replace(judged, interacts=True)
         stand_ins += _in_place(refit, rivals)
     return replace(judged, interacts=False, stand_in=(*likeliest(stand_ins), Fault(Cause.SHIFTED))[0])
+
+
+def _acting_on(refit: Refit, outside: Sequence[tuple[Rival, Array]]) -> list[tuple[Rival, Array]]:
+    return [(rival, refit.own_rows(own)) for rival, own in outside if not refit.coupled.changes_xi]
+
+
+def _gains(refit: Refit, lacked: Sequence[tuple[Rival, Array]]) -> bool:
+    """Alone, or beside what the model lacks, which may drown the gain."""
+    designs = [own for _, own in _acting_on(refit, lacked)]
+    return _adds_to(refit, []) or bool(designs and _adds_to(refit, designs))
 
 
 def _adds_to(

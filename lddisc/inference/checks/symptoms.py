@@ -85,11 +85,11 @@ def without_inertia(refit: Refit) -> Iterator[Fault]:
 
 def with_inertia(refit: Refit) -> Iterator[Fault]:
     """In first order: whether the terms give the accelerations, and far better than they give the rates."""
-    changes, own = refit.sample.changes(refit.coupled), refit.remainder
-    left = np.sum(
-        Baseline(np.concatenate([refit.baseline.columns, refit.target[None]]), changes).residual ** 2
-    )
-    if left < np.sum(changes**2) * _OTHER_ORDER**2 and own.size > _MUCH * np.sum(refit.target**2):
+    if not (own := refit.remainder).size > _MUCH * np.sum(refit.target**2):
+        return
+    changes = refit.sample.changes(refit.coupled)
+    left = Baseline(np.concatenate([refit.baseline.columns, refit.target[None]]), changes).residual
+    if np.sum(left**2) < np.sum(changes**2) * _OTHER_ORDER**2:
         yield own.fault(Cause.INERTIA, max(own.size, own.pull_size))
 
 

@@ -77,16 +77,19 @@ class Innovations:
     def types_of(self, steps: Steps) -> Array:
         return self.group.type_array[steps.track % len(self.group.types)]
 
+    @property
+    def _runs(self) -> Array:
+        return self.samples.steps["x"].track // len(self.group.types)
+
+    def means_by_moment(self, values: Array) -> tuple[Array, Array]:
+        """In first order, for each row: the mean over its run's rows at its time, and their number."""
+        return _means(values, self._runs * len(self.states) + self.samples.steps["x"].frame)
+
     def common(self) -> tuple[Array, Array]:
         """In first order, for each row: the mean misfit at its time, and how many rows that rests on."""
-        steps, misfits = self.samples.steps["x"], self.misfits["x"]
-        run = steps.track // len(self.group.types)
-
-        def means(keys: Array) -> tuple[Array, Array]:
-            counts = np.bincount(keys)[keys]
-            return np.column_stack([np.bincount(keys, own)[keys] / counts for own in misfits.T]), counts
-
-        (now, count), (steady, rows) = means(run * len(self.states) + steps.frame), means(run)
+        misfits = self.misfits["x"]
+        now, count = self.means_by_moment(misfits)
+        steady, rows = _means(misfits, self._runs)
         return np.where(count[:, None] >= _CROWD, now, steady), np.where(count >= _CROWD, count, rows)
 
     def residuals(self, name: str, whole: bool = False) -> Array:
@@ -197,3 +200,8 @@ class Innovations:
         return vector_surprises(
             steps, sizes, across * np.eye(v.shape[1]) + (ahead - across) * along, self.residuals("v")
         )
+
+
+def _means(values: Array, keys: Array) -> tuple[Array, Array]:
+    counts = np.bincount(keys)[keys]
+    return np.column_stack([np.bincount(keys, own)[keys] / counts for own in values.T]), counts

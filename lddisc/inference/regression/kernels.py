@@ -22,8 +22,8 @@ class Kernel:
     """A learned function of no variable, of one or of two. NumPy in and out.
 
     `replicates` are the fits without each fold of the data, along a last axis. `bias` is the size of the
-    change that a finer basis would make. `unseen` is 1 on the basis functions that no data touch. From the
-    `cutoff` on, a kernel of the distance is 0.
+    errors that all folds share. `unseen` is 1 on the basis functions that no data touch. From the `cutoff`
+    on, a kernel of the distance is 0.
     """
 
     spline: Spline
@@ -98,3 +98,8 @@ class Kernel:
         low, high = self.band(*arrays)
         narrow = (high - low) / 2 <= _VAGUE * np.maximum(np.abs(self(*arrays)), self.size)
         return narrow & (maximum_filter(self.density.counts, 3)[bins] > 0) if bins else narrow
+
+
+def deviations(kernel: Kernel) -> Array:
+    """Of the replicates' coefficients from the fit's, along a last axis."""
+    return kernel.replicates.coefficients - kernel.spline.coefficients[..., None]

@@ -12,7 +12,7 @@ import numpy as np
 from lddisc.inference.blocks import Blocks
 from lddisc.inference.findings import Outcome, Refinement
 from lddisc.inference.regression.equations import Equations, embedding, solve, splines_of
-from lddisc.inference.regression.kernels import Kernel
+from lddisc.inference.regression.kernels import Kernel, deviations
 from lddisc.inference.regression.passes import RowBuilder
 from lddisc.inference.selection.choosing import Choice, Fitted
 from lddisc.inference.selection.fits import Fit, clearly_better
@@ -164,8 +164,7 @@ def _with_priors(equations: Equations, first: Sequence[Kernel]) -> tuple[Equatio
     information, sizes, doubts = np.diagonal(equations.total)[:-1], np.abs(anchor), []
     for kernel, basis, span in zip(first, equations.bases, equations.spans, strict=True):
         sizes[span] += np.sqrt(np.average(anchor[span] ** 2, weights=information[span] + 1e-300))
-        spread = kernel.replicates.coefficients - kernel.spline.coefficients[..., None]
-        errors = [replace(kernel.replicates, coefficients=spread), *filter(None, [kernel.bias])]
+        errors = [replace(kernel.replicates, coefficients=deviations(kernel)), *filter(None, [kernel.bias])]
         doubts.append(envelope(Spline(basis, np.zeros(basis.shape)), *errors).coefficients.ravel())
     return (
         _pulled(equations, anchor, np.hypot(_LEEWAY * sizes, np.concatenate(doubts))),

@@ -95,7 +95,7 @@ def test_a_missing_extra_is_named(load, monkeypatch, content, module, extra):
         (b"\xd0\xcf\x11\xe0\xa1\xb1", "Excel.*xlsx"),
         (zipped("tracks.csv"), "zip archive.*Unpack"),
         (b"T\0\0\0CORD", "DCD"),
-        (gzip.compress(b"X\n\0\0\0\3"), "R data"),
+        (gzip.compress(b"X\n\0\0\0\3", mtime=0), "R data"),
         ('<?xml version="1.0"?>\n<TrackMate version="7">', "TrackMate.*CSV"),
         ('{"x": [1, 2, 3]}', "JSON"),
     ],

@@ -18,7 +18,7 @@ PLAIN_X = [[[1.5, 2], [3, 4]], [[5, 6], [7, -8.25]]]
     "content",
     [
         PLAIN,
-        gzip.compress(PLAIN.encode()),
+        gzip.compress(PLAIN.encode(), mtime=0),
         bz2.compress(PLAIN.encode()),
         lzma.compress(PLAIN.encode()),
         "sep=;\n" + PLAIN.replace(",", ";").replace(".", ","),
@@ -220,7 +220,7 @@ def test_settled_ambiguities(load, text, options, t, x):
         (PLAIN, {"d": 3}, r"dynamics\.d"),
         (PLAIN, {"box": [1, 2, 3]}, r"data\.box"),
         (PLAIN, {"types": {"1": "prey"}}, r"data\.types.*'2'"),
-        (gzip.compress(PLAIN.encode())[:-9], {}, "cut short"),
+        (gzip.compress(PLAIN.encode(), mtime=0)[:-9], {}, "cut short"),
     ],
 )
 def test_mistakes_name_the_file_and_the_remedy(load, text, options, message):

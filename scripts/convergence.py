@@ -21,7 +21,7 @@ from lddisc.report.canvas import LEARNED, TRUE, drawing, label_decades, picture
 from lddisc.report.formats import as_csv
 from lddisc.report.page import picture_files
 from lddisc.stages.evaluate import evaluate
-from lddisc.stages.study import open_study
+from lddisc.stages.opening import open_study
 from lddisc.storage import Provenance, locked, publish
 from lddisc.workers import Workers, open_workers
 

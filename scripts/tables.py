@@ -17,8 +17,9 @@ from lddisc.config.documents import shipped_configs
 from lddisc.errors import LddiscError
 from lddisc.report.formats import as_markdown
 from lddisc.report.tables import gather
+from lddisc.stages.opening import open_study
 from lddisc.stages.report import merged, report, run_stages
-from lddisc.stages.study import Study, open_study, trial_folder
+from lddisc.stages.study import Study, trial_folder
 from lddisc.storage import Provenance, locked, publish, read_record, record_key, write_record
 from lddisc.version import __version__
 from lddisc.workers import open_workers

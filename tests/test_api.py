@@ -4,7 +4,7 @@ from scipy.linalg import expm
 
 import lddisc
 from lddisc.stages.learn import learn
-from lddisc.stages.study import open_study
+from lddisc.stages.opening import open_study
 
 LINES = {"family": "bspline", "degree": 1, "n": 2}
 FIRST_ORDER = {"dynamics": {"order": 1}, "kernels": {"energy": "unknown"}, "basis": LINES}

@@ -1,9 +1,11 @@
 """Learns a model with no run directory: from arrays, a pandas table or files."""
 
 import os
+import sys
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +16,7 @@ from lddisc import readers
 from lddisc.api.arguments import float_arrays, named_arrays
 from lddisc.api.model import Model
 from lddisc.config import documents
+from lddisc.config.completion import is_open
 from lddisc.config.experiment import build_experiment, config_tree, load_config
 from lddisc.config.population import measured_population
 from lddisc.config.reading import read_options
@@ -21,14 +24,18 @@ from lddisc.config.schema import Config
 from lddisc.errors import InputError
 from lddisc.inference import learn as learner
 from lddisc.inference.blocks import BlocksInMemory, blocks_of
-from lddisc.model.trajectories import Trajectories
+from lddisc.model.trajectories import Array, Trajectories
+from lddisc.readers.clips import with_given_types
+from lddisc.readers.reading import read_dataframe_leniently, read_leniently, with_rate
 from lddisc.report.summary import summary
+from lddisc.stages.discover import Reader, complete
+from lddisc.workers.progress import write_line
 
 _IN_PLACE = (
     "The arguments take the place of `data`, `observations` and `dynamics.box`. Remove those from the "
     "config, and use box=, types= or inputs=."
 )
-_PER_AGENT = {"types": "per_agent"}  # a verdict may advise it, so it holds for arrays too
+_OF_ARRAYS = {"types", "box"}  # a verdict or discovery may write these, so they hold for arrays too
 
 
 def learn(
@@ -40,8 +47,9 @@ def learn(
     """Learn from arrays: x is (L, N, d) or (M, L, N, d), with NaN where an agent is not seen.
 
     `config` has a config's sections but for `data` and `observations`, such as
-    {"dynamics": {"order": 1}, "kernels": {"energy": "unknown"}}. Each of the `inputs` has the shape of xi, or
-    one more axis. `replayed` names the types that act on the others, and are not learned.
+    {"dynamics": {"order": 1}, "kernels": {"energy": "unknown"}}. With {}, the model is discovered. Each of
+    the `inputs` has the shape of xi, or one more axis. `replayed` names the types that act on the others, and
+    are not learned.
 
     With no x, t is a pandas table, a path or a list of paths, and `data` may say how to read it.
     """
@@ -52,16 +60,18 @@ def learn(
         )
         given = {"types": types, "box": box, "inputs": inputs, "replayed": replayed}
         parsed = _config(tree, {name: own for name, own in given.items() if own is not None})
-        recording = _read(t, parsed)
-        return _learned(parsed, recording.runs, recording.masses, recording.notes)
+        return _learned(parsed, partial(_read, t), is_file=True)
     numbers = float_arrays(t=t, x=x, box=box, **arrays)
-    if tree.get("data") == _PER_AGENT and types is None and numbers["x"].ndim > 1:
-        tree, types = {**tree, "data": None}, list(map(str, range(numbers["x"].shape[-2])))
-    if tree.get("data") is not None:
+    own = tree.get("data") or {}
+    if not isinstance(own, dict) or own.keys() - _OF_ARRAYS:
         raise InputError(_IN_PLACE)
+    twice = {
+        f"data.{name}": own.get(name) for name, value in (("types", types), ("box", box)) if value is not None
+    }
+    documents.refuse_given(twice, "an argument takes its place. Remove one of the two.")
     known = named_arrays(inputs)
-    parsed = _config(tree, {"inputs": {name: name for name in known}, "replayed": replayed})
-    return _learned(parsed, [_trajectories(numbers, known, types)])
+    parsed = _config(tree, {"inputs": {name: name for name in known} or None, "replayed": replayed})
+    return _learned(parsed, partial(_arrays_as_read, _trajectories(numbers, known, types)), is_file=False)
 
 
 def _config(tree: Mapping[str, Any], data: Mapping[str, Any]) -> Config:
@@ -81,15 +91,15 @@ def _config(tree: Mapping[str, Any], data: Mapping[str, Any]) -> Config:
     return parsed
 
 
-def _read(source: Any, config: Config) -> readers.Recording:
+def _read(source: Any, config: Config) -> tuple[readers.Recording, Path | None]:
     import pandas as pd
 
     if isinstance(source, pd.DataFrame):
-        return readers.read_dataframe(source, read_options(config))
+        return read_dataframe_leniently(source, read_options(config))
     paths = source if isinstance(source, list | tuple) else [source]
     if not paths or not all(isinstance(path, str | os.PathLike) for path in paths):
         raise InputError("Give the times and the positions x, or else a pandas table or the path of a file.")
-    return readers.read(readers.find_files(list(map(os.fspath, paths)), Path()), read_options(config))
+    return read_leniently(readers.find_files(list(map(os.fspath, paths)), Path()), read_options(config))
 
 
 def _trajectories(
@@ -101,27 +111,46 @@ def _trajectories(
     data = Trajectories(
         times, types=None if types is None else tuple(map(str, types)), inputs=inputs, **arrays
     )
-    if periods is None:
-        return data
+    return data if periods is None else _in_box(data, periods)
+
+
+def _arrays_as_read(data: Trajectories, config: Config) -> tuple[readers.Recording, None]:
+    """An agent's id is its index."""
+    options, runs = read_options(config), [data]
+    if options.box is not None:
+        runs = [data := _in_box(data, np.array(options.box, dtype=float))]
+    if options.types is not None:
+        data = replace(data, ids=tuple(map(str, range(data.x.shape[2]))))
+        runs = [data.select(slice(m, m + 1)) for m in range(len(data.x))]
+    return readers.Recording(tuple(with_given_types(["x"] * len(runs), runs, options)), "arrays", {}), None
+
+
+def _in_box(data: Trajectories, periods: Array) -> Trajectories:
     if periods.ndim > 1 or not (periods >= 0).all():
         raise InputError("box: give one period, or one for each axis, with 0 for an open axis.")
     return replace(data, box=tuple(np.repeat(periods, 1 if periods.ndim else data.x.shape[3]).tolist()))
 
 
-def _learned(
-    config: Config,
-    runs: Sequence[Trajectories],
-    masses: Mapping[str, float] | None = None,
-    notes: Sequence[str] = (),
-) -> Model:
-    """`notes` are what a reader assumed or dropped."""
-    experiment = build_experiment(config, measured_population(config, runs, masses))
+def _learned(config: Config, read: Reader, is_file: bool) -> Model:
+    completion = None
+    if is_open(config):
+        completion = complete(config, read, _progress, is_file)
+        config = completion.applied_to(config)
+    recording = with_rate(*read(config))
+    runs, notes = recording.runs, [*recording.notes, *(completion.notes if completion else ())]
+    experiment = build_experiment(config, measured_population(config, runs, recording.masses))
     estimate = learner.learn(
         experiment.spec, BlocksInMemory(blocks_of(runs, experiment.population.type_names))
     )
-    said = summary(estimate, experiment)
+    said = summary(estimate, experiment, completion)
     said["notes"] = [*notes, *said["notes"]]
     inadequate = [] if said["adequate"] else ["\n".join(said["verdict"])]
     for warning in (*inadequate, *notes, *said["warnings"]):
         warnings.warn(warning, stacklevel=3)
     return Model(estimate, experiment, said)
+
+
+def _progress(text: str) -> None:
+    """Only where someone is watching."""
+    if sys.stderr and sys.stderr.isatty():
+        write_line(text)

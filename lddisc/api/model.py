@@ -37,6 +37,15 @@ class Model:
         return self._estimate.known.type_names
 
     @property
+    def agent_types(self) -> tuple[str, ...]:
+        """The type of each agent of the first run."""
+        return self._experiment.population.agent_types or self._in_order
+
+    @property
+    def _in_order(self) -> tuple[str, ...]:
+        return tuple(self.types[k] for k in self._experiment.population.group.types)
+
+    @property
     def order(self) -> int:
         return self._estimate.known.layout.order
 
@@ -118,6 +127,7 @@ class Model:
         """Runs from the state at t[0]: x and v (N, d) or (M, N, d), and xi (N,) or (M, N).
 
         With several types, `types` names each agent's, unless they have the model's numbers and order.
+        A model that was discovered takes its `agent_types`.
         `inputs` keep their values. A `recording` of the same agents gives inputs that change, and the paths
         of the replayed types. Each run is one draw of any random forces, fixed by `seed` and its index.
         """
@@ -170,11 +180,25 @@ class Model:
             }
 
         if types is None:
-            trained = [self.types[k] for k in self._experiment.population.group.types]
-            types = self.types * N if len(self.types) == 1 else trained
+            types = self._usual_types(N)
         return Trajectories(
             np.zeros(1), types=tuple(map(str, types)), inputs=as_runs(inputs), **as_runs(arrays)
         )
+
+    def _usual_types(self, N: int) -> tuple[str, ...]:
+        if len(self.types) == 1:
+            return self.types * N
+        if "discovered" in self._summary:
+            if len(self.agent_types) != N:
+                raise InputError(f"This model has kinds of agent. Give types, from {', '.join(self.types)}.")
+            return self.agent_types
+        if len(self._in_order) == N and self.agent_types != self._in_order:
+            warnings.warn(
+                "With no types, the agents are taken as sorted by type, and those of the data were not. For "
+                "their order, give types=model.agent_types.",
+                stacklevel=4,
+            )
+        return self._in_order
 
 
 def _types(given: Sequence[str] | None, recording: Trajectories | None) -> Sequence[str] | None:

@@ -1,7 +1,8 @@
 """A run directory, as its user sees it."""
 
 import warnings
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ from lddisc.stages.sources import Source
 from lddisc.stages.study import FILES, trial_folder
 from lddisc.storage import Record, read_record, record_key
 
-_RESULTS = ("tables", "notes", "warnings", "laws", "chosen", "verdict", "adequate")
+_RESULTS = ("tables", "notes", "warnings", "laws", "chosen", "verdict", "adequate", "discovered", "config")
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,10 @@ class Run:
         """The final estimate; with `parametric`, the separated one."""
         record = self._record("learn", trial)
         experiment = _experiment(record)
+        if experiment.spec.measured and not experiment.population.agent_types:  # format 1 has none
+            with suppress(InputError):
+                types = self.trajectories(trial, 0).agent_types
+                experiment = replace(experiment, population=replace(experiment.population, agent_types=types))
         estimate = estimate_from(record.content, experiment.known)
         said = verdict(estimate, experiment.spec.measured) | _results(record)
         if not said["adequate"]:

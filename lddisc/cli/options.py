@@ -44,14 +44,15 @@ def stage_options(command: Callable[..., None]) -> Callable[..., None]:
 @contextmanager
 def opened(stage: str, options: dict[str, Any]) -> Iterator["Study"]:
     from lddisc.cli.trials import mark_alone
-    from lddisc.stages.study import open_study
+    from lddisc.stages.opening import open_study
     from lddisc.workers import open_workers
 
-    study = open_study(options["config"], options["run_dir"], options["settings"])
+    forced = stage if options["force"] else None
+    study = open_study(options["config"], options["run_dir"], options["settings"], forced, options["quiet"])
     study.trials(options["trial"])
     cluster = study.experiment.config.cluster
     with open_workers(options["workers"], options["scheduler"], cluster, options["quiet"]) as workers:
-        study.workers, study.forced = workers, stage if options["force"] else None
+        study.workers = workers
         if options["trial"] is not None:
             mark_alone(study, options["trial"])
         yield study

@@ -12,7 +12,7 @@ from lddisc.config.schema import Config, validated
 from lddisc.config.sections import Section
 from lddisc.config.values import Names
 from lddisc.errors import suggest
-from lddisc.inference.discovery.edges import NoWall
+from lddisc.inference.discovery.arena.edges import NoWall
 from lddisc.model.arenas import Arena, Circle, Polygon, Rectangle
 from lddisc.model.trajectories import Array
 

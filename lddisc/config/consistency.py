@@ -1,13 +1,19 @@
 """Refuses keys that contradict each other, or that would have no effect."""
 
 from lddisc.config.documents import ConfigError, refuse_given
-from lddisc.config.schema import Config, Integrator, Observations
+from lddisc.config.schema import Config, Discovery, Integrator, Observations
 
 
 def check_sections(config: Config) -> None:
     if config.observations and config.data:
         raise ConfigError(
             "data: give either `observations`, to simulate, or `data`, to read a file. Remove one."
+        )
+    if not config.data and config.dynamics.order is None:
+        raise ConfigError("dynamics.order: this key is required. Add it; `lddisc init` has examples.")
+    if config.discovery != Discovery() and (config.has_terms or not config.data):
+        raise ConfigError(
+            "discovery: terms are sought only in `data`, and with neither `kernels` nor `terms`. Remove one."
         )
     if config.observations:
         _check_simulated(config, config.observations)

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, ClassVar
@@ -14,6 +14,7 @@ from lddisc.errors import InputError, suggest
 from lddisc.readers.text import decode_text
 
 MAX_CHARACTERS, MAX_DEPTH, MAX_VALUES = 2**20, 30, 100_000
+_HEAD = 2**16  # bytes that tell a config from data
 
 
 class ConfigError(InputError):
@@ -185,6 +186,21 @@ def read_document(path: Path) -> Any:
     except OSError as error:
         raise InputError(f"it cannot be read ({error.strerror}).") from None
     return parse(decode_text(raw, str(path)))
+
+
+def is_config(path: Path, sections: Iterable[str]) -> bool:
+    """A file of another name is one if a line opens one of these sections. Otherwise it holds data."""
+    if path.suffix.lower() in (".yaml", ".yml"):
+        return True
+    try:
+        with path.open("rb") as file:
+            head = file.read(_HEAD).replace(b"\0", b"").decode("ascii", "ignore")
+    except OSError:  # reading it will say why
+        return True
+    opening = rf"""(?m)^[ {{]*["']?({"|".join(sections)})["']? *:"""
+    return head.replace("\n", "").replace("\r", "").replace("\t", "").isprintable() and bool(
+        re.search(opening, head)
+    )
 
 
 def shipped_configs() -> dict[str, Path]:

@@ -11,7 +11,7 @@ from lddisc.config.documents import ConfigError
 from lddisc.config.schema import MAX_AGENTS, MAX_TYPES, Config
 from lddisc.config.values import Names
 from lddisc.inference.blocks import group_of
-from lddisc.inference.discovery.walls import FoundArena, find_arena
+from lddisc.inference.discovery.arena.walls import FoundArena, find_arena
 from lddisc.model.state import Group
 from lddisc.model.trajectories import DEFAULT_TYPE, Trajectories
 
@@ -28,6 +28,7 @@ class Population:
     masses: tuple[float, ...] | None = None
     inputs: tuple[tuple[str, int], ...] = ()  # names and widths
     walls: FoundArena = field(default_factory=FoundArena)  # with `arena: auto`
+    agent_types: tuple[str, ...] = ()  # of the first measured run
 
     def __post_init__(self) -> None:
         if len(self.type_names) > MAX_TYPES:
@@ -91,8 +92,7 @@ def measured_population(
             raise ConfigError(
                 "data: the runs hold different quantities. Keep to those that all have, with data.columns."
             )
-    names = tuple(dict.fromkeys(name for run in runs for name in run.agent_types))
-    counts = np.max([group_of(run, names).counts for run in runs], axis=0).tolist()
+    names, counts = _types_in(runs)
     if sum(counts) < 2:
         raise ConfigError(
             "data: no two agents are seen at the same time. Check data.columns, and data.files if each file "
@@ -104,7 +104,21 @@ def measured_population(
         )
     own = tuple(masses.get(name, 1.0) for name in names) if masses else None
     walls = find_arena(_of_free_agents(config, runs)) if dynamics.arena == "auto" else FoundArena()
-    return Population(names, tuple(counts), d, first.xi is not None, first.box, own, _inputs(first), walls)
+    return Population(
+        names, counts, d, first.xi is not None, first.box, own, _inputs(first), walls, first.agent_types
+    )
+
+
+def _types_in(runs: Sequence[Trajectories]) -> tuple[tuple[str, ...], tuple[int, ...]]:
+    names = tuple(dict.fromkeys(name for run in runs for name in run.agent_types))
+    return names, tuple(np.max([group_of(run, names).counts for run in runs], axis=0).tolist())
+
+
+def with_types_of(population: Population, runs: Sequence[Trajectories]) -> Population:
+    """The same agents, sorted anew. Masses that differ cannot follow them."""
+    names, counts = _types_in(runs)
+    masses = population.masses[:1] * len(names) if len(set(population.masses or ())) == 1 else None
+    return replace(population, type_names=names, counts=counts, masses=masses)
 
 
 def replayed_names(config: Config) -> list[str]:

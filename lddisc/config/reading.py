@@ -3,12 +3,15 @@
 from itertools import chain
 
 from lddisc import readers
+from lddisc.config.completion import seeks_kinds
 from lddisc.config.schema import Config
 from lddisc.config.values import Names, by_type
 
 
 def read_options(config: Config) -> readers.ReadOptions:
     options = config.data.model_dump(exclude={"path", "replayed"}) if config.data else {}
+    if seeks_kinds(config):
+        options["types"] = None
     parameters, mass = config.dynamics.parameters, config.dynamics.mass
     typed = {name: value for name, value in parameters.items() if isinstance(value, dict)}
     names = Names({name: value for name, value in parameters.items() if name not in typed}, (), 0)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from lddisc.config import documents
+from lddisc.config.candidates import MOST_AXES, axes_of, places_of
 from lddisc.config.population import Population
 from lddisc.config.schema import Config, ShortForms
 from lddisc.config.systems import build_system
@@ -22,7 +23,6 @@ from lddisc.model.trajectories import Array
 _DIRECTIONS = {"pull": "x_j - x_i", "match": "v_j - v_i"}
 _RANKS = (1, 3, 7)
 _FURTHER = 1.5  # times the cutoff
-_MOST_AXES = 3  # in more dimensions, the positions are no places
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ def _remedies(d: int) -> dict[Cause, dict[str, Any]]:
     """For faults that are found in other ways than by fitting a term."""
     drifts = {
         f"drift_{name}": {"over": "self", "of": "t", "along": along, "shared": True}
-        for name, along in _axes(d).items()
+        for name, along in axes_of(d).items()
     }
     return {
         Cause.NO_INERTIA: {"dynamics": {"order": 1}},
@@ -60,13 +60,8 @@ def _remedies(d: int) -> dict[Cause, dict[str, Any]]:
     }
 
 
-def _axes(d: int) -> dict[str, str]:
-    names = "xyz" if d <= _MOST_AXES else map(str, range(d))
-    return dict(zip(names, map(str, np.eye(d, dtype=int).tolist()), strict=False))
-
-
 def _pushes(d: int) -> dict[str, dict[str, Any]]:
-    return {f"push_{name}": {"over": "self", "along": along} for name, along in _axes(d).items()}
+    return {f"push_{name}": {"over": "self", "along": along} for name, along in axes_of(d).items()}
 
 
 def _outside(config: Config, population: Population, positions: Array) -> Iterator[_Addition]:
@@ -79,11 +74,11 @@ def _outside(config: Config, population: Population, positions: Array) -> Iterat
     digits = 3 - math.floor(math.log10(np.max(high - low) or 1))
     margin, centre = 10.0**-digits, np.round((low + high) / 2, digits) + 0.0
     d = population.d
-    axes, push = _axes(d), _pushes(d)
+    axes, push = axes_of(d), _pushes(d)
     yield _Addition(Cause.PUSH, push)
     yield _Addition(Cause.TRAP, {"trap": {"over": "self", "along": f"{centre.tolist()} - x"}} | push)
     yield _Addition(Cause.MOVING_TRAP, {"centre": {"along": _DIRECTIONS["pull"]}}, advice={})
-    if d > _MOST_AXES:
+    if d > MOST_AXES:
         return
     wall = {"wall": {"over": "self", "of": "wall_distance", "along": "wall_normal"}}
     radius = round(float(np.linalg.norm(positions - centre, axis=1).max()) + margin, digits)
@@ -98,12 +93,8 @@ def _outside(config: Config, population: Population, positions: Array) -> Iterat
     yield _Addition(Cause.WALL, wall, {"arena": {"rectangle": corners}})
     if config.dynamics.arena:
         yield _Addition(Cause.WALL, wall)
-    taken, periods = {*config.dynamics.parameters, *dict(population.inputs)}, population.box or (0,) * d
-    places = {
-        _free(f"place_{name}", taken): ("x" if d == 1 else f"x[{a}]")
-        + f" % {periods[a]!r}" * bool(periods[a])
-        for a, name in enumerate(axes)
-    }
+    taken = {*config.dynamics.parameters, *dict(population.inputs)}
+    places = {_free(name, taken): formula for name, formula in places_of(population).items()}
     names = [*places, *places]
     fields = {
         f"field_{name}": {"over": "self", "of": names[a : a + min(d, 2)], "along": along}
@@ -132,7 +123,7 @@ def _between(config: Config, population: Population) -> Iterator[_Addition]:
     if population.d > 1:
         along = "dot(v_j - v_i, x_j - x_i) * (x_j - x_i) / r^2"
         yield _Addition(Cause.APPROACH, {"approach": {"of": "r", "along": along}})
-    crowd = {"crowd": {"of": "r", "along": next(iter(_axes(population.d).values()))}}
+    crowd = {"crowd": {"of": "r", "along": next(iter(axes_of(population.d).values()))}}
     yield _Addition(Cause.SATURATION, crowd, advice={})
     if population.d == 2:
         yield _Addition(Cause.SIDEWAYS, {"swirl": {"of": "r", "along": "[(x_i - x_j)[1], (x_j - x_i)[0]]"}})

@@ -13,6 +13,7 @@ from lddisc.errors import suggest
 
 MAX_AGENTS, MAX_DIMENSION, MAX_TYPES, MAX_DEGREE = 10**7, 100, 200, 15
 MAX_NEAREST = 64  # each pair is sorted into a list of this length
+Names = Annotated[list[str], BeforeValidator(lambda v: [v] if isinstance(v, str) else v)]
 
 
 class Initial(Section):
@@ -29,7 +30,7 @@ class ShortForms(Section):
 
 
 class Dynamics(Section):
-    order: Annotated[Whole, Field(ge=1, le=2)]
+    order: Annotated[Whole, Field(ge=1, le=2)] | None = None
     d: Annotated[Whole, Field(ge=1, le=MAX_DIMENSION)] | None = None
     N: Any = None
     mass: Any = None
@@ -52,7 +53,7 @@ class Nearest(Section):
 
 class TermEntry(Section):
     over: Any = "neighbours"
-    of: Annotated[list[str], BeforeValidator(lambda v: [v] if isinstance(v, str) else v)] = []
+    of: Names = []
     along: Any
     kernel: Any = "unknown"
     shared: bool = False
@@ -84,6 +85,12 @@ class BasisEntry(Section):
 class Learning(Section):
     derivatives: Literal["auto", "central", "high_order", "weak"] = "auto"
     refine: bool = True
+
+
+class Discovery(Section):
+    add: dict[str, Any] = {}
+    only: Names | None = None
+    without: Names = []
 
 
 class Evaluation(Section):
@@ -119,11 +126,12 @@ class Storage(Section):
 class Config(Section):
     seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 0
     trials: Annotated[Whole, Field(ge=1, le=100_000)] = 1
-    dynamics: Dynamics
+    dynamics: Dynamics = Dynamics()
     kernels: ShortForms = ShortForms()
     terms: dict[str, Any] | None = None
     observations: Observations | None = None
     data: Data | None = None
+    discovery: Discovery = Discovery()
     basis: Any = "auto"
     learning: Learning = Learning()
     evaluation: Evaluation = Evaluation()
@@ -134,6 +142,11 @@ class Config(Section):
     integrator: Integrator = Integrator()
     storage: Storage = Storage()
     cluster: dict[str, Any] | None = None
+
+    @property
+    def has_terms(self) -> bool:
+        """`terms: {}` says that there are none. With neither that nor kernels, they are discovered."""
+        return self.terms is not None or any(kernel is not None for _, kernel in self.kernels)
 
 
 S = TypeVar("S", bound=Section)

@@ -28,6 +28,7 @@ def build_system(
     N is what formulas take for the number of agents, if not the population's.
     """
     dynamics = config.dynamics
+    assert dynamics.order
     names = Names(dynamics.parameters, population.type_names, N or sum(population.counts))
     layout = Layout(dynamics.order, population.d, population.has_xi, population.inputs, has_time=True)
     _check_state(config, layout)
@@ -100,7 +101,7 @@ def _masses(
 
 def _check_state(config: Config, layout: Layout) -> None:
     dynamics, kernels, initial = config.dynamics, config.kernels, config.dynamics.initial or Initial()
-    if not config.terms and all(kernel is None for _, kernel in kernels):
+    if not config.data and not config.terms and all(kernel is None for _, kernel in kernels):
         raise ConfigError(
             "kernels: there is nothing to learn. Give energy, alignment or xi, or give `terms`."
         )

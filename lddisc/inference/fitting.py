@@ -25,7 +25,7 @@ from lddisc.model.terms import Slot
 from lddisc.model.trajectories import Array
 
 _FINAL_PAIRS = 2e7  # on clean data, an automatic basis gains nothing from frames closer than leave this many
-_NO_PAIRS = "No pair of agents is seen together with usable motion. Check the data and dynamics.cutoff."
+NO_PAIRS = "No pair of agents is seen together with usable motion. Check the data and dynamics.cutoff."
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ def regress(spec: Specification, blocks: Blocks, builder: RowBuilder, plan: Plan
         fitted |= solve_kernels(spec.known, design.coupled, equations, densities, choices)
         solved.append((design.coupled, equations, [choices[slot].penalty for slot in slots]))
     if spec.bases and not fitted:
-        raise NoPairs(_NO_PAIRS)
+        raise NoPairs(NO_PAIRS)
     return Regression(builder, plan, fitted, solved)
 
 
@@ -116,5 +116,5 @@ def _ranges(
     seen, points = passes.survey(blocks, builder, list(spec.bases))
     if not seen or not points.usable:
         causes = {"lack one of data.inputs": points.without_input, "may touch the wall": points.contacts}
-        raise NoPairs(_NO_PAIRS + "".join(f" {n} points {cause}." for cause, n in causes.items() if n))
+        raise NoPairs(NO_PAIRS + "".join(f" {n} points {cause}." for cause, n in causes.items() if n))
     return {slot: spec.bases[slot].covering(own) for slot, own in seen.items()}, points

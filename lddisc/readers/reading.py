@@ -46,17 +46,21 @@ class Recording:
 
 def read(paths: Sequence[Path], options: ReadOptions) -> Recording:
     """The runs in the files. Anything wrong or ambiguous in them raises InputError."""
-    return _with_rate(*read_leniently(paths, options))
+    return with_rate(*read_leniently(paths, options))
 
 
 def read_dataframe(table: "pd.DataFrame", options: ReadOptions) -> Recording:
     """The runs in a pandas table, read as if it were a file. The table is left unchanged."""
+    return with_rate(*read_dataframe_leniently(table, options))
+
+
+def read_dataframe_leniently(table: "pd.DataFrame", options: ReadOptions) -> tuple[Recording, Path | None]:
     from lddisc.readers.tables.dataframes import as_table
     from lddisc.readers.tables.runs import read_table
 
     notes = Notes()
     clips = read_table(as_table(Path("DataFrame"), table), options, notes)
-    return _with_rate(*_as_recording(clips, options, notes))
+    return _as_recording(clips, options, notes)
 
 
 def read_leniently(paths: Sequence[Path], options: ReadOptions) -> tuple[Recording, Path | None]:
@@ -70,7 +74,7 @@ def read_leniently(paths: Sequence[Path], options: ReadOptions) -> tuple[Recordi
     return _as_recording(clips, options, notes)
 
 
-def _with_rate(recording: Recording, without_rate: Path | None) -> Recording:
+def with_rate(recording: Recording, without_rate: Path | None) -> Recording:
     if without_rate:
         raise InputError(
             f"{without_rate} counts frames or steps but gives no frame rate. "

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from lddisc.config.completion import Completion
 from lddisc.config.documents import dump
 from lddisc.config.experiment import Experiment
 from lddisc.inference.estimate import Estimate
@@ -16,6 +17,7 @@ from lddisc.model.system import System
 from lddisc.model.terms import Slot
 from lddisc.model.trajectories import Array
 from lddisc.report.chance import case_notes, chance_tables, chance_warnings, method_note
+from lddisc.report.discovery import discovery_content
 from lddisc.report.faults import fault_notes, wrap_warnings
 from lddisc.report.laws import law_lines
 from lddisc.report.refinement import refinement_note
@@ -31,7 +33,9 @@ _SCHEMES = {
 }
 
 
-def summary(estimate: Estimate, experiment: Experiment) -> dict[str, Any]:
+def summary(
+    estimate: Estimate, experiment: Experiment, completion: Completion | None = None
+) -> dict[str, Any]:
     found, known, walls = estimate.findings, estimate.known, experiment.population.walls
     assert found.scheme
     tables = _kernel_tables(estimate)
@@ -48,18 +52,23 @@ def summary(estimate: Estimate, experiment: Experiment) -> dict[str, Any]:
             "derivatives": "auto" if found.random_forces else found.scheme.method.replace("given", "auto")
         },
     }
-    return verdict(estimate, experiment.spec.measured) | {
-        "tables": tables,
-        "notes": [*wall_notes(walls), *_notes(found, known), *remainder_notes(found, known)],
-        "warnings": [
-            *wrap_warnings(found.points.wraps),
-            *wall_warnings(walls),
-            *_warnings(found, known, bool(walls.arena)),
-            *chance_warnings(found, known),
-        ],
-        "laws": law_lines(estimate),
-        "chosen": dump(pasted) if pasted["basis"] else "",
-    }
+    discovered = discovery_content(completion, estimate, experiment) if completion else {}
+    return (
+        verdict(estimate, experiment.spec.measured)
+        | discovered
+        | {
+            "tables": discovered.get("tables", {}) | tables,
+            "notes": [*wall_notes(walls), *_notes(found, known), *remainder_notes(found, known)],
+            "warnings": [
+                *wrap_warnings(found.points.wraps),
+                *wall_warnings(walls),
+                *_warnings(found, known, bool(walls.arena)),
+                *chance_warnings(found, known),
+            ],
+            "laws": law_lines(estimate),
+            "chosen": dump(pasted) if pasted["basis"] else "",
+        }
+    )
 
 
 def _kernel_tables(estimate: Estimate) -> dict[str, Any]:

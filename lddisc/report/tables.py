@@ -7,6 +7,10 @@ from typing import Any
 import numpy as np
 
 TITLES = {
+    "terms_kept": "Terms that were kept, and their gain on held-out data",
+    "terms_rejected": "Terms that were rejected, and what they would gain",
+    "kind_gains": "Held-out gain of each further kind",
+    "kinds": "The kind of each agent, the least sure first",
     "data": "Data",
     "kernels": "Learned kernels",
     "ranges": "Ranges that the kernels were learned on",

@@ -3,7 +3,7 @@
 import json
 
 from lddisc.config.arenas import NO_WALL, arena_section
-from lddisc.inference.discovery.walls import FoundArena
+from lddisc.inference.discovery.arena.walls import FoundArena
 
 
 def wall_notes(found: FoundArena) -> list[str]:

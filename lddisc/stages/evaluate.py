@@ -34,8 +34,8 @@ from lddisc.stages.comparison import (
     span_names,
     statistics,
 )
-from lddisc.stages.free_runs import blocks_and_builder, range_warnings
-from lddisc.stages.learn import learn, learned
+from lddisc.stages.free_runs import range_warnings
+from lddisc.stages.learn import blocks_and_builder, learn, learned
 from lddisc.stages.sources import Memo, run_ranges, true_runs
 from lddisc.stages.study import Content, Study
 from lddisc.storage import digest

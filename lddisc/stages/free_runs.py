@@ -10,7 +10,6 @@ from lddisc.config.experiment import Experiment
 from lddisc.config.schema import Integrator
 from lddisc.inference.blocks import Block
 from lddisc.inference.estimate import Estimate
-from lddisc.inference.learn import row_builder_for
 from lddisc.inference.motion.reconstruction import Motion
 from lddisc.inference.regression.passes import RowBuilder
 from lddisc.measures.divergence import Scale, ended_at_divergence
@@ -22,10 +21,6 @@ from lddisc.simulation.replay import Recorded
 from lddisc.simulation.runs import Failure, Solution, Tolerance, simulate
 from lddisc.simulation.stochastic import FEWEST_STEPS
 from lddisc.simulation.work import step_cost
-from lddisc.stages.simulate import simulate as training_data
-from lddisc.stages.simulate import source_of
-from lddisc.stages.sources import Memo, StoredBlocks
-from lddisc.stages.study import Study
 
 # All the runs of one stage take steps for about this many pairs, a second or two's worth, but at least so
 # many steps a frame.
@@ -140,15 +135,6 @@ def replay_note(system: System) -> str:
         f"Predictions replay {' and '.join(types + inputs)} from the recording. "
         "They end where that ends" + ", or where a replayed agent enters or leaves" * bool(types) + "."
     )
-
-
-def blocks_and_builder(
-    study: Study, trial: int, memo: Memo, estimate: Estimate
-) -> tuple[StoredBlocks, RowBuilder]:
-    blocks = StoredBlocks(
-        source_of(study, trial, training_data(study, trial)), memo, study.key("evaluate", trial)
-    )
-    return blocks, row_builder_for(study.experiment.spec, blocks, estimate.findings.scheme, estimate.splines)
 
 
 def can_start(builder: RowBuilder, block: Block) -> bool:

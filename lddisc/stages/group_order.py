@@ -24,7 +24,6 @@ from lddisc.stages.free_runs import (
     NO_VELOCITIES,
     FreeRun,
     Runner,
-    blocks_and_builder,
     can_start,
     drift_note,
     fullest_frame,
@@ -34,7 +33,7 @@ from lddisc.stages.free_runs import (
     replay_note,
     scale_of,
 )
-from lddisc.stages.learn import learned
+from lddisc.stages.learn import blocks_and_builder, learned
 from lddisc.stages.rivals import without_interactions
 from lddisc.stages.sources import Memo
 from lddisc.stages.study import Content, Study

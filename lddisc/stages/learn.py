@@ -5,6 +5,7 @@ from functools import partial
 
 from lddisc.inference import learn as learner
 from lddisc.inference.estimate import Estimate
+from lddisc.inference.regression.passes import RowBuilder
 from lddisc.report.summary import summary
 from lddisc.stages.models import estimate_content, estimate_from
 from lddisc.stages.simulate import simulate, source_of
@@ -27,7 +28,7 @@ def learn(study: Study, trial: int) -> Content:
     def compute() -> Content:
         estimate = learner.learn(experiment.spec, blocks())
         origin = {"population": asdict(experiment.population)}
-        return estimate_content(estimate) | origin | summary(estimate, experiment)
+        return estimate_content(estimate) | origin | summary(estimate, experiment, study.completion)
 
     # On a fixed range, the equations of these runs still hold when more runs are added.
     reusable = all(choice.ranges for choice in experiment.spec.bases.values())
@@ -44,3 +45,12 @@ def learn(study: Study, trial: int) -> Content:
 
 def learned(study: Study, trial: int) -> Estimate:
     return estimate_from(learn(study, trial), study.experiment.known)
+
+
+def blocks_and_builder(
+    study: Study, trial: int, memo: Memo, estimate: Estimate
+) -> tuple[StoredBlocks, RowBuilder]:
+    blocks = StoredBlocks(source_of(study, trial, simulate(study, trial)), memo, study.key("evaluate", trial))
+    return blocks, learner.row_builder_for(
+        study.experiment.spec, blocks, estimate.findings.scheme, estimate.splines
+    )

@@ -25,13 +25,12 @@ from lddisc.report.paths import Scene, animation, paths_figure
 from lddisc.simulation.initial import Purpose
 from lddisc.stages.free_runs import (
     NO_VELOCITIES,
-    blocks_and_builder,
     can_start,
     carried,
     fullest_frame,
     scale_of,
 )
-from lddisc.stages.learn import learned
+from lddisc.stages.learn import blocks_and_builder, learned
 from lddisc.stages.letting_go import followed, let_go
 from lddisc.stages.report import publish_in
 from lddisc.stages.sources import Memo
@@ -135,6 +134,8 @@ def _from_file(study: Study, trial: int, pattern: str) -> _Start:
     """The first frame of each run, in a file like the data's or in one of lddisc's own."""
     population, files = study.experiment.population, readers.find_files([pattern], Path())
     options = replace(read_options(study.experiment.config), d=population.d)
+    if isinstance(options.types, list):  # by run, and these are other runs
+        options = replace(options, types=options.types[0])
     try:
         runs = read_leniently(files, options)[0].runs
     except InputError:

@@ -1,27 +1,24 @@
 """One config and its run directory, and the rule by which a stage runs only when it is missing or stale."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from lddisc import readers
-from lddisc.config.documents import ConfigError, locate
-from lddisc.config.experiment import Experiment, build_experiment, in_file, load_config
-from lddisc.config.population import measured_population
-from lddisc.config.reading import read_options
+from lddisc.config.completion import Completion
+from lddisc.config.documents import ConfigError
+from lddisc.config.experiment import Experiment, in_file
 from lddisc.config.schema import Config
 from lddisc.errors import InputError
-from lddisc.stages.limits import check_counts
 from lddisc.storage import (
     FORMAT_VERSION,
     DamagedFile,
     Provenance,
     Record,
     digest,
-    digest_files,
     locked,
     read_record,
     remove_records,
@@ -62,6 +59,7 @@ class Study:
     folder: Path
     recording: readers.Recording | None = None
     recording_key: str = ""
+    completion: Completion | None = None  # if the config left something to the data
     workers: Workers = field(default_factory=serial_workers)
     forced: str | None = None
     _held: set[int] = field(default_factory=set)
@@ -121,6 +119,7 @@ class Study:
                 self.key("simulate", trial),
                 self._laws,
                 *map(self.section, ("basis", "learning", "parametric")),
+                *([asdict(self.completion)] if self.completion else []),
             )
         own = self.section("emergent") if stage == "emergent" else None
         settings = self.section("evaluation"), self.section("integrator"), own
@@ -203,28 +202,3 @@ class Study:
             (stage, trial): content
         }
         return content
-
-
-def open_study(config: str | Path, run_dir: str | Path | None = None, settings: Sequence[str] = ()) -> Study:
-    path = locate(config)
-    folder = Path(run_dir or Path("runs") / path.stem).absolute()
-    if folder.exists() and not folder.is_dir():
-        raise InputError(
-            f"{folder} is a file, and a run directory must be a folder. Choose another --run-dir."
-        )
-    with in_file(config):
-        parsed = load_config(path, settings)
-        if parsed.data is None:
-            check_counts(parsed)
-            return Study(str(config), build_experiment(parsed), folder)
-        patterns = [parsed.data.path] if isinstance(parsed.data.path, str) else parsed.data.path
-        if not (
-            isinstance(patterns, list) and patterns and all(isinstance(pattern, str) for pattern in patterns)
-        ):
-            raise ConfigError("data.path: give a file name, a pattern such as run*.csv, or a list of them.")
-        files = readers.find_files(patterns, path.parent)
-        recording = readers.read(files, read_options(parsed))
-        experiment = build_experiment(parsed, measured_population(parsed, recording.runs, recording.masses))
-    return Study(
-        str(config), experiment, folder, recording, digest_files([*files, *readers.companions(files)])
-    )

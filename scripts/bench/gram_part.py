@@ -13,8 +13,8 @@ from lddisc.inference.regression import passes
 from lddisc.inference.regression.couplings import coupled_kernels
 from lddisc.model.splines import Axis, Basis
 from lddisc.model.trajectories import Array, Trajectories
+from lddisc.stages.opening import open_study
 from lddisc.stages.sources import observe, run_ranges
-from lddisc.stages.study import open_study
 from scripts.bench.printing import at_least, table
 from scripts.bench.timing import fastest
 

@@ -7,8 +7,8 @@ from lddisc.inference import learn as learner
 from lddisc.inference.blocks import Block, BlocksInMemory
 from lddisc.simulation.evaluator import rates_of
 from lddisc.simulation.runs import simulate
+from lddisc.stages.opening import open_study
 from lddisc.stages.sources import observe
-from lddisc.stages.study import open_study
 from scripts.bench.printing import table
 from scripts.bench.systems import SIX
 from scripts.bench.timing import fastest

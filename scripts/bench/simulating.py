@@ -10,8 +10,8 @@ from lddisc.config.experiment import Experiment
 from lddisc.model.trajectories import Array
 from lddisc.simulation.initial import Purpose, draw_states
 from lddisc.simulation.runs import simulate
+from lddisc.stages.opening import open_study
 from lddisc.stages.sources import run_ranges
-from lddisc.stages.study import open_study
 from scripts.bench.systems import rates_for
 from scripts.bench.timing import fastest
 

@@ -18,8 +18,8 @@ from lddisc.config.documents import shipped_configs
 from lddisc.config.population import Population
 from lddisc.errors import InputError
 from lddisc.stages import report
+from lddisc.stages.opening import open_study
 from lddisc.stages.predict import counts_for
-from lddisc.stages.study import open_study
 from tests import judged_systems
 
 SHARED = Path(__file__).parents[3] / "shared" / "data"

@@ -11,7 +11,7 @@ from lddisc.cli import main
 from lddisc.config.documents import locate, parse, read_document, shipped_configs
 from lddisc.config.experiment import build_experiment, load_config
 from lddisc.errors import InputError
-from lddisc.stages.study import open_study
+from lddisc.stages.opening import open_study
 from tests.twins import GENERAL, experiment_of
 
 FLOCK = locate("cucker_smale").read_text()

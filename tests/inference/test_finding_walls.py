@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from lddisc.inference.discovery.walls import FoundArena, NoWall, find_arena
+from lddisc.inference.discovery.arena.walls import FoundArena, NoWall, find_arena
 from lddisc.model.arenas import Circle, Polygon, Rectangle, walls_at
 from lddisc.model.trajectories import Trajectories
 from tests.inference.arena_scenes import (

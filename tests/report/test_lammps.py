@@ -17,7 +17,7 @@ from lddisc.model.state import Group
 from lddisc.model.system import Slot
 from lddisc.report.lammps import pair_table
 from lddisc.stages.export import export
-from lddisc.stages.study import open_study
+from lddisc.stages.opening import open_study
 
 ENERGY, GROUP = Slot("energy", 0, 0), Group.in_order((50,))
 # In g/mol A^2/ps^2 and g/mol A^2/fs^2.

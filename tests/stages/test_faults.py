@@ -11,7 +11,7 @@ import pytest
 
 from lddisc.errors import ComputationError, InputError
 from lddisc.stages.learn import learn
-from lddisc.stages.study import open_study
+from lddisc.stages.opening import open_study
 
 
 def truncate(path):

@@ -9,7 +9,7 @@ import pytest
 
 from lddisc.compiler.compiled import cache_folder
 from lddisc.stages.learn import learn
-from lddisc.stages.study import open_study
+from lddisc.stages.opening import open_study
 from lddisc.workers import open_workers
 
 DIES_AT_ITS_FOURTH_FILE = """

@@ -9,7 +9,7 @@ import lddisc
 from lddisc.errors import InputError
 from lddisc.inference.regression import passes
 from lddisc.stages import sources
-from lddisc.stages.study import open_study
+from lddisc.stages.opening import open_study
 from lddisc.storage.records import FORMAT_VERSION
 from lddisc.version import __version__
 

@@ -7,9 +7,9 @@ import pytest
 from scipy.linalg import expm
 
 import lddisc
+from lddisc.stages.opening import open_study
 from lddisc.stages.predict import Request, predict
 from lddisc.stages.report import merged, run_stages
-from lddisc.stages.study import open_study
 
 T = np.linspace(0, 1, 41)
 LINES = {"family": "bspline", "degree": 1, "n": 2}

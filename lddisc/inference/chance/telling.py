@@ -49,7 +49,7 @@ def decide(
     """`method` is how a deterministic fit would differentiate. That fit is made only if it is needed."""
     if method != "given" and spec.random:
         return Decision(Case.DECLARED, trials(spec, pilot))
-    if method == "weak" and (tried := _at_first_sight(spec, pilot)):
+    if method == "weak" and (tried := at_first_sight(spec, pilot)):
         return Decision(Case.RANDOM, tried)
     try:
         splines, shares = deterministic()
@@ -86,7 +86,7 @@ def _are_differences(pilot: Pilot) -> bool:
     return bool(products[0, 1] ** 2 > _FOLLOWS * products[0, 0] * products[1, 1])
 
 
-def _at_first_sight(spec: Specification, pilot: Pilot) -> list[RowBuilder]:
+def at_first_sight(spec: Specification, pilot: Pilot) -> list[RowBuilder]:
     """The trials, if a random force shows within a few frames. That spares a deterministic fit."""
     looks = (pilot.first_look(pilot.builder, own) for own in pilot.sample_lengths if own <= _AT_FIRST_SIGHT)
     is_likely = any(_is_everywhere(pilot, builder, HIGH_FREQUENCIES) for builder in looks)

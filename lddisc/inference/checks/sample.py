@@ -29,11 +29,15 @@ _OVERLAP = 0.1  # of two windows: their tapers give it no weight
 
 @dataclass(frozen=True)
 class _Part:
-    """Of one block. `changes` is the derivative of the rates, summed as the targets are."""
+    """Of one block. `changes` is the derivative of the rates, summed as the targets are.
+
+    `first_run` counts the sample's runs before it, and `origin` those of all the data.
+    """
 
     frames: Frames
     group: Group
     first_run: int
+    origin: int
     t: Array
     changes: Array
 
@@ -69,11 +73,13 @@ class Sample:
     reach: float  # the frames over which two rows may share their noise
 
     @classmethod
-    def of(cls, blocks: Blocks, builder: RowBuilder) -> "Sample":
+    def of(cls, blocks: Blocks, builder: RowBuilder, plenty: bool = False) -> "Sample":
+        """With `plenty`, smooth motion gets as many pairs as random motion does."""
         chance, order = builder.scheme.chance, np.argsort([-size.L for size in blocks.sizes], kind="stable")
-        step, pairs, rows = (
-            (chance.frames, _PAIRS_UNDER_CHANCE, _ROWS_UNDER_CHANCE) if chance else (1, _PAIRS, _ROWS)
-        )
+        step = chance.frames if chance else 1
+        pairs, rows = (_PAIRS_UNDER_CHANCE, _ROWS_UNDER_CHANCE) if chance else (_PAIRS, _ROWS)
+        if plenty and not chance:
+            pairs, rows = _PAIRS_UNDER_CHANCE / (2 if builder.scheme.spacing else 5), 2 * _ROWS
         fewest = int(np.clip(_ROWS / blocks.sizes[order[0]].N, *_FEWEST))
         runs: dict[int, int] = {}
         load = frames = 0.0
@@ -88,12 +94,22 @@ class Sample:
         # Under random forces, only the samples of one chain are independent.
         stride = step * max(1, round(min(load, frames / fewest)))
         firsts = np.cumsum([0, *runs.values()]).tolist()
+        origins = np.cumsum([0, *(size.M for size in blocks.sizes)]).tolist()
         parts = (
-            _part(builder, blocks.load(index), count, first, stride)
+            _part(builder, blocks.load(index), count, (first, origins[index]), stride)
             for (index, count), first in zip(runs.items(), firsts, strict=False)
         )
         reach = (1 - _OVERLAP) * builder.window(blocks.sizes[order[0]].L)
         return cls(builder.known, [own for own in parts if own], reach)
+
+    @classmethod
+    def of_block(cls, block: Block, builder: RowBuilder) -> "Sample":
+        """With rows of each of its runs, which are numbered from 0."""
+        (M, L, N), chance = block.data.x.shape[:3], builder.scheme.chance
+        step = chance.frames if chance else 1
+        stride = step * max(1, round(builder.pairs(M, L, N) / step / _PAIRS_UNDER_CHANCE))
+        part = _part(builder, block, M, (0, 0), stride)
+        return cls(builder.known, [part] if part else [], (1 - _OVERLAP) * builder.window(L))
 
     @cached_property
     def _used(self) -> list[Array]:
@@ -127,6 +143,16 @@ class Sample:
 
         moment, track, kind, t, apart, gap, weight = self._joined(of)
         return Labels(moment.astype(int), track.astype(int), kind.astype(int), t, apart > 0, gap, weight)
+
+    @cached_property
+    def whose(self) -> Array:
+        """(2, rows): the run, among all the data's, and the agent."""
+
+        def of(part: _Part) -> Array:
+            agents = np.arange(len(part.group.types))[:, None]
+            return np.array([part.by_agent(part.origin + part.frames.at[0]), part.by_agent(agents)])
+
+        return self._joined(of)
 
     @cached_property
     def positions(self) -> Array:
@@ -169,16 +195,20 @@ class Sample:
                 _places(turn, used, np.isin(own.group.type_array, coupled.on))
                 for own, turn, used in zip(self.parts, turns, self._used, strict=True)
             ]
-            yield Pairs([system.terms[slot.term] for slot in coupled.slots], rows, places)
+            samples = [own.frames.weights[0].size for own in self.parts]
+            yield Pairs([system.terms[slot.term] for slot in coupled.slots], rows, places, samples)
 
 
 @dataclass(frozen=True)
 class Pairs:
-    """The pairs of some kernels. For each part, `places` says where in its `rows` those of the sample are."""
+    """The pairs of some kernels. For each part, `places` says where in its `rows` those of the sample are,
+    and `samples` how many states each agent has.
+    """
 
     terms: Sequence[Term]
     rows: Sequence[Rows]
     places: Sequence[Array]
+    samples: Sequence[int]
 
     def _summed(self, bases: Sequence[Basis], into: Array, factors: Array) -> Array:
         columns, each = columns_of(bases), zip(self.rows, self.places, strict=True)
@@ -205,8 +235,27 @@ class Pairs:
             found.append(rows.points[:, thinned][:, rows.direction[:, thinned].any(axis=0)])
         return np.concatenate(found, axis=1)
 
+    def listed(self, k: int) -> tuple[Array, Array, Array, Array]:
+        """For each pair of a kernel that counts: its row, the acting agent, its arguments and its direction."""
+        found, done = [], 0
+        for rows, places, samples in zip(self.rows, self.places, self.samples, strict=True):
+            bundles = slice(rows.bounds[rows.firsts[k], 0], rows.bounds[rows.firsts[k + 1] - 1, -1])
+            starts, own = rows.starts[bundles.start : bundles.stop + 1], rows.pairs_of(k)
+            numbers, lengths = np.full(rows.target.shape[1], -1), np.diff(starts)
+            numbers[places], done = done + np.arange(len(places)), done + len(places)
+            row = numbers[
+                np.repeat(rows.row[bundles] - starts[:-1], lengths) + np.arange(own.start, own.stop)
+            ]
+            actor = np.repeat(rows.j[bundles].astype(int) // samples, lengths)
+            counts = (row >= 0) & rows.direction[:, own].any(axis=0)
+            found.append(
+                [each[..., counts] for each in (row, actor, rows.points[:, own], rows.direction[:, own])]
+            )
+        row, actor, points, direction = (np.concatenate(own, axis=-1) for own in zip(*found, strict=True))
+        return row, actor, points, direction
 
-def _part(builder: RowBuilder, block: Block, runs: int, first_run: int, stride: int) -> _Part | None:
+
+def _part(builder: RowBuilder, block: Block, runs: int, before: tuple[int, int], stride: int) -> _Part | None:
     motion, L = builder.motion(block), len(block.data.t)
     chunks = list(
         select_frames(motion, builder.known, block.group, range(runs), range(L), builder.window(L), stride)
@@ -227,7 +276,7 @@ def _part(builder: RowBuilder, block: Block, runs: int, first_run: int, stride: 
     times = np.diff(motion.t[np.clip([frames - 1, frames + 1], 0, L - 1)], axis=0)[0]
     changes = np.nan_to_num((at(motion.rates, -1) - at(motion.rates, 1)) / np.where(times, times, np.inf))
     chosen = Frames(states, weights, targets, (m, frames))
-    return _Part(chosen, block.group, first_run, motion.t, (changes * weights).sum(axis=2))
+    return _Part(chosen, block.group, *before, motion.t, (changes * weights).sum(axis=2))
 
 
 def _apart(runs: Array, starts: Array, reach: float) -> Array:

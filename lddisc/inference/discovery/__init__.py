@@ -1,1 +1,1 @@
-"""What a config may leave out, found from the data."""
+"""Which order, terms and kinds of agent the data call for."""

@@ -32,7 +32,7 @@ _ALWAYS_DEFINED = {"number", "i", "j", "delta", "add", "sub", "mul", "neg"}
 class Rows(NamedTuple):
     """target: (D, rows). Each pair adds kernel(points[:, pair]) * direction[:, pair] to a row.
 
-    bounds, starts and row are those of the links. Kernel k has the segments firsts[k] to firsts[k + 1].
+    bounds, starts, row and j are those of the links. Kernel k has the segments firsts[k] to firsts[k + 1].
     Arrays over pairs end in eight spare entries.
     """
 
@@ -41,6 +41,7 @@ class Rows(NamedTuple):
     bounds: Array
     starts: Array
     row: Array
+    j: Array
     points: Array
     direction: Array
 
@@ -161,7 +162,7 @@ def _rows(samples: Array, target: Array, recipe: _Recipe, links: Links) -> Rows:
     _fill(recipe.loops, recipe.numbers, samples, links, pairs)
     pairs[:, used:] = 0
     points, direction = pairs[: recipe.axes], pairs[recipe.axes :]
-    return Rows(target, recipe.firsts, links.bounds, links.starts, links.row, points, direction)
+    return Rows(target, recipe.firsts, links.bounds, links.starts, links.row, links.j, points, direction)
 
 
 @compiled

@@ -31,7 +31,8 @@ def assemble(pieces: list[Clip], options: ReadOptions, notes: Notes) -> list[Cli
     clips = [with_settled_times(clip, options.fps, notes) for clip in with_timestep(clips, options, notes)]
     for clip in clips:
         check_derivatives(clip, options, notes)
-    runs = with_continuous_phase([with_given_types(clip.path, clip.run, options) for clip in clips], notes)
+    runs = with_given_types([clip.path for clip in clips], [clip.run for clip in clips], options)
+    runs = with_continuous_phase(runs, notes)
     masses, units = _common_masses(pieces, notes), _common_units(clips)
     if clips[0].origin == "simulator" and options.types is None:
         runs, masses = _without_lone_type(runs, masses)

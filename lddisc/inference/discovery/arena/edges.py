@@ -11,8 +11,8 @@ from enum import StrEnum, auto
 import numpy as np
 from scipy.special import gammaincinv
 
-from lddisc.inference.discovery.sightings import Sightings
-from lddisc.inference.discovery.traps import held_from_afar
+from lddisc.inference.discovery.arena.sightings import Sightings
+from lddisc.inference.discovery.arena.traps import held_from_afar
 from lddisc.model.trajectories import Array
 
 # A visit comes from INSIDE to the RIM, which is wide enough for a soft wall. The gap between these reaches

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lddisc.inference.discovery.sightings import Sightings, lengths, sample
+from lddisc.inference.discovery.arena.sightings import Sightings, lengths, sample
 from lddisc.model.trajectories import Array
 
 # Motion is judged over enough frames to change the reach by this much: more than tracker noise does, and

@@ -7,10 +7,16 @@ from itertools import combinations
 import numpy as np
 from scipy.special import gammaln
 
-from lddisc.inference.discovery.edges import Edge, NoWall, jumps_across, objection
-from lddisc.inference.discovery.hollows import has_hollow
-from lddisc.inference.discovery.outlines import Faces, ball_centre, extent, polygon_normals, rectangle_axes
-from lddisc.inference.discovery.sightings import Sightings, gather, lengths, sample, spikes, strays
+from lddisc.inference.discovery.arena.edges import Edge, NoWall, jumps_across, objection
+from lddisc.inference.discovery.arena.hollows import has_hollow
+from lddisc.inference.discovery.arena.outlines import (
+    Faces,
+    ball_centre,
+    extent,
+    polygon_normals,
+    rectangle_axes,
+)
+from lddisc.inference.discovery.arena.sightings import Sightings, gather, lengths, sample, spikes, strays
 from lddisc.model.arenas import Arena, Circle, Polygon, Rectangle
 from lddisc.model.trajectories import Array, Trajectories
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import minimize, minimize_scalar
 from scipy.spatial import ConvexHull
 
-from lddisc.inference.discovery.sightings import lengths
+from lddisc.inference.discovery.arena.sightings import lengths
 from lddisc.model.trajectories import Array
 
 # This outer share of the points may be mistakes. They count if they stand out by less than this share of

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from lddisc.inference.discovery.sightings import Sightings, lengths, sample
+from lddisc.inference.discovery.arena.sightings import Sightings, lengths, sample
 from lddisc.model.arenas import Arena, walls_at
 from lddisc.model.trajectories import Array
 

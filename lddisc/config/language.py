@@ -1,0 +1,135 @@
+"""Discovery's hypotheses as configs, and as the systems that those describe."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lddisc.config.candidates import Entry, library, library_parameters, mentions
+from lddisc.config.completion import changed
+from lddisc.config.experiment import build_experiment
+from lddisc.config.population import Population, with_types_of
+from lddisc.config.schema import Config, Parametric, ShortForms
+from lddisc.config.systems import build_system
+from lddisc.config.values import UNKNOWN
+from lddisc.errors import InputError
+from lddisc.inference.discovery.hypotheses import GIVEN, Candidate, Hypothesis, Kinds, Pick, with_kinds
+from lddisc.inference.specification import Specification
+from lddisc.model.digits import roundest
+from lddisc.model.system import System
+from lddisc.model.trajectories import Trajectories
+
+_SHORT_FORMS = {"energy": {"of": "r", "along": "x_j - x_i"}, "alignment": {"of": "r", "along": "v_j - v_i"}}
+_BY_PLACE = 0.3  # the further cost of the library's last candidate
+_CENTRE = 0.01  # of the spread of the positions: how far their mean may be rounded
+
+
+@dataclass(frozen=True)
+class ConfigLanguage:
+    """`config` has all that is given, and `runs` are single runs."""
+
+    config: Config
+    population: Population
+    runs: Sequence[Trajectories]
+    _candidates: dict[int, dict[Candidate, System]] = field(default_factory=dict)
+    _populations: dict[Kinds, Population] = field(default_factory=dict)
+
+    @cached_property
+    def entries(self) -> Mapping[str, Entry]:
+        return {} if self.config.has_terms else library(self.config, self.population)
+
+    @cached_property
+    def _parameters(self) -> dict[str, Any]:
+        """The library's, where the config has not taken their names."""
+        x = np.concatenate([run.x.reshape(-1, self.population.d) for run in self.runs])
+        spread = _CENTRE * np.nanstd(x, axis=0).max()
+        centre = [roundest(own, spread / abs(own)) if abs(own) > spread else 0.0 for own in np.nanmean(x, 0)]
+        taken = {*self.config.dynamics.parameters, *dict(self.population.inputs)}
+        offered = library_parameters(self.population, centre)
+        return {name: own for name, own in offered.items() if name not in taken}
+
+    def _used_by(self, terms: Mapping[str, Any]) -> dict[str, Any]:
+        used: dict[str, Any] = {}
+        for name, formula in reversed(self._parameters.items()):  # each builds only on earlier ones
+            if mentions([terms, used], name):
+                used[name] = formula
+        return dict(reversed(used.items()))
+
+    def written(self, hypothesis: Hypothesis) -> Config:
+        """But for the types, which go with the data."""
+        config, terms = self.config, {}
+        for pick in hypothesis.picks:
+            terms |= self.entries[pick.name].terms_at(pick.rung)
+        dynamics = {
+            "order": hypothesis.order,
+            "cutoff": hypothesis.cutoff,
+            "normalize": hypothesis.normalize,
+            "parameters": config.dynamics.parameters | self._used_by(terms),
+        }
+        changes: dict[str, Any] = {"dynamics": config.dynamics.model_copy(update=dynamics)}
+        if not config.has_terms:
+            short = [name for name, form in _SHORT_FORMS.items() if terms.get(name) == form]
+            others = {name: own for name, own in terms.items() if name not in short}
+            changes["kernels"] = ShortForms(**dict.fromkeys(short, UNKNOWN))
+            changes["terms"] = others if others or not short else None
+            changes["discovery"] = type(config.discovery)()
+        if hypothesis.family:
+            changes["parametric"] = Parametric(kernel=hypothesis.family, method="joint")
+        return config.model_copy(update=changes)
+
+    def population_of(self, kinds: Kinds | None) -> Population:
+        if kinds is None:
+            return self.population
+        if kinds not in self._populations:
+            self._populations[kinds] = with_types_of(self.population, with_kinds(self.runs, kinds))
+        return self._populations[kinds]
+
+    def allows(self, hypothesis: Hypothesis) -> bool:
+        try:
+            self.system(hypothesis, GIVEN)
+        except InputError:
+            return False
+        return True
+
+    def spec(self, hypothesis: Hypothesis) -> Specification:
+        config = self.written(hypothesis).model_copy(update={"basis": "auto", "parametric": None})
+        spec = build_experiment(config, self.population_of(hypothesis.kinds)).spec
+        # A term without a kernel does not act, but keeps what it reads in the state.
+        known = spec.known
+        for candidate, own in self._built(hypothesis.order).items():
+            if own.layout.inputs or own.layout.has_time:
+                terms = {**self.system(hypothesis, Pick(candidate.name)).terms, **known.terms}
+                known = replace(known, terms=terms)
+        layout = replace(known.layout, inputs=self.population.inputs).keeping(known.depends_on)
+        return replace(spec, known=replace(known, layout=layout), rivals=None)
+
+    def system(self, hypothesis: Hypothesis, pick: Pick) -> System:
+        config = self.written(replace(hypothesis, picks=() if pick == GIVEN else (pick,), family=None))
+        if pick != GIVEN:
+            config = changed(config, "dynamics", force=None)
+        return build_system(config, self.population_of(hypothesis.kinds))[0]
+
+    def _built(self, order: int) -> dict[Candidate, System]:
+        if order in self._candidates:
+            return self._candidates[order]
+        found, first = {}, self.runs[0]
+        # Frames that come with their forces may lie too far apart to show a velocity.
+        lacks_velocity = order == 2 and first.a is not None and first.v is None
+        for k, (name, entry) in enumerate(self.entries.items()):
+            try:
+                system = self.system(Hypothesis(order), Pick(name))
+            except InputError as error:
+                if entry.is_added and order == (self.config.dynamics.order or 2):
+                    raise InputError(str(error).replace(f"terms.{name}", f"discovery.add.{name}")) from None
+                continue
+            if not (
+                lacks_velocity and any("v" in own for own in replace(system, force=(), diffusion=()).reads)
+            ):
+                cost = entry.cost + _BY_PLACE * k / len(self.entries)
+                found[Candidate(name, len(entry.values), cost, entry.usual, entry.changes_xi)] = system
+        return self._candidates.setdefault(order, found)
+
+    def candidates(self, order: int) -> Sequence[Candidate]:
+        return list(self._built(order))

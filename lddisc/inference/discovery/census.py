@@ -1,0 +1,125 @@
+"""Finds the kinds of agent in all runs, and the terms that act between them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from lddisc.inference.checks.sample import Sample
+from lddisc.inference.discovery.hypotheses import GIVEN, Hypothesis, Kinds
+from lddisc.inference.discovery.influences import Influences, Tabulator
+from lddisc.inference.discovery.kinds import Sorter, Sorting, sort, sureness_under
+from lddisc.inference.discovery.results import FoundKinds
+from lddisc.inference.discovery.rounds import Explorer, Round
+from lddisc.inference.discovery.strengths import have_own_strengths
+from lddisc.model.trajectories import Array, Trajectories
+
+_FEW_AGENTS = 20  # up to so many, a kernel for each pair of them can be learned
+
+
+def ids_of(run: Trajectories) -> tuple[str, ...]:
+    return run.ids or tuple(map(str, range(run.x.shape[2])))
+
+
+@dataclass(frozen=True)
+class Census:
+    """`alike` is the best round with one kind. Its rows serve to sort the agents."""
+
+    explorer: Explorer
+    alike: Round
+
+    @cached_property
+    def _firsts(self) -> Array:
+        return np.cumsum([0, *(run.x.shape[2] for run in self.explorer.runs)])
+
+    @cached_property
+    def _ids(self) -> Array:
+        """By track."""
+        return np.concatenate([ids_of(run) for run in self.explorer.runs])
+
+    def _by_run(self, values: Array) -> list[Array]:
+        return np.split(values, self._firsts[1:-1])
+
+    def _kinds(self, names: Array) -> Kinds:
+        return tuple(tuple(own.tolist()) for own in self._by_run(names))
+
+    def _tabulator(self, hypothesis: Hypothesis) -> Tabulator:
+        motion = {own.name for own in self.alike.searches[0].candidates}
+        picks = [GIVEN, *(pick for pick in hypothesis.picks if pick.name in motion)]
+        return Tabulator(picks, self.alike.fit.splines, self._firsts)
+
+    def sorted(self) -> tuple[Round, FoundKinds]:
+        explorer, found = self.explorer, self.alike
+        labels = np.zeros(len(self._ids), dtype=int)
+        explorer.say("looking for kinds of agent")
+        # With one kind, other terms stand in for the kinds. So the agents are sorted again by the right ones.
+        for _ in range(2):
+            wanted = explorer.with_usual(found.hypothesis)
+            tabulate = self._tabulator(wanted)
+            sorting, is_by_id = self._sorting(tabulate(self.alike.bench))
+            before, (labels, sureness) = labels, self._of_all_tracks(sorting, tabulate)
+            if not labels.any():
+                found = self.alike
+                break
+            if np.array_equal(before, labels):
+                break
+            names = np.array([f"kind_{k + 1}" for k in labels])
+            found = explorer.settled(replace(found.hypothesis, picks=(), kinds=self._kinds(names)))
+            if set(explorer.with_usual(found.hypothesis).picks) == set(wanted.picks):
+                break
+        sure = [own.tolist() for own in self._by_run(sureness)] if labels.any() else []
+        kinds = FoundKinds(sorting.ratios, sorting.is_graded, is_by_id, sure)
+        if is_by_id and (family := self._family(found, labels)):
+            hypothesis = replace(found.hypothesis, kinds=self._kinds(self._ids), family=family)
+            return replace(found, hypothesis=hypothesis), FoundKinds(sorting.ratios)
+        return found, kinds
+
+    def _sorting(self, table: Influences) -> tuple[Sorting, bool]:
+        """An id keeps its kind from run to run, unless the data say otherwise."""
+        by_id = np.unique(self._ids, return_inverse=True)[1]
+        tied = sort(table, by_id, self.alike.is_random)
+        if by_id.max() + 1 == len(by_id):
+            return tied, True
+        free = sort(table, np.arange(len(by_id)), self.alike.is_random)
+        is_better = free.labels.any() and free.loss < tied.loss - free.needed
+        return (free, False) if is_better else (tied, True)
+
+    def _of_all_tracks(self, sorting: Sorting, tabulate: Tabulator) -> tuple[Array, Array]:
+        """The labels, with the commonest first, and how sure each is. The sample may have left out runs."""
+        sorter, labels = sorting.sorter, sorting.labels.copy()
+        if not labels.any():
+            return labels[sorter.units], np.ones(len(sorter.units))
+        law, design = sorter.fitted(labels)
+        sureness = sureness_under(sorter, labels, law, design)
+        is_seen = np.isin(np.arange(len(labels)), sorter.units[sorter.table.track])
+        labels[~is_seen], run = np.bincount(labels[is_seen]).argmax(), 0
+        for block in self.alike.blocks.blocks:
+            first, run = run, run + len(block.data.x)
+            units = sorter.units[self._firsts[first] : self._firsts[run]]
+            if not (new := units[~is_seen[units]]).size:
+                continue
+            if (sample := Sample.of_block(block, self.alike.rows)).parts:
+                own = Sorter(
+                    tabulate(replace(self.alike.bench, sample=sample), first), sorter.units, sorter.variance
+                )
+                labels[new] = own.refined(labels, law)[0][new]
+                design = own.table.design(labels[own.units], len(law.weights))
+                sureness[new] = sureness_under(own, labels, law, design)[new]
+                is_seen[own.units[own.table.track]] = True
+        by_track = labels[sorter.units]
+        _, firsts, counts = np.unique(by_track, return_index=True, return_counts=True)
+        ranks = np.argsort(np.lexsort((firsts, -counts)))
+        return ranks[np.unique(by_track, return_inverse=True)[1]], sureness[sorter.units]
+
+    def _family(self, found: Round, labels: Array) -> str | None:
+        """The one term between agents, if each agent has a strength of its own in it."""
+        between = [own for own in found.builder.known.terms.values() if own.pairwise]
+        names, units = np.unique(self._ids, return_inverse=True)
+        if len(between) != 1 or len(between[0].variables) != 1 or not 2 < len(names) <= _FEW_AGENTS:
+            return None
+        if found.is_random or between[0].shared or between[0].nearest:
+            return None
+        by_unit = np.zeros(len(names), dtype=int)
+        by_unit[units] = labels
+        table = self._tabulator(found.hypothesis)(self.alike.bench)
+        return between[0].name if have_own_strengths(table, units, by_unit) else None

@@ -1,0 +1,80 @@
+"""What discovery chooses between, and what it needs of the language in which models are written."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Protocol
+
+from lddisc.inference.specification import Specification
+from lddisc.model.system import System
+from lddisc.model.trajectories import Trajectories
+
+Kinds = tuple[tuple[str, ...], ...]  # by run, a name for each agent
+
+
+class Pick(NamedTuple):
+    """A candidate, at one of the values that it varies over."""
+
+    name: str
+    rung: int = 0
+
+
+GIVEN = Pick("the given terms")  # a config's own, which always stay
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """`cost` is the gain that it needs, where a kernel of one variable needs 1. A search starts from the
+    `usual` ones.
+    """
+
+    name: str
+    rungs: int = 1
+    cost: float = 1.0
+    usual: bool = False
+    changes_xi: bool = False
+
+
+@dataclass(frozen=True)
+class Hypothesis:
+    """With no `kinds`, the agents have the types of the data. With a `family`, the kernels of that term are
+    one shape times a strength for each agent.
+    """
+
+    order: int
+    picks: tuple[Pick, ...] = ()
+    cutoff: float | None = None
+    normalize: bool = True
+    kinds: Kinds | None = None
+    family: str | None = None
+
+
+@dataclass(frozen=True)
+class Question:
+    """What is left to find. `start` has what is given, and a first guess at the rest."""
+
+    start: Hypothesis
+    order: bool
+    terms: bool
+    kinds: bool
+    cutoff: bool
+    normalize: bool
+
+
+class Language(Protocol):
+    def candidates(self, order: int) -> Sequence[Candidate]: ...
+
+    def allows(self, hypothesis: Hypothesis) -> bool:
+        """Whether what is given has a meaning in its order, and with its kinds."""
+
+    def spec(self, hypothesis: Hypothesis) -> Specification:
+        """With the given terms too, and with a state that holds what any candidate reads."""
+
+    def system(self, hypothesis: Hypothesis, pick: Pick) -> System:
+        """With the terms of this pick alone."""
+
+
+def with_kinds(runs: Sequence[Trajectories], kinds: Kinds | None) -> list[Trajectories]:
+    """`runs` are single runs."""
+    if kinds is None:
+        return list(runs)
+    return [replace(run, types=own) for run, own in zip(runs, kinds, strict=True)]

@@ -1,0 +1,168 @@
+"""A regression that keeps apart what each neighbour adds to each row, so that agents can be sorted anew."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.interpolate import BSpline
+from scipy.linalg import block_diag
+
+from lddisc.inference.discovery.bench import POINTS, Bench, scales_of
+from lddisc.inference.discovery.hypotheses import Pick
+from lddisc.inference.discovery.shapes import trial_basis
+from lddisc.inference.regression.couplings import CoupledKernels
+from lddisc.model.splines import Basis, Spline
+from lddisc.model.terms import Slot
+from lddisc.model.trajectories import Array
+
+_MOST_NUMBERS = 2.5e7
+_FEWEST_MOMENTS, _MOST_STRETCHES = 3, 6  # in a stretch, and in a half
+_SMOOTHING, _ROUNDING = 1e-4, 1e-12
+
+
+def summed(groups: Array, count: int, values: Array) -> Array:
+    """Over the first axis, by group."""
+    adder = sparse.csc_array((np.ones(len(groups)), groups, np.arange(len(groups) + 1)), (count, len(groups)))
+    return (adder @ values.reshape(len(values), int(np.prod(values.shape[1:])))).reshape(
+        count, *values.shape[1:]
+    )
+
+
+@dataclass(frozen=True)
+class Influences:
+    """target: (rows, d). alone: (rows, d, columns), of the terms over self. A link is one neighbour in one
+    row: `pulls` are (links, d, columns). Tracks are numbered through all runs, and `half` tells the rows that
+    are held out.
+    """
+
+    target: Array
+    alone: Array
+    track: Array
+    half: Array
+    apart: Array
+    pulls: Array
+    row: Array
+    actor: Array
+    sizes: tuple[Sequence[int], Sequence[int]]  # of the kernels alone, and between agents
+
+    def where(self, rows: Array) -> "Influences":
+        links, numbers = rows[self.row], np.cumsum(rows) - 1
+        by_row = (own[rows] for own in (self.target, self.alone, self.track, self.half, self.apart))
+        by_link = self.pulls[links], numbers[self.row[links]], self.actor[links]
+        return Influences(*by_row, *by_link, self.sizes)  # type: ignore[call-arg]
+
+    @cached_property
+    def independent(self) -> float:
+        return float(self.target.shape[1] * self.apart.sum())
+
+    def design(self, labels: Array, count: int, strengths: Array | None = None) -> Array:
+        """(rows, d, columns): the terms alone, and then those by each kind. Both arrays are by track."""
+        rows, d = self.target.shape
+        pulls = self.pulls if strengths is None else self.pulls * strengths[self.actor, None, None]
+        by_kind = summed(self.row * count + labels[self.actor], rows * count, pulls)
+        by_kind = by_kind.reshape(rows, count, d, -1).swapaxes(1, 2).reshape(rows, d, -1)
+        return np.concatenate([self.alone, by_kind], axis=2)
+
+    def solved(self, design: Array, rows: Array | slice = slice(None)) -> Array:
+        """A kernel goes on level where it has no data."""
+        columns = design[rows].reshape(-1, design.shape[2])
+        gram, pulls = columns.T @ columns, columns.T @ self.target[rows].ravel()
+        count = (len(gram) - self.alone.shape[2]) // (self.pulls.shape[2] or 1)
+        steps = block_diag(*(np.diff(np.eye(n), axis=0) for n in [*self.sizes[0], *self.sizes[1] * count]))
+        seen = np.diagonal(gram) + (_ROUNDING * np.diagonal(gram).max() or 1)
+        stiffness = _SMOOTHING * (np.abs(steps) @ seen)
+        return np.linalg.solve(gram + steps.T * stiffness @ steps + np.diag(_ROUNDING * 100 * seen), pulls)
+
+
+@dataclass(frozen=True)
+class Tabulator:
+    """Makes the influences of any sample in the same bases, for agents of one type.
+
+    A kernel of two variables keeps the shape that it has in `splines`. `firsts` are the numbers of each run's
+    first track.
+    """
+
+    picks: Sequence[Pick]
+    splines: Mapping[Slot, Spline]
+    firsts: Array
+    _bases: dict[Slot, Basis] = field(default_factory=dict)
+
+    def __call__(self, bench: Bench, first_run: int = 0) -> Influences:
+        sample, everyone = bench.sample, CoupledKernels(False, (0,), ())
+        target, (run, agent) = sample.targets(everyone), sample.whose
+        scales = scales_of(sample, bench.scheme, target, sample.rows_on(everyone))
+        is_clean, most = not (bench.scheme.chance or bench.scheme.spacing), int(np.diff(self.firsts).max())
+        alone, listed = [], []
+        for _, _, slots, pairs in bench.pairs_of(self.picks):
+            for k, (slot, term) in enumerate(zip(slots, pairs.terms if pairs else (), strict=True)):
+                assert pairs
+                row, actor, points, direction = pairs.listed(k)
+                if len(term.variables) == 1:
+                    if slot not in self._bases:
+                        self._bases[slot] = trial_basis(term.variables, pairs.points(k, POINTS), is_clean)
+                    values = _functions(self._bases[slot], points[0])
+                elif term.variables and slot not in self.splines:
+                    continue
+                else:
+                    shape = self.splines[slot](*points[:2]) if term.variables else np.ones(len(row))
+                    values = sparse.csr_array(shape[:, None])
+                (listed if term.pairwise else alone).append((row, actor, values, direction * scales[row]))
+        rows, d = len(scales), len(target)
+        kept = _thinned(sample.labels.moment, listed, d, sample.parts[0].frames.weights.shape[1])
+        links = np.unique(np.concatenate([[], *((r * most + a)[kept[r]] for r, a, *_ in listed)]).astype(int))
+        row, actor = np.divmod(links, most)
+        first = self.firsts[first_run + run]
+        pulls = [
+            _added(np.searchsorted(links, r * most + a), len(links), kept[r], values, direction)
+            for r, a, values, direction in listed
+        ]
+        own = [_added(r, rows, kept[r], values, direction) for r, _, values, direction in alone]
+        return Influences(
+            (target * scales).T,
+            np.concatenate([np.zeros((rows, d, 0)), *own], axis=2),
+            first + agent,
+            _halves(run, sample.labels.moment),
+            sample.labels.apart,
+            np.concatenate([np.zeros((len(links), d, 0)), *pulls], axis=2),
+            row,
+            first[row] + actor,
+            ([each.shape[2] for each in own], [each.shape[2] for each in pulls]),
+        ).where(kept)
+
+
+def _halves(run: Array, moments: Array) -> Array:
+    """Stretches of each run's time, by turns."""
+    rank, run = np.unique(moments, return_inverse=True)[1], np.unique(run, return_inverse=True)[1]
+    first, last = np.full(run.max() + 1, rank.max()), np.zeros(run.max() + 1, dtype=int)
+    np.minimum.at(first, run, rank)
+    np.maximum.at(last, run, rank)
+    count = (last - first + 1)[run]
+    stretches = 2 * np.clip(count // (2 * _FEWEST_MOMENTS), 1, _MOST_STRETCHES)
+    return ((rank - first[run]) * stretches // count + run) % 2 > 0
+
+
+def _functions(basis: Basis, points: Array) -> sparse.csr_array:
+    (axis,) = basis.axes
+    if not len(points):
+        return sparse.csr_array((0, axis.size))
+    unrolled = BSpline.design_matrix(axis.clip(points), axis.knots, axis.degree, extrapolate=True)
+    return unrolled @ sparse.csr_array(axis.unrolled(np.eye(axis.size))) if axis.periodic else unrolled
+
+
+def _thinned(moments: Array, listed: Sequence[tuple], d: int, per_link: int) -> Array:
+    """The rows of as many moments as fit in memory."""
+    links = max((len(own[0]) for own in listed), default=0) / per_link
+    share = _MOST_NUMBERS / (links * d * sum(own[2].shape[1] for own in listed) or 1)
+    rank = np.unique(moments, return_inverse=True)[1]
+    return np.floor((rank + 1) * share) > np.floor(rank * share)
+
+
+def _added(groups: Array, count: int, counts: Array, values: sparse.csr_array, direction: Array) -> Array:
+    """(groups, d, functions), from the pairs that count."""
+    own = values.tocoo()
+    pair, column, value = (each[counts[own.row]] for each in (own.row, own.col, own.data))
+    cells, width = groups[pair] * own.shape[1] + column, own.shape[1]
+    sums = [np.bincount(cells, value * each[pair], count * width).reshape(count, width) for each in direction]
+    return np.stack(sums, axis=1)

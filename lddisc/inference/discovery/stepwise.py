@@ -1,0 +1,185 @@
+"""Chooses terms one move at a time: add one, drop one, or put one in the place of another."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from lddisc.inference.discovery.bench import Bench, Fit, Part
+from lddisc.inference.discovery.hypotheses import GIVEN, Candidate, Pick
+from lddisc.model.trajectories import Array
+
+# In units of what one coefficient gains by fitting chance. The best of some 50 candidates, each with a dozen
+# priors, gains 2 ln(50 * 12 / 0.01) = 22 once in a hundred times where none acts, and less when held out.
+BEYOND_CHANCE = 20.0
+_STEADY = 2.0  # standard errors of a gain, by its scatter over the folds
+# As shares of the model's pull. A term below the first may only mend the errors of the bases and of the
+# derivatives, unless it takes half of what is left. Below the second it always may.
+_SLIGHT, _NEGLIGIBLE = 0.04, 0.005
+_PROBES = (0.05, 0.3, 0.6)  # where a varied value is first tried, among its list
+_POLISHED = 3  # moves
+_MOST_MOVES = 40
+_NEAR, _MOST_NEAR = 0.5, 3  # a difference in merit, and so many fits
+
+
+def needed_gain(loss: float, whole: float, independent: float) -> float:
+    """For a kernel of one variable, in a model that leaves this loss of the whole."""
+    pull = max(whole - loss, 0.0)
+    floor = np.clip(loss, _NEGLIGIBLE**2 * pull, _SLIGHT**2 * pull)
+    return float(max(BEYOND_CHANCE * loss / independent, floor, np.finfo(float).tiny))
+
+
+def is_steady(before: Array, after: Array) -> bool:
+    """Whether the losses fall in the usual fold, and not just in one."""
+    has_rows = (before > 0) & (after > 0)
+    falls = np.log(before[has_rows] / after[has_rows])
+    return len(falls) > 1 and bool(falls.mean() > _STEADY * falls.std(ddof=1) / np.sqrt(len(falls)))
+
+
+class Trial(NamedTuple):
+    """A candidate's held-out gain beside the chosen terms: as a share of the motion, and over that needed."""
+
+    pick: Pick
+    is_kept: bool
+    share: float
+    ratio: float
+
+
+@dataclass(frozen=True)
+class Search:
+    bench: Bench
+    candidates: Sequence[Candidate]
+    _rungs: dict[str, set[int]] = field(default_factory=dict)  # those that have been polished
+
+    @cached_property
+    def _by_name(self) -> Mapping[str, Candidate]:
+        return {own.name: own for own in self.candidates}
+
+    @cached_property
+    def whole(self) -> float:
+        return self.bench.fit(()).loss
+
+    def _cost(self, fit: Fit) -> float:
+        return sum(self._by_name[pick.name].cost for pick in fit.picks if pick != GIVEN)
+
+    def needed(self, *fits: Fit) -> float:
+        return needed_gain(min(own.loss for own in fits), self.whole, self.bench.independent)
+
+    def merit(self, old: Fit, new: Fit) -> float:
+        """How far the new fit is to be preferred, in units of the gain that a term needs."""
+        extra = self._cost(new) - self._cost(old)
+        merit = (old.loss - new.loss) / self.needed(old, new) - extra
+        simpler, richer = (old, new) if extra > 0 else (new, old)
+        if abs(extra) > _NEAR and not is_steady(simpler.losses, richer.losses):
+            return min(merit, -extra) if extra > 0 else max(merit, -extra)
+        return merit
+
+    def _offers(self, fit: Fit) -> Iterator[Part]:
+        for own in (own for own in self.candidates if own.name not in dict(fit.picks)):
+            probes = range(own.rungs) if own.rungs <= len(_PROBES) else (int(own.rungs * p) for p in _PROBES)
+            yield from (Part(Pick(own.name, rung)) for rung in self._rungs.get(own.name) or probes)
+
+    def _instead(self, fit: Fit, dropped: Sequence[Part], *added: Part) -> Fit:
+        return self.bench.fit([*(part for part in fit.parts if part not in dropped), *added], fit)
+
+    def _polished(self, fit: Fit, part: Part) -> Fit:
+        """With the part's best value, and with a finer basis if that gains."""
+        pick, rungs = part.pick, self._by_name[part.pick.name].rungs if part.pick != GIVEN else 1
+        step = max(rungs // 8, 1)
+        while step and rungs > 1:
+            near = [pick._replace(rung=k) for k in (pick.rung - step, pick.rung + step) if 0 <= k < rungs]
+            best = min((self._instead(fit, [part], Part(own, part.is_fine)) for own in near), key=_loss)
+            if best.loss < fit.loss:
+                fit, part, pick = best, best.parts[-1], best.picks[-1]
+            else:
+                step //= 2
+        if rungs > len(_PROBES):
+            self._rungs[pick.name] = {pick.rung}
+        if not (part.is_fine or self.bench.scheme.chance):
+            fine = self._instead(fit, [part], Part(pick, True))
+            if fit.loss - fine.loss > BEYOND_CHANCE * fine.loss / self.bench.independent:
+                return fine
+        return fit
+
+    def _settled(self, fit: Fit) -> Fit:
+        for part in fit.parts:
+            fit = self._polished(fit, part)
+        return min(fit, self.bench.fit(fit.parts, fit, anew=True), key=_loss)
+
+    def _free(self, fit: Fit) -> list[Part]:
+        return [part for part in fit.parts if part.pick != GIVEN]
+
+    def _ranked(self, fit: Fit, moves: Sequence[Fit]) -> list[Fit]:
+        """Each move has added its last part. The most promising are polished."""
+
+        def rank(moves: Sequence[Fit]) -> list[Fit]:
+            return sorted(moves, key=lambda own: -self.merit(fit, own))
+
+        first = {own.picks[-1].name: own for own in reversed(rank(moves))}
+        best = rank(list(first.values()))
+        return rank([*(self._polished(own, own.parts[-1]) for own in best[:_POLISHED]), *best[_POLISHED:]])
+
+    def _additions(self, fit: Fit) -> list[Fit]:
+        self.bench.prepare(offers := list(self._offers(fit)))
+        return self._ranked(fit, [self._instead(fit, [], own) for own in offers])
+
+    def _swaps(self, fit: Fit, additions: Sequence[Fit]) -> list[Fit]:
+        """A newcomer takes the place of the term that it makes most dispensable, or of the two."""
+        moves = []
+        for added in additions:
+            dropped = {(part,): self._instead(added, [part]) for part in self._free(fit)}
+            weakest = sorted(dropped, key=lambda own: dropped[own].loss)[:2]
+            pairs = [a + b for a, b in combinations(weakest, 2)]
+            each = [*dropped.values(), *(self._instead(added, own) for own in pairs)]
+            if each:
+                best = max(each, key=lambda own: self.merit(fit, own))
+                moves.append(self.bench.fit(best.parts, self.bench.fit(best.parts[:-1], best)))
+        return self._ranked(fit, moves)
+
+    def run(self, start: Sequence[Pick]) -> "Choice":
+        bare = self.bench.fit([Part(pick) for pick in start])
+        fit, seen = self._settled(self.bench.fit(bare.parts, bare, anew=True)), set()
+        additions: list[Fit] = []
+        swaps: list[Fit] = []
+        for _ in range(_MOST_MOVES):
+            seen.add(frozenset(fit.picks))
+
+            def best(moves: Sequence[Fit], fit: Fit = fit) -> Fit | None:
+                new = [own for own in moves if frozenset(own.picks) not in seen and self.merit(fit, own) > 0]
+                return max(new, key=lambda own: self.merit(fit, own), default=None)
+
+            drops = [self._instead(fit, [part]) for part in self._free(fit)]
+            move = best(drops) or best(additions := self._additions(fit))
+            if not (move := move or best(swaps := self._swaps(fit, additions))):
+                break
+            fit = self._settled(move)
+        near = sorted((*drops, *swaps), key=lambda own: -self.merit(fit, own))
+        near = [own for own in near if self.merit(fit, own) > -_NEAR][:_MOST_NEAR]
+        return Choice(fit, near, self._trials(fit, additions), fit.loss / (self.whole or 1))
+
+    def choice_of(self, fit: Fit) -> "Choice":
+        return Choice(fit, (), self._trials(fit, self._additions(fit)), fit.loss / (self.whole or 1))
+
+    def _trials(self, fit: Fit, additions: Sequence[Fit]) -> list[Trial]:
+        def trial(pick: Pick, without: Fit, beside: Fit) -> Trial:
+            gain, cost = without.loss - beside.loss, self._by_name[pick.name].cost
+            return Trial(pick, beside is fit, gain / (self.whole or 1), gain / (cost * self.needed(beside)))
+
+        kept = [trial(part.pick, self._instead(fit, [part]), fit) for part in self._free(fit)]
+        return kept + [trial(own.picks[-1], fit, own) for own in additions if own.picks[-1] not in fit.picks]
+
+
+class Choice(NamedTuple):
+    """`near` are fits with other terms that do nearly as well. `left` is the share that the fit leaves."""
+
+    fit: Fit
+    near: Sequence[Fit]
+    trials: Sequence[Trial]
+    left: float
+
+
+def _loss(fit: Fit) -> float:
+    return fit.loss

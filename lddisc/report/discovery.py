@@ -1,0 +1,121 @@
+"""What discovery has found: a few sentences, its tables, and the config that repeats the fit."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from lddisc.config.completion import Completion, as_text
+from lddisc.config.experiment import Experiment
+from lddisc.inference.discovery.results import FoundKinds, Why
+from lddisc.inference.estimate import Estimate
+
+_ORDERS = {
+    Why.FORCES: "The motion is of second order: the data give forces.",
+    Why.TERMS: "The motion is taken to be of second order, as the config needs.",
+    Why.RANDOM_WALK: "The motion is of first order: the paths are as rough as a random walk.",
+    Why.NO_MEMORY: "The motion is of first order: the velocities keep no memory that the positions do not explain.",
+    Why.MEMORY: "The motion is of second order: the agents keep their velocities, and forces change them.",
+}
+_MOST_NAMED, _DOUBTFUL, _MOST_LISTED = 6, 0.95, 200
+
+
+def _listed(words: Sequence[str]) -> str:
+    return " and ".join([", ".join(words[:-1]), words[-1]] if words[1:] else words)
+
+
+def discovery_content(completion: Completion, estimate: Estimate, experiment: Experiment) -> dict[str, Any]:
+    found = completion.discovery
+    sentences = [_ORDERS[found.why]] if found.why != Why.GIVEN else []
+    sentences += _chance(estimate)
+    if completion.has_sought_terms:
+        sentences += _terms(completion, estimate)
+    if found.kinds:
+        sentences += _kinds(completion, found.kinds)
+    tables = _term_tables(completion) | (_kind_tables(completion, found.kinds) if found.kinds else {})
+    return {
+        "discovered": [*completion.notes, *sentences],
+        "tables": {name: rows for name, rows in tables.items() if rows},
+        "config": as_text(experiment.config),
+    }
+
+
+def _chance(estimate: Estimate) -> Iterator[str]:
+    forces = zip(estimate.known.type_names, estimate.findings.random_forces, strict=False)
+    strengths = {name: f"{own.used:.3g}" for name, own in forces if own}
+    if not strengths:
+        yield "The data show no random forces."
+    elif len(strengths) > _MOST_NAMED:
+        yield "There are random forces."
+    else:
+        named = [own + f" for {name}" * (len(strengths) > 1) for name, own in strengths.items()]
+        yield f"There are random forces, with D = {_listed(named)}."
+
+
+def _terms(completion: Completion, estimate: Estimate) -> Iterator[str]:
+    found, known = completion.discovery, estimate.known
+    if arena := known.arena:
+        yield f"The agents keep within the walls of a {type(arena).__name__.lower()}."
+    kept = [(own, about) for own, about in zip(found.trials, completion.about, strict=True) if own.is_kept]
+    words = [f"{about} ({own.pick.name})" for own, about in sorted(kept, key=lambda own: -own[0].share)]
+    opening = f"Of {len(found.trials)} candidates, held-out data"
+    yield f"{opening} call for {_listed(words)}." if words else f"{opening} call for none."
+    if found.is_by_free_run:
+        yield "Other terms do as well on held-out data, but their free runs are less like the recording."
+    if not any(term.interacts for term in known.terms.values()):
+        yield "No force between the agents shows, at any distance."
+    elif found.reach:
+        yield f"No interaction shows beyond a distance of about {found.reach:g}."
+    elif known.cutoff:
+        yield f"Pairs were followed up to a distance of {known.cutoff:g}."
+
+
+def _kinds(completion: Completion, kinds: FoundKinds) -> Iterator[str]:
+    hypothesis = completion.discovery.hypothesis
+    if hypothesis.family:
+        yield f"Each agent acts with a strength of its own, on one shape of the kernel {hypothesis.family}."
+        return
+    if not hypothesis.kinds:
+        graded = "The agents differ, but by degrees, so they are taken as one kind."
+        yield graded if kinds.is_graded else "The agents are all of one kind, as far as held-out data tell."
+        return
+    agents = _agents(completion, kinds)
+    counts, named = Counter(kind for kind, _ in agents.values()), []
+    for kind, count in sorted(counts.items()):
+        members = [name for name, (own, _) in agents.items() if own == kind]
+        named.append(f"{count} of {kind}" + f" ({', '.join(members)})" * (count <= _MOST_NAMED))
+    doubtful = sum(sure < _DOUBTFUL for _, sure in agents.values())
+    yield (
+        f"There are {len(counts)} kinds of agent: {_listed(named)}. "
+        + (f"For {doubtful} of them, the kind is less" if doubtful else "The kind of each is more")
+        + f" than {_DOUBTFUL:.0%} sure."
+        + " An id does not keep its kind from run to run." * (not kinds.is_by_id)
+        + " Within the kinds, the agents still differ by degrees." * kinds.is_graded
+    )
+
+
+def _agents(completion: Completion, kinds: FoundKinds) -> dict[str, tuple[str, float]]:
+    runs = zip(completion.ids, completion.discovery.hypothesis.kinds or (), kinds.sureness, strict=False)
+    return {
+        agent if kinds.is_by_id else f"{agent} in run {m}": (kind, sure)
+        for m, run in enumerate(runs)
+        for agent, kind, sure in zip(*run, strict=True)
+    }
+
+
+def _term_tables(completion: Completion) -> dict[str, Any]:
+    tables: dict[str, Any] = {"terms_kept": {}, "terms_rejected": {}}
+    for own in sorted(completion.discovery.trials, key=lambda own: -own.ratio):
+        row = {"% of the motion": _rounded(100 * own.share), "over what it needs": _rounded(own.ratio)}
+        tables["terms_kept" if own.is_kept else "terms_rejected"][own.pick.name] = row
+    return tables
+
+
+def _rounded(value: float) -> float:
+    return round(value, 2) + 0.0
+
+
+def _kind_tables(completion: Completion, kinds: FoundKinds) -> dict[str, Any]:
+    gains = {f"{k + 2} kinds": {"over what it needs": _rounded(own)} for k, own in enumerate(kinds.ratios)}
+    agents = sorted(_agents(completion, kinds).items(), key=lambda own: own[1][1])[:_MOST_LISTED]
+    rows = {f"{kind}: {name}": {"probability": sure} for name, (kind, sure) in agents}
+    return {"kind_gains": gains, "kinds": rows}

@@ -1,0 +1,100 @@
+"""From what a command is given to a study: a config or a data file, completed by discovery if need be."""
+
+import glob
+import os
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from pydantic import TypeAdapter
+
+from lddisc import readers
+from lddisc.config import documents
+from lddisc.config.completion import DISCOVERED_FROM, Completion, as_text, changed, is_open
+from lddisc.config.documents import ConfigError
+from lddisc.config.experiment import build_experiment, in_file, load_config
+from lddisc.config.population import measured_population
+from lddisc.config.reading import read_options
+from lddisc.config.schema import Config
+from lddisc.errors import InputError
+from lddisc.readers.reading import read_leniently
+from lddisc.stages.limits import check_counts
+from lddisc.stages.study import Study, trial_folder
+from lddisc.storage import DamagedFile, Provenance, digest, digest_files, locked, read_record, write_record
+from lddisc.workers import Workers
+
+_STAGE, _FILE = "discover", "discovery.h5"
+_COMPRESSED = (".gz", ".bz2", ".xz")
+
+
+def open_study(
+    config: str | Path, run_dir: str | Path | None = None, settings: Sequence[str] = (),
+    forced: str | None = None, quiet: bool = True,
+) -> Study:  # fmt: skip
+    """`forced` is a stage to run even if it is up to date. Discovery counts as a part of `learn`."""
+    path, source = _source(config)
+    folder = Path(run_dir or Path("runs") / stem_of(path)).absolute()
+    if folder.exists() and not folder.is_dir():
+        raise InputError(
+            f"{folder} is a file, and a run directory must be a folder. Choose another --run-dir."
+        )
+    with in_file(config):
+        parsed = load_config(source, settings)
+        if parsed.data is None:
+            check_counts(parsed)
+            return Study(str(config), build_experiment(parsed), folder, forced=forced)
+        patterns = [parsed.data.path] if isinstance(parsed.data.path, str) else parsed.data.path
+        if not (
+            isinstance(patterns, list) and patterns and all(isinstance(pattern, str) for pattern in patterns)
+        ):
+            raise ConfigError("data.path: give a file name, a pattern such as run*.csv, or a list of them.")
+        files = readers.find_files(patterns, path.parent if source is path else Path())
+        key, completion = digest_files([*files, *readers.companions(files)]), None
+        if is_open(parsed):
+            completion = _completion(
+                parsed, files, key, trial_folder(folder, 0), forced, Workers(quiet=quiet)
+            )
+            parsed = completion.applied_to(parsed)
+        recording = readers.read(files, read_options(parsed))
+        experiment = build_experiment(parsed, measured_population(parsed, recording.runs, recording.masses))
+    return Study(str(config), experiment, folder, recording, key, completion, forced=forced)
+
+
+def _source(config: str | Path) -> tuple[Path, Any]:
+    """The file that is named, and the config that it is or stands for."""
+    if os.path.isfile(config) or not glob.has_magic(str(config)):
+        path = documents.locate(config)
+        if documents.is_config(path, Config.model_fields):
+            return path, path
+    return Path(config), {"data": {"path": os.path.abspath(config)}}
+
+
+def stem_of(path: Path) -> str:
+    stem = (path.with_suffix("") if path.suffix in _COMPRESSED else path).stem
+    return stem if path.is_file() else stem.translate(dict.fromkeys(map(ord, "*?[]"))) or "data"
+
+
+def _completion(
+    config: Config, files: Sequence[Path], files_key: str, folder: Path, forced: str | None, workers: Workers
+) -> Completion:
+    from lddisc.stages.discover import complete
+
+    sections = changed(config, "data", path="").model_dump(include=set(DISCOVERED_FROM), exclude_unset=True)
+    path, key = folder / _FILE, digest(files_key, sections)
+
+    def stored() -> Completion | None:
+        with suppress(*[DamagedFile] * bool(forced)):
+            if forced != "learn" and path.exists() and (record := read_record(path, _STAGE)).key == key:
+                return TypeAdapter(Completion).validate_python(record.content)
+        return None
+
+    if found := stored():
+        return found
+    with locked(folder / ".lock", "trial 0", workers.warn):
+        if found := stored():  # another process may have done the work while this one waited
+            return found
+        found = complete(config, lambda own: read_leniently(files, read_options(own)), workers.say)
+        write_record(path, _STAGE, key, asdict(found), Provenance(as_text(config), config.seed))
+    return found

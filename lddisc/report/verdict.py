@@ -32,7 +32,9 @@ def verdict(estimate: Estimate, measured: bool) -> dict[str, Any]:
             own.stake is None and own.cause in _OVERRIDING for own in judged.faults
         ):
             lines += _held_out(found, judged)
-        if not found.explained:
+        if not estimate.kernels:
+            lines.append("The model has no terms" + ", only random forces" * bool(found.random_forces) + ".")
+        elif not found.explained:
             lines.append("There is nothing to explain: the data do not move, other than by the known forces.")
         elif estimate.separate:
             lines.append("The checks are of the kernels learned apart. The predictions are the family's.")

@@ -12,7 +12,7 @@ from lddisc.inference.checks.roughness import order_of_chance
 from lddisc.inference.checks.sample import Sample
 from lddisc.inference.findings import Adequacy, Cause, Fault, Findings, Outcome
 from lddisc.inference.motion.schemes import Scheme
-from lddisc.inference.regression.couplings import coupled_kernels
+from lddisc.inference.regression.couplings import CoupledKernels, coupled_kernels
 from lddisc.inference.regression.passes import RowBuilder
 from lddisc.inference.specification import Specification
 from lddisc.model.splines import Spline
@@ -34,7 +34,9 @@ def adequacy(
     sample, scheme = Sample.of(blocks, builder), builder.scheme
     # Once a common drift is taken out, a trap that moves with it is a pull towards the group's centre.
     rivals = [own for own in spec.rivals(sample.positions) if found.drift or own.cause != Cause.MOVING_TRAP]
-    couplings = [own for own in coupled_kernels(spec.known, splines) if sample.rows_on(own).any()]
+    free = tuple(on for on in spec.known.types if on not in spec.known.replayed)
+    couplings = coupled_kernels(spec.known, splines) or [CoupledKernels(False, free, ())]
+    couplings = [own for own in couplings if sample.rows_on(own).any()]
     of_motion = any(not own.changes_xi for own in couplings)
     pairs, designs = with_rivals(sample, couplings, [own for own in rivals if own.terms and of_motion])
     refits = [

@@ -93,10 +93,14 @@ class Refit:
 
     def columns_on(self, pairs: Pairs) -> Array:
         """The pull of each kernel comes first."""
+        if not self.splines:
+            return np.zeros((0, *self.target.shape))
         return np.concatenate([pairs.pulls(self.splines), pairs.design(self.bases)])
 
     def of_columns(self, by_kernel: Sequence[bool]) -> Array:
-        return np.concatenate([by_kernel, np.repeat(by_kernel, [basis.size for basis in self.bases])])
+        return (
+            np.concatenate([by_kernel, np.repeat(by_kernel, [basis.size for basis in self.bases] or 0)]) > 0
+        )
 
     @cached_property
     def interacts(self) -> Array:

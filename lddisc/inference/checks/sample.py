@@ -186,11 +186,14 @@ class Sample:
     ) -> Iterator["Pairs"]:
         """For each coupling. With `shifted`, an agent's neighbours are where they were at other times."""
         turns = [_turns(own, shifted) for own in self.parts]
+        with_kernels = [own for own in couplings if own.slots]
         each = (
-            rows_of(_turned(own.frames, turn) if shifted else own.frames, system, own.group, couplings)
+            rows_of(_turned(own.frames, turn) if shifted else own.frames, system, own.group, with_kernels)
             for own, turn in zip(self.parts, turns, strict=True)
         )
-        for coupled, rows in zip(couplings, zip(*each, strict=True), strict=True):
+        found = zip(*each, strict=True)
+        for coupled in couplings:
+            rows = next(found) if coupled.slots else ()
             places = [
                 _places(turn, used, np.isin(own.group.type_array, coupled.on))
                 for own, turn, used in zip(self.parts, turns, self._used, strict=True)

@@ -16,7 +16,7 @@ from lddisc.inference.motion.schemes import Scheme
 from lddisc.inference.regression.couplings import CoupledKernels
 from lddisc.model.splines import Basis, Spline
 from lddisc.model.system import System
-from lddisc.model.terms import Slot, Term
+from lddisc.model.terms import Slot, Term, Wording
 from lddisc.model.trajectories import Array
 
 FOLDS = 12
@@ -24,8 +24,9 @@ _STRETCHES, _FEWEST_MOMENTS = 3, 8  # the most in a fold, and in each of those
 POINTS = 20_000
 # The variance of a kernel's best seen part over that of the noise, from which a prior chooses.
 _AMPLITUDES = np.geomspace(1e-2, 1e11, 40)[:, None, None]
-_FIRST_AMPLITUDE, _ROUNDING = 1e3, 1e-13
+_FIRST_AMPLITUDE, _FAINT, _ROUNDING = 1e3, 0.02, 1e-13
 _AT_ONCE = 8  # candidates that share a search for neighbours
+_INERTIA = Pick("the inertia")
 
 
 class Part(NamedTuple):
@@ -44,24 +45,40 @@ class Kernel:
     columns: Array
 
 
-Root = tuple[Kernel, Array]
+@dataclass(frozen=True, eq=False)
+class Held:
+    """A kernel under a prior, whose covariance is `root` times its transpose, over the noise's variance."""
+
+    kernel: Kernel
+    root: Array
 
 
 @dataclass(frozen=True)
 class Fit:
-    """`roots` are those of the priors, by sheet and part. `losses` are held out, by fold."""
+    """`held` are by sheet and part. `losses` are held out, by fold. `worth` is about what the loss would rise
+    by without each part.
+    """
 
-    roots: Sequence[Mapping[Part, Sequence[Root]]]
+    held: Sequence[Mapping[Part, Sequence[Held]]]
     splines: Mapping[Slot, Spline]
     losses: Array
+    worth: Mapping[Part, float]
+
+    @property
+    def kernels(self) -> list[Kernel]:
+        return [own.kernel for parts in self.held for each in parts.values() for own in each]
 
     @property
     def parts(self) -> tuple[Part, ...]:
-        return tuple(self.roots[0])
+        return tuple(self.held[0])
 
     @property
     def picks(self) -> tuple[Pick, ...]:
         return tuple(part.pick for part in self.parts)
+
+    def without(self, part: Part) -> "Fit":
+        """For its priors alone."""
+        return replace(self, held=[{p: own for p, own in each.items() if p != part} for each in self.held])
 
     @cached_property
     def loss(self) -> float:
@@ -110,29 +127,52 @@ class _Sheet:
             self._products[id(a), id(b)] = a @ b.swapaxes(1, 2)
         return self._products[id(a), id(b)]
 
-    def gram(self, kernels: Sequence[Kernel]) -> Array:
-        """By fold, with the target last."""
-        columns = [*(own.columns for own in kernels), self.target]
-        return np.concatenate([np.concatenate([self.product(a, b) for b in columns], 2) for a in columns], 1)
+    def gram(self, held: Sequence[Held]) -> Array:
+        """By fold, with the target last, of coefficients whose prior is a standard normal."""
+        roots = [*((own.kernel.columns, own.root) for own in held), (self.target, np.ones((1, 1)))]
+        spans = _spans(root.shape[1] for _, root in roots)
+        gram = np.empty((FOLDS, spans[-1].stop, spans[-1].stop))
+        for k, (columns, root) in enumerate(roots):
+            for (others, other), span in zip(roots[: k + 1], spans, strict=False):
+                gram[:, spans[k], span] = block = root.T @ self.product(columns, others) @ other
+                gram[:, span, spans[k]] = block.swapaxes(1, 2)
+        return gram
 
 
-def _tuned(gram: Array, roots: Sequence[Array], k: int, priors: Array, count: float) -> Array:
-    """The root of the prior with the most evidence for kernel k, beside the others under theirs."""
-    sizes = [len(own) for own in roots]
-    outer = block_diag(*(np.eye(len(own)) if n == k else own for n, own in enumerate(roots)), 1.0)
-    gram, is_own = outer.T @ gram @ outer, np.append(np.repeat(np.arange(len(roots)) == k, sizes), True)
-    both, others = gram[~is_own][:, is_own], gram[~is_own][:, ~is_own]
-    left = gram[is_own][:, is_own] - both.T @ np.linalg.solve(others + np.eye(len(others)), both)
+def _spans(sizes: Iterable[int]) -> list[slice]:
+    return [slice(*own) for own in pairwise(accumulate(sizes, initial=0))]
+
+
+def _tuned(sheet: _Sheet, held: Sequence[Held], free: Sequence[int]) -> list[Held]:
+    """Each free kernel in turn gets the prior with the most evidence, beside the others under theirs."""
+    held = list(held)
+    bare = [Held(own.kernel, np.eye(len(own.root))) if k in free else own for k, own in enumerate(held)]
+    spans, gram = _spans(own.root.shape[1] for own in bare), sheet.gram(bare).sum(axis=0)
+    for k in free:
+        roots = (own.root if n in free else np.eye(own.root.shape[1]) for n, own in enumerate(held))
+        outer = block_diag(*(own[:, : len(own) * (n != k)] for n, own in enumerate(roots)), np.zeros((1, 0)))
+        own = np.r_[spans[k], -1]
+        both, others = outer.T @ gram[:, own], outer.T @ gram @ outer
+        left = gram[np.ix_(own, own)] - both.T @ np.linalg.solve(others + np.eye(len(others)), both)
+        held[k] = Held(held[k].kernel, _likeliest(held[k].kernel.roots, gram[np.ix_(own, own)], left, sheet))
+    return held
+
+
+def _likeliest(priors: Array, gram: Array, left: Array, sheet: _Sheet) -> Array:
+    """`left` is the kernel's Gram matrix, with the target last, less what the others mimic."""
     values, vectors = np.linalg.eigh(priors.swapaxes(1, 2) @ left[:-1, :-1] @ priors)
     pulls = (left[:-1, -1] @ priors)[:, None] @ vectors
     # Against all that the kernel's columns hold, so that what the others mimic gets no huge amplitude.
-    whole = np.einsum("pab,ac,pcb->p", priors, gram[is_own][:, is_own][:-1, :-1], priors, optimize=True)
-    amplitudes = _AMPLITUDES / np.where(whole > 0, whole, np.inf)[:, None]
+    wholes = np.sum(priors * (gram[:-1, :-1] @ priors), axis=(1, 2))
+    amplitudes = _AMPLITUDES / np.where(wholes > 0, wholes, np.inf)[:, None]
     growths = 1 + amplitudes * np.maximum(values, 0)
     misfits = left[-1, -1] - np.sum(amplitudes * pulls[:, 0] ** 2 / growths, axis=-1)
-    costs = count * np.log(np.maximum(misfits, _ROUNDING * gram[-1, -1] or 1)) + np.log(growths).sum(axis=-1)
-    amplitude, prior = np.unravel_index(np.argmin(costs), costs.shape)
-    return priors[prior] * np.sqrt(amplitudes[amplitude, prior, 0])
+    costs = sheet.independent * np.log(np.maximum(misfits, _ROUNDING * gram[-1, -1] or 1))
+    amplitude, prior = np.unravel_index(np.argmin(costs + np.log(growths).sum(axis=-1)), costs.shape)
+    root = priors[prior] * np.sqrt(amplitudes[amplitude, prior, 0])
+    # Most of its directions are too faint for the data to move them.
+    seen, directions = np.linalg.eigh(root.T @ gram[:-1, :-1] @ root)
+    return root @ directions[:, seen >= min(_FAINT, seen[-1])]
 
 
 @dataclass(frozen=True)
@@ -165,7 +205,7 @@ class Bench:
         """About how many numbers of the sample share no noise."""
         return float(sum(own.independent for own in self._sheets))
 
-    def pairs_of(self, picks: Sequence[Pick]) -> Iterator[tuple[Pick, _Sheet, list[Slot], Pairs | None]]:
+    def pairs_of(self, picks: Sequence[Pick]) -> Iterator[tuple[Pick, _Sheet, list[Slot], Pairs]]:
         systems = {pick: self.system_of(pick) for pick in picks}
         terms = {f"{k} {name}": own for k, p in enumerate(picks) for name, own in systems[p].terms.items()}
         first, wanted = systems[picks[0]], []
@@ -182,9 +222,9 @@ class Bench:
         # Each type is fitted apart, even where the model has a kernel that they share.
         terms = {name: replace(own, shared=False) for name, own in terms.items()}
         system = replace(self.sample.known, terms=terms, cutoff=first.cutoff, normalize=first.normalize)
-        found = self.sample.pairs(system, [coupled for *_, coupled in wanted if coupled.slots])
-        for pick, sheet, slots, _ in wanted:
-            yield pick, sheet, slots, next(found) if slots else None
+        found = self.sample.pairs(system, [coupled for *_, coupled in wanted])
+        for (pick, sheet, slots, _), pairs in zip(wanted, found, strict=True):
+            yield pick, sheet, slots, pairs
 
     def prepare(self, parts: Iterable[Part]) -> None:
         lacking = [part for part in dict.fromkeys(parts) if part not in self._sheets[0].kernels]
@@ -192,7 +232,16 @@ class Bench:
             batch = lacking[first : first + _AT_ONCE]
             for pick, sheet, slots, pairs in self.pairs_of(list(dict.fromkeys(own.pick for own in batch))):
                 for part in (own for own in batch if own.pick == pick):
-                    sheet.kernels[part] = list(_kernels(sheet, slots, pairs, part.is_fine)) if pairs else []
+                    sheet.kernels[part] = list(_kernels(sheet, slots, pairs, part.is_fine)) if slots else []
+
+    def with_inertia(self) -> Pick:
+        """The derivative of the rates, as if it were a term."""
+        term = Term(_INERTIA.name, (), {}, Wording(""), pairwise=False)
+        for sheet in self._sheets:
+            columns, (on,) = sheet.by_fold(self.sample.changes(sheet.coupled)[None]), sheet.coupled.on
+            kernels = [Kernel(term.slot(on, on), term, Basis(()), np.ones((1, 1, 1)), columns)]
+            sheet.kernels |= {Part(_INERTIA, is_fine): kernels for is_fine in (False, True)}
+        return _INERTIA
 
     def fit(
         self, parts: Sequence[Part], like: Fit | None = None, anew: bool = False, reach: float = np.inf
@@ -201,32 +250,27 @@ class Bench:
         distance are 0 beyond the `reach`.
         """
         self.prepare(parts)
-        losses, splines, found = np.zeros(FOLDS), {}, []
+        losses, splines, found, worth = np.zeros(FOLDS), {}, [], dict.fromkeys(parts, 0.0)
         for k, sheet in enumerate(self._sheets):
-            kept = like.roots[k] if like else {}
-            kernels = [own for part in parts for own in sheet.kernels[part]]
+            kept = like.held[k] if like else {}
             owners = [part for part in parts for _ in sheet.kernels[part]]
-            grams = sheet.gram(kernels)
-            roots = [
-                root
-                for part in parts
-                for _, root in kept.get(part)
-                or [(own, _first_root(sheet, own)) for own in sheet.kernels[part]]
-            ]
-            total = grams.sum(axis=0)
-            for n in (n for n, part in enumerate(owners) if anew or part not in kept):
-                roots[n] = _tuned(total, roots, n, kernels[n].roots, sheet.independent)
-            by_part = zip(owners, kernels, roots, strict=True)
-            found.append(by := {part: list[Root]() for part in parts})
-            for part, kernel, root in by_part:
-                by[part].append((kernel, root))
-            roots = [root * _within(own, reach)[:, None] for own, root in zip(kernels, roots, strict=True)]
-            own_losses, coefficients = _held_out(grams, block_diag(*roots, 1.0))
+            held = [own for part in parts for own in kept.get(part) or _first(sheet, part)]
+            if free := [n for n, part in enumerate(owners) if anew or part not in kept]:
+                held = _tuned(sheet, held, free)
+            found.append({p: [own for q, own in zip(owners, held, strict=True) if q == p] for p in parts})
+            if reach < np.inf:
+                held = [Held(own.kernel, own.root * _within(own.kernel, reach)[:, None]) for own in held]
+            own_losses, coefficients, covariance = _held_out(sheet.gram(held))
             losses += own_losses
-            spans = pairwise(accumulate((own.basis.size for own in kernels), initial=0))
-            for own, span in zip(kernels, spans, strict=True):
-                splines[own.slot] = Spline(own.basis, coefficients[slice(*span)].reshape(own.basis.shape))
-        return Fit(found, splines, losses)
+            for own, span in zip(held, _spans(own.root.shape[1] for own in held), strict=True):
+                basis = own.kernel.basis
+                splines[own.kernel.slot] = Spline(basis, (own.root @ coefficients[span]).reshape(basis.shape))
+            widths = (sum(own.root.shape[1] for own in each) for each in found[-1].values())
+            for part, span in zip(parts, _spans(widths), strict=True):
+                worth[part] += coefficients[span] @ np.linalg.solve(
+                    covariance[span, span], coefficients[span]
+                )
+        return Fit(found, splines, losses, worth)
 
 
 def _kernels(sheet: _Sheet, slots: Sequence[Slot], pairs: Pairs, is_fine: bool) -> Iterator[Kernel]:
@@ -239,9 +283,10 @@ def _kernels(sheet: _Sheet, slots: Sequence[Slot], pairs: Pairs, is_fine: bool) 
             yield Kernel(slot, term, basis, prior_roots(basis, term.variables), sheet.by_fold(design))
 
 
-def _first_root(sheet: _Sheet, kernel: Kernel) -> Array:
-    root, gram = kernel.roots[0], sheet.product(kernel.columns, kernel.columns).sum(axis=0)
-    return root * np.sqrt(_FIRST_AMPLITUDE / (np.trace(root.T @ gram @ root) or np.inf))
+def _first(sheet: _Sheet, part: Part) -> Iterator[Held]:
+    for kernel in sheet.kernels[part]:
+        root, gram = kernel.roots[0], sheet.product(kernel.columns, kernel.columns).sum(axis=0)
+        yield Held(kernel, root * np.sqrt(_FIRST_AMPLITUDE / (np.trace(root.T @ gram @ root) or np.inf)))
 
 
 def is_of_distance(term: Term) -> bool:
@@ -256,12 +301,13 @@ def _within(kernel: Kernel, reach: float) -> Array:
     return np.repeat(axis.knots[axis.degree + 1 :] <= reach, kernel.basis.size // axis.size)
 
 
-def _held_out(grams: Array, root: Array) -> tuple[Array, Array]:
-    """The loss on each fold with what the others give, and the coefficients from all."""
-    grams = root.T @ grams @ root
+def _held_out(grams: Array) -> tuple[Array, Array, Array]:
+    """The loss on each fold with what the others give; the coefficients from all, and their covariance."""
     total = grams.sum(axis=0)
-    each = np.concatenate([total - grams, total[None]])
-    fits = np.linalg.solve(each[:, :-1, :-1] + np.eye(len(total) - 1), each[:, :-1, -1:])
-    signed = np.concatenate([fits[:-1], -np.ones((FOLDS, 1, 1))], axis=1)
-    losses = (signed.swapaxes(1, 2) @ grams @ signed)[:, 0, 0]
-    return np.maximum(losses, _ROUNDING * grams[:, -1, -1]), root[:-1, :-1] @ fits[-1, :, 0]
+    total[:-1, :-1] += np.eye(len(total) - 1)
+    others = total - grams
+    fits = np.linalg.solve(others[:, :-1, :-1], others[:, :-1, -1:])
+    signed = np.concatenate([fits, -np.ones((FOLDS, 1, 1))], axis=1)
+    losses = np.maximum((signed.swapaxes(1, 2) @ grams @ signed)[:, 0, 0], _ROUNDING * grams[:, -1, -1])
+    covariance = np.linalg.inv(total[:-1, :-1])
+    return losses, np.linalg.solve(total[:-1, :-1], total[:-1, -1]), covariance

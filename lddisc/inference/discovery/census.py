@@ -15,6 +15,8 @@ from lddisc.inference.discovery.strengths import have_own_strengths
 from lddisc.model.trajectories import Array, Trajectories
 
 _FEW_AGENTS = 20  # up to so many, a kernel for each pair of them can be learned
+_NOISY, _CLEAN, _LEAST_AMPLITUDE = 30.0, 1e5, 500.0
+_FAR_LESS = 0.5
 
 
 def ids_of(run: Trajectories) -> tuple[str, ...]:
@@ -46,7 +48,18 @@ class Census:
     def _tabulator(self, hypothesis: Hypothesis) -> Tabulator:
         motion = {own.name for own in self.alike.searches[0].candidates}
         picks = [GIVEN, *(pick for pick in hypothesis.picks if pick.name in motion)]
-        return Tabulator(picks, self.alike.fit.splines, self._firsts)
+        scheme, left = self.alike.rows.scheme, self.alike.choices[0].left
+        ratio = self.alike.bench.independent / (left or 1)
+        # Without chance, the kinds may leave far less than one kind does.
+        factor = 2 * (1 - left) if scheme.chance else _NOISY if scheme.spacing else _CLEAN
+        return Tabulator(picks, self.alike.fit.splines, self._firsts, max(ratio * factor, _LEAST_AMPLITUDE))
+
+    def is_promising(self) -> bool:
+        """Whether kinds explain far more with the usual terms than one kind does with any."""
+        usual = self.explorer.with_usual(replace(self.alike.hypothesis, picks=()))
+        table = self._tabulator(usual)(self.alike.bench)
+        left = self._sorting(table)[0].loss / (np.sum(table.target[table.half] ** 2) or 1)
+        return bool(left < _FAR_LESS * self.alike.choices[0].left)
 
     def sorted(self) -> tuple[Round, FoundKinds]:
         explorer, found = self.explorer, self.alike
@@ -82,6 +95,8 @@ class Census:
             return tied, True
         free = sort(table, np.arange(len(by_id)), self.alike.is_random)
         is_better = free.labels.any() and free.loss < tied.loss - free.needed
+        if not is_better and free.is_graded and not tied.labels.any():
+            return free._replace(labels=0 * free.labels), True
         return (free, False) if is_better else (tied, True)
 
     def _of_all_tracks(self, sorting: Sorting, tabulate: Tabulator) -> tuple[Array, Array]:

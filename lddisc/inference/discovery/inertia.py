@@ -19,7 +19,7 @@ def lasting_share(builder: RowBuilder, block: Block, splines: Mapping[Slot, Spli
     """Of the variance of the rates: the part that the model leaves and that outlasts the noise."""
     known, (M, L, N) = builder.known, block.data.x.shape[:3]
     motion, span = builder.motion(block), known.layout.variables[known.layout.driven]
-    lag = min(max(builder.window(L), _SHORTEST), max(L // 3, 1))
+    lag = min(max(builder.window(L) // 2, _SHORTEST), max(L // 3, 1))
     present = np.isfinite(block.data.x[..., 0]).mean() * N
     stride = max(round(M * L * present * min(present, 64 if known.cutoff else N) / _MOST_PAIRS), 1)
     first = np.arange(0, L - lag, stride)

@@ -11,15 +11,15 @@ from scipy.linalg import block_diag
 
 from lddisc.inference.discovery.bench import POINTS, Bench, scales_of
 from lddisc.inference.discovery.hypotheses import Pick
-from lddisc.inference.discovery.shapes import trial_basis
+from lddisc.inference.discovery.shapes import prior_roots, trial_basis
 from lddisc.inference.regression.couplings import CoupledKernels
 from lddisc.model.splines import Basis, Spline
-from lddisc.model.terms import Slot
+from lddisc.model.terms import Slot, Term
 from lddisc.model.trajectories import Array
 
 _MOST_NUMBERS = 2.5e7
 _FEWEST_MOMENTS, _MOST_STRETCHES = 3, 6  # in a stretch, and in a half
-_SMOOTHING, _ROUNDING = 1e-4, 1e-12
+_FAINT = 0.2  # of the noise: a part of a kernel whose pull is no larger is left out
 
 
 def summed(groups: Array, count: int, values: Array) -> Array:
@@ -34,7 +34,7 @@ def summed(groups: Array, count: int, values: Array) -> Array:
 class Influences:
     """target: (rows, d). alone: (rows, d, columns), of the terms over self. A link is one neighbour in one
     row: `pulls` are (links, d, columns). Tracks are numbered through all runs, and `half` tells the rows that
-    are held out.
+    are held out. The columns are such that their coefficients have the variance of the noise.
     """
 
     target: Array
@@ -45,13 +45,12 @@ class Influences:
     pulls: Array
     row: Array
     actor: Array
-    sizes: tuple[Sequence[int], Sequence[int]]  # of the kernels alone, and between agents
 
     def where(self, rows: Array) -> "Influences":
         links, numbers = rows[self.row], np.cumsum(rows) - 1
         by_row = (own[rows] for own in (self.target, self.alone, self.track, self.half, self.apart))
         by_link = self.pulls[links], numbers[self.row[links]], self.actor[links]
-        return Influences(*by_row, *by_link, self.sizes)  # type: ignore[call-arg]
+        return Influences(*by_row, *by_link)
 
     @cached_property
     def independent(self) -> float:
@@ -66,14 +65,9 @@ class Influences:
         return np.concatenate([self.alone, by_kind], axis=2)
 
     def solved(self, design: Array, rows: Array | slice = slice(None)) -> Array:
-        """A kernel goes on level where it has no data."""
-        columns = design[rows].reshape(-1, design.shape[2])
-        gram, pulls = columns.T @ columns, columns.T @ self.target[rows].ravel()
-        count = (len(gram) - self.alone.shape[2]) // (self.pulls.shape[2] or 1)
-        steps = block_diag(*(np.diff(np.eye(n), axis=0) for n in [*self.sizes[0], *self.sizes[1] * count]))
-        seen = np.diagonal(gram) + (_ROUNDING * np.diagonal(gram).max() or 1)
-        stiffness = _SMOOTHING * (np.abs(steps) @ seen)
-        return np.linalg.solve(gram + steps.T * stiffness @ steps + np.diag(_ROUNDING * 100 * seen), pulls)
+        columns = design[rows].reshape(self.target[rows].size, -1)
+        gram = columns.T @ columns
+        return np.linalg.solve(gram + np.eye(len(gram)), columns.T @ self.target[rows].ravel())
 
 
 @dataclass(frozen=True)
@@ -81,13 +75,27 @@ class Tabulator:
     """Makes the influences of any sample in the same bases, for agents of one type.
 
     A kernel of two variables keeps the shape that it has in `splines`. `firsts` are the numbers of each run's
-    first track.
+    first track. `amplitude` is the sum of squares that a kernel may be expected to have, over the noise's.
     """
 
     picks: Sequence[Pick]
     splines: Mapping[Slot, Spline]
     firsts: Array
+    amplitude: float
     _bases: dict[Slot, Basis] = field(default_factory=dict)
+    _roots: dict[Slot, Array] = field(default_factory=dict)
+
+    def _under_prior(self, slot: Slot, term: Term, columns: Array) -> Array:
+        """The prior is a mixture of those that a candidate may have."""
+        if slot not in self._roots:
+            flat = columns.reshape(-1, columns.shape[2])
+            gram, roots = flat.T @ flat, prior_roots(self._bases.get(slot, Basis(())), term.variables)
+            sizes = np.sum(roots * (gram @ roots), axis=(1, 2))
+            root = np.hstack(roots / np.sqrt(len(roots) * np.where(sizes > 0, sizes, np.inf))[:, None, None])
+            root = np.linalg.qr(root.T, "r").T * np.sqrt(self.amplitude)
+            seen, directions = np.linalg.eigh(root.T @ gram @ root)
+            self._roots[slot] = root @ directions[:, seen > _FAINT]
+        return columns @ self._roots[slot]
 
     def __call__(self, bench: Bench, first_run: int = 0) -> Influences:
         sample, everyone = bench.sample, CoupledKernels(False, (0,), ())
@@ -96,8 +104,7 @@ class Tabulator:
         is_clean, most = not (bench.scheme.chance or bench.scheme.spacing), int(np.diff(self.firsts).max())
         alone, listed = [], []
         for _, _, slots, pairs in bench.pairs_of(self.picks):
-            for k, (slot, term) in enumerate(zip(slots, pairs.terms if pairs else (), strict=True)):
-                assert pairs
+            for k, (slot, term) in enumerate(zip(slots, pairs.terms, strict=True)):
                 row, actor, points, direction = pairs.listed(k)
                 if len(term.variables) == 1:
                     if slot not in self._bases:
@@ -108,17 +115,24 @@ class Tabulator:
                 else:
                     shape = self.splines[slot](*points[:2]) if term.variables else np.ones(len(row))
                     values = sparse.csr_array(shape[:, None])
-                (listed if term.pairwise else alone).append((row, actor, values, direction * scales[row]))
+                (listed if term.pairwise else alone).append(
+                    (row, actor, values, direction * scales[row], slot, term)
+                )
         rows, d = len(scales), len(target)
         kept = _thinned(sample.labels.moment, listed, d, sample.parts[0].frames.weights.shape[1])
         links = np.unique(np.concatenate([[], *((r * most + a)[kept[r]] for r, a, *_ in listed)]).astype(int))
         row, actor = np.divmod(links, most)
         first = self.firsts[first_run + run]
         pulls = [
-            _added(np.searchsorted(links, r * most + a), len(links), kept[r], values, direction)
-            for r, a, values, direction in listed
+            self._under_prior(
+                slot, term, _added(np.searchsorted(links, r * most + a), len(links), kept[r], *pull)
+            )
+            for r, a, *pull, slot, term in listed
         ]
-        own = [_added(r, rows, kept[r], values, direction) for r, _, values, direction in alone]
+        own = [
+            self._under_prior(slot, term, _added(r, rows, kept[r], *pull))
+            for r, _, *pull, slot, term in alone
+        ]
         return Influences(
             (target * scales).T,
             np.concatenate([np.zeros((rows, d, 0)), *own], axis=2),
@@ -128,7 +142,6 @@ class Tabulator:
             np.concatenate([np.zeros((len(links), d, 0)), *pulls], axis=2),
             row,
             first[row] + actor,
-            ([each.shape[2] for each in own], [each.shape[2] for each in pulls]),
         ).where(kept)
 
 

@@ -6,7 +6,7 @@ Under random forces the rows depend on the model, so rounds follow each other un
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -35,6 +35,7 @@ from lddisc.model.terms import Slot
 from lddisc.model.trajectories import Trajectories
 
 _MOST_ROUNDS = 3
+_FAR_BETTER = 0.6
 EXPLAINED = 0.01  # of the motion: random forces that leave less have no say in the choice of terms
 _UNNOTICED = 0.2  # of what one coefficient must gain
 _WIDER, _MOST_WIDENINGS = 1.4, 2
@@ -77,7 +78,18 @@ class Round:
         each = (entry for own in self.choices for entry in own.fit.splines.items())
         return {terms[slot.term].slot(slot.on, slot.by): own for slot, own in each}
 
-    def lasting_share(self) -> float:
+    def gains_by_inertia(self) -> bool:
+        """Whether some terms do far better, in first order, with the acceleration beside them."""
+        search = Search(self.bench, self.searches[0].candidates)
+        choice = search.run([GIVEN, self.bench.with_inertia()])
+        return choice.fit.loss < _FAR_BETTER * self.fit.loss
+
+    @property
+    def cost(self) -> float:
+        return self.searches[0].cost(self.fit)
+
+    @cached_property
+    def lasting(self) -> float:
         return lasting_share(self.builder, self.blocks.load(longest_block(self.blocks.sizes)), self.splines)
 
 
@@ -228,8 +240,7 @@ class Explorer:
 
 def _reach(found: Round) -> float | None:
     fits = [(search.bench, choice.fit) for search, choice in zip(found.searches, found.choices, strict=True)]
-    kernels = [own for _, fit in fits for parts in fit.roots for each in parts.values() for own, _ in each]
-    between = [own for own in kernels if own.term.interacts]
+    between = [own for _, fit in fits for own in fit.kernels if own.term.interacts]
     if not between or not all(is_of_distance(own.term) and not own.term.nearest for own in between):
         return None
     edges = np.unique(np.concatenate([own.basis.axes[0].edges for own in between]))

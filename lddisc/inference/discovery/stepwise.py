@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lddisc.inference.discovery.bench import Bench, Fit, Part
-from lddisc.inference.discovery.hypotheses import GIVEN, Candidate, Pick
+from lddisc.inference.discovery.hypotheses import Candidate, Pick
 from lddisc.model.trajectories import Array
 
 # In units of what one coefficient gains by fitting chance. The best of some 50 candidates, each with a dozen
@@ -21,7 +21,9 @@ _STEADY = 2.0  # standard errors of a gain, by its scatter over the folds
 _SLIGHT, _NEGLIGIBLE = 0.04, 0.005
 _PROBES = (0.05, 0.3, 0.6)  # where a varied value is first tried, among its list
 _POLISHED = 3  # moves
-_MOST_MOVES = 40
+_MOST_MOVES = 20
+_LEEWAY = 3.0  # in needed gains: a swap that seems to lose more is not tried
+_WORTH_REFINING = 0.25  # of the motion: a model that leaves more lacks something else than knots
 _NEAR, _MOST_NEAR = 0.5, 3  # a difference in merit, and so many fits
 
 
@@ -62,15 +64,15 @@ class Search:
     def whole(self) -> float:
         return self.bench.fit(()).loss
 
-    def _cost(self, fit: Fit) -> float:
-        return sum(self._by_name[pick.name].cost for pick in fit.picks if pick != GIVEN)
+    def cost(self, fit: Fit) -> float:
+        return sum(self._by_name[pick.name].cost for pick in fit.picks if pick.name in self._by_name)
 
     def needed(self, *fits: Fit) -> float:
         return needed_gain(min(own.loss for own in fits), self.whole, self.bench.independent)
 
     def merit(self, old: Fit, new: Fit) -> float:
         """How far the new fit is to be preferred, in units of the gain that a term needs."""
-        extra = self._cost(new) - self._cost(old)
+        extra = self.cost(new) - self.cost(old)
         merit = (old.loss - new.loss) / self.needed(old, new) - extra
         simpler, richer = (old, new) if extra > 0 else (new, old)
         if abs(extra) > _NEAR and not is_steady(simpler.losses, richer.losses):
@@ -87,7 +89,7 @@ class Search:
 
     def _polished(self, fit: Fit, part: Part) -> Fit:
         """With the part's best value, and with a finer basis if that gains."""
-        pick, rungs = part.pick, self._by_name[part.pick.name].rungs if part.pick != GIVEN else 1
+        pick, rungs = part.pick, self._by_name[part.pick.name].rungs if part in self._free(fit) else 1
         step = max(rungs // 8, 1)
         while step and rungs > 1:
             near = [pick._replace(rung=k) for k in (pick.rung - step, pick.rung + step) if 0 <= k < rungs]
@@ -98,7 +100,7 @@ class Search:
                 step //= 2
         if rungs > len(_PROBES):
             self._rungs[pick.name] = {pick.rung}
-        if not (part.is_fine or self.bench.scheme.chance):
+        if not (part.is_fine or self.bench.scheme.chance) and fit.loss < _WORTH_REFINING * self.whole:
             fine = self._instead(fit, [part], Part(pick, True))
             if fit.loss - fine.loss > BEYOND_CHANCE * fine.loss / self.bench.independent:
                 return fine
@@ -110,7 +112,8 @@ class Search:
         return min(fit, self.bench.fit(fit.parts, fit, anew=True), key=_loss)
 
     def _free(self, fit: Fit) -> list[Part]:
-        return [part for part in fit.parts if part.pick != GIVEN]
+        """The parts that are no candidates always stay."""
+        return [part for part in fit.parts if part.pick.name in self._by_name]
 
     def _ranked(self, fit: Fit, moves: Sequence[Fit]) -> list[Fit]:
         """Each move has added its last part. The most promising are polished."""
@@ -130,13 +133,13 @@ class Search:
         """A newcomer takes the place of the term that it makes most dispensable, or of the two."""
         moves = []
         for added in additions:
-            dropped = {(part,): self._instead(added, [part]) for part in self._free(fit)}
-            weakest = sorted(dropped, key=lambda own: dropped[own].loss)[:2]
-            pairs = [a + b for a, b in combinations(weakest, 2)]
-            each = [*dropped.values(), *(self._instead(added, own) for own in pairs)]
-            if each:
-                best = max(each, key=lambda own: self.merit(fit, own))
-                moves.append(self.bench.fit(best.parts, self.bench.fit(best.parts[:-1], best)))
+            weakest = sorted(self._free(fit), key=added.worth.__getitem__)[:2]
+            room = fit.loss - added.loss + _LEEWAY * self.needed(fit)
+            if not (weakest := [part for part in weakest if added.worth[part] < room + fit.worth[part] / 10]):
+                continue
+            each = (self._instead(added, own) for k in (1, 2) for own in combinations(weakest, k))
+            best = max(each, key=lambda own: self.merit(fit, own))
+            moves.append(self.bench.fit(best.parts, best.without(best.parts[-1])))
         return self._ranked(fit, moves)
 
     def run(self, start: Sequence[Pick]) -> "Choice":

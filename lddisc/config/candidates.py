@@ -26,6 +26,7 @@ _FURTHER_TERM = 0.25  # of its own cost
 class _Keys(Section):
     about: str | None = None
     usual: bool = False
+    outside: bool = False
     d: list[Whole] | None = None
     vary: dict[str, list[int | float]] = Field({}, max_length=1)
     terms: dict[str, Any] | None = None
@@ -38,6 +39,7 @@ class Entry:
     about: str
     terms: Mapping[str, Mapping[str, Any]]
     usual: bool
+    outside: bool
     varied: str | None
     values: tuple[float, ...]
     is_added: bool
@@ -93,7 +95,7 @@ def library(config: Config, population: Population) -> dict[str, Entry]:
                 raise ConfigError(f"discovery.{key}: there is no candidate '{name}'. {suggest(name, trees)}")
     wanted = {*(trees if section.only is None else section.only), *section.add} - set(section.without)
     entries = {
-        name: _entry(name, tree, population.d, name in section.add)
+        name: _entry(name, tree, population, name in section.add)
         for name, tree in trees.items()
         if name in wanted
     }
@@ -106,8 +108,8 @@ def _along_inputs(population: Population) -> Iterator[tuple[str, dict[str, Any]]
             yield f"along_{name}", {"about": f"a push along {name}", "over": "self", "along": name}
 
 
-def _entry(name: str, tree: Any, d: int, is_added: bool) -> Entry | None:
-    key = f"discovery.add.{name}"
+def _entry(name: str, tree: Any, population: Population, is_added: bool) -> Entry | None:
+    key, d = f"discovery.add.{name}", population.d
     if not isinstance(tree, dict):
         raise ConfigError(f"{key}: give a term, as in {{of: r, along: x_j - x_i}}.")
     keys = validated(_Keys, {own: tree[own] for own in tree if own in _Keys.model_fields}, key)
@@ -130,9 +132,13 @@ def _entry(name: str, tree: Any, d: int, is_added: bool) -> Entry | None:
             terms[f"{own}_{letter}"] = _with(
                 _with(entry, "each_axis", vector), "each_place", f"place_{letter}"
             )
-    if keys.d is not None and d not in keys.d:
+    if any(own.get("over") == {"nearest": varied} for own in terms.values()):
+        values = [k for k in values if k < sum(population.counts) - 1]  # more are simply all the others
+    if not values or (keys.d is not None and d not in keys.d):
         return None
-    return Entry(keys.about or f"the term {name}", terms, keys.usual, varied, tuple(values), is_added)
+    return Entry(
+        keys.about or f"the term {name}", terms, keys.usual, keys.outside, varied, tuple(values), is_added
+    )
 
 
 def _word(name: str) -> str:

@@ -46,25 +46,30 @@ candidates:
     along: wall_normal
   push:
     about: a steady push from outside
+    outside: true
     over: self
     along: each_axis
   trap:
     about: a harmonic trap
+    outside: true
     terms:
       trap: {over: self, along: centre - x}
       trap_shift: {over: self, along: each_axis}
   well:
     about: a trap of another profile
+    outside: true
     terms:
       well: {over: self, of: from_centre, along: centre - x}
       well_shift: {over: self, along: each_axis}
   field:
     about: an outside field along each axis
+    outside: true
     over: self
     of: each_place
     along: each_axis
   flow:
     about: an outside field that varies over the plane
+    outside: true
     over: self
     of: [place_x, place_y]
     along: each_axis

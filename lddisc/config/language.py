@@ -128,7 +128,9 @@ class ConfigLanguage:
                 lacks_velocity and any("v" in own for own in replace(system, force=(), diffusion=()).reads)
             ):
                 cost = entry.cost + _BY_PLACE * k / len(self.entries)
-                found[Candidate(name, len(entry.values), cost, entry.usual, entry.changes_xi)] = system
+                found[
+                    Candidate(name, len(entry.values), cost, entry.usual, entry.outside, entry.changes_xi)
+                ] = system
         return self._candidates.setdefault(order, found)
 
     def candidates(self, order: int) -> Sequence[Candidate]:

@@ -59,6 +59,8 @@ def _terms(completion: Completion, estimate: Estimate) -> Iterator[str]:
     words = [f"{about} ({own.pick.name})" for own, about in sorted(kept, key=lambda own: -own[0].share)]
     opening = f"Of {len(found.trials)} candidates, held-out data"
     yield f"{opening} call for {_listed(words)}." if words else f"{opening} call for none."
+    if found.is_brief:
+        yield "The recording is too short to tell an outside field from the group's own state, so none was tried."
     if found.is_by_free_run:
         yield "Other terms do as well on held-out data, but their free runs are less like the recording."
     if not any(term.interacts for term in known.terms.values()):
@@ -106,6 +108,7 @@ def _term_tables(completion: Completion) -> dict[str, Any]:
     tables: dict[str, Any] = {"terms_kept": {}, "terms_rejected": {}}
     for own in sorted(completion.discovery.trials, key=lambda own: -own.ratio):
         row = {"% of the motion": _rounded(100 * own.share), "over what it needs": _rounded(own.ratio)}
+        row["in standard errors"] = round(own.steadiness, 1) + 0.0
         tables["terms_kept" if own.is_kept else "terms_rejected"][own.pick.name] = row
     return tables
 

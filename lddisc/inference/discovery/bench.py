@@ -19,7 +19,7 @@ from lddisc.model.system import System
 from lddisc.model.terms import Slot, Term, Wording
 from lddisc.model.trajectories import Array
 
-FOLDS = 12
+FOLDS, _GAP = 12, 2
 _STRETCHES, _FEWEST_MOMENTS = 3, 8  # the most in a fold, and in each of those
 POINTS = 20_000
 # The variance of a kernel's best seen part over that of the noise, from which a prior chooses.
@@ -85,11 +85,11 @@ class Fit:
         return float(self.losses.sum())
 
 
-def stretches_of(moments: Array, count: int) -> Array:
-    """For each row, which of so many parts its time falls in. Each part has a few stretches."""
+def _folds(moments: Array, is_unbroken: bool) -> Array:
+    """By row. A fold has one stretch of the times, or a few, so that a transient lies in more than one."""
     rank = np.unique(moments, return_inverse=True)[1]
-    each = int(np.clip((rank.max() + 1) // (count * _FEWEST_MOMENTS), 1, _STRETCHES))
-    return rank * count * each // (rank.max() + 1) % count
+    each = 1 if is_unbroken else int(np.clip((rank.max() + 1) // (FOLDS * _FEWEST_MOMENTS), 1, _STRETCHES))
+    return rank * FOLDS * each // (rank.max() + 1) % FOLDS
 
 
 def scales_of(sample: Sample, scheme: Scheme, target: Array, rows: Array) -> Array:
@@ -184,10 +184,18 @@ class Bench:
     system_of: Callable[[Pick], System]
     changes_xi: bool = False
 
+    @property
+    def _gap(self) -> int:
+        """The folds on either side of a held-out one that its fit leaves out too.
+
+        Where the kicks have a memory, a group that passes a place once would vouch for a field there.
+        """
+        return _GAP if self.scheme.chance and self.scheme.chance.forward else 0
+
     @cached_property
     def _sheets(self) -> list[_Sheet]:
         sample, sheets = self.sample, []
-        folds = stretches_of(sample.labels.moment, FOLDS)
+        folds = _folds(sample.labels.moment, self._gap > 0)
         for on in np.unique(sample.labels.type).tolist():
             coupled = CoupledKernels(self.changes_xi, (on,), ())
             rows, target = sample.rows_on(coupled), sample.targets(coupled)
@@ -260,7 +268,7 @@ class Bench:
             found.append({p: [own for q, own in zip(owners, held, strict=True) if q == p] for p in parts})
             if reach < np.inf:
                 held = [Held(own.kernel, own.root * _within(own.kernel, reach)[:, None]) for own in held]
-            own_losses, coefficients, covariance = _held_out(sheet.gram(held))
+            own_losses, coefficients, covariance = _held_out(sheet.gram(held), self._gap)
             losses += own_losses
             for own, span in zip(held, _spans(own.root.shape[1] for own in held), strict=True):
                 basis = own.kernel.basis
@@ -301,11 +309,12 @@ def _within(kernel: Kernel, reach: float) -> Array:
     return np.repeat(axis.knots[axis.degree + 1 :] <= reach, kernel.basis.size // axis.size)
 
 
-def _held_out(grams: Array) -> tuple[Array, Array, Array]:
+def _held_out(grams: Array, gap: int) -> tuple[Array, Array, Array]:
     """The loss on each fold with what the others give; the coefficients from all, and their covariance."""
     total = grams.sum(axis=0)
     total[:-1, :-1] += np.eye(len(total) - 1)
-    others = total - grams
+    is_near = np.abs(np.arange(FOLDS)[:, None] - np.arange(FOLDS)) <= gap
+    others = total - (np.tensordot(is_near, grams, 1) if gap else grams)
     fits = np.linalg.solve(others[:, :-1, :-1], others[:, :-1, -1:])
     signed = np.concatenate([fits, -np.ones((FOLDS, 1, 1))], axis=1)
     losses = np.maximum((signed.swapaxes(1, 2) @ grams @ signed)[:, 0, 0], _ROUNDING * grams[:, -1, -1])

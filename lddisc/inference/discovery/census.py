@@ -8,9 +8,10 @@ import numpy as np
 from lddisc.inference.checks.sample import Sample
 from lddisc.inference.discovery.hypotheses import GIVEN, Hypothesis, Kinds
 from lddisc.inference.discovery.influences import Influences, Tabulator
-from lddisc.inference.discovery.kinds import Sorter, Sorting, sort, sureness_under
+from lddisc.inference.discovery.kinds import Sorting, sort
 from lddisc.inference.discovery.results import FoundKinds
 from lddisc.inference.discovery.rounds import Explorer, Round
+from lddisc.inference.discovery.sorter import Sorter
 from lddisc.inference.discovery.strengths import have_own_strengths
 from lddisc.model.trajectories import Array, Trajectories
 
@@ -29,6 +30,7 @@ class Census:
 
     explorer: Explorer
     alike: Round
+    may_weigh: bool = False  # whether the weights of the neighbours are left to the data
 
     @cached_property
     def _firsts(self) -> Array:
@@ -77,7 +79,11 @@ class Census:
             if np.array_equal(before, labels):
                 break
             names = np.array([f"kind_{k + 1}" for k in labels])
-            found = explorer.settled(replace(found.hypothesis, picks=(), kinds=self._kinds(names)))
+            start = replace(found.hypothesis, picks=(), kinds=self._kinds(names))
+            # The sorting has weighted all neighbours alike, however many there are of their kind.
+            if self.may_weigh and len({tuple(sorted(own)) for own in start.kinds or ()}) > 1:
+                start = replace(start, normalize=False)
+            found = explorer.settled(start)
             if set(explorer.with_usual(found.hypothesis).picks) == set(wanted.picks):
                 break
         sure = [own.tolist() for own in self._by_run(sureness)] if labels.any() else []
@@ -104,8 +110,8 @@ class Census:
         sorter, labels = sorting.sorter, sorting.labels.copy()
         if not labels.any():
             return labels[sorter.units], np.ones(len(sorter.units))
-        law, design = sorter.fitted(labels)
-        sureness = sureness_under(sorter, labels, law, design)
+        law = sorter.fitted(labels)[0]
+        sureness = sorter.sureness(labels, law)
         is_seen = np.isin(np.arange(len(labels)), sorter.units[sorter.table.track])
         labels[~is_seen], run = np.bincount(labels[is_seen]).argmax(), 0
         for block in self.alike.blocks.blocks:
@@ -118,8 +124,7 @@ class Census:
                     tabulate(replace(self.alike.bench, sample=sample), first), sorter.units, sorter.variance
                 )
                 labels[new] = own.refined(labels, law)[0][new]
-                design = own.table.design(labels[own.units], len(law.weights))
-                sureness[new] = sureness_under(own, labels, law, design)[new]
+                sureness[new] = own.sureness(labels, law)[new]
                 is_seen[own.units[own.table.track]] = True
         by_track = labels[sorter.units]
         _, firsts, counts = np.unique(by_track, return_index=True, return_counts=True)

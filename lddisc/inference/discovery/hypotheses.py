@@ -24,13 +24,14 @@ GIVEN = Pick("the given terms")  # a config's own, which always stay
 @dataclass(frozen=True)
 class Candidate:
     """`cost` is the gain that it needs, where a kernel of one variable needs 1. A search starts from the
-    `usual` ones.
+    `usual` ones. An `outside` one pushes by place alone.
     """
 
     name: str
     rungs: int = 1
     cost: float = 1.0
     usual: bool = False
+    outside: bool = False
     changes_xi: bool = False
 
 

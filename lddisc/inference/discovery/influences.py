@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 from scipy.interpolate import BSpline
-from scipy.linalg import block_diag
 
 from lddisc.inference.discovery.bench import POINTS, Bench, scales_of
 from lddisc.inference.discovery.hypotheses import Pick

@@ -1,252 +1,123 @@
-"""Sorts agents into kinds, by how they respond and by how they act on the others.
+"""How many kinds of agent there are. They are sought on half of each track, and judged on the other half."""
 
-Kinds are sought on half of each track, and judged on the other half. A unit is what has one kind: a track, or
-all the tracks of one id.
-"""
-
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import softmax
 
-from lddisc.inference.discovery.influences import Influences, summed
+from lddisc.inference.discovery.influences import Influences
+from lddisc.inference.discovery.sorter import Law, Sorter
 from lddisc.inference.discovery.stepwise import needed_gain
 from lddisc.model.trajectories import Array
 
-MOST_KINDS = 5
+_MOST_KINDS, _REFINED = 6, 2
 # A further kind must gain this many times what the agents then still differ by. Where they differ by degrees,
 # the ratio is at most 3.
 _GAP = 4.0
-_MOST_ROUNDS, _REFINED = 12, 2
 _WILD = 50.0  # times a usual row's square: a kernel that is extrapolated may do anything
-_MOST_PAIRED = 300  # units, up to which each pair is looked at
-_SEEN = 1e-6  # of the best seen direction of a kernel
-
-
-class Law(NamedTuple):
-    """`coefficients` are (kinds, columns). `weights`, by kind, undo the strength of the random forces."""
-
-    coefficients: Array
-    weights: Array
-
-
-@dataclass(frozen=True)
-class Sorter:
-    """`units` are by track, and labels by unit. Under random forces, `variance` is that of a row."""
-
-    table: Influences
-    units: Array
-    variance: float | None
-
-    @cached_property
-    def _count(self) -> int:
-        return int(self.units.max()) + 1
-
-    @cached_property
-    def _of_row(self) -> Array:
-        return self.units[self.table.track]
-
-    @cached_property
-    def _of_link(self) -> Array:
-        return self.units[self.table.actor]
-
-    def fitted(self, labels: Array) -> tuple[Law, Array]:
-        """And the design."""
-        table, kind, kinds = self.table, labels[self._of_row], range(labels.max() + 1)
-        design = table.design(labels[self.units], len(kinds))
-        coefficients = np.array([table.solved(design, kind == k) for k in kinds])
-        law = Law(coefficients, np.ones(len(kinds)))
-        if self.variance:
-            squares = np.mean(self.residuals(labels, law, design) ** 2, axis=1)
-            # One usual row more keeps a kind with few rows from fitting them exactly.
-            sums, rows = (np.bincount(kind, own, len(kinds)) for own in (squares, None))
-            law = law._replace(weights=self.variance * (rows + 1) / (sums + self.variance))
-        return law, design
-
-    def residuals(self, labels: Array, law: Law, design: Array) -> Array:
-        return self.table.target - np.einsum("rdc,rc->rd", design, law.coefficients[labels[self._of_row]])
-
-    def _losses(self, squares: Array, weights: Array) -> Array:
-        return squares * weights - (self.variance or 0) * self.table.target.shape[1] * np.log(weights)
-
-    def loss(self, labels: Array, law: Law, design: Array | None = None, most: float = np.inf) -> float:
-        design = self.table.design(labels[self.units], len(law.weights)) if design is None else design
-        squares = np.sum(self.residuals(labels, law, design) ** 2, axis=1)
-        return float(np.minimum(self._losses(squares, law.weights[labels[self._of_row]]), most).sum())
-
-    def changes(self, labels: Array, law: Law, design: Array) -> Array:
-        """(units, kinds): how the loss would change if one unit were of each kind."""
-        table, kind, count = self.table, labels[self._of_row], len(law.weights)
-        squares = np.sum((table.target[..., None] - design @ law.coefficients.T) ** 2, axis=1)
-        found = summed(self._of_row, self._count, self._losses(squares, law.weights))
-        residuals = self.residuals(labels, law, design)
-        kernels = law.coefficients[:, table.alone.shape[2] :].reshape(count, count, -1)
-        for on in range(count if table.pulls.size else 0):
-            links = np.flatnonzero(kind[table.row] == on)
-            pulls, actors = table.pulls[links] @ kernels[on].T, self._of_link[links]
-            steps = pulls - np.take_along_axis(pulls, labels[actors][:, None, None], axis=2)
-            change = np.sum(steps * (steps - 2 * residuals[table.row[links], :, None]), axis=1)
-            found += law.weights[on] * summed(actors, self._count, change)
-        return found - np.take_along_axis(found, labels[:, None], axis=1)
-
-    def refined(self, labels: Array, law: Law | None = None) -> tuple[Array, float]:
-        """Agents change their kind while the loss falls. A given law stays as it is."""
-
-        def judged(labels: Array) -> tuple[float, Law, Array]:
-            own = (
-                (law, self.table.design(labels[self.units], len(law.weights))) if law else self.fitted(labels)
-            )
-            return self.loss(labels, *own), *own
-
-        loss, *fit = judged(labels)
-        for _ in range(_MOST_ROUNDS):
-            changes = self.changes(labels, *fit)  # type: ignore[arg-type]
-            gains, best = -changes.min(axis=1), changes.argmin(axis=1)
-            # Moves that are made together may spoil each other.
-            for least in (0.0, gains.max() / 2, gains.max()) if gains.max() > 0 else ():
-                moved = np.where(gains >= least, best, labels)
-                if (law or len(set(moved)) == labels.max() + 1) and (new := judged(moved))[0] < loss:
-                    labels, (loss, *fit) = moved, new
-                    break
-            else:
-                break
-        return labels, loss
-
-    def scores(self, labels: Array, law: Law, whiteners: Sequence[Array]) -> list[tuple[Array, Array]]:
-        """By unit, sums and their counts: of how it responds, how it acts, and how strongly it is kicked."""
-        table, weights = self.table, law.weights[labels[self._of_row]]
-        design = table.design(labels[self.units], len(law.weights))
-        left = self.residuals(labels, law, design) * np.sqrt(weights)[:, None]
-        each = [
-            (self._of_row, np.einsum("rdc,rd->rc", self._pooled, left) @ whiteners[0]),
-            (self._of_link, np.einsum("ldc,ld->lc", table.pulls, left[table.row]) @ whiteners[1]),
-        ]
-        if self.variance:
-            excess = np.sum(left**2 - self.variance, axis=1, keepdims=True)
-            each.append((self._of_row, excess / np.sqrt(2 * left.shape[1] * self.variance)))
-        return [
-            (summed(own, self._count, values), np.bincount(own, None, self._count)) for own, values in each
-        ]
-
-    @cached_property
-    def _pooled(self) -> Array:
-        return self.table.design(np.zeros_like(self.units), 1)
-
-    @cached_property
-    def whiteners(self) -> list[Array]:
-        """They give the columns of a usual row, and of a usual link, the size 1."""
-        return [_whitener(own) for own in (self._pooled, self.table.pulls)]
-
-    def splits(self, labels: Array, law: Law) -> Iterator[Array]:
-        """With one kind more, cut from each kind along the ways in which its agents differ most."""
-        scores = [
-            sums / np.sqrt(np.maximum(n, 1))[:, None] for sums, n in self.scores(labels, law, self.whiteners)
-        ]
-        traits = [own for own in scores if own.size]
-        if self._count <= _MOST_PAIRED and self.table.pulls.size:
-            traits.append(self._affinities(labels, law))
-        is_seen = np.bincount(self._of_row, None, self._count) > 0
-        for kind in range(labels.max() + 1):
-            members = np.flatnonzero((labels == kind) & is_seen)
-            for trait in traits if len(members) > 1 else ():
-                own = trait[members] - trait[members].mean(axis=0)
-                upper = members[_upper(np.linalg.svd(own, full_matrices=False)[0][:, 0])]
-                yield np.where(np.isin(np.arange(self._count), upper), labels.max() + 1, labels)
-
-    def _affinities(self, labels: Array, law: Law) -> Array:
-        """(units, units): kinds that only prefer their own differ in no sum over their neighbours."""
-        table, n = self.table, self._count
-        left = self.residuals(labels, law, table.design(labels[self.units], len(law.weights)))
-        pair = self._of_row[table.row] * n + self._of_link
-        scores = summed(
-            pair, n * n, np.einsum("ldc,ld->lc", table.pulls, left[table.row]) @ self.whiteners[1]
-        )
-        scores /= np.sqrt(np.maximum(np.bincount(pair, None, n * n), 1))[:, None]
-        found = (scores @ np.linalg.eigh(scores.T @ scores)[1][:, -1]).reshape(n, n)
-        return found + found.T
-
-
-def _whitener(columns: Array) -> Array:
-    flat = columns.reshape(columns.shape[0] * columns.shape[1], columns.shape[2])
-    gram = flat.T @ flat / max(len(columns), 1)
-    scales = 1 / np.sqrt(np.where(np.diagonal(gram) > 0, np.diagonal(gram), np.inf))
-    values, vectors = np.linalg.eigh(gram * scales * scales[:, None])
-    is_seen = values > _SEEN * values.max(initial=0)
-    return scales[:, None] * vectors[:, is_seen] / np.sqrt(values[is_seen])
-
-
-def _upper(values: Array) -> Array:
-    """Those above the cut that leaves the least variance on its two sides."""
-    order, n = np.argsort(values), len(values)
-    below = np.arange(1, n)
-    gains = np.cumsum(values[order] - values.mean())[:-1] ** 2 / (below * (n - below))
-    return order[gains.argmax() + 1 :]
 
 
 class Sorting(NamedTuple):
     """`loss` is held out. `ratios` are the gains of each further kind over what it needs, and `is_graded`
-    says that the agents differ, but by degrees.
+    says that the agents differ beyond their kinds, but by degrees.
     """
 
     sorter: Sorter  # of all the rows
     labels: Array
-    loss: float
-    needed: float
+    loss: float = np.inf
+    needed: float = np.inf
     ratios: tuple[float, ...] = ()
     is_graded: bool = False
 
 
-def sureness_under(sorter: Sorter, labels: Array, law: Law, design: Array) -> Array:
-    """By unit: the probability of its kind, if the law of each kind is as fitted."""
-    table = sorter.table
-    squares = np.sum(sorter.residuals(labels, law, design) ** 2)
-    unit = sorter.variance or squares / max(table.independent, 1) or np.finfo(float).tiny
-    odds = softmax(-sorter.changes(labels, law, design) / (2 * unit), axis=1)
-    return np.take_along_axis(odds, labels[:, None], axis=1)[:, 0]
+class _Tried(NamedTuple):
+    labels: Array
+    law: Law
+    loss: float  # held out
+
+
+@dataclass(frozen=True)
+class _Halves:
+    seen: Sorter
+    unseen: Sorter
+    most: float  # that a held-out row may lose
+
+    @cached_property
+    def _total(self) -> float:
+        return float(np.sum(self.unseen.table.target**2))
+
+    def needed(self, tried: _Tried) -> float:
+        return needed_gain(max(tried.loss, 0), self._total, self.unseen.table.independent)
+
+    def tried(self, labels: Array) -> _Tried:
+        law = self.seen.fitted(labels)[0]
+        return _Tried(labels, law, self.unseen.loss(labels, law, most=self.most))
+
+    def best_of(self, starts: Iterable[Array], to_beat: float) -> _Tried | None:
+        """Only what comes near the loss `to_beat` is worth a thorough search."""
+        seen, distinct = self.seen, {_in_order(own).tobytes(): own for own in starts}.values()
+        ranked = sorted(distinct, key=lambda own: seen.loss(own, *seen.fitted(own)))
+        if not ranked:
+            return None
+        found = self.tried(min(map(seen.refined, ranked[:_REFINED]), key=lambda own: own[1])[0])
+        return self.tried(seen.refined(found.labels, thorough=True)[0]) if found.loss < to_beat else found
+
+    def differences(self, tried: _Tried) -> float:
+        """The least that a law for each unit would still gain. Noise adds nothing, on average, to products of
+        the two halves.
+        """
+        halves = (own.scores(*tried[:2], self.seen.whiteners) for own in (self.seen, self.unseen))
+        products = (a * b / np.maximum(n, 1)[:, None] for (a, n), (b, _) in zip(*halves, strict=True))
+        responding, acting, *kicked = (max(own.sum() - np.linalg.norm(own), 0) for own in products)
+        return float(max(responding, acting) + sum(kicked))
+
+
+def _in_order(labels: Array) -> Array:
+    """Numbered as they first appear."""
+    _, firsts, each = np.unique(labels, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(firsts))[each]
+
+
+def _merged(labels: Array) -> Iterator[Array]:
+    for a, b in combinations(range(labels.max() + 1), 2):
+        yield _in_order(np.where(labels == b, a, labels))
 
 
 def sort(table: Influences, units: Array, is_random: bool) -> Sorting:
-    labels = np.zeros(units.max() + 1, dtype=int)
-    plain = Sorter(table, units, None)
-    variance = plain.loss(labels, *plain.fitted(labels)) / table.target.size
+    one, plain = np.zeros(units.max() + 1, dtype=int), Sorter(table, units, None)
+    variance = plain.loss(one, *plain.fitted(one)) / table.target.size
     whole, seen, unseen = (
         Sorter(own, units, variance if is_random else None)
         for own in (table, table.where(~table.half), table.where(table.half))
     )
     if not (len(seen.table.track) and len(unseen.table.track) and variance):
-        return Sorting(whole, labels, np.inf, np.inf)
-    most, total = _WILD * variance * table.target.shape[1], float(np.sum(unseen.table.target**2))
-    law = seen.fitted(labels)[0]
-    loss = unseen.loss(labels, law, most=most)
-    best, ratios = Sorting(whole, labels, loss, needed_gain(loss, total, unseen.table.independent)), []
-    for _ in range(MOST_KINDS - 1):
-        starts = {own.tobytes(): own for own in seen.splits(labels, law)}.values()
-        ranked = sorted(starts, key=lambda own: seen.loss(own, *seen.fitted(own)))
-        if not ranked:
-            break
-        labels = min(map(seen.refined, ranked[:_REFINED]), key=lambda own: own[1])[0]
-        law, before = seen.fitted(labels)[0], loss
-        loss = unseen.loss(labels, law, most=most)
-        needed = needed_gain(max(loss, 0), total, unseen.table.independent)
-        ratios.append((before - loss) / needed)
-        if ratios[-1] < 1:
-            break
-        if before - loss > _GAP * _differences(seen, unseen, labels, law):
-            best = Sorting(whole, labels, loss, needed)
-    kinds = best.labels.max() + 1
-    labels = whole.refined(best.labels)[0] if kinds > 1 else best.labels
-    return best._replace(
-        labels=labels, ratios=tuple(ratios), is_graded=max(ratios[kinds - 1 :], default=0) > 1
-    )
+        return Sorting(whole, one)
+    halves = _Halves(seen, unseen, _WILD * variance * table.target.shape[1])
+    ladder = [halves.tried(one)]
 
+    def ratio(k: int) -> float:
+        return (ladder[k - 1].loss - ladder[k].loss) / halves.needed(ladder[k])
 
-def _differences(seen: Sorter, unseen: Sorter, labels: Array, law: Law) -> float:
-    """About what a law for each unit would still gain. Noise adds nothing to products of the two halves."""
-    halves = (own.scores(labels, law, seen.whiteners) for own in (seen, unseen))
-    responding, acting, *kicked = (
-        np.sum(np.sum(a * b, axis=1) / np.maximum(n, 1)) for (a, n), (b, _) in zip(*halves, strict=True)
+    while len(ladder) < _MOST_KINDS and (len(ladder) == 1 or ratio(-1) >= 1):
+        if not (found := halves.best_of(seen.splits(*ladder[-1][:2]), ladder[-1].loss)):
+            break
+        ladder.append(found)
+        # A further kind may only have led out of a poor sorting into fewer.
+        for k in range(len(ladder) - 2, 0, -1) if ratio(-1) >= 1 else ():
+            fewer = halves.best_of(_merged(ladder[k + 1].labels), ladder[k].loss)
+            if not fewer or fewer.loss >= ladder[k].loss:
+                break
+            ladder[k] = fewer
+    ratios = tuple(map(ratio, range(1, len(ladder))))
+    gaining = next((k for k, own in enumerate(ratios) if own < 1), len(ratios))
+    distinct = (
+        k
+        for k in range(gaining, 0, -1)
+        if _GAP * halves.differences(ladder[k]) < ladder[k - 1].loss - ladder[k].loss
     )
-    return float(max(responding, acting) + sum(kicked))
+    best = ladder[count := next(distinct, 0)]
+    labels = whole.refined(best.labels, thorough=True)[0]
+    return Sorting(whole, labels, best.loss, halves.needed(best), ratios[: gaining + 1], gaining > count)

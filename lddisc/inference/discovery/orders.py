@@ -48,7 +48,11 @@ class Orders:
         return self.explorer.order_of_chance(replace(self.question.start, order=1))
 
     def _sorted(self, alike: Round) -> Found:
-        return Found(*Census(self.explorer, alike).sorted()) if self.question.kinds else Found(alike)
+        return (
+            Found(*Census(self.explorer, alike, self.question.normalize).sorted())
+            if self.question.kinds
+            else Found(alike)
+        )
 
     def _explored(self, order: int) -> Found:
         return self._sorted(self.explorer.settled(replace(self.question.start, order=order)))

@@ -41,4 +41,5 @@ class Discovery:
     trials: Sequence[Trial] = ()
     reach: float | None = None
     kinds: FoundKinds | None = None
+    is_brief: bool = False  # too short to try outside fields on
     is_by_free_run: bool = False  # whether that has overruled the held-out loss

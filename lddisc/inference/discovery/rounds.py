@@ -17,7 +17,7 @@ from lddisc.inference.chance.pilot import Pilot
 from lddisc.inference.chance.strength import random_forces
 from lddisc.inference.checks.roughness import order_of_chance
 from lddisc.inference.checks.sample import Sample
-from lddisc.inference.discovery.bench import Bench, Fit, is_of_distance
+from lddisc.inference.discovery.bench import FOLDS, Bench, Fit, is_of_distance
 from lddisc.inference.discovery.hypotheses import GIVEN, Hypothesis, Kinds, Language, Pick, with_kinds
 from lddisc.inference.discovery.inertia import lasting_share
 from lddisc.inference.discovery.stepwise import Choice, Search, Trial
@@ -32,10 +32,11 @@ from lddisc.model.digits import roundest
 from lddisc.model.splines import Spline
 from lddisc.model.system import System
 from lddisc.model.terms import Slot
-from lddisc.model.trajectories import Trajectories
+from lddisc.model.trajectories import Trajectories, nearest_image
 
 _MOST_ROUNDS = 3
 _FAR_BETTER = 0.6
+_WIDTH = 4  # standard deviations
 EXPLAINED = 0.01  # of the motion: random forces that leave less have no say in the choice of terms
 _UNNOTICED = 0.2  # of what one coefficient must gain
 _WIDER, _MOST_WIDENINGS = 1.4, 2
@@ -180,12 +181,31 @@ class Explorer:
     ) -> Bench:
         return Bench(sample, builder.scheme, partial(self.language.system, hypothesis), xi)
 
+    def is_brief(self, builder: RowBuilder) -> bool:
+        """Kicks with a memory keep a group as it is while it crosses the scene. So a field can be told from
+        the group's own state only if the group crosses it again in every fold.
+        """
+        return bool(builder.scheme.chance and builder.chance.forward and self._crossings < FOLDS)
+
+    @cached_property
+    def _crossings(self) -> float:
+        """The way that a usual agent goes in all the runs, over the width of the scene."""
+        way, spreads = 0.0, []
+        for run in self.runs:
+            steps = np.linalg.norm(nearest_image(np.diff(run.x[0], axis=0), run.box), axis=-1)
+            seen = np.isfinite(steps)
+            way += np.median(steps[seen]) * seen.any(axis=1).sum() if seen.any() else 0
+            spreads.append(np.nanstd(run.x, axis=(0, 1, 2)).max())
+        return float(way / (_WIDTH * np.median(spreads) or 1))
+
     def searched(self, start: Hypothesis, builder: RowBuilder, sample: Sample | None = None) -> Round:
         spec, blocks = self._prepared(start)
         sample = sample or Sample.of(blocks, builder, plenty=True)
         if not sample.parts:
             raise NoPairs(NO_PAIRS)
         candidates, searches, choices = self.language.candidates(start.order), [], []
+        if self.is_brief(builder):
+            candidates = [own for own in candidates if not own.outside]
         if candidates:
             kinds = f" and {len(spec.known.types)} kinds" * bool(start.kinds and spec.known.type_names[1:])
             chance = "with" if builder.scheme.chance else "without"

@@ -13,4 +13,4 @@ def discover(question: Question, explorer: Explorer, unlikeness: Unlikeness) -> 
         found = explorer.with_best_weights(found)
     found, reach = explorer.with_reach(found) if question.cutoff else (found, None)
     hypothesis, trials, is_by_free_run = likest(explorer, found, unlikeness)
-    return Discovery(hypothesis, why, trials, reach, kinds, is_by_free_run)
+    return Discovery(hypothesis, why, trials, reach, kinds, explorer.is_brief(found.rows), is_by_free_run)

@@ -10,7 +10,6 @@ import numpy as np
 
 from lddisc.inference.discovery.bench import Bench, Fit, Part
 from lddisc.inference.discovery.hypotheses import Candidate, Pick
-from lddisc.model.trajectories import Array
 
 # In units of what one coefficient gains by fitting chance. The best of some 50 candidates, each with a dozen
 # priors, gains 2 ln(50 * 12 / 0.01) = 22 once in a hundred times where none acts, and less when held out.
@@ -24,7 +23,7 @@ _POLISHED = 3  # moves
 _MOST_MOVES = 20
 _LEEWAY = 3.0  # in needed gains: a swap that seems to lose more is not tried
 _WORTH_REFINING = 0.25  # of the motion: a model that leaves more lacks something else than knots
-_NEAR, _MOST_NEAR = 0.5, 3  # a difference in merit, and so many fits
+_NEAR, _MOST_NEAR = 0.5, 2  # a difference in merit, and so many fits
 
 
 def needed_gain(loss: float, whole: float, independent: float) -> float:
@@ -34,20 +33,23 @@ def needed_gain(loss: float, whole: float, independent: float) -> float:
     return float(max(BEYOND_CHANCE * loss / independent, floor, np.finfo(float).tiny))
 
 
-def is_steady(before: Array, after: Array) -> bool:
-    """Whether the losses fall in the usual fold, and not just in one."""
-    has_rows = (before > 0) & (after > 0)
-    falls = np.log(before[has_rows] / after[has_rows])
-    return len(falls) > 1 and bool(falls.mean() > _STEADY * falls.std(ddof=1) / np.sqrt(len(falls)))
+def _steadiness(before: Fit, after: Fit) -> float:
+    """The fall of the loss in a usual fold, in standard errors. One fold alone cannot make it large."""
+    has_rows = (before.losses > 0) & (after.losses > 0)
+    falls = np.log(before.losses[has_rows] / after.losses[has_rows])
+    return float(falls.mean() * np.sqrt(len(falls)) / falls.std(ddof=1)) if len(set(falls)) > 1 else 0.0
 
 
 class Trial(NamedTuple):
-    """A candidate's held-out gain beside the chosen terms: as a share of the motion, and over that needed."""
+    """A candidate's held-out gain beside the chosen terms: as a share of the motion, over the gain that it
+    needs, and in standard errors.
+    """
 
     pick: Pick
     is_kept: bool
     share: float
     ratio: float
+    steadiness: float
 
 
 @dataclass(frozen=True)
@@ -75,7 +77,7 @@ class Search:
         extra = self.cost(new) - self.cost(old)
         merit = (old.loss - new.loss) / self.needed(old, new) - extra
         simpler, richer = (old, new) if extra > 0 else (new, old)
-        if abs(extra) > _NEAR and not is_steady(simpler.losses, richer.losses):
+        if abs(extra) > _NEAR and _steadiness(simpler, richer) < _STEADY:
             return min(merit, -extra) if extra > 0 else max(merit, -extra)
         return merit
 
@@ -169,7 +171,8 @@ class Search:
     def _trials(self, fit: Fit, additions: Sequence[Fit]) -> list[Trial]:
         def trial(pick: Pick, without: Fit, beside: Fit) -> Trial:
             gain, cost = without.loss - beside.loss, self._by_name[pick.name].cost
-            return Trial(pick, beside is fit, gain / (self.whole or 1), gain / (cost * self.needed(beside)))
+            share, ratio = gain / (self.whole or 1), gain / (cost * self.needed(beside))
+            return Trial(pick, beside is fit, share, ratio, _steadiness(without, beside))
 
         kept = [trial(part.pick, self._instead(fit, [part]), fit) for part in self._free(fit)]
         return kept + [trial(own.picks[-1], fit, own) for own in additions if own.picks[-1] not in fit.picks]

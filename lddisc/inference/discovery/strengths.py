@@ -3,7 +3,7 @@
 import numpy as np
 
 from lddisc.inference.discovery.influences import Influences, summed
-from lddisc.inference.discovery.kinds import Sorter
+from lddisc.inference.discovery.sorter import Sorter
 from lddisc.inference.discovery.stepwise import needed_gain
 from lddisc.model.trajectories import Array
 

@@ -1,7 +1,7 @@
 """How many kinds of agent there are. They are sought on half of each track, and judged on the other half."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
 from typing import NamedTuple
@@ -66,10 +66,12 @@ class _Halves:
         return self.tried(seen.refined(found.labels, thorough=True)[0]) if found.loss < to_beat else found
 
     def differences(self, tried: _Tried) -> float:
-        """The least that a law for each unit would still gain. Noise adds nothing, on average, to products of
+        """The least that a law for each track would still gain. Noise adds nothing, on average, to products of
         the two halves.
         """
-        halves = (own.scores(*tried[:2], self.seen.whiteners) for own in (self.seen, self.unseen))
+        units = self.seen.units
+        by_track = (replace(own, units=np.arange(len(units))) for own in (self.seen, self.unseen))
+        halves = (own.scores(tried.labels[units], tried.law, self.seen.whiteners) for own in by_track)
         products = (a * b / np.maximum(n, 1)[:, None] for (a, n), (b, _) in zip(*halves, strict=True))
         responding, acting, *kicked = (max(own.sum() - np.linalg.norm(own), 0) for own in products)
         return float(max(responding, acting) + sum(kicked))

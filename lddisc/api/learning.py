@@ -25,7 +25,7 @@ from lddisc.errors import InputError
 from lddisc.inference import learn as learner
 from lddisc.inference.blocks import BlocksInMemory, blocks_of
 from lddisc.model.trajectories import Array, Trajectories
-from lddisc.readers.clips import with_given_types
+from lddisc.readers.clips import all_with_given_types
 from lddisc.readers.reading import read_dataframe_leniently, read_leniently, with_rate
 from lddisc.report.summary import summary
 from lddisc.stages.discover import Reader, complete
@@ -122,7 +122,9 @@ def _arrays_as_read(data: Trajectories, config: Config) -> tuple[readers.Recordi
     if options.types is not None:
         data = replace(data, ids=tuple(map(str, range(data.x.shape[2]))))
         runs = [data.select(slice(m, m + 1)) for m in range(len(data.x))]
-    return readers.Recording(tuple(with_given_types(["x"] * len(runs), runs, options)), "arrays", {}), None
+    return readers.Recording(
+        tuple(all_with_given_types([("x", run) for run in runs], options)), "arrays", {}
+    ), None
 
 
 def _in_box(data: Trajectories, periods: Array) -> Trajectories:

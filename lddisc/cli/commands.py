@@ -23,8 +23,9 @@ _STAGES = {
 def commands() -> None:
     """Learn the law by which agents act on each other from their trajectories.
 
-    CONFIG is a YAML file or the name of a shipped config (see `lddisc init`). A command first runs the stages
-    that it needs, so `lddisc report cucker_smale` does everything.
+    CONFIG is a YAML file, the name of a shipped config (see `lddisc init`), or a data file, whose model is
+    then discovered. A command first runs the stages that it needs, so `lddisc report tracks.csv` does
+    everything.
     """
 
 
@@ -38,7 +39,7 @@ def _add_stage(name: str, description: str) -> None:
             run = getattr(import_module(f"lddisc.stages.{name}"), name)
             results = {trial: run(study, trial) for trial in study.trials(options["trial"])}
         if study.recording and name != "simulate":  # what was assumed or dropped bears on every result
-            results[0] = results[0] | {"notes": [*study.recording.notes, *results[0].get("notes", ())]}
+            results[0] = results[0] | {"notes": [*study.notes, *results[0].get("notes", ())]}
         show({name: results}, {"run_dir": str(study.folder)}, options["as_json"])
 
 

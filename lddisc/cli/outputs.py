@@ -7,7 +7,7 @@ import click
 from lddisc.cli.options import arguments_of, opened, stage_options
 
 # Left to the page and to --json.
-_DETAILS = ("data", "kernels", "scores", "scores_at_T")
+_DETAILS = ("terms_rejected", "kind_gains", "kinds", "data", "kernels", "scores", "scores_at_T")
 
 
 @click.command()

@@ -48,9 +48,12 @@ def show(stages: Mapping[str, Results], facts: Mapping[str, Any], as_json: bool)
     tables = {table.name: table for results in stages.values() for table in gather(results.values())}
     said = {
         kind: [text for results in stages.values() for text in sentences(results, kind)]
-        for kind in ("verdict", "laws", "notes", "warnings")
+        for kind in ("discovered", "verdict", "laws", "notes", "warnings")
     }
     chosen = next((result["chosen"] for result in stages.get("learn", {}).values()), "")
+    config = next(
+        (own["config"] for results in stages.values() for own in results.values() if "config" in own), ""
+    )
     for warning in said["warnings"]:
         click.echo(printable(f"Warning: {warning}"), err=True)
     if as_json:
@@ -61,10 +64,12 @@ def show(stages: Mapping[str, Results], facts: Mapping[str, Any], as_json: bool)
             for name, table in tables.items()
         }
         trials = sorted({trial for results in stages.values() for trial in results})
-        echo_json({**facts, "trials": trials, "tables": cells, **said, **_adequacy(stages), "chosen": chosen})
+        texts = {"chosen": chosen, "config": config}
+        echo_json({**facts, "trials": trials, "tables": cells, **said, **_adequacy(stages), **texts})
         return
-    parts = ["\n".join(said["verdict"]), *map(_as_text, tables.values())]
+    parts = ["\n".join(said["discovered"]), "\n".join(said["verdict"]), *map(_as_text, tables.values())]
     parts.append("\n  ".join(["As a formula", *said["laws"]]) if said["laws"] else "")
+    parts.append(f"# This config repeats the fit, with no search.\n{config.rstrip()}" if config else "")
     parts.append(
         f"# Chosen from the data. Paste this into a config to fix it.\n{chosen.rstrip()}"
         if chosen and len(stages) == 1

@@ -70,7 +70,7 @@ def inspect(files: Sequence[str], settings: Sequence[str], as_json: bool) -> Non
                 f"--set {setting}: this has no say in how a file is read. "
                 "Give a key of `data` other than its path, dynamics.d or dynamics.mass."
             )
-    blank = {"dynamics": {"order": 2}, "kernels": {}, "data": {"path": ""}}
+    blank = {"data": {"path": ""}}
     options = read_options(load_config(blank, settings))
     # Absolute, because a config's paths are relative to wherever it is saved.
     paths = [Path(os.path.abspath(path)) for path in readers.find_files(files, Path())]

@@ -59,7 +59,7 @@ class ConfigLanguage:
 
     def written(self, hypothesis: Hypothesis) -> Config:
         """But for the types, which go with the data."""
-        config, terms = self.config, {}
+        config, terms = self.config, dict[str, Any]()
         for pick in hypothesis.picks:
             terms |= self.entries[pick.name].terms_at(pick.rung)
         dynamics = {

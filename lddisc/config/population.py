@@ -117,7 +117,8 @@ def _types_in(runs: Sequence[Trajectories]) -> tuple[tuple[str, ...], tuple[int,
 def with_types_of(population: Population, runs: Sequence[Trajectories]) -> Population:
     """The same agents, sorted anew. Masses that differ cannot follow them."""
     names, counts = _types_in(runs)
-    masses = population.masses[:1] * len(names) if len(set(population.masses or ())) == 1 else None
+    distinct = tuple(set(population.masses or ()))
+    masses = distinct * len(names) if len(distinct) == 1 else None
     return replace(population, type_names=names, counts=counts, masses=masses)
 
 

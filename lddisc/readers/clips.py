@@ -84,23 +84,28 @@ def blank_arrays(path: Path, L: int, N: int, shapes: Mapping[str, tuple[int, ...
     return {name: np.full((1, L, N, *shape), np.nan) for name, shape in shapes.items()}
 
 
-def with_given_types(
-    paths: Sequence[object], runs: Sequence[Trajectories], options: ReadOptions
+def with_given_types(path: object, run: Trajectories, options: ReadOptions) -> Trajectories:
+    """The run with `data.types` in place of the file's own. Those by run must wait for all the runs."""
+    if isinstance(options.types, str):
+        return replace(run, types=run.ids)
+    if not isinstance(options.types, Mapping):
+        return run
+    by_id = {str(agent): str(name) for agent, name in options.types.items()}
+    for agent in run.ids or ():
+        if agent not in by_id:
+            raise InputError(f"{path}: data.types gives no type for the agent '{agent}'. List every id.")
+    return replace(run, types=tuple(by_id[agent] for agent in run.ids or ()))
+
+
+def all_with_given_types(
+    runs: Sequence[tuple[object, Trajectories]], options: ReadOptions
 ) -> list[Trajectories]:
-    """The runs with `data.types` in place of the files' own."""
-    if (given := options.types) is None:
-        return list(runs)
-    if isinstance(given, str):
-        return [replace(run, types=run.ids) for run in runs]
-    by_run = [given] * len(runs) if isinstance(given, Mapping) else given
+    """Each run comes with its file."""
+    by_run = options.types if isinstance(options.types, list) else [options.types] * len(runs)
     if len(by_run) != len(runs):
         raise InputError(
             f"data.types lists {len(by_run)} runs, and the data have {len(runs)}. Give one each."
         )
-    found = []
-    for path, run, types in zip(paths, runs, by_run, strict=True):
-        by_id = {str(agent): str(name) for agent, name in types.items()}
-        for agent in (agent for agent in run.ids or () if agent not in by_id):
-            raise InputError(f"{path}: data.types gives no type for the agent '{agent}'. List every id.")
-        found.append(replace(run, types=tuple(by_id[agent] for agent in run.ids or ())))
-    return found
+    return [
+        with_given_types(*run, replace(options, types=own)) for run, own in zip(runs, by_run, strict=True)
+    ]

@@ -12,22 +12,13 @@ from typing import Any
 import numpy as np
 
 from lddisc.inference.motion.wraps import crossings, wraps_of
-from lddisc.model.trajectories import Trajectories
-from lddisc.readers.clips import HORIZONS, SIMULATORS, is_dummy_axis, seen
+from lddisc.readers.clips import is_dummy_axis, seen
 from lddisc.readers.files import natural_key
 from lddisc.readers.options import ReadOptions
 from lddisc.readers.reading import Recording, read_leniently
 
 # An agent enters or leaves if it is absent for this share of the frames at either end of its run.
 _ABSENT_SHARE = 0.1
-# With more agents in view than this, all pairs are slow and mostly too far apart to matter.
-_MANY_AGENTS = 50
-# Up to this many agents, a kernel for every pair of them can be learned.
-_FEW_AGENTS = 20
-# A cutoff of 2.5 spacings holds the first two shells of neighbours, as is usual for Lennard-Jones.
-_SPACINGS = 2.5
-# As many neighbours as lie within that cutoff in a plane.
-_NEIGHBOURS = 20
 
 
 def describe(recording: Recording) -> dict[str, Any]:
@@ -80,7 +71,7 @@ def inspect_files(paths: Sequence[Path], options: ReadOptions) -> tuple[dict[str
     facts = describe(replace(recording, notes=(*recording.notes, *notes)))
     facts["needs_fps"] = without_rate is not None
     facts["wraps"] = list(wraps_of(map(crossings, recording.runs), recording.runs[0].box)[:d])
-    return facts, _starting_config(paths, options, recording, facts, d)
+    return facts, _starting_config(paths, options, facts, d)
 
 
 def _absences(visible: np.ndarray) -> np.ndarray:
@@ -96,17 +87,10 @@ def _population_changes(visible: np.ndarray) -> bool:
     return bool((_absences(visible) > max(_ABSENT_SHARE * len(visible), 1)).any())
 
 
-def _starting_config(
-    paths: Sequence[Path], options: ReadOptions, recording: Recording, facts: Mapping[str, Any], d: int
-) -> str:
-    present = facts["quantities"]
-    atoms = recording.format in (*SIMULATORS, HORIZONS) or ("a" in present and "v" not in present)
-    dynamics: dict[str, Any] = {"order": 2, "d": d}
-    if atoms or facts["agents_enter_and_leave"]:
-        dynamics["normalize"] = False
-    if facts["box"] or facts["agents_at_once"] > _MANY_AGENTS:
-        dynamics["cutoff"] = _cutoff(recording.runs, d)
-    if mass := options.mass or (recording.masses if set((recording.masses or {}).values()) != {1} else None):
+def _starting_config(paths: Sequence[Path], options: ReadOptions, facts: Mapping[str, Any], d: int) -> str:
+    """It says how to read the files, and leaves the model to discovery."""
+    dynamics: dict[str, Any] = {"d": d}
+    if mass := options.mass or (facts["masses"] if set((facts["masses"] or {}).values()) != {1} else None):
         dynamics["mass"] = next(iter(mass.values())) if isinstance(mass, Mapping) and len(mass) == 1 else mass
     given = {field.name: getattr(options, field.name) for field in fields(options)}
     data = {
@@ -114,51 +98,16 @@ def _starting_config(
     }
     if np.ndim(data.get("box", 0)):
         data["box"] = data["box"][:d]
-    if recording.format == HORIZONS:
-        data.setdefault("types", "per_agent")
-    kernels = ["energy"] + ["alignment"] * (not atoms) + ["xi"] * ("xi" in present)
-    settings = [f"{key}: {_yaml(value)}" for key, value in dynamics.items() if value is not None]
+    settings = [f"{key}: {_yaml(value)}" for key, value in dynamics.items()]
     entries = [f"{key}: {_yaml(value)}" for key, value in {"path": _pattern(paths), **data}.items()]
     lines = [
-        f"dynamics: {{{', '.join(settings + ['force: unknown'] * (not atoms))}}}",
+        f"dynamics: {{{', '.join(settings)}}}",
         f"data: {{{', '.join(entries + ['fps: null'] * facts['needs_fps'])}}}"
         + "  # replace null with the frames per second" * facts["needs_fps"],
-        f"kernels: {{{', '.join(f'{kernel}: unknown' for kernel in kernels)}}}",
+        "# The order, the terms and the kinds of agent are discovered. To give your own, add dynamics.order,",
+        "# and `kernels: {energy: unknown}` or `terms`.",
     ]
-    if _are_individuals(recording) and "types" not in data:
-        lines += [
-            "# Every agent is taken to act alike. If each has its own strength, as planets do, add",
-            "# `types: per_agent` to data, and `normalize: false` to dynamics.",
-        ]
     return "\n".join(lines) + "\n"
-
-
-def _are_individuals(recording: Recording) -> bool:
-    """Whether there are only a few agents, with names in place of numbers, and no types."""
-    names = {name for run in recording.runs for name in run.ids or ()}
-    named = all(any(map(str.isalpha, name)) for name in names)
-    return named and 2 < len(names) <= _FEW_AGENTS and not any(run.types for run in recording.runs)
-
-
-def _cutoff(runs: Sequence[Trajectories], d: int) -> float | None:
-    from scipy.spatial import KDTree
-
-    run = max(runs, key=lambda run: seen(run).sum(axis=1).max())
-    visible = seen(run)
-    frame = visible.sum(axis=1).argmax()
-    x = run.x[0, frame, visible[frame], :d]
-    periods = [period for other in runs for period in (other.box or ())[:d] if period]
-    if run.box and all(run.box[:d]):
-        reach = _SPACINGS * (math.prod(run.box[:d]) / len(x)) ** (1 / d)
-    else:
-        distances, _ = KDTree(x).query(x[:: len(x) // 1000 + 1], k=[min(_NEIGHBOURS + 1, len(x))])
-        reach = float(np.median(distances))
-    reach = min([reach, *(period / 2 for period in periods)])
-    if not 0 < reach < math.inf:
-        return None
-    # Two digits, rounded down so that it stays within half the box.
-    unit = 10.0 ** (math.floor(math.log10(reach)) - 1)
-    return float(f"{math.floor(reach / unit) * unit:.2g}")
 
 
 def _pattern(paths: Sequence[Path]) -> str | list[str]:

@@ -30,7 +30,7 @@ class ReadOptions:
     columns: Mapping[str, str] | None = None
     fps: float | None = None
     box: float | Sequence[float] | None = None
-    types: Literal["per_agent"] | Mapping[Any, str] | Sequence[Mapping[Any, str]] | None = None
+    types: Literal["per_agent"] | Mapping[Any, str] | list[Mapping[Any, str]] | None = None
     d: int | None = None
     mass: float | Mapping[str, float] | None = None
     files: Literal["runs", "frames", "agents"] | None = None
@@ -100,8 +100,8 @@ class ReadOptions:
                 isinstance(own, Mapping)
                 for own in (self.types if isinstance(self.types, list) else [self.types])
             ),
-            "data.types must be per_agent or auto, or map each id to the name of its type: once, or in a list "
-            "by run.",
+            "data.types must be per_agent or auto, or map each id to the name of its type: once, or in a "
+            "list by run.",
         )
         _require(
             self.files in (None, "runs", "frames", "agents"), "data.files must be runs, frames or agents."

@@ -13,7 +13,7 @@ _ORDERS = {
     Why.FORCES: "The motion is of second order: the data give forces.",
     Why.TERMS: "The motion is taken to be of second order, as the config needs.",
     Why.RANDOM_WALK: "The motion is of first order: the paths are as rough as a random walk.",
-    Why.NO_MEMORY: "The motion is of first order: the velocities keep no memory that the positions do not explain.",
+    Why.NO_MEMORY: "The motion is of first order: given the positions, the velocities have no memory.",
     Why.MEMORY: "The motion is of second order: the agents keep their velocities, and forces change them.",
 }
 _MOST_NAMED, _DOUBTFUL, _MOST_LISTED = 6, 0.95, 200
@@ -33,7 +33,7 @@ def discovery_content(completion: Completion, estimate: Estimate, experiment: Ex
         sentences += _kinds(completion, found.kinds)
     tables = _term_tables(completion) | (_kind_tables(completion, found.kinds) if found.kinds else {})
     return {
-        "discovered": [*completion.notes, *sentences],
+        "discovered": sentences,
         "tables": {name: rows for name, rows in tables.items() if rows},
         "config": as_text(experiment.config),
     }
@@ -60,7 +60,7 @@ def _terms(completion: Completion, estimate: Estimate) -> Iterator[str]:
     opening = f"Of {len(found.trials)} candidates, held-out data"
     yield f"{opening} call for {_listed(words)}." if words else f"{opening} call for none."
     if found.is_brief:
-        yield "The recording is too short to tell an outside field from the group's own state, so none was tried."
+        yield "No outside field was tried: the recording is too short to tell one from the group's state."
     if found.is_by_free_run:
         yield "Other terms do as well on held-out data, but their free runs are less like the recording."
     if not any(term.interacts for term in known.terms.values()):

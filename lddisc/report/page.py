@@ -15,6 +15,7 @@ from lddisc.version import __version__
 PAGE = "index.html"
 # Each table's section. Any other belongs with the kernels.
 _SECTIONS = {
+    "discovery": ("terms_kept", "terms_rejected", "kind_gains", "kinds"),
     "predictions": (
         "trajectory_errors",
         "distribution_errors",
@@ -52,6 +53,7 @@ def report_files(
         version=__version__,
         config=config,
         chosen=next(iter(results.values())).get("chosen", ""),
+        found_config=next(iter(results.values())).get("config", ""),
         trials=list(results),
         missing=missing,
         adequate=all(own.get("adequate", True) for own in results.values()),
@@ -59,7 +61,7 @@ def report_files(
         kernels=kernels,
         trajectories=trajectories,
         distributions=distributions,
-        **{kind: sentences(results, kind) for kind in ("verdict", "warnings", "laws", "notes")},
+        **{kind: sentences(results, kind) for kind in ("discovered", "verdict", "warnings", "laws", "notes")},
     )
     texts = {
         f"tables/{own.name}.{suffix}": text for own in tables for suffix, text in table_files(own).items()

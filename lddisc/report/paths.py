@@ -1,6 +1,5 @@
 """Trajectories coloured by time, and their animation."""
 
-import io
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -8,7 +7,6 @@ from typing import Any, Self
 
 import numpy as np
 from matplotlib import colormaps
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
@@ -24,7 +22,6 @@ _TYPE_COLOURS = ("C1", "C0", "C3", "C6", "C9", "C5", "C2", "C4", "C7", "white")
 _WALLS: dict[str, Any] = {"color": "#555555", "linewidth": 1.2, "zorder": 1}
 _ENDS = "ends of all"
 _RUNAWAY = 1  # a prediction is followed for this many widths of the truth beyond it
-_FRAMES, _FRAME_MILLISECONDS, _TAIL_SHARE = 80, 60, 0.06
 
 
 @dataclass(frozen=True)
@@ -127,7 +124,7 @@ class Scene:
 
     def strokes(self, x: Array, frames: Array) -> Array:
         """(axes, points): the paths as one line, which NaN breaks between agents, at gaps and at walls."""
-        agents = _spread(x.shape[1], _MOST_PATHS)
+        agents = spread(x.shape[1], _MOST_PATHS)
         points = self.points(x, frames, agents)
         steps = np.abs(np.diff(x[np.ix_(frames, agents)], axis=0))
         crossing = ((self.periods > 0) & (steps > self.periods / 2)).any(axis=2)
@@ -136,7 +133,7 @@ class Scene:
 
     def groups(self, N: int) -> dict[str, Array]:
         """The agents that get a dot, by type where the types are few enough for a legend."""
-        agents, names = _spread(N, _MOST_DOTS), list(dict.fromkeys(self.types or ()))
+        agents, names = spread(N, _MOST_DOTS), list(dict.fromkeys(self.types or ()))
         if not self.types or not 1 < len(names) <= len(_TYPE_COLOURS):
             return {"": agents}
         return {name: agents[[self.types[k] == name for k in agents]] for name in names}
@@ -150,11 +147,11 @@ class Scene:
         }
 
 
-def _spread(count: int, most: int) -> Array:
+def spread(count: int, most: int) -> Array:
     return np.linspace(0, count - 1, min(count, most)).round().astype(int)
 
 
-def _legend(figure: Figure, dots: Mapping[str, Any]) -> None:
+def add_legend(figure: Figure, dots: Mapping[str, Any]) -> None:
     if len(dots) > 1:
         # A label that begins with an underscore would be dropped.
         labels = [" " + short(name or "this run", 12) for name in dots]
@@ -184,9 +181,9 @@ def paths_figure(scenes: Sequence[Scene], learned_until: float | None = None) ->
     for i, scene in enumerate(scenes):
         for j, (title, x) in enumerate(scene.runs.items()):
             axes, paths = scene.panel(figure, places[i, j], title), min(x.shape[1], _MOST_PATHS)
-            frames = _spread(len(t), _MOST_POINTS // paths)
+            frames = spread(len(t), _MOST_POINTS // paths)
             # One line for each shade is far quicker than a colour for each segment.
-            cuts = _spread(len(frames), _COLOUR_STEPS + 1)
+            cuts = spread(len(frames), _COLOUR_STEPS + 1)
             for first, last in pairwise(cuts):
                 own = frames[first : last + 1]
                 shade = colormaps["viridis"]((t[own].mean() - t[0]) / (t[-1] - t[0]))
@@ -197,7 +194,7 @@ def paths_figure(scenes: Sequence[Scene], learned_until: float | None = None) ->
                 # In one dimension the ends lie on the frame of the plot.
                 look = {"zorder": 3, "clip_on": False} if len(scene.labels) == 1 else {"zorder": 1.5}
                 (dots[_ENDS],) = axes.plot(*ends.T, ".", color=VAGUE, markersize=4, markeredgewidth=0, **look)
-    _legend(figure, dots)
+    add_legend(figure, dots)
     bar = figure.colorbar(
         colours, ax=figure.axes, label="time t", aspect=18 * len(scenes), pad=0.03, shrink=0.8
     )
@@ -207,32 +204,3 @@ def paths_figure(scenes: Sequence[Scene], learned_until: float | None = None) ->
             "T", (-0.2, learned_until), xycoords=bar.ax.get_yaxis_transform(), ha="right", va="center"
         )
     return figure
-
-
-def animation(scene: Scene) -> bytes:
-    """The scene's first run as a GIF."""
-    from PIL import Image
-
-    figure, x = Figure((5, 4.6), dpi=100, layout="constrained"), next(iter(scene.runs.values()))
-    canvas, axes = FigureCanvasAgg(figure), scene.panel(figure, 111, "t")
-    (tails,) = axes.plot(*scene.strokes(x, np.arange(1)), color="#7fa8c9", linewidth=0.7)
-    dots, groups, images = scene.dots(axes, x, 0), scene.groups(x.shape[1]), []
-    _legend(figure, dots)
-    setter, tail = (
-        "set_data_3d" if len(scene.labels) == 3 else "set_data",
-        int(_TAIL_SHARE * len(scene.t)) + 1,
-    )
-    for frame in _spread(len(scene.t), _FRAMES):
-        getattr(tails, setter)(*scene.strokes(x, np.arange(max(0, frame - tail), frame + 1)))
-        for name, agents in groups.items():
-            getattr(dots[name], setter)(*scene.points(x, np.array([frame]), agents)[0].T)
-        axes.title.set_text(f"t = {scene.t[frame]:.5g}")
-        canvas.draw()
-        figure.set_layout_engine("none")
-        image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
-        images.append(image.quantize(method=Image.Quantize.FASTOCTREE))
-    buffer = io.BytesIO()
-    images[0].save(
-        buffer, "GIF", save_all=True, append_images=images[1:], duration=_FRAME_MILLISECONDS, loop=0
-    )
-    return buffer.getvalue()

@@ -19,9 +19,10 @@ from lddisc.model.arenas import Arena
 from lddisc.model.state import Group
 from lddisc.model.trajectories import Array, Trajectories, join
 from lddisc.readers.reading import read_leniently
+from lddisc.report.animation import animation
 from lddisc.report.canvas import drawing, picture
 from lddisc.report.page import picture_files
-from lddisc.report.paths import Scene, animation, paths_figure
+from lddisc.report.paths import Scene, paths_figure
 from lddisc.simulation.initial import Purpose
 from lddisc.stages.free_runs import (
     NO_VELOCITIES,
@@ -241,7 +242,7 @@ def predict(study: Study, trial: int, request: Request) -> Content:
         scene = _scene(data, estimate.known.arena, bool(estimate.diffusion) and len(data.x) > 1)
         files |= picture_files([picture("trajectories", "", paths_figure([scene]))])
         if request.animation:
-            files["animation.gif"] = animation(scene)
+            files["animation.gif"] = animation(replace(scene, runs=dict([next(iter(scene.runs.items()))])))
     folder, (M, L, N, d) = publish_in(study, "prediction", files, trial), data.x.shape
     facts = {"runs": M, "times": L, "agents": N, "dimensions": d, "from": times[0], "to": data.t[-1]}
     return {

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from lddisc.inference.blocks import Size, longest_block
+from lddisc.report.animation import animation
 from lddisc.report.canvas import Picture, drawing, picture
 from lddisc.report.distributions import Curves, distributions_figure
 from lddisc.report.kernels import Gallery
@@ -16,11 +17,12 @@ from lddisc.stages.emergent import emergent, has_emergent
 from lddisc.stages.evaluate import evaluate
 from lddisc.stages.learn import learn
 from lddisc.stages.models import estimate_from
+from lddisc.stages.opening import stem_of
 from lddisc.stages.simulate import simulate
 from lddisc.stages.study import Content, Study
 from lddisc.storage import locked, publish
 
-_SAID = ("verdict", "warnings", "laws", "notes")
+_SAID = ("discovered", "verdict", "warnings", "laws", "notes")
 
 
 @dataclass(frozen=True)
@@ -46,8 +48,10 @@ def merged(stages: Sequence[Content]) -> Content:
             for row, cells in rows.items():
                 tables.setdefault(name, {}).setdefault(row, {}).update(cells)
     said = {kind: list(dict.fromkeys(text for own in stages for text in own.get(kind, ()))) for kind in _SAID}
-    judged = [{"adequate": own["adequate"]} for own in stages if "adequate" in own]
-    return {"tables": tables, **said, **(judged[0] if judged else {})}
+    firsts: Content = {
+        key: own[key] for own in reversed(stages) for key in ("adequate", "config") if key in own
+    }
+    return {"tables": tables, **said, **firsts}
 
 
 def _missing_text(study: Study, missing: Sequence[int], arguments: str) -> str:
@@ -90,7 +94,10 @@ def _trajectories(study: Study, examples: Mapping[str, Content]) -> list[Picture
         )
         for start, own in examples.items()
     ]
-    return [picture("trajectories", f"{caption} {caption_of(scenes[0])}", paths_figure(scenes, T))]
+    pictures = [picture("trajectories", f"{caption} {caption_of(scenes[0])}", paths_figure(scenes, T))]
+    if study.recording:
+        pictures.append(Picture("animation", caption, {"gif": animation(scenes[0])}))
+    return pictures
 
 
 def _distributions(study: Study, curves: Curves) -> list[Picture]:
@@ -127,7 +134,7 @@ def report(study: Study, trials: Sequence[int], arguments: str = "CONFIG") -> Re
     study.workers.say("Drawing the report")
     with drawing():
         pictures = list(gallery.pictures()), _trajectories(study, examples), _distributions(study, curves)
-    files = report_files(Path(study.name).stem, study.experiment.text, results, text, *pictures)
+    files = report_files(stem_of(Path(study.name)), study.experiment.text, results, text, *pictures)
     return Report(publish_in(study, "report", files) / PAGE, results, missing)
 
 

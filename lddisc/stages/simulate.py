@@ -85,7 +85,7 @@ def _compute(study: Study, trial: int) -> Content:
         "agents": int(N.max()),
         "dimensions": experiment.population.d,
     }
-    notes = list(study.recording.notes) if study.recording else []
+    notes = study.notes
     if not source.stored:
         notes.append("The trajectories are not kept: each stage makes them again from the seed.")
     content |= {"stored": source.stored, "recording": study.recording and describe(study.recording)}

@@ -69,6 +69,11 @@ class Study:
     def provenance(self) -> Provenance:
         return Provenance(self.experiment.text, self.experiment.config.seed)
 
+    @property
+    def notes(self) -> list[str]:
+        """What was assumed or dropped in reading the data."""
+        return [note for own in (self.recording, self.completion) if own for note in own.notes]
+
     def trials(self, only: int | None) -> list[int]:
         count = self.experiment.config.trials
         if only is not None and not 0 <= only < count:

@@ -12,8 +12,9 @@ from lddisc.model.expressions import R
 from lddisc.model.splines import Axis, Basis, Spline
 from lddisc.model.terms import Slot
 from lddisc.report import kernels
+from lddisc.report.animation import animation
 from lddisc.report.canvas import drawing, picture
-from lddisc.report.paths import Scene, animation, paths_figure
+from lddisc.report.paths import Scene, paths_figure
 from lddisc.report.views import View
 
 

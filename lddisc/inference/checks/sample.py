@@ -239,7 +239,7 @@ class Pairs:
         return np.concatenate(found, axis=1)
 
     def listed(self, k: int) -> tuple[Array, Array, Array, Array]:
-        """For each pair of a kernel that counts: its row, the acting agent, its arguments and its direction."""
+        """For each pair of a kernel that counts: its row, acting agent, arguments and direction."""
         found, done = [], 0
         for rows, places, samples in zip(self.rows, self.places, self.samples, strict=True):
             bundles = slice(rows.bounds[rows.firsts[k], 0], rows.bounds[rows.firsts[k + 1] - 1, -1])

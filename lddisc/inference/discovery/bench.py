@@ -22,6 +22,7 @@ from lddisc.model.trajectories import Array
 FOLDS, _GAP = 12, 2
 _STRETCHES, _FEWEST_MOMENTS = 3, 8  # the most in a fold, and in each of those
 POINTS = 20_000
+_TAME = 0.97  # of the rows
 # The variance of a kernel's best seen part over that of the noise, from which a prior chooses.
 _AMPLITUDES = np.geomspace(1e-2, 1e11, 40)[:, None, None]
 _FIRST_AMPLITUDE, _FAINT, _ROUNDING = 1e3, 0.02, 1e-13
@@ -93,7 +94,16 @@ def _folds(moments: Array, is_unbroken: bool) -> Array:
 
 
 def scales_of(sample: Sample, scheme: Scheme, target: Array, rows: Array) -> Array:
-    """A weight for each of these rows. Without noise an error is relative, so each track counts alike."""
+    """A weight for each of these rows. Without noise an error is relative, so each track counts alike.
+
+    Where the kicks are not white they have wild ones among them, which must not decide.
+    """
+    if scheme.chance and scheme.chance.forward:
+        sizes = np.linalg.norm(target, axis=0)
+        most = np.quantile(sizes, _TAME)
+        return (
+            np.divide(most, sizes, np.ones(len(sizes)), where=sizes > most) if most else np.ones(len(sizes))
+        )
     if scheme.chance or scheme.spacing:
         return np.ones(target.shape[1])
     track = np.unique(sample.labels.track[rows], return_inverse=True)[1]
@@ -275,9 +285,8 @@ class Bench:
                 splines[own.kernel.slot] = Spline(basis, (own.root @ coefficients[span]).reshape(basis.shape))
             widths = (sum(own.root.shape[1] for own in each) for each in found[-1].values())
             for part, span in zip(parts, _spans(widths), strict=True):
-                worth[part] += coefficients[span] @ np.linalg.solve(
-                    covariance[span, span], coefficients[span]
-                )
+                values = coefficients[span]
+                worth[part] += float(values @ np.linalg.solve(covariance[span, span], values))
         return Fit(found, splines, losses, worth)
 
 

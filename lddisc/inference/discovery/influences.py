@@ -47,9 +47,10 @@ class Influences:
 
     def where(self, rows: Array) -> "Influences":
         links, numbers = rows[self.row], np.cumsum(rows) - 1
-        by_row = (own[rows] for own in (self.target, self.alone, self.track, self.half, self.apart))
-        by_link = self.pulls[links], numbers[self.row[links]], self.actor[links]
-        return Influences(*by_row, *by_link)
+        by_row = {name: getattr(self, name)[rows] for name in ("target", "alone", "track", "half", "apart")}
+        return Influences(
+            **by_row, pulls=self.pulls[links], row=numbers[self.row[links]], actor=self.actor[links]
+        )
 
     @cached_property
     def independent(self) -> float:
@@ -64,7 +65,7 @@ class Influences:
         return np.concatenate([self.alone, by_kind], axis=2)
 
     def solved(self, design: Array, rows: Array | slice = slice(None)) -> Array:
-        columns = design[rows].reshape(self.target[rows].size, -1)
+        columns = design[rows].reshape(self.target[rows].size, design.shape[2])
         gram = columns.T @ columns
         return np.linalg.solve(gram + np.eye(len(gram)), columns.T @ self.target[rows].ravel())
 
@@ -91,7 +92,7 @@ class Tabulator:
             gram, roots = flat.T @ flat, prior_roots(self._bases.get(slot, Basis(())), term.variables)
             sizes = np.sum(roots * (gram @ roots), axis=(1, 2))
             root = np.hstack(roots / np.sqrt(len(roots) * np.where(sizes > 0, sizes, np.inf))[:, None, None])
-            root = np.linalg.qr(root.T, "r").T * np.sqrt(self.amplitude)
+            root = np.linalg.qr(root.T).R.T * np.sqrt(self.amplitude)
             seen, directions = np.linalg.eigh(root.T @ gram @ root)
             self._roots[slot] = root @ directions[:, seen > _FAINT]
         return columns @ self._roots[slot]
@@ -101,7 +102,8 @@ class Tabulator:
         target, (run, agent) = sample.targets(everyone), sample.whose
         scales = scales_of(sample, bench.scheme, target, sample.rows_on(everyone))
         is_clean, most = not (bench.scheme.chance or bench.scheme.spacing), int(np.diff(self.firsts).max())
-        alone, listed = [], []
+        alone: list[tuple] = []
+        listed: list[tuple] = []
         for _, _, slots, pairs in bench.pairs_of(self.picks):
             for k, (slot, term) in enumerate(zip(slots, pairs.terms, strict=True)):
                 row, actor, points, direction = pairs.listed(k)

@@ -66,8 +66,8 @@ class _Halves:
         return self.tried(seen.refined(found.labels, thorough=True)[0]) if found.loss < to_beat else found
 
     def differences(self, tried: _Tried) -> float:
-        """The least that a law for each track would still gain. Noise adds nothing, on average, to products of
-        the two halves.
+        """The least that a law for each track would still gain. Noise adds nothing, on average, to
+        products of the two halves.
         """
         units = self.seen.units
         by_track = (replace(own, units=np.arange(len(units))) for own in (self.seen, self.unseen))

@@ -148,7 +148,7 @@ class Explorer:
         pilot = Pilot.of(spec, blocks)
         tried = telling.decide(spec, pilot, smooth.rows.scheme.method, lambda: (smooth.splines, shares)).tried
         builder = None if tried is None else self._settle(spec, pilot, tried)
-        return builder and self._iterated(start, builder)
+        return self._iterated(start, builder) if builder else None
 
     def _iterated(self, start: Hypothesis, builder: RowBuilder) -> Round:
         """The rows of a forward fit owe nothing to a guess."""

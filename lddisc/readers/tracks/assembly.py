@@ -7,7 +7,7 @@ import numpy as np
 
 from lddisc.errors import InputError
 from lddisc.model.trajectories import DEFAULT_TYPE, VECTORS, Trajectories
-from lddisc.readers.clips import Clip, is_dummy_axis, seen, with_given_types
+from lddisc.readers.clips import Clip, all_with_given_types, is_dummy_axis, seen
 from lddisc.readers.inputs import all_arrays, as_fields
 from lddisc.readers.notes import Notes
 from lddisc.readers.options import ReadOptions
@@ -31,7 +31,7 @@ def assemble(pieces: list[Clip], options: ReadOptions, notes: Notes) -> list[Cli
     clips = [with_settled_times(clip, options.fps, notes) for clip in with_timestep(clips, options, notes)]
     for clip in clips:
         check_derivatives(clip, options, notes)
-    runs = with_given_types([clip.path for clip in clips], [clip.run for clip in clips], options)
+    runs = all_with_given_types([(clip.path, clip.run) for clip in clips], options)
     runs = with_continuous_phase(runs, notes)
     masses, units = _common_masses(pieces, notes), _common_units(clips)
     if clips[0].origin == "simulator" and options.types is None:

@@ -1,0 +1,49 @@
+"""The runs of a scene side by side, as a GIF."""
+
+import io
+from typing import Any
+
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image
+
+from lddisc.report.paths import Scene, add_legend, spread
+
+_FRAMES, _FRAME_MILLISECONDS, _TAIL_SHARE = 80, 60, 0.06
+
+
+def animation(scene: Scene) -> bytes:
+    count, tail = len(scene.runs), int(_TAIL_SHARE * len(scene.t)) + 1
+    figure = Figure((5, 4.6) if count == 1 else (4 * count, 4.2), dpi=100, layout="constrained")
+    canvas, places, panels = FigureCanvasAgg(figure), figure.add_gridspec(1, count), []
+    for k, (title, x) in enumerate(scene.runs.items()):
+        axes = scene.panel(figure, places[0, k], title)
+        (tails,) = axes.plot(*scene.strokes(x, np.arange(1)), color="#7fa8c9", linewidth=0.7)
+        panels.append((x, tails, scene.dots(axes, x, 0)))
+    add_legend(figure, panels[0][2])
+    clock = figure.supxlabel("t", fontsize="medium")
+    moving: list[Any] = [clock, *(own for _, tails, dots in panels for own in (tails, *dots.values()))]
+    for own in moving:
+        own.set_animated(True)
+    # The axes are drawn once, since they take nearly all of the time.
+    clock.set_text(" ")
+    canvas.draw()
+    background, images = canvas.copy_from_bbox(figure.bbox), []
+    setter = "set_data_3d" if len(scene.labels) == 3 else "set_data"
+    for frame in spread(len(scene.t), _FRAMES):
+        for x, tails, dots in panels:
+            getattr(tails, setter)(*scene.strokes(x, np.arange(max(0, frame - tail), frame + 1)))
+            for name, agents in scene.groups(x.shape[1]).items():
+                getattr(dots[name], setter)(*scene.points(x, np.array([frame]), agents)[0].T)
+        clock.set_text(f"t = {scene.t[frame]:.5g}")
+        canvas.restore_region(background)
+        for own in moving:
+            figure.draw_artist(own)
+        image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+        images.append(image.quantize(method=Image.Quantize.FASTOCTREE))
+    buffer = io.BytesIO()
+    images[0].save(
+        buffer, "GIF", save_all=True, append_images=images[1:], duration=_FRAME_MILLISECONDS, loop=0
+    )
+    return buffer.getvalue()

@@ -18,6 +18,8 @@ _STEADY = 2.0  # standard errors of a gain, by its scatter over the folds
 # As shares of the model's pull. A term below the first may only mend the errors of the bases and of the
 # derivatives, unless it takes half of what is left. Below the second it always may.
 _SLIGHT, _NEGLIGIBLE = 0.04, 0.005
+# Beyond this cost each term needs more than the last: in real motion, almost anything gains a little.
+_FEW_TERMS = 4.5
 _PROBES = (0.05, 0.3, 0.6)  # where a varied value is first tried, among its list
 _POLISHED = 3  # moves
 _MOST_MOVES = 20
@@ -67,7 +69,8 @@ class Search:
         return self.bench.fit(()).loss
 
     def cost(self, fit: Fit) -> float:
-        return sum(self._by_name[pick.name].cost for pick in fit.picks if pick.name in self._by_name)
+        total = sum(self._by_name[pick.name].cost for pick in fit.picks if pick.name in self._by_name)
+        return total + max(total - _FEW_TERMS, 0) ** 2 / 2
 
     def needed(self, *fits: Fit) -> float:
         return needed_gain(min(own.loss for own in fits), self.whole, self.bench.independent)
@@ -170,7 +173,7 @@ class Search:
 
     def _trials(self, fit: Fit, additions: Sequence[Fit]) -> list[Trial]:
         def trial(pick: Pick, without: Fit, beside: Fit) -> Trial:
-            gain, cost = without.loss - beside.loss, self._by_name[pick.name].cost
+            gain, cost = without.loss - beside.loss, self.cost(beside) - self.cost(without)
             share, ratio = gain / (self.whole or 1), gain / (cost * self.needed(beside))
             return Trial(pick, beside is fit, share, ratio, _steadiness(without, beside))
 

@@ -16,12 +16,13 @@ from lddisc.model.expressions import Node
 from lddisc.model.state import Group
 from lddisc.model.system import System
 from lddisc.model.trajectories import Array
-from lddisc.simulation.neighbours import all_pairs, close_pairs, pair_lists
+from lddisc.simulation.neighbours import all_pairs, close_pairs, close_pairs_in_frames, pair_lists
 
 # Up to here, visiting every pair in eight copies at once beats searching for the close ones.
 _FEW_AGENTS = 128
 # Beyond this, the list of all pairs outgrows the cache, and one state alone fills the lanes well enough.
 _MANY_AGENTS = 2000
+_BATCH = 100_000  # agents and pairs
 
 
 class Search(NamedTuple):
@@ -83,13 +84,20 @@ class Evaluator:
     def _of_frames(self, frames: Array, complete: bool) -> Array:
         search = search_for(self.group, self.d, self.cutoff, complete)
         (count, N, _), program = frames.shape, self.program(search.width)
-        fields = aligned_zeros(program.field_count * padded(N * search.width))
         results = np.empty((count, N, program.result_count))
         if search.width == LANES:
+            fields = aligned_zeros(program.field_count * padded(N * LANES))
             _evaluate(program, search.pairs, LANES, fields, frames, results)
-        for k in range(count if search.width == 1 else 0):
-            pairs = search.within(frames[k, :, : self.d])
-            _evaluate(program, pairs, 1, fields, frames[k : k + 1], results[k : k + 1])
+            return results
+        # Several frames make one large group, in which only agents of the same frame are neighbours.
+        present = np.isfinite(frames[..., 0]).sum(axis=1).max(initial=0)
+        step = max(_BATCH // (N + present**2), 1)
+        for first in range(0, count, step):
+            own = frames[first : first + step]
+            frame, i, j = close_pairs_in_frames(own[..., : self.d], search.periods, search.cutoff)
+            pairs = pair_lists(frame * N + i, frame * N + j, np.tile(search.types, len(own)), search.type_count)
+            fields, joined = aligned_zeros(program.field_count * padded(len(own) * N)), (1, len(own) * N, -1)
+            _evaluate(program, pairs, 1, fields, own.reshape(joined), results[first : first + step].reshape(joined))
         return results
 
 

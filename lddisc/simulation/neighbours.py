@@ -63,17 +63,21 @@ def close_pairs(positions: Array, periods: Array, reach: float) -> tuple[Array, 
 
 def close_pairs_in_frames(x: Array, periods: Array, reach: float) -> tuple[Array, Array, Array]:
     """The same for frames (L, N, d): the frame and the agents of each pair, frame by frame."""
-    if (N := x.shape[1]) > _FEW_AGENTS:
+    frame, agent = np.nonzero(np.abs(x).sum(axis=2) < 1e150)
+    if (counts := np.bincount(frame, minlength=1)).max() > _FEW_AGENTS:
         found = [close_pairs(positions, periods, reach) for positions in x]
         i, j = np.concatenate(found, axis=1)
         return np.repeat(np.arange(len(x)), [len(own) for own, _ in found]), i, j
-    i, j = np.triu_indices(N, 1)
-    squares = np.zeros((len(x), len(i)))
-    for own, period in zip(np.moveaxis(x, -1, 0), periods, strict=True):
-        gaps = own[:, i] - own[:, j]
-        squares += (gaps - period * np.rint(gaps / period) if period else gaps) ** 2
-    frame, pair = np.nonzero(squares <= reach**2)
-    return frame, i[pair], j[pair]
+    later = np.cumsum(counts)[frame] - np.arange(len(frame)) - 1  # sightings in the same frame
+    i = np.repeat(np.arange(len(frame)), later)
+    j = np.arange(len(i)) - np.repeat(np.cumsum(later) - later - np.arange(len(frame)) - 1, later)
+    if reach < np.inf:
+        squares = np.zeros(len(i))
+        for own, period in zip(x[frame, agent].T, periods, strict=True):
+            gaps = own[i] - own[j]
+            squares += (gaps - period * np.rint(gaps / period) if period else gaps) ** 2
+        i, j = i[near := squares <= reach**2], j[near]
+    return frame[i], agent[i], agent[j]
 
 
 def pair_lists(i: Array, j: Array, types: Array, K: int) -> Pairs:

@@ -21,7 +21,7 @@ from lddisc import readers
 from lddisc.workers.blas import limit_blas
 
 LAGS = (1, 2, 4, 8)
-PAST, MEMORY = 20, 200  # frames of a run before its first start, and the most that a forecast is shown
+PAST, MEMORY = 20, 600  # frames of a run before its first start, and the most that a forecast is shown
 # With the frames per second of their videos, of which every 0.4 s was annotated.
 SCENES = {"ETH/seq_eth": 15, "ETH/seq_hotel": 25, "UCY/zara01": 25, "UCY/zara02": 25, "UCY/students03": 25}
 DRAWS, SECONDS, STEP = 8, 20, 4  # of the free runs, which are measured on every fourth frame
@@ -97,7 +97,9 @@ def let_go(model: lddisc.Model, t: np.ndarray, x: np.ndarray) -> tuple[np.ndarra
     return model.simulate(np.arange(0, SECONDS, step), *start).x, step
 
 
-def _held_out(model: lddisc.Model, runs: Sequence[tuple[np.ndarray, np.ndarray]], every: float) -> Iterator[str]:
+def _held_out(
+    model: lddisc.Model, runs: Sequence[tuple[np.ndarray, np.ndarray]], every: float
+) -> Iterator[str]:
     yield f"error one second ahead, over constant velocity's: {forecast_ratio(model, runs, PAST, every):.3f}"
     free, step = let_go(model, *runs[0])
     seen, speed = school(runs[0][1][::STEP], step)[2], np.mean([school(own, step)[2] for own in free])
@@ -180,7 +182,9 @@ if __name__ == "__main__":
     parser.add_argument("path", type=Path)
     parser.add_argument("--held-out-from", type=int, help="the first frame, or the first run or scene")
     parser.add_argument("--fps", type=float)
-    parser.add_argument("--model", choices=("given", "short"), help="short has only force, energy and alignment")
+    parser.add_argument(
+        "--model", choices=("given", "short"), help="short has only force, energy and alignment"
+    )
     options = parser.parse_args()
     warnings.simplefilter("ignore")
     with limit_blas():

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lddisc.inference.blocks import Block
+from lddisc.inference.chance.adapting import suited_to
 from lddisc.inference.motion import tracks
 from lddisc.inference.motion.observed import FEWEST_SAMPLES
 from lddisc.inference.motion.reconstruction import reconstruct
@@ -13,6 +14,7 @@ from lddisc.model.trajectories import Array, filled
 
 LAGS = (1, 2, 4, 8)  # the frames back from which a constant velocity is taken
 _FEWEST_FRAMES, _MEMORIES = 40, 8
+_STOPPED = 2  # copies of a position
 
 
 class Present(NamedTuple):
@@ -46,8 +48,8 @@ def straight_on(t: Array, values: Array, lag: int) -> tuple[Array, Array]:
 
 def present(builder: RowBuilder, past: Block) -> Present:
     """Of one run. A velocity is relative to any drift."""
-    if builder.scheme.chance and builder.chance.fine:
-        builder = builder.under(builder.chance.fine)
+    if builder.scheme.chance:
+        builder = suited_to(builder.under(builder.chance.fine or builder.chance), past)
     data = past.data.select(times=slice(-frames_that_count(builder), None))
     states = np.full((data.x.shape[2], len(builder.known.layout.fields)), np.nan)
     if not len(agents := np.flatnonzero(np.isfinite(data.x[0, ..., 0]).any(axis=0))):
@@ -82,4 +84,10 @@ def _present(builder: RowBuilder, past: Block) -> Present:
         inputs = (filled(t, tracks.as_tracks(observed.data.inputs[name]))[-1] for name, _ in layout.inputs)
         whole = np.hstack([*(parts[name] for name in layout.variables), *inputs])
         states[lacking] = layout.timed(whole, now)[lacking]
+    if layout.order == 2 and len(t) > _STOPPED and past.data.v is None and not layout.has_xi:
+        # One copy may be a tracker's stall. More, with no end in sight, are an agent that has stopped.
+        x, copies = past.data.x[0], observed.faults.repeats | observed.faults.frozen
+        stopped = copies[-_STOPPED:].all(axis=0) & (x[-_STOPPED - 1 :] == x[-1]).all(axis=(0, 2))
+        inputs = (past.data.inputs[name][0, -1].reshape(len(stopped), -1) for name, _ in layout.inputs)
+        states[stopped] = layout.timed(np.hstack([x[-1], 0 * x[-1], *inputs]), now)[stopped]
     return Present(now, states)

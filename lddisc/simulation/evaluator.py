@@ -95,9 +95,13 @@ class Evaluator:
         for first in range(0, count, step):
             own = frames[first : first + step]
             frame, i, j = close_pairs_in_frames(own[..., : self.d], search.periods, search.cutoff)
-            pairs = pair_lists(frame * N + i, frame * N + j, np.tile(search.types, len(own)), search.type_count)
+            pairs = pair_lists(
+                frame * N + i, frame * N + j, np.tile(search.types, len(own)), search.type_count
+            )
             fields, joined = aligned_zeros(program.field_count * padded(len(own) * N)), (1, len(own) * N, -1)
-            _evaluate(program, pairs, 1, fields, own.reshape(joined), results[first : first + step].reshape(joined))
+            _evaluate(
+                program, pairs, 1, fields, own.reshape(joined), results[first : first + step].reshape(joined)
+            )
         return results
 
 

@@ -145,6 +145,11 @@ class Sample:
         return Labels(moment.astype(int), track.astype(int), kind.astype(int), t, apart > 0, gap, weight)
 
     @cached_property
+    def runs(self) -> Array:
+        """Of each row, as the sample numbers them."""
+        return self._joined(lambda own: own.by_agent(own.first_run + own.frames.at[0]))
+
+    @cached_property
     def whose(self) -> Array:
         """(2, rows): the run, among all the data's, and the agent."""
 

@@ -19,7 +19,7 @@ from lddisc.model.system import System
 from lddisc.model.terms import Slot, Term, Wording
 from lddisc.model.trajectories import Array
 
-FOLDS, _GAP = 12, 2
+FOLDS, _GAP, _FEWEST_RUNS = 12, 2, 3
 _STRETCHES, _FEWEST_MOMENTS = 3, 8  # the most in a fold, and in each of those
 POINTS = 20_000
 _TAME = 0.97  # of the rows
@@ -86,11 +86,27 @@ class Fit:
         return float(self.losses.sum())
 
 
-def _folds(moments: Array, is_unbroken: bool) -> Array:
-    """By row. A fold has one stretch of the times, or a few, so that a transient lies in more than one."""
-    rank = np.unique(moments, return_inverse=True)[1]
-    each = 1 if is_unbroken else int(np.clip((rank.max() + 1) // (FOLDS * _FEWEST_MOMENTS), 1, _STRETCHES))
-    return rank * FOLDS * each // (rank.max() + 1) % FOLDS
+def _folds(runs: Array, moments: Array, has_memory: bool) -> tuple[Array, Array]:
+    """The fold of each row, and for each fold those that its fit leaves out.
+
+    Whole runs are left out, if there are a few. Otherwise a fold has a few stretches of time, so that a
+    transient lies in more than one. But where the kicks have a memory, it has one stretch and the folds next
+    to it are left out too: a group that passes a place once would vouch for a field there.
+    """
+    run, rank, every = (
+        *(np.unique(own, return_inverse=True)[1] for own in (runs, moments)),
+        np.arange(FOLDS),
+    )
+    if (count := run.max() + 1) >= _FEWEST_RUNS:
+        starts = np.arange(count + 1) * FOLDS // count
+        first = np.array([rank[run == k].min() for k in range(count)] + [rank.max() + 1])
+        within = (rank - first[run]) * np.diff(starts)[run] // np.diff(first)[run].clip(1)
+        owner = np.searchsorted(starts, every, side="right")
+        return starts[run] + within, owner[:, None] == owner
+    each = 1 if has_memory else int(np.clip((rank.max() + 1) // (FOLDS * _FEWEST_MOMENTS), 1, _STRETCHES))
+    return rank * FOLDS * each // (rank.max() + 1) % FOLDS, np.abs(
+        every[:, None] - every
+    ) <= _GAP * has_memory
 
 
 def scales_of(sample: Sample, scheme: Scheme, target: Array, rows: Array) -> Array:
@@ -194,18 +210,15 @@ class Bench:
     system_of: Callable[[Pick], System]
     changes_xi: bool = False
 
-    @property
-    def _gap(self) -> int:
-        """The folds on either side of a held-out one that its fit leaves out too.
-
-        Where the kicks have a memory, a group that passes a place once would vouch for a field there.
-        """
-        return _GAP if self.scheme.chance and self.scheme.chance.forward else 0
+    @cached_property
+    def _folds(self) -> tuple[Array, Array]:
+        has_memory = bool(self.scheme.chance and self.scheme.chance.forward)
+        return _folds(self.sample.runs, self.sample.labels.moment, has_memory)
 
     @cached_property
     def _sheets(self) -> list[_Sheet]:
         sample, sheets = self.sample, []
-        folds = _folds(sample.labels.moment, self._gap > 0)
+        folds = self._folds[0]
         for on in np.unique(sample.labels.type).tolist():
             coupled = CoupledKernels(self.changes_xi, (on,), ())
             rows, target = sample.rows_on(coupled), sample.targets(coupled)
@@ -278,7 +291,7 @@ class Bench:
             found.append({p: [own for q, own in zip(owners, held, strict=True) if q == p] for p in parts})
             if reach < np.inf:
                 held = [Held(own.kernel, own.root * _within(own.kernel, reach)[:, None]) for own in held]
-            own_losses, coefficients, covariance = _held_out(sheet.gram(held), self._gap)
+            own_losses, coefficients, covariance = _held_out(sheet.gram(held), self._folds[1])
             losses += own_losses
             for own, span in zip(held, _spans(own.root.shape[1] for own in held), strict=True):
                 basis = own.kernel.basis
@@ -318,12 +331,11 @@ def _within(kernel: Kernel, reach: float) -> Array:
     return np.repeat(axis.knots[axis.degree + 1 :] <= reach, kernel.basis.size // axis.size)
 
 
-def _held_out(grams: Array, gap: int) -> tuple[Array, Array, Array]:
+def _held_out(grams: Array, left_out: Array) -> tuple[Array, Array, Array]:
     """The loss on each fold with what the others give; the coefficients from all, and their covariance."""
     total = grams.sum(axis=0)
     total[:-1, :-1] += np.eye(len(total) - 1)
-    is_near = np.abs(np.arange(FOLDS)[:, None] - np.arange(FOLDS)) <= gap
-    others = total - (np.tensordot(is_near, grams, 1) if gap else grams)
+    others = total - np.tensordot(left_out, grams, 1)
     fits = np.linalg.solve(others[:, :-1, :-1], others[:, :-1, -1:])
     signed = np.concatenate([fits, -np.ones((FOLDS, 1, 1))], axis=1)
     losses = np.maximum((signed.swapaxes(1, 2) @ grams @ signed)[:, 0, 0], _ROUNDING * grams[:, -1, -1])

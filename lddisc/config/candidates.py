@@ -1,7 +1,7 @@
 """The library of candidate terms: the shipped one, as a config's `discovery` section changes it."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
@@ -18,8 +18,10 @@ from lddisc.config.sections import Section, Whole
 from lddisc.errors import suggest
 
 MOST_AXES = 3  # in more dimensions, the positions are no places
-# The gain that a candidate needs: by the variables of its kernels, and for a value that is varied.
-_COSTS, _VARIED = (0.6, 1.0, 2.0), 0.5
+_MOST_VALUES = 1000
+# The gain that a candidate needs: by the variables of its kernels, and more for a value that is varied. A
+# field needs more too, since it takes up whatever a whole group happens to do at one place.
+_COSTS, _VARIED, _OUTSIDE = (0.6, 1.0, 2.0), 0.5, 0.4
 _FURTHER_TERM = 0.25  # of its own cost
 
 
@@ -28,7 +30,7 @@ class _Keys(Section):
     usual: bool = False
     outside: bool = False
     d: list[Whole] | None = None
-    vary: dict[str, list[int | float]] = Field({}, max_length=1)
+    vary: dict[str, Any] = Field({}, max_length=1)
     terms: dict[str, Any] | None = None
 
 
@@ -58,7 +60,7 @@ class Entry:
     def cost(self) -> float:
         each = (validated(TermEntry, own).of for own in self.terms.values())
         most, *others = sorted((_COSTS[min(len(own), 2)] for own in each), reverse=True)
-        return most + _FURTHER_TERM * sum(others) + _VARIED * (len(self.values) > 2)
+        return most + _FURTHER_TERM * sum(others) + _VARIED * (len(self.values) > 2) + _OUTSIDE * self.outside
 
 
 def axes_of(d: int) -> dict[str, str]:
@@ -116,9 +118,8 @@ def _entry(name: str, tree: Any, population: Population, is_added: bool) -> Entr
     term = {own: tree[own] for own in tree if own not in _Keys.model_fields}
     if keys.terms is not None and (term or not keys.terms):
         raise ConfigError(f"{key}: give the keys of one term, or several terms under `terms`.")
-    varied, values = next(iter(keys.vary.items()), (None, [0]))
-    if not values:
-        raise ConfigError(f"{key}.vary.{varied}: list the values to try.")
+    varied, listed = next(iter(keys.vary.items()), (None, [0]))
+    values = _values(listed, f"{key}.vary.{varied}")
     terms = {}
     for own, entry in (keys.terms or {name: term}).items():
         if validated(TermEntry, entry, f"{key}.terms.{own}" if keys.terms else key).kernel != "unknown":
@@ -139,6 +140,21 @@ def _entry(name: str, tree: Any, population: Population, is_added: bool) -> Entr
     return Entry(
         keys.about or f"the term {name}", terms, keys.usual, keys.outside, varied, tuple(values), is_added
     )
+
+
+def _values(listed: Any, key: str) -> Sequence[float]:
+    if (
+        isinstance(listed, dict)
+        and listed.keys() == {"from", "to"}
+        and all(type(k) is int for k in listed.values())
+    ):
+        listed = range(listed["from"], listed["to"] + 1)
+    is_list = isinstance(listed, list | range) and 0 < len(listed) <= _MOST_VALUES
+    if not (is_list and all(type(own) in (int, float) for own in listed)):
+        raise ConfigError(
+            f"{key}: list up to {_MOST_VALUES} numbers, or give whole ones as {{from: 1, to: 5}}."
+        )
+    return listed
 
 
 def _word(name: str) -> str:

@@ -84,7 +84,7 @@ candidates:
     over: {nearest: k}
     of: r
     along: x_j - x_i
-    vary: &ranks {k: [1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 12]}
+    vary: &ranks {k: {from: 1, to: 12}}
   alignment_nearest:
     about: a matching of velocities with the nearest {k}
     over: {nearest: k}
@@ -95,8 +95,7 @@ candidates:
     about: an attraction or repulsion within {angle}° of the heading
     of: r
     along: (x_j - x_i) * (abs(bearing) < angle * pi / 180)
-    vary: &angles {angle: [20, 25, 30, 35, 40, 45, 50, 55, 60, 65, 70, 75, 80, 85, 90, 95, 100, 105, 110, 115,
-                           120, 125, 130, 135, 140, 145, 150, 155, 160, 165]}
+    vary: &angles {angle: {from: 20, to: 170}}
   alignment_in_view:
     about: a matching of velocities within {angle}° of the heading
     of: r

@@ -42,6 +42,7 @@ def complete(config: Config, read: Reader, say: Callable[[str], None], is_file: 
         runs = [replace(run, types=None) for run in runs]
     config, population = _with_arena(config, runs, None if wants_kinds else recording.masses)
     language = ConfigLanguage(config, population, runs)
+    language.candidates(config.dynamics.order or 2)  # refuses a faulty one of the user's before any work
     question = _question(language, wants_kinds)
     with limit_blas():
         found = discover(

@@ -62,3 +62,34 @@ def test_held_out_errors_are_those_that_chance_leaves(project):
     )
     for row in project.tables["calibration"].values():
         assert [row["50% interval"]["mean"], row["90% interval"]["mean"]] == pytest.approx([50, 90], abs=5)
+
+
+def _walkers(seed, noise, frames=300):
+    """Velocities that wander, with no drag."""
+    random = np.random.default_rng(seed)
+    fine = np.cumsum(np.cumsum(0.002 * random.normal(size=(10 * frames, 12, 2)), axis=0) + 1, axis=0) / 10
+    return (
+        np.arange(frames, dtype=float),
+        fine[::10],
+        fine[::10] + noise * random.normal(size=(frames, 12, 2)),
+    )
+
+
+@pytest.fixture(scope="module")
+def of_clean_walkers():
+    t, _, x = _walkers(0, 0.0)
+    return lddisc.learn({"dynamics": {"order": 2}, "terms": {}}, t, x)
+
+
+def test_a_forecast_filters_the_noise_of_the_run_that_it_starts_from(of_clean_walkers):
+    t, true, x = _walkers(1, 0.02)
+    nows = np.arange(200, 295, 5)
+    found = [of_clean_walkers.forecast(t[: now + 1], x[: now + 1], [t[now + 3]])[0] for now in nows]
+    lines = (x[nows] + 3 * (x[nows] - x[nows - lag]) / lag for lag in (1, 2, 4, 8))
+    assert np.linalg.norm(found - true[nows + 3]) < min(np.linalg.norm(own - true[nows + 3]) for own in lines)
+
+
+def test_an_agent_that_has_stopped_is_not_walked_on(of_clean_walkers):
+    t, _, x = _walkers(2, 0.0, 60)
+    x[-4:, 0] = x[-4, 0]
+    assert np.abs(of_clean_walkers.forecast(t, x, [t[-1] + 3])[0, 0] - x[-1, 0]).max() < 0.05

@@ -60,7 +60,8 @@ class Census:
         """Whether kinds explain far more with the usual terms than one kind does with any."""
         usual = self.explorer.with_usual(replace(self.alike.hypothesis, picks=()))
         table = self._tabulator(usual)(self.alike.bench)
-        left = self._sorting(table)[0].loss / (np.sum(table.target[table.half] ** 2) or 1)
+        sorting = self._sorting(table)[0]
+        left = sorting.least / (np.sum(table.target[table.half] ** 2) or 1)
         return bool(left < _FAR_LESS * self.alike.choices[0].left)
 
     def sorted(self) -> tuple[Round, FoundKinds]:

@@ -13,7 +13,7 @@ from lddisc.inference.discovery.sorter import Law, Sorter
 from lddisc.inference.discovery.stepwise import needed_gain
 from lddisc.model.trajectories import Array
 
-_MOST_KINDS, _REFINED = 6, 2
+_MOST_KINDS, _REFINED = 5, 2
 # A further kind must gain this many times what the agents then still differ by. Where they differ by degrees,
 # the ratio is at most 3.
 _GAP = 4.0
@@ -31,6 +31,7 @@ class Sorting(NamedTuple):
     needed: float = np.inf
     ratios: tuple[float, ...] = ()
     is_graded: bool = False
+    least: float = np.inf  # the loss with any number of kinds
 
 
 class _Tried(NamedTuple):
@@ -103,7 +104,7 @@ def sort(table: Influences, units: Array, is_random: bool) -> Sorting:
     def ratio(k: int) -> float:
         return (ladder[k - 1].loss - ladder[k].loss) / halves.needed(ladder[k])
 
-    while len(ladder) < _MOST_KINDS and (len(ladder) == 1 or ratio(-1) >= 1):
+    while len(ladder) <= _MOST_KINDS and (len(ladder) == 1 or ratio(-1) >= 1):
         if not (found := halves.best_of(seen.splits(*ladder[-1][:2]), ladder[-1].loss)):
             break
         ladder.append(found)
@@ -115,11 +116,20 @@ def sort(table: Influences, units: Array, is_random: bool) -> Sorting:
             ladder[k] = fewer
     ratios = tuple(map(ratio, range(1, len(ladder))))
     gaining = next((k for k, own in enumerate(ratios) if own < 1), len(ratios))
-    distinct = (
-        k
-        for k in range(gaining, 0, -1)
-        if _GAP * halves.differences(ladder[k]) < ladder[k - 1].loss - ladder[k].loss
-    )
+
+    def is_distinct(k: int) -> bool:
+        left = max(halves.differences(ladder[k]), ladder[k].loss - ladder[gaining].loss)
+        return k < _MOST_KINDS and _GAP * left < ladder[k - 1].loss - ladder[k].loss
+
+    distinct = filter(is_distinct, range(gaining, 0, -1))
     best = ladder[count := next(distinct, 0)]
     labels = whole.refined(best.labels, thorough=True)[0]
-    return Sorting(whole, labels, best.loss, halves.needed(best), ratios[: gaining + 1], gaining > count)
+    return Sorting(
+        whole,
+        labels,
+        best.loss,
+        halves.needed(best),
+        ratios[: gaining + 1],
+        gaining > count,
+        ladder[gaining].loss,
+    )

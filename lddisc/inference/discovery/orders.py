@@ -17,7 +17,7 @@ from lddisc.inference.discovery.rounds import EXPLAINED, Explorer, Round
 # Shares of the variance of the rates that outlast the noise. Less than the first may be the error of a basis,
 # and less than the second a term that the library lacks.
 _LASTING, _MUCH = 0.01, 0.2
-_SIMPLE = 2.7  # a cost: two terms of one variable
+_SIMPLE = 3.0  # a cost: an attraction and a trap
 
 
 class Found(NamedTuple):
@@ -68,14 +68,11 @@ class Orders:
             has_memory = self._has_memory((first := self._sorted(alike)).round)
         if has_memory or first.round.cost > _SIMPLE:
             second = self._explored(2)
-            if second.round.is_random:
-                # Agents that differ by degrees leave a misfit that may pass for random accelerations.
-                holds = is_rough or not (first.kinds and first.kinds.is_graded)
-            else:
-                holds = second.round.lasting < _LASTING
-            if (
-                holds and (has_memory or second.round.cost < first.round.cost)
-            ) or first.round.lasting > _MUCH:
+            holds = second.round.is_random or second.round.lasting < _LASTING
+            # Agents that differ by degrees leave a misfit that may pass for inertia.
+            holds &= is_rough or not (first.kinds and first.kinds.is_graded)
+            is_simpler = second.round.cost < first.round.cost - 1
+            if (holds and (has_memory or is_simpler)) or first.round.lasting > _MUCH:
                 return second
         if first.round.choices[0].left > EXPLAINED and (random := explorer.under_chance(alike)):
             return self._sorted(random)

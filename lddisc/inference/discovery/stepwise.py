@@ -126,12 +126,12 @@ class Search:
         def rank(moves: Sequence[Fit]) -> list[Fit]:
             return sorted(moves, key=lambda own: -self.merit(fit, own))
 
-        first = {own.picks[-1].name: own for own in reversed(rank(moves))}
-        best = rank(list(first.values()))
-        return rank([*(self._polished(own, own.parts[-1]) for own in best[:_POLISHED]), *best[_POLISHED:]])
+        best = list(_each_candidate(rank(moves)))[:_POLISHED]
+        others = (own for own in moves if not any(own is each for each in best))
+        return rank([*(self._polished(own, own.parts[-1]) for own in best), *others])
 
-    def _additions(self, fit: Fit) -> list[Fit]:
-        self.bench.prepare(offers := list(self._offers(fit)))
+    def _additions(self, fit: Fit, but: str = "") -> list[Fit]:
+        self.bench.prepare(offers := [own for own in self._offers(fit) if own.pick.name != but])
         return self._ranked(fit, [self._instead(fit, [], own) for own in offers])
 
     def _swaps(self, fit: Fit, additions: Sequence[Fit]) -> list[Fit]:
@@ -147,6 +147,20 @@ class Search:
             moves.append(self.bench.fit(best.parts, best.without(best.parts[-1])))
         return self._ranked(fit, moves)
 
+    def _splits(self, fit: Fit) -> Iterator[Fit]:
+        """A kernel of two variables may be the sum of two simpler terms."""
+        for part in self._free(fit):
+            if any(len(own.kernel.term.variables) > 1 for each in fit.held for own in each[part]):
+                split = self._instead(fit, [part])
+                for _ in range(2):
+                    simple = (
+                        own
+                        for own in self._additions(split, part.pick.name)
+                        if self.cost(own) < self.cost(fit)
+                    )
+                    split = next(simple, split)
+                yield self._settled(split)
+
     def run(self, start: Sequence[Pick]) -> "Choice":
         bare = self.bench.fit([Part(pick) for pick in start])
         fit, seen = self._settled(self.bench.fit(bare.parts, bare, anew=True)), set()
@@ -161,11 +175,15 @@ class Search:
 
             drops = [self._instead(fit, [part]) for part in self._free(fit)]
             move = best(drops) or best(additions := self._additions(fit))
-            if not (move := move or best(swaps := self._swaps(fit, additions))):
+            move = move or best(swaps := self._swaps(fit, additions))
+            if not (move := move or best(list(self._splits(fit)))):
                 break
             fit = self._settled(move)
         near = sorted((*drops, *swaps), key=lambda own: -self.merit(fit, own))
-        near = [own for own in near if self.merit(fit, own) > -_NEAR][:_MOST_NEAR]
+        distinct = {
+            frozenset(dict(own.picks)): own for own in reversed(near) if self.merit(fit, own) > -_NEAR
+        }
+        near = sorted(distinct.values(), key=lambda own: -self.merit(fit, own))[:_MOST_NEAR]
         return Choice(fit, near, self._trials(fit, additions), fit.loss / (self.whole or 1))
 
     def choice_of(self, fit: Fit) -> "Choice":
@@ -178,7 +196,8 @@ class Search:
             return Trial(pick, beside is fit, share, ratio, _steadiness(without, beside))
 
         kept = [trial(part.pick, self._instead(fit, [part]), fit) for part in self._free(fit)]
-        return kept + [trial(own.picks[-1], fit, own) for own in additions if own.picks[-1] not in fit.picks]
+        rejected = (own for own in _each_candidate(additions) if own.picks[-1].name not in dict(fit.picks))
+        return kept + [trial(own.picks[-1], fit, own) for own in rejected]
 
 
 class Choice(NamedTuple):
@@ -192,3 +211,12 @@ class Choice(NamedTuple):
 
 def _loss(fit: Fit) -> float:
     return fit.loss
+
+
+def _each_candidate(moves: Sequence[Fit]) -> Iterator[Fit]:
+    """The first move that adds it."""
+    seen = set()
+    for own in moves:
+        if (name := own.picks[-1].name) not in seen:
+            seen.add(name)
+            yield own

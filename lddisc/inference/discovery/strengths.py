@@ -8,12 +8,15 @@ from lddisc.inference.discovery.stepwise import needed_gain
 from lddisc.model.trajectories import Array
 
 _ROUNDS, _SETTLED = 30, 1e-3
+_FEW_KINDS = 3
 _CLEARLY = 4.0  # times the loss with strengths of their own
 _NEARLY = 0.01  # of the motion's square: kinds have many more coefficients with which to mend a basis
 
 
 def have_own_strengths(table: Influences, units: Array, labels: Array) -> bool:
-    """They do if that explains as much as the kinds do, and far more than a strength for each kind."""
+    """They do if that explains as much as the kinds do, and either far more than a strength for each
+    kind or in the place of many kinds.
+    """
     seen, unseen = table.where(~table.half), table.where(table.half)
     if not (seen.pulls.size and unseen.pulls.size):
         return False
@@ -21,7 +24,8 @@ def have_own_strengths(table: Influences, units: Array, labels: Array) -> bool:
     own, alike = (_held_out(seen, unseen, groups) for groups in (units, labels[units]))
     total = float(np.sum(unseen.target**2))
     needed = needed_gain(own, total, unseen.independent)
-    return own < by_kinds + max(needed, _NEARLY * total) and alike > max(_CLEARLY * own, own + needed)
+    is_simpler = labels.max() >= _FEW_KINDS or alike > max(_CLEARLY * own, own + needed)
+    return bool(is_simpler and own < by_kinds + max(needed, _NEARLY * total))
 
 
 def _held_out(seen: Influences, unseen: Influences, groups: Array) -> float:

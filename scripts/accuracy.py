@@ -1,5 +1,6 @@
 """Measures the learner on noisy and incomplete data. Usage: python -m scripts.accuracy [PART]..."""
 
+import re
 import sys
 import warnings
 from collections.abc import Iterator
@@ -8,6 +9,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import yaml
 from scipy.signal import savgol_filter
 
 import lddisc
@@ -22,7 +24,7 @@ from lddisc.model.trajectories import Trajectories
 from lddisc.simulation.initial import Purpose
 from lddisc.stages.sources import observe, run_ranges, true_runs
 from lddisc.workers.blas import limit_blas
-from tests import judged_systems, noisy_systems
+from tests import judged_systems, noisy_systems, unknown_systems
 
 FRESH_RUNS = 256
 WINDOWS = (11, 21, 41, 75, 125, 201)
@@ -200,9 +202,64 @@ def right_models() -> Iterator[str]:
     yield f"of {len(judged_systems.RIGHT)} right models, {len(alarms)} are called inadequate"
 
 
+_FORCES = {
+    "energy": "attraction",
+    "follow": "attraction",
+    "drag": "self",
+    "propulsion": "self",
+    "thrust": "self",
+}
+
+
+def _forces_in(config: dict[str, Any]) -> set[str]:
+    """As `unknown_systems` labels them."""
+    found = set()
+    for name, term in ({name: {} for name in config.get("kernels", ())} | config.get("terms", {})).items():
+        stem, _, rest = name.partition("_")
+        label = _FORCES.get(stem, stem)
+        if rest == "nearest":
+            label += f" nearest {term['over']['nearest']}"
+        elif rest == "in_view":
+            label += " cone " + re.findall(r"< (\d+)", term["along"])[0]
+        elif name == "follow":
+            label += " ahead"
+        elif stem not in ("trap", "field") and rest:
+            label = name
+        found.add(label)
+    return found
+
+
+def discovery(seed: int = 0) -> Iterator[str]:
+    """The forces are listed for the reader to compare, since the angle of a cone is an estimate."""
+    for name, system in unknown_systems.SYSTEMS.items():
+        t, seen, x, v = unknown_systems.record(system, seed)
+        model, frames = lddisc.learn({}, t, seen), slice(None, None, max(len(t) // 200, 1))
+        x, v = x[:, frames], None if v is None else v[:, frames]
+        true, error = system.rates(x, v), np.inf
+        if model.order == system.order:
+            error = np.linalg.norm(model.rates(x, v) - true) / np.linalg.norm(true)
+        pairs = set(zip(model.agent_types, system.kinds, strict=True))
+        is_sorted = len(pairs) == len(model.types) == len(set(system.kinds))
+        forces = sorted(_forces_in(yaml.safe_load(model.summary()["config"])))
+        yield (
+            f"{name}: order {model.order} ({system.order}); {len(model.types)} kinds, "
+            f"{'rightly' if is_sorted else 'WRONGLY'} sorted; {forces} ({sorted(system.forces)}); error {error:.3f}"
+        )
+
+
 PARTS = {
     part.__name__: part
-    for part in (positions, windows, coverage, gaps, chance_bands, chance_alone, wrong_models, right_models)
+    for part in (
+        positions,
+        windows,
+        coverage,
+        gaps,
+        chance_bands,
+        chance_alone,
+        wrong_models,
+        right_models,
+        discovery,
+    )
 }
 
 if __name__ == "__main__":

@@ -32,7 +32,7 @@ def as_text(config: Config) -> str:
     tree = config.model_dump(exclude_defaults=True)
     if not (data := tree.get("data", {})).get("path"):
         tree["data"] = {key: own for key, own in data.items() if key != "path"}
-    return documents.dump({key: own for key, own in tree.items() if own or key == "terms"})
+    return documents.dump({key: own for key, own in tree.items() if own or key in ("terms", "parametric")})
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ PARTS = {
     "scaling": "every stage for M and 10 M",
     "auto": "learning with basis: auto against the paper's basis",
     "checks": "the checks of adequacy against the rest of learning",
+    "discovery": "discovery against learning the model that it finds",
     "cutoff": "10,000 against 100,000 agents",
     "sfi": "learning under random forces, against StochasticForceInference",
 }
@@ -28,7 +29,7 @@ ON_REQUEST = ("sfi",)  # longer than all the others together
 def main() -> None:
     parser = argparse.ArgumentParser(
         prog="python -m scripts.bench",
-        epilog="parts:\n" + "\n".join(f"  {name:8} {text}" for name, text in PARTS.items()),
+        epilog="parts:\n" + "\n".join(f"  {name:9} {text}" for name, text in PARTS.items()),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"default: all but {', '.join(ON_REQUEST)}")

@@ -119,7 +119,7 @@ def test_measured_data_go_from_inspect_to_a_prediction_and_their_names_stay_text
         pytest.approx(0.025),
     )
     Path("mine.yaml").write_text(run("inspect", "data.npz").stdout)
-    arguments = ["mine.yaml", "--set=dynamics={order: 1}", "--set=kernels.alignment=null"]
+    arguments = ["mine.yaml", "--set=dynamics={order: 1}", "--set=kernels.energy=unknown"]
     arguments.append("--set=basis={family: bspline, degree: 1, n: 2}")
     page = Path(results("report", *arguments)["report"]).read_text()
     assert "<script" not in page and "&lt;script&gt;" in page
@@ -198,7 +198,10 @@ def test_the_config_for_every_real_file_loads():
     assert len(paths) >= 9
     for path in paths:
         facts = results("inspect", path)
-        Path("real.yaml").write_text(facts["config"].replace("fps: null", "fps: 16"))
+        config = (
+            facts["config"].replace("fps: null", "fps: 16").replace("dynamics: {", "dynamics: {order: 2, ")
+        )
+        Path("real.yaml").write_text(config + "terms: {}")
         shapes = [run.x.shape[1:3] for run in open_study("real.yaml").recording.runs]
         assert tuple(np.max(shapes, axis=0)) == (facts["frames"], facts["agents"])
 

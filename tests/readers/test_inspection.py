@@ -28,26 +28,18 @@ def test_a_crowd_with_no_frame_rate(write):
     facts, config = inspect(path)
     assert facts["needs_fps"] and facts["agents_enter_and_leave"]
     assert facts["gap_share"] == 0
-    assert config == {
-        "dynamics": {"order": 2, "d": 2, "normalize": False, "force": "unknown"},
-        "data": {"path": str(path), "fps": None},
-        "kernels": {"energy": "unknown", "alignment": "unknown"},
-    }
+    assert config == {"dynamics": {"d": 2}, "data": {"path": str(path), "fps": None}}
     assert inspect(path, fps=1e-5)[1]["data"]["fps"] == 1e-5
 
 
-def test_atoms_get_a_cutoff_from_their_density(write, tmp_path):
+def test_atoms_bring_their_mass(write, tmp_path):
     atoms = "".join(f"{n} 4 {n % 10} {n // 10} 0 1 1 0\n" for n in range(100))
     for step in (5, 10):
         head = f"ITEM: TIMESTEP\n{step}\nITEM: NUMBER OF ATOMS\n100\n"
         head += "ITEM: BOX BOUNDS pp pp pp\n0 10\n0 10\n0 1\n"
         write(head + "ITEM: ATOMS id mass x y z fx fy fz\n" + atoms, f"dump.{step}")
     _, config = inspect(*find_files(["dump.*"], tmp_path))
-    assert config == {
-        "dynamics": {"order": 2, "d": 2, "normalize": False, "cutoff": 2.5, "mass": 4},
-        "data": {"path": str(tmp_path / "dump.*")},
-        "kernels": {"energy": "unknown"},
-    }
+    assert config == {"dynamics": {"d": 2, "mass": 4}, "data": {"path": str(tmp_path / "dump.*")}}
 
 
 @pytest.mark.parametrize(
@@ -74,13 +66,6 @@ def test_both_exports_of_one_video_agree(real_data, load):
     assert_allclose(table.t, arrays.t, atol=1e-13)
     assert_allclose(table.x, arrays.x, atol=5.1e-4)
     assert_array_equal(np.isnan(table.x), np.isnan(arrays.x))
-
-
-@pytest.mark.parametrize(("ids", "hinted"), [(("sun", "earth", "mars"), True), ((1, 2, 3), False)])
-def test_a_few_named_agents_may_each_be_a_type(write, ids, hinted):
-    rows = [f"{t},{name},{k + t},{k * t}" for t in range(3) for k, name in enumerate(ids)]
-    config = inspect_files([write("t,id,x,y\n" + "\n".join(rows))], ReadOptions())[1]
-    assert ("types: per_agent" in config) == hinted
 
 
 def test_wrapping_suggests_a_box(write, long_table):

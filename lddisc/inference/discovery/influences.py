@@ -58,10 +58,10 @@ class Influences:
 
     def design(self, labels: Array, count: int, strengths: Array | None = None) -> Array:
         """(rows, d, columns): the terms alone, and then those by each kind. Both arrays are by track."""
-        rows, d = self.target.shape
+        (rows, d), width = self.target.shape, self.pulls.shape[2]
         pulls = self.pulls if strengths is None else self.pulls * strengths[self.actor, None, None]
         by_kind = summed(self.row * count + labels[self.actor], rows * count, pulls)
-        by_kind = by_kind.reshape(rows, count, d, -1).swapaxes(1, 2).reshape(rows, d, -1)
+        by_kind = by_kind.reshape(rows, count, d, width).swapaxes(1, 2).reshape(rows, d, count * width)
         return np.concatenate([self.alone, by_kind], axis=2)
 
     def solved(self, design: Array, rows: Array | slice = slice(None)) -> Array:
@@ -170,7 +170,7 @@ def _thinned(moments: Array, listed: Sequence[tuple], d: int, per_link: int) -> 
     links = max((len(own[0]) for own in listed), default=0) / per_link
     share = _MOST_NUMBERS / (links * d * sum(own[2].shape[1] for own in listed) or 1)
     rank = np.unique(moments, return_inverse=True)[1]
-    return np.floor((rank + 1) * share) > np.floor(rank * share)
+    return np.ceil((rank + 1) * share) > np.ceil(rank * share)
 
 
 def _added(groups: Array, count: int, counts: Array, values: sparse.csr_array, direction: Array) -> Array:

@@ -116,9 +116,10 @@ def sort(table: Influences, units: Array, is_random: bool) -> Sorting:
             ladder[k] = fewer
     ratios = tuple(map(ratio, range(1, len(ladder))))
     gaining = next((k for k, own in enumerate(ratios) if own < 1), len(ratios))
+    least = min(own.loss for own in ladder)
 
     def is_distinct(k: int) -> bool:
-        left = max(halves.differences(ladder[k]), ladder[k].loss - ladder[gaining].loss)
+        left = max(halves.differences(ladder[k]), ladder[k].loss - least)
         return k < _MOST_KINDS and _GAP * left < ladder[k - 1].loss - ladder[k].loss
 
     distinct = filter(is_distinct, range(gaining, 0, -1))
@@ -131,5 +132,5 @@ def sort(table: Influences, units: Array, is_random: bool) -> Sorting:
         halves.needed(best),
         ratios[: gaining + 1],
         gaining > count,
-        ladder[gaining].loss,
+        least,
     )

@@ -17,6 +17,7 @@ from lddisc.inference.discovery.rounds import EXPLAINED, Explorer, Round
 # Shares of the variance of the rates that outlast the noise. Less than the first may be the error of a basis,
 # and less than the second a term that the library lacks.
 _LASTING, _MUCH = 0.01, 0.2
+_FAR_BETTER = 0.1
 _SIMPLE = 3.0  # a cost: an attraction and a trap
 
 
@@ -70,7 +71,8 @@ class Orders:
             second = self._explored(2)
             holds = second.round.is_random or second.round.lasting < _LASTING
             # Agents that differ by degrees leave a misfit that may pass for inertia.
-            holds &= is_rough or not (first.kinds and first.kinds.is_graded)
+            is_far_better = second.round.choices[0].left < _FAR_BETTER * first.round.choices[0].left
+            holds &= is_rough or is_far_better or not (first.kinds and first.kinds.is_graded)
             is_simpler = second.round.cost < first.round.cost - 1
             if (holds and (has_memory or is_simpler)) or first.round.lasting > _MUCH:
                 return second

@@ -243,7 +243,8 @@ def discovery(seed: int = 0) -> Iterator[str]:
         forces = sorted(_forces_in(yaml.safe_load(model.summary()["config"])))
         yield (
             f"{name}: order {model.order} ({system.order}); {len(model.types)} kinds, "
-            f"{'rightly' if is_sorted else 'WRONGLY'} sorted; {forces} ({sorted(system.forces)}); error {error:.3f}"
+            f"{'rightly' if is_sorted else 'WRONGLY'} sorted; "
+            f"{forces} ({sorted(system.forces)}); error {error:.3f}"
         )
 
 

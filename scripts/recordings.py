@@ -103,7 +103,8 @@ def _held_out(
     yield f"error one second ahead, over constant velocity's: {forecast_ratio(model, runs, PAST, every):.3f}"
     free, step = let_go(model, *runs[0])
     seen, speed = school(runs[0][1][::STEP], step)[2], np.mean([school(own, step)[2] for own in free])
-    yield f"let go, {np.isfinite(free[:, -1, 0, 0]).sum()} of {DRAWS} runs last, at {speed / seen:.2f} of the speed"
+    lasting = np.isfinite(free[:, -1, 0, 0]).sum()
+    yield f"let go, {lasting} of {DRAWS} runs last, at {speed / seen:.2f} of the speed"
 
 
 def _runs_of(table: pd.DataFrame) -> list[tuple[np.ndarray, np.ndarray]]:

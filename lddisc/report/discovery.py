@@ -57,14 +57,14 @@ def _terms(completion: Completion, estimate: Estimate) -> Iterator[str]:
         yield f"The agents keep within the walls of a {type(arena).__name__.lower()}."
     kept = [(own, about) for own, about in zip(found.trials, completion.about, strict=True) if own.is_kept]
     words = [f"{about} ({own.pick.name})" for own, about in sorted(kept, key=lambda own: -own[0].share)]
-    opening = f"Of {len(found.trials)} candidates, held-out data"
+    opening = f"Of {len(found.trials)} candidates, held-out data" if found.trials[1:] else "Held-out data"
     yield f"{opening} call for {_listed(words)}." if words else f"{opening} call for none."
     if found.is_brief:
         yield "No outside field was tried: the recording is too short to tell one from the group's state."
     if found.is_by_free_run:
         yield "Other terms do as well on held-out data, but their free runs are less like the recording."
     if not any(term.interacts for term in known.terms.values()):
-        yield "No force between the agents shows, at any distance."
+        yield "No candidate for a force between the agents shows, at any distance."
     elif found.reach:
         yield f"No interaction shows beyond a distance of about {found.reach:g}."
     elif known.cutoff:

@@ -49,20 +49,36 @@ def error(model, system):
 FOUND = {
     "a cluster": (CLUSTER, {"energy"}, 1e-3),
     "a flock in 3-D": (
-        System(2, lambda s: s.pulled(shell) + s.aligned(follow), d=3, **SMALL), {"energy", "alignment"}, 0.01,
+        System(2, lambda s: s.pulled(shell) + s.aligned(follow), d=3, **SMALL),
+        {"energy", "alignment"},
+        0.01,
     ),
-    "the three nearest": (System(1, lambda s: 3 * s.pulled(shell, s.rank < 3), **SMALL), {"energy_nearest"}, 0.03),
-    "nearly overdamped": (System(2, lambda s: 6 * (s.pulled(morse) - s.v), **SMALL), {"energy", "drag"}, 0.03),
+    "the three nearest": (
+        System(1, lambda s: 3 * s.pulled(shell, s.rank < 3), **SMALL),
+        {"energy_nearest"},
+        0.03,
+    ),
+    "nearly overdamped": (
+        System(2, lambda s: 6 * (s.pulled(morse) - s.v), **SMALL),
+        {"energy", "drag"},
+        0.03,
+    ),
     "cars on a ring": (
-        System(2, _cars, d=1, box=16.0, **KICKED | {"D": 0.004, "dt": 0.1}), {"follow", "drag"}, 0.15,
+        System(2, _cars, d=1, box=16.0, **KICKED | {"D": 0.004, "dt": 0.1}),
+        {"follow", "drag"},
+        0.15,
     ),
     "a trap and no interaction": (
-        System(1, lambda s: -0.8 * (s.x - 1), **WALK), {"trap", "trap_shift_x", "trap_shift_y"}, 0.1,
+        System(1, lambda s: -0.8 * (s.x - 1), **WALK),
+        {"trap", "trap_shift_x", "trap_shift_y"},
+        0.1,
     ),
     "a kicked swarm": (
-        System(2, lambda s: 2 * s.pulled(shell) + _propelled(s), **KICKED), {"energy", "propulsion"}, 0.15,
+        System(2, lambda s: 2 * s.pulled(shell) + _propelled(s), **KICKED),
+        {"energy", "propulsion"},
+        0.15,
     ),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("name", FOUND)
@@ -84,7 +100,9 @@ def test_a_cone_of_vision_is_found_with_its_angle():
 def test_free_walkers_get_no_terms_and_can_still_be_run():
     model = discovered(System(1, lambda s: 0 * s.x, **WALK))
     assert (model.order, model.terms, model.summary()["adequate"]) == (1, (), True)
-    assert "No force between the agents shows, at any distance." in model.summary()["discovered"]
+    assert (
+        "No candidate for a force between the agents shows, at any distance." in model.summary()["discovered"]
+    )
     ends = model.simulate([0, 2], np.zeros((200, 8, 2))).x[:, -1]
     assert ends.var() == pytest.approx(2 * 0.01 * 2, rel=0.15)
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from lddisc.inference.checks.sample import Pairs, Sample
+from lddisc.inference.checks.sample import Labels, Pairs, Sample
 from lddisc.inference.discovery.hypotheses import Pick
 from lddisc.inference.discovery.shapes import prior_roots, trial_basis
 from lddisc.inference.motion.schemes import Scheme
@@ -77,6 +77,9 @@ class Fit:
     def picks(self) -> tuple[Pick, ...]:
         return tuple(part.pick for part in self.parts)
 
+    def variables(self, part: Part) -> int:
+        return max((len(own.kernel.term.variables) for each in self.held for own in each[part]), default=0)
+
     def without(self, part: Part) -> "Fit":
         """For its priors alone."""
         return replace(self, held=[{p: own for p, own in each.items() if p != part} for each in self.held])
@@ -86,7 +89,7 @@ class Fit:
         return float(self.losses.sum())
 
 
-def _folds(runs: Array, moments: Array, has_memory: bool) -> tuple[Array, Array]:
+def _folds(runs: Array, labels: Labels, has_memory: bool) -> tuple[Array, Array]:
     """The fold of each row, and for each fold those that its fit leaves out.
 
     Whole runs are left out, if there are a few. Otherwise a fold has a few stretches of time, so that a
@@ -94,9 +97,11 @@ def _folds(runs: Array, moments: Array, has_memory: bool) -> tuple[Array, Array]
     to it are left out too: a group that passes a place once would vouch for a field there.
     """
     run, rank, every = (
-        *(np.unique(own, return_inverse=True)[1] for own in (runs, moments)),
+        *(np.unique(own, return_inverse=True)[1] for own in (runs, labels.moment)),
         np.arange(FOLDS),
     )
+    if rank.max() + 1 < FOLDS:  # a few frames of a large group
+        return labels.track % FOLDS, every[:, None] == every
     if (count := run.max() + 1) >= _FEWEST_RUNS:
         starts = np.arange(count + 1) * FOLDS // count
         first = np.array([rank[run == k].min() for k in range(count)] + [rank.max() + 1])
@@ -123,6 +128,8 @@ def scales_of(sample: Sample, scheme: Scheme, target: Array, rows: Array) -> Arr
     if scheme.chance or scheme.spacing:
         return np.ones(target.shape[1])
     track = np.unique(sample.labels.track[rows], return_inverse=True)[1]
+    if len(track) < _FEWEST_MOMENTS * (track.max() + 1):  # too few rows to give a track a size
+        return np.ones(len(track))
     sizes = np.bincount(track, np.sum(target**2, axis=0)) / np.bincount(track)
     return (1 / np.sqrt(np.where(sizes > 0, sizes, sizes.max() or 1)))[track]
 
@@ -213,7 +220,7 @@ class Bench:
     @cached_property
     def _folds(self) -> tuple[Array, Array]:
         has_memory = bool(self.scheme.chance and self.scheme.chance.forward)
-        return _folds(self.sample.runs, self.sample.labels.moment, has_memory)
+        return _folds(self.sample.runs, self.sample.labels, has_memory)
 
     @cached_property
     def _sheets(self) -> list[_Sheet]:
@@ -286,7 +293,10 @@ class Bench:
             kept = like.held[k] if like else {}
             owners = [part for part in parts for _ in sheet.kernels[part]]
             held = [own for part in parts for own in kept.get(part) or _first(sheet, part)]
-            if free := [n for n, part in enumerate(owners) if anew or part not in kept]:
+            # A constant that gained nothing by itself may be needed beside a newcomer.
+            is_new = [anew or part not in kept for part in owners]
+            if any(is_new):
+                free = [n for n, own in enumerate(held) if is_new[n] or not own.kernel.term.variables]
                 held = _tuned(sheet, held, free)
             found.append({p: [own for q, own in zip(owners, held, strict=True) if q == p] for p in parts})
             if reach < np.inf:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from lddisc.inference.discovery.hypotheses import GIVEN, Hypothesis, Kinds
 from lddisc.inference.discovery.influences import Influences, Tabulator
 from lddisc.inference.discovery.kinds import Sorting, sort
 from lddisc.inference.discovery.results import FoundKinds
-from lddisc.inference.discovery.rounds import Explorer, Round
+from lddisc.inference.discovery.rounds import EXPLAINED, Explorer, Round
 from lddisc.inference.discovery.sorter import Sorter
 from lddisc.inference.discovery.strengths import have_own_strengths
 from lddisc.model.trajectories import Array, Trajectories
@@ -68,6 +69,8 @@ class Census:
         explorer, found = self.explorer, self.alike
         labels = np.zeros(len(self._ids), dtype=int)
         explorer.say("looking for kinds of agent")
+        if family := self._with_own_strengths():
+            return family, FoundKinds()
         # With one kind, other terms stand in for the kinds. So the agents are sorted again by the right ones.
         for _ in range(2):
             wanted = explorer.with_usual(found.hypothesis)
@@ -89,9 +92,6 @@ class Census:
                 break
         sure = [own.tolist() for own in self._by_run(sureness)] if labels.any() else []
         kinds = FoundKinds(sorting.ratios, sorting.is_graded, is_by_id, sure)
-        if is_by_id and (family := self._family(found, labels)):
-            hypothesis = replace(found.hypothesis, kinds=self._kinds(self._ids), family=family)
-            return replace(found, hypothesis=hypothesis), FoundKinds(sorting.ratios)
         return found, kinds
 
     def _sorting(self, table: Influences) -> tuple[Sorting, bool]:
@@ -132,15 +132,24 @@ class Census:
         ranks = np.argsort(np.lexsort((firsts, -counts)))
         return ranks[np.unique(by_track, return_inverse=True)[1]], sureness[sorter.units]
 
-    def _family(self, found: Round, labels: Array) -> str | None:
-        """The one term between agents, if each agent has a strength of its own in it."""
-        between = [own for own in found.builder.known.terms.values() if own.pairwise]
-        names, units = np.unique(self._ids, return_inverse=True)
-        if len(between) != 1 or len(between[0].variables) != 1 or not 2 < len(names) <= _FEW_AGENTS:
+    def _with_own_strengths(self) -> Round | None:
+        """One term between agents, with or without the terms of each agent alone."""
+        explorer, alike, (names, units) = self.explorer, self.alike, np.unique(self._ids, return_inverse=True)
+        if alike.is_random or not 3 < len(names) <= _FEW_AGENTS or alike.choices[0].left < EXPLAINED:
             return None
-        if found.is_random or between[0].shared or between[0].nearest:
-            return None
-        by_unit = np.zeros(len(names), dtype=int)
-        by_unit[units] = labels
-        table = self._tabulator(found.hypothesis)(self.alike.bench)
-        return between[0].name if have_own_strengths(table, units, by_unit) else None
+        start = explorer.with_usual(alike.hypothesis)
+        between = {
+            pick: [own for own in explorer.language.system(start, pick).terms.values() if own.pairwise]
+            for pick in (GIVEN, *start.picks)
+        }
+        alone = [pick for pick in start.picks if not between[pick]]
+        usual = explorer.with_usual(replace(start, picks=())).picks or (GIVEN,)
+        for others, pick in product([[], alone][: 1 + bool(alone)], usual):
+            if len(terms := between[pick]) != 1 or len(terms[0].variables) != 1 or terms[0].shared:
+                continue
+            tried = replace(start, picks=tuple(own for own in (pick, *others) if own != GIVEN))
+            if have_own_strengths(self._tabulator(tried)(alike.bench), units, alike.choices[0].left):
+                found = explorer.smooth(replace(tried, kinds=self._kinds(self._ids)), only=True)
+                if pick == GIVEN or pick in found.hypothesis.picks:
+                    return replace(found, hypothesis=replace(found.hypothesis, family=terms[0].name))
+        return None

@@ -18,7 +18,7 @@ _CLEARLY = 0.1  # two ensembles of one model may differ by this much
 def likest(explorer: Explorer, found: Round, unlikeness: Unlikeness) -> tuple[Hypothesis, list[Trial], bool]:
     """And whether it is another than the one that was found."""
     best, *others = found.choices
-    if not best.near or found.hypothesis.family:
+    if not best.near:
         return found.hypothesis, found.trials, False
     explorer.say("letting models run that do about equally well")
     rounds = [

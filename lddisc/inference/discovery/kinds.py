@@ -15,8 +15,9 @@ from lddisc.model.trajectories import Array
 
 _MOST_KINDS, _REFINED = 5, 2
 # A further kind must gain this many times what the agents then still differ by. Where they differ by degrees,
-# the ratio is at most 3.
-_GAP = 4.0
+# the ratio is at most 3, but what is left is measured from below.
+_GAP = 7.0
+_FEWEST_ROWS = 6  # of a usual unit
 _WILD = 50.0  # times a usual row's square: a kernel that is extrapolated may do anything
 
 
@@ -97,6 +98,8 @@ def sort(table: Influences, units: Array, is_random: bool) -> Sorting:
         for own in (table, table.where(~table.half), table.where(table.half))
     )
     if not (len(seen.table.track) and len(unseen.table.track) and variance):
+        return Sorting(whole, one)
+    if len(table.track) < _FEWEST_ROWS * len(np.unique(units[table.track])):
         return Sorting(whole, one)
     halves = _Halves(seen, unseen, _WILD * variance * table.target.shape[1])
     ladder = [halves.tried(one)]

@@ -122,11 +122,12 @@ class Explorer:
         usual = (Pick(own.name) for own in candidates if own.usual and own.name not in has)
         return replace(hypothesis, picks=(*hypothesis.picks, *usual))
 
-    def smooth(self, start: Hypothesis) -> Round:
-        """From the usual terms and those of the start, as if there were no random forces."""
-        spec, blocks = self._prepared(start := self.with_usual(start))
+    def smooth(self, start: Hypothesis, only: bool = False) -> Round:
+        """As if there were no random forces. With `only`, no terms are tried but those of the start."""
+        spec, blocks = self._prepared(start := start if only else self.with_usual(start))
         scheme = choose_scheme(self._observed(start), spec.derivatives, "high_order")
-        return self.searched(start, RowBuilder(spec.known, True, scheme, FoldCutter.for_sizes(blocks.sizes)))
+        builder = RowBuilder(spec.known, True, scheme, FoldCutter.for_sizes(blocks.sizes))
+        return self.searched(start, builder, only=only)
 
     def settled(self, start: Hypothesis) -> Round:
         """With random forces or without. Paths that are rough in the right way spare the smooth round."""
@@ -198,12 +199,15 @@ class Explorer:
             spreads.append(np.nanstd(run.x, axis=(0, 1, 2)).max())
         return float(way / (_WIDTH * np.median(spreads) or 1))
 
-    def searched(self, start: Hypothesis, builder: RowBuilder, sample: Sample | None = None) -> Round:
+    def searched(
+        self, start: Hypothesis, builder: RowBuilder, sample: Sample | None = None, only: bool = False
+    ) -> Round:
         spec, blocks = self._prepared(start)
         sample = sample or Sample.of(blocks, builder, plenty=True)
         if not sample.parts:
             raise NoPairs(NO_PAIRS)
         candidates, searches, choices = self.language.candidates(start.order), [], []
+        candidates = [own for own in candidates if not only or own.name in dict(start.picks)]
         if self.is_brief(builder):
             candidates = [own for own in candidates if not own.outside]
         if candidates:

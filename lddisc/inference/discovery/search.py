@@ -9,6 +9,8 @@ from lddisc.inference.discovery.rounds import Explorer
 
 def discover(question: Question, explorer: Explorer, unlikeness: Unlikeness) -> Discovery:
     (found, kinds), why = Orders(question, explorer).best()
+    if found.hypothesis.family:
+        return Discovery(found.hypothesis, why, found.trials, kinds=kinds)
     if question.normalize:
         found = explorer.with_best_weights(found)
     found, reach = explorer.with_reach(found) if question.cutoff else (found, None)

@@ -148,18 +148,17 @@ class Search:
         return self._ranked(fit, moves)
 
     def _splits(self, fit: Fit) -> Iterator[Fit]:
-        """A kernel of two variables may be the sum of two simpler terms."""
-        for part in self._free(fit):
-            if any(len(own.kernel.term.variables) > 1 for each in fit.held for own in each[part]):
-                split = self._instead(fit, [part])
-                for _ in range(2):
-                    simple = (
-                        own
-                        for own in self._additions(split, part.pick.name)
-                        if self.cost(own) < self.cost(fit)
-                    )
-                    split = next(simple, split)
-                yield self._settled(split)
+        """A kernel of two variables may be the sum of two simpler terms, of which a constant gains nothing
+        by itself.
+        """
+
+        def simple(start: Fit, but: Part) -> list[Fit]:
+            return [own for own in self._additions(start, but.pick.name) if self.cost(own) < self.cost(fit)]
+
+        for part in (part for part in self._free(fit) if fit.variables(part) > 1):
+            firsts = simple(self._instead(fit, [part]), part)
+            for first in firsts[:1] + [own for own in firsts[1:] if not own.variables(own.parts[-1])]:
+                yield from simple(first, part)[:1]
 
     def run(self, start: Sequence[Pick]) -> "Choice":
         bare = self.bench.fit([Part(pick) for pick in start])

@@ -3,35 +3,29 @@
 import numpy as np
 
 from lddisc.inference.discovery.influences import Influences, summed
-from lddisc.inference.discovery.sorter import Sorter
-from lddisc.inference.discovery.stepwise import needed_gain
 from lddisc.model.trajectories import Array
 
 _ROUNDS, _SETTLED = 30, 1e-3
-_FEW_KINDS = 3
-_CLEARLY = 4.0  # times the loss with strengths of their own
-_NEARLY = 0.01  # of the motion's square: kinds have many more coefficients with which to mend a basis
+_EXACT, _FAR_LESS = 0.01, 0.1  # of the motion, and of what one kind leaves: the most that strengths may leave
+_FEW_KINDS, _ALIKE = 3, 0.1  # strengths that differ by less than this share make one kind
 
 
-def have_own_strengths(table: Influences, units: Array, labels: Array) -> bool:
-    """They do if that explains as much as the kinds do, and either far more than a strength for each
-    kind or in the place of many kinds.
-    """
+def have_own_strengths(table: Influences, units: Array, left: float) -> bool:
+    """If that explains nearly all, and they are not just those of a few kinds. One kind leaves `left`."""
     seen, unseen = table.where(~table.half), table.where(table.half)
     if not (seen.pulls.size and unseen.pulls.size):
         return False
-    by_kinds = Sorter(unseen, units, None).loss(labels, Sorter(seen, units, None).fitted(labels)[0])
-    own, alike = (_held_out(seen, unseen, groups) for groups in (units, labels[units]))
-    total = float(np.sum(unseen.target**2))
-    needed = needed_gain(own, total, unseen.independent)
-    is_simpler = labels.max() >= _FEW_KINDS or alike > max(_CLEARLY * own, own + needed)
-    return bool(is_simpler and own < by_kinds + max(needed, _NEARLY * total))
+    loss, strengths = _held_out(seen, unseen, units)
+    ranked = np.sort(strengths)
+    values = 1 + np.sum(np.diff(ranked) > _ALIKE * np.maximum(-ranked[:-1], ranked[1:]))
+    return bool(loss < min(_EXACT, _FAR_LESS * left) * np.sum(unseen.target**2) and values > _FEW_KINDS)
 
 
-def _held_out(seen: Influences, unseen: Influences, groups: Array) -> float:
-    """With one shape and a strength for each group of tracks, fitted in turn."""
+def _held_out(seen: Influences, unseen: Influences, groups: Array) -> tuple[float, Array]:
+    """The loss with one shape and a strength for each group of tracks, fitted in turn. And the strengths."""
     one, count, (rows, d) = np.zeros_like(groups), groups.max() + 1, seen.target.shape
     alone = seen.alone.shape[2]
+    size = np.linalg.norm(seen.design(one, 1)[..., alone:])
 
     def strengths_for(shape: Array) -> Array:
         pulls = summed(seen.row * count + groups[seen.actor], rows * count, seen.pulls @ shape)
@@ -43,6 +37,10 @@ def _held_out(seen: Influences, unseen: Influences, groups: Array) -> float:
     def settled(strengths: Array) -> tuple[float, Array, Array]:
         last = np.inf
         for _ in range(_ROUNDS):
+            # The shape's prior is made for a design of this size.
+            strengths = (
+                strengths * size / (np.linalg.norm(seen.design(one, 1, strengths[groups])[..., alone:]) or 1)
+            )
             fit = seen.solved(design := seen.design(one, 1, strengths[groups]))
             loss = float(np.sum((seen.target - design @ fit) ** 2))
             if loss > (1 - _SETTLED) * last:
@@ -54,7 +52,7 @@ def _held_out(seen: Influences, unseen: Influences, groups: Array) -> float:
     each = (np.eye(count)[k] for k in range(count))
     first = min(each, key=lambda own: _loss(seen, one, own[groups]))
     _, strengths, fit = min(map(settled, (np.ones(count), first)), key=lambda own: own[0])
-    return float(np.sum((unseen.target - unseen.design(one, 1, strengths[groups]) @ fit) ** 2))
+    return float(np.sum((unseen.target - unseen.design(one, 1, strengths[groups]) @ fit) ** 2)), strengths
 
 
 def _loss(table: Influences, one: Array, strengths: Array) -> float:

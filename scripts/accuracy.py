@@ -223,7 +223,7 @@ def _forces_in(config: dict[str, Any]) -> set[str]:
             label += " cone " + re.findall(r"< (\d+)", term["along"])[0]
         elif name == "follow":
             label += " ahead"
-        elif stem not in ("trap", "field") and rest:
+        elif stem not in ("trap", "well", "field") and rest:
             label = name
         found.add(label)
     return found
@@ -240,7 +240,9 @@ def discovery(seed: int = 0) -> Iterator[str]:
             error = np.linalg.norm(model.rates(x, v) - true) / np.linalg.norm(true)
         pairs = set(zip(model.agent_types, system.kinds, strict=True))
         is_sorted = len(pairs) == len(model.types) == len(set(system.kinds))
-        forces = sorted(_forces_in(yaml.safe_load(model.summary()["config"])))
+        said = model.summary()
+        is_carried = any("carried along" in line for line in said["discovered"])
+        forces = sorted(_forces_in(yaml.safe_load(said["config"])) | ({"field"} if is_carried else set()))
         yield (
             f"{name}: order {model.order} ({system.order}); {len(model.types)} kinds, "
             f"{'rightly' if is_sorted else 'WRONGLY'} sorted; "

@@ -63,14 +63,17 @@ def learn(
         return _learned(parsed, partial(_read, t), is_file=True)
     numbers = float_arrays(t=t, x=x, box=box, **arrays)
     own = tree.get("data") or {}
+    known = named_arrays(inputs)
+    given = {"inputs": {name: name for name in known} or None, "replayed": replayed}
+    if isinstance(own, dict):  # a config that discovery wrote repeats these arguments
+        own = {key: value for key, value in own.items() if value != documents.plain(given.get(key))}
     if not isinstance(own, dict) or own.keys() - _OF_ARRAYS:
         raise InputError(_IN_PLACE)
     twice = {
         f"data.{name}": own.get(name) for name, value in (("types", types), ("box", box)) if value is not None
     }
     documents.refuse_given(twice, "an argument takes its place. Remove one of the two.")
-    known = named_arrays(inputs)
-    parsed = _config(tree, {"inputs": {name: name for name in known} or None, "replayed": replayed})
+    parsed = _config({**tree, "data": own}, given)
     return _learned(parsed, partial(_arrays_as_read, _trajectories(numbers, known, types)), is_file=False)
 
 

@@ -191,6 +191,11 @@ class Model:
         if "discovered" in self._summary:
             if len(self.agent_types) != N:
                 raise InputError(f"This model has kinds of agent. Give types, from {', '.join(self.types)}.")
+            if isinstance((data := self._experiment.config.data) and data.types, list):
+                warnings.warn(
+                    "The agents get the kinds of the first run, though those differ by run. Give types.",
+                    stacklevel=4,
+                )
             return self.agent_types
         if len(self._in_order) == N and self.agent_types != self._in_order:
             warnings.warn(

@@ -45,6 +45,7 @@ class Completion:
     discovery: Discovery
     about: Sequence[str]
     has_sought_terms: bool
+    has_tried_pairs: bool
     ids: Sequence[Sequence[str]] = ()
     notes: Sequence[str] = ()
 

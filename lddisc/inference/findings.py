@@ -37,6 +37,7 @@ class Outcome(StrEnum):
     CLEAN = "clean"
     TAKEN_AS_CLEAN = "taken as clean"
     FAMILY = "family"
+    NO_KERNELS = "no kernels"
     RANDOM = "random"
     SWITCHED_OFF = "switched off"
     TOO_LARGE = "too large"

@@ -148,8 +148,8 @@ def _why_not_refine(spec: Specification, scheme: Scheme) -> Outcome | None:
         return Outcome.DERIVATIVES_GIVEN
     if scheme.method != "weak":
         return Outcome.CLEAN if spec.derivatives == "auto" else Outcome.TAKEN_AS_CLEAN
-    if spec.family:
-        return Outcome.FAMILY
+    if spec.family or not spec.bases:
+        return Outcome.FAMILY if spec.family else Outcome.NO_KERNELS
     return None if spec.refine else Outcome.SWITCHED_OFF
 
 

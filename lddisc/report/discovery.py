@@ -15,7 +15,10 @@ _ORDERS = {
     Why.RANDOM_WALK: "The motion is of first order: the paths are as rough as a random walk.",
     Why.NO_MEMORY: "The motion is of first order: given the positions, the velocities have no memory.",
     Why.MEMORY: "The motion is of second order: the agents keep their velocities, and forces change them.",
+    Why.BETTER_FIT: "A second-order model fits better than a first-order one, though the velocities show no "
+    "lasting memory.",
 }
+_BEST_GUESS = "The model that was found fails a check (see the verdict), so all this is a best guess."
 _MOST_NAMED, _DOUBTFUL, _MOST_LISTED = 6, 0.95, 200
 
 
@@ -25,8 +28,9 @@ def _listed(words: Sequence[str]) -> str:
 
 def discovery_content(completion: Completion, estimate: Estimate, experiment: Experiment) -> dict[str, Any]:
     found = completion.discovery
-    sentences = [_ORDERS[found.why]] if found.why != Why.GIVEN else []
-    sentences += _chance(estimate)
+    sentences = [_BEST_GUESS] if estimate.findings.is_effective else []
+    sentences += [_ORDERS[found.why]] if found.why != Why.GIVEN else []
+    sentences += _chance(estimate) if experiment.spec.random is None else []
     if completion.has_sought_terms:
         sentences += _terms(completion, estimate)
     if found.kinds:
@@ -40,6 +44,8 @@ def discovery_content(completion: Completion, estimate: Estimate, experiment: Ex
 
 
 def _chance(estimate: Estimate) -> Iterator[str]:
+    if drift := ", ".join(f"{own:.3g}" for own in estimate.findings.drift):
+        yield f"All agents are carried along at a mean velocity of ({drift}), by a drift or a steady push."
     forces = zip(estimate.known.type_names, estimate.findings.random_forces, strict=False)
     strengths = {name: f"{own.used:.3g}" for name, own in forces if own}
     if not strengths:
@@ -64,7 +70,9 @@ def _terms(completion: Completion, estimate: Estimate) -> Iterator[str]:
     if found.is_by_free_run:
         yield "Other terms do as well on held-out data, but their free runs are less like the recording."
     if not any(term.interacts for term in known.terms.values()):
-        yield "No candidate for a force between the agents shows, at any distance."
+        within = f"up to a distance of {known.cutoff:g}" if known.cutoff else "at any distance"
+        shows = f"No candidate for a force between the agents shows, {within}."
+        yield shows if completion.has_tried_pairs else "No force between the agents was tried."
     elif found.reach:
         yield f"No interaction shows beyond a distance of about {found.reach:g}."
     elif known.cutoff:
@@ -75,6 +83,9 @@ def _kinds(completion: Completion, kinds: FoundKinds) -> Iterator[str]:
     hypothesis = completion.discovery.hypothesis
     if hypothesis.family:
         yield f"Each agent acts with a strength of its own, on one shape of the kernel {hypothesis.family}."
+        return
+    if not kinds.ratios:
+        yield "The tracks are too short to look for kinds of agent."
         return
     if not hypothesis.kinds:
         graded = "The agents differ, but by degrees, so they are taken as one kind."

@@ -11,6 +11,7 @@ _REFINEMENTS = {
     Outcome.DERIVATIVES_GIVEN: "skipped: the derivatives are given",
     Outcome.CLEAN: "skipped: the data are clean",
     Outcome.TAKEN_AS_CLEAN: "skipped: the data are taken as clean",
+    Outcome.NO_KERNELS: "skipped: there is no kernel",
     Outcome.FAMILY: "skipped: a parametric family is fitted instead",
     Outcome.RANDOM: "skipped: under random forces no two runs agree",
     Outcome.SWITCHED_OFF: "skipped: it is switched off",

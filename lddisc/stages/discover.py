@@ -62,8 +62,16 @@ def complete(config: Config, read: Reader, say: Callable[[str], None], is_file: 
         kinds = hypothesis.kinds or tuple((DEFAULT_TYPE,) * len(own) for own in ids)
         config = changed(config, "data", types=_types_entry(ids, kinds))
     about = [language.entries[own.pick.name].about_at(own.pick.rung) for own in found.trials]
+    tried = (term for own in found.trials for term in language.entries[own.pick.name].terms.values())
+    has_tried_pairs = any(term.get("over") != "self" for term in tried)
     return Completion(
-        as_text(_only_found(config)), found, about, question.terms, ids if hypothesis.kinds else (), notes
+        as_text(_only_found(config)),
+        found,
+        about,
+        question.terms,
+        has_tried_pairs,
+        ids if hypothesis.kinds else (),
+        notes,
     )
 
 

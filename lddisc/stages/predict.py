@@ -17,7 +17,7 @@ from lddisc.inference.blocks import longest_block
 from lddisc.measures.divergence import Scale
 from lddisc.model.arenas import Arena
 from lddisc.model.state import Group
-from lddisc.model.trajectories import Array, Trajectories, join
+from lddisc.model.trajectories import DEFAULT_TYPE, Array, Trajectories, join
 from lddisc.readers.reading import read_leniently
 from lddisc.report.animation import animation
 from lddisc.report.canvas import drawing, picture
@@ -135,13 +135,18 @@ def _from_file(study: Study, trial: int, pattern: str) -> _Start:
     """The first frame of each run, in a file like the data's or in one of lddisc's own."""
     population, files = study.experiment.population, readers.find_files([pattern], Path())
     options = replace(read_options(study.experiment.config), d=population.d)
-    if isinstance(options.types, list):  # by run, and these are other runs
-        options = replace(options, types=options.types[0])
+    if isinstance(options.types, list):  # by run, so they say nothing of these runs
+        options = replace(options, types=None)
     try:
         runs = read_leniently(files, options)[0].runs
     except InputError:
         runs = read_leniently(files, readers.ReadOptions(d=population.d, types=options.types))[0].runs
     first = runs[0].select(times=slice(1))
+    if not first.types and population.type_names[1:] and DEFAULT_TYPE not in population.type_names:
+        raise InputError(
+            f"--initial {pattern}: it does not say which agent has which type. Give it a column `type`, from "
+            f"{', '.join(population.type_names)}."
+        )
     if any((run.ids, run.types) != (first.ids, first.types) for run in runs):
         raise InputError(f"--initial {pattern}: its runs differ in their agents. Give one at a time.")
     lone = population.type_names * first.x.shape[2] if len(population.type_names) == 1 else None

@@ -144,6 +144,8 @@ def test_kinds_that_change_places_between_runs():
     is_quick = [random.normal(size=(4, 8, 2)) for _ in range(3)][2][..., 0] > 0
     names = [name for run in written(model)["data"]["types"] for name in run.values()]
     assert _sorted_like(names, is_quick.ravel())
+    with pytest.warns(UserWarning, match="kinds of the first run"):
+        model.rates(random.normal(size=(8, 2)))
 
 
 def test_kinds_that_differ_only_in_their_random_forces():
@@ -201,3 +203,31 @@ def test_the_library_can_be_narrowed_and_added_to():
 def test_mistakes_in_the_library(config, complaint):
     with pytest.raises(InputError, match=complaint):
         discovered(CLUSTER, config)
+
+
+def test_noisy_agents_that_coast_get_no_terms():
+    model = discovered(System(2, lambda s: 0 * s.x, noise=0.003, **SMALL))
+    assert (model.order, model.terms) == (2, ())
+
+
+def test_a_lost_agent_makes_neither_inertia_nor_kinds():
+    t, x = record(CLUSTER, 0)
+    x[:, 10:25, 1] = np.nan
+    model = lddisc.learn({}, t, x)
+    assert (model.order, model.terms, model.types) == (1, ("energy",), ("agent",))
+
+
+def test_a_replayed_type_and_the_config_that_names_it():
+    data, given = record(CLUSTER, 0), {"types": list("aaaaaaab"), "replayed": ["b"]}
+    model = lddisc.learn({}, *data, **given)
+    assert (model.order, model.terms) == (1, ("energy",))
+    x = data[1][0, 0]
+    np.testing.assert_array_equal(lddisc.learn(written(model), *data, **given).rates(x), model.rates(x))
+
+
+def test_nothing_is_claimed_of_what_was_not_tried():
+    config = {"dynamics": {"order": 1, "diffusion": 0}, "discovery": {"only": ["push"]}}
+    first, *said = discovered(CLUSTER, config).summary()["discovered"]
+    assert "best guess" in first
+    assert "No force between the agents was tried." in said
+    assert not any("random forces" in line for line in said)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lddisc.inference.blocks import Block, Blocks
+from lddisc.inference.motion.reconstruction import Motion
 from lddisc.inference.regression.assembly import columns_of, summed
 from lddisc.inference.regression.couplings import CoupledKernels
 from lddisc.inference.regression.frames import Frames, select_frames
@@ -24,6 +25,7 @@ from lddisc.simulation.neighbours import nearest_distances
 _PAIRS, _ROWS = 2e5, 6e3
 _PAIRS_UNDER_CHANCE, _ROWS_UNDER_CHANCE = 2e6, 3e4
 _FEWEST, _MOST_RUNS = (2, 8), 256  # runs, and frames: the lower is for groups of thousands
+_MOSTLY = 0.5  # of the frames
 _OVERLAP = 0.1  # of two windows: their tapers give it no weight
 
 
@@ -74,7 +76,7 @@ class Sample:
 
     @classmethod
     def of(cls, blocks: Blocks, builder: RowBuilder, plenty: bool = False) -> "Sample":
-        """With `plenty`, smooth motion gets as many pairs as random motion does."""
+        """With `plenty`, smooth motion gets about as many pairs as random motion, from `whole_frames`."""
         chance, order = builder.scheme.chance, np.argsort([-size.L for size in blocks.sizes], kind="stable")
         step = chance.frames if chance else 1
         pairs, rows = (_PAIRS_UNDER_CHANCE, _ROWS_UNDER_CHANCE) if chance else (_PAIRS, _ROWS)
@@ -96,7 +98,7 @@ class Sample:
         firsts = np.cumsum([0, *runs.values()]).tolist()
         origins = np.cumsum([0, *(size.M for size in blocks.sizes)]).tolist()
         parts = (
-            _part(builder, blocks.load(index), count, (first, origins[index]), stride)
+            _part(builder, blocks.load(index), count, (first, origins[index]), stride, plenty and not chance)
             for (index, count), first in zip(runs.items(), firsts, strict=False)
         )
         reach = (1 - _OVERLAP) * builder.window(blocks.sizes[order[0]].L)
@@ -263,8 +265,24 @@ class Pairs:
         return row, actor, points, direction
 
 
-def _part(builder: RowBuilder, block: Block, runs: int, before: tuple[int, int], stride: int) -> _Part | None:
+def whole_frames(motion: Motion) -> Motion:
+    """With no rows while an agent is lost that is mostly seen, if enough are left. It still pulls."""
+    is_there = np.isfinite(motion.states[..., 0])
+    is_whole = (is_there | (is_there.mean(axis=1, keepdims=True) < _MOSTLY)).all(axis=2, keepdims=True)
+    return replace(motion, weights=motion.weights * is_whole) if is_whole.mean() >= _MOSTLY else motion
+
+
+def _part(
+    builder: RowBuilder,
+    block: Block,
+    runs: int,
+    before: tuple[int, int],
+    stride: int,
+    only_whole: bool = False,
+) -> _Part | None:
     motion, L = builder.motion(block), len(block.data.t)
+    if only_whole:
+        motion = whole_frames(motion)
     chunks = list(
         select_frames(motion, builder.known, block.group, range(runs), range(L), builder.window(L), stride)
     )

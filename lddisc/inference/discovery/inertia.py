@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from lddisc.inference.blocks import Block
+from lddisc.inference.checks.sample import whole_frames
 from lddisc.inference.regression.passes import RowBuilder
 from lddisc.model.splines import Spline
 from lddisc.model.terms import Slot
@@ -18,7 +19,7 @@ _MOST_PAIRS = 4e6
 def lasting_share(builder: RowBuilder, block: Block, splines: Mapping[Slot, Spline]) -> float:
     """Of the variance of the rates: the part that the model leaves and that outlasts the noise."""
     known, (M, L, N) = builder.known, block.data.x.shape[:3]
-    motion, span = builder.motion(block), known.layout.variables[known.layout.driven]
+    motion, span = whole_frames(builder.motion(block)), known.layout.variables[known.layout.driven]
     lag = min(max(builder.window(L) // 2, _SHORTEST), max(L // 3, 1))
     present = np.isfinite(block.data.x[..., 0]).mean() * N
     stride = max(round(M * L * present * min(present, 64 if known.cutoff else N) / _MOST_PAIRS), 1)

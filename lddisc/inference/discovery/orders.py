@@ -41,8 +41,7 @@ class Orders:
             return self._explored(2), Why.FORCES
         if self._roughness == 1:
             return self._explored(1), Why.RANDOM_WALK
-        found = self._by_fits()
-        return found, Why.MEMORY if found.round.hypothesis.order == 2 else Why.NO_MEMORY
+        return self._by_fits()
 
     @cached_property
     def _roughness(self) -> int | None:
@@ -61,7 +60,7 @@ class Orders:
     def _has_memory(self, first: Round) -> bool:
         return first.lasting > (0 if self._roughness == 2 else _LASTING) or first.gains_by_inertia()
 
-    def _by_fits(self) -> Found:
+    def _by_fits(self) -> tuple[Found, Why]:
         explorer, is_rough = self.explorer, self._roughness == 2
         first = Found(alike := explorer.smooth(replace(self.question.start, order=1)))
         has_memory = self._has_memory(alike)
@@ -75,7 +74,7 @@ class Orders:
             holds &= is_rough or is_far_better or not (first.kinds and first.kinds.is_graded)
             is_simpler = second.round.cost < first.round.cost - 1
             if (holds and (has_memory or is_simpler)) or first.round.lasting > _MUCH:
-                return second
+                return second, Why.MEMORY if first.round.lasting else Why.BETTER_FIT
         if first.round.choices[0].left > EXPLAINED and (random := explorer.under_chance(alike)):
-            return self._sorted(random)
-        return first if first.kinds else self._sorted(alike)
+            return self._sorted(random), Why.NO_MEMORY
+        return first if first.kinds else self._sorted(alike), Why.NO_MEMORY

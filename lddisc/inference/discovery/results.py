@@ -17,6 +17,7 @@ class Why(StrEnum):
     RANDOM_WALK = "random walk"
     NO_MEMORY = "no memory"
     MEMORY = "memory"
+    BETTER_FIT = "better fit"
 
 
 @dataclass(frozen=True)

@@ -35,7 +35,7 @@ from lddisc.model.terms import Slot
 from lddisc.model.trajectories import Trajectories, nearest_image
 
 _MOST_ROUNDS = 3
-_FAR_BETTER = 0.6
+_FAR_BETTER, _NEARLY_EXACT = 0.6, 5e-4
 _WIDTH = 4  # standard deviations
 EXPLAINED = 0.01  # of the motion: random forces that leave less have no say in the choice of terms
 _UNNOTICED = 0.2  # of what one coefficient must gain
@@ -81,6 +81,8 @@ class Round:
 
     def gains_by_inertia(self) -> bool:
         """Whether some terms do far better, in first order, with the acceleration beside them."""
+        if self.choices[0].left < _NEARLY_EXACT:
+            return False
         search = Search(self.bench, self.searches[0].candidates)
         choice = search.run([GIVEN, self.bench.with_inertia()])
         return choice.fit.loss < _FAR_BETTER * self.fit.loss

@@ -105,11 +105,17 @@ class Search:
                 step //= 2
         if rungs > len(_PROBES):
             self._rungs[pick.name] = {pick.rung}
-        if not (part.is_fine or self.bench.scheme.chance) and fit.loss < _WORTH_REFINING * self.whole:
+        if not part.is_fine and self._is_worth_refining(fit, part):
             fine = self._instead(fit, [part], Part(pick, True))
             if fit.loss - fine.loss > BEYOND_CHANCE * fine.loss / self.bench.independent:
                 return fine
         return fit
+
+    def _is_worth_refining(self, fit: Fit, part: Part) -> bool:
+        """Otherwise a rule of the nearest would stand in for the knots that a steep kernel lacks."""
+        if chance := self.bench.scheme.chance:
+            return not chance.forward and fit.variables(part) == 1
+        return fit.loss < _WORTH_REFINING * self.whole
 
     def _settled(self, fit: Fit) -> Fit:
         for part in fit.parts:

@@ -82,10 +82,14 @@ def _failed(judged: Adequacy, known: System, is_random: bool) -> Iterator[str]:
     reading = next(words for least, words in _READINGS if stake >= least)
     is_slight = 0 < stake < _SLIGHT and is_measured
     yield (
-        ("The model is inadequate" if faults else "The model is not established")
-        + ", but only slightly" * is_slight
-        + f": what it lacks is {_of_pull(stake, judged)}" * bool(stake)
-        + f". {_EFFECTIVE}: {reading if is_slight or stake >= _SLIGHT else _UNMEASURED}."
+        "The model is inadequate: what it leaves is more than noise."
+        if not known.terms
+        else (
+            ("The model is inadequate" if faults else "The model is not established")
+            + ", but only slightly" * is_slight
+            + f": what it lacks is {_of_pull(stake, judged)}" * bool(stake)
+            + f". {_EFFECTIVE}: {reading if is_slight or stake >= _SLIGHT else _UNMEASURED}."
+        )
     )
     if other := judged.stand_in:
         opening = "There is no evidence of an interaction: the data are explained as well by"

@@ -8,6 +8,7 @@ import yaml
 
 import lddisc
 from lddisc.errors import InputError
+from tests import unknown_systems
 from tests.judged_systems import Scene, System, follow, morse, record, shell, soft
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -231,3 +232,9 @@ def test_nothing_is_claimed_of_what_was_not_tried():
     assert "best guess" in first
     assert "No force between the agents was tried." in said
     assert not any("random forces" in line for line in said)
+
+
+def test_steady_traffic_keeps_its_inertia():
+    t, x, *_ = unknown_systems.record(unknown_systems.SYSTEMS["ring_road"], 0)
+    model = lddisc.learn({"learning": {"refine": False}}, t, x)
+    assert (model.order, set(model.terms)) == (2, {"follow", "drag"})

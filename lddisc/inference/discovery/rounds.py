@@ -80,12 +80,14 @@ class Round:
         return {terms[slot.term].slot(slot.on, slot.by): own for slot, own in each}
 
     def gains_by_inertia(self) -> bool:
-        """Whether some terms do far better, in first order, with the acceleration beside them."""
-        if self.choices[0].left < _NEARLY_EXACT:
-            return False
+        """Whether some terms do far better, in first order, with the acceleration beside them.
+
+        It can mend a basis too. So where the fit is nearly exact already, it must spare a term.
+        """
         search = Search(self.bench, self.searches[0].candidates)
-        choice = search.run([GIVEN, self.bench.with_inertia()])
-        return choice.fit.loss < _FAR_BETTER * self.fit.loss
+        fit = search.run([GIVEN, self.bench.with_inertia()]).fit
+        matters = self.choices[0].left > _NEARLY_EXACT or len(fit.parts) <= len(self.fit.parts)
+        return matters and fit.loss < _FAR_BETTER * self.fit.loss
 
     @property
     def cost(self) -> float:

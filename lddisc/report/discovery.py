@@ -19,6 +19,7 @@ _ORDERS = {
     "lasting memory.",
 }
 _BEST_GUESS = "The model that was found fails a check (see the verdict), so all this is a best guess."
+_NEXT_TO_NOTHING = 0.05  # of the motion
 _MOST_NAMED, _DOUBTFUL, _MOST_LISTED = 6, 0.95, 200
 
 
@@ -48,7 +49,12 @@ def _chance(estimate: Estimate) -> Iterator[str]:
         yield f"All agents are carried along at a mean velocity of ({drift}), by a drift or a steady push."
     forces = zip(estimate.known.type_names, estimate.findings.random_forces, strict=False)
     strengths = {name: f"{own.used:.3g}" for name, own in forces if own}
-    if not strengths:
+    if not strengths and any(own.whole < _NEXT_TO_NOTHING for own in estimate.findings.explained):
+        yield (
+            "The fit has found no random forces, yet explains next to none of the motion. Do not rely on its "
+            "kernels."
+        )
+    elif not strengths:
         yield "The data show no random forces."
     elif len(strengths) > _MOST_NAMED:
         yield "There are random forces."

@@ -25,7 +25,7 @@ _DECOMPRESSORS: dict[bytes, Callable[[BinaryIO], Any]] = {
 # Numbers shrink about tenfold. A file that grows this much, and past this size, is not waited for.
 _MOST_GROWTH, _ALWAYS_UNPACKED = 100, 2**28
 _CHUNK = 2**22
-_COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz")
+COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz")
 _ATTRIBUTES = "attributes.json"
 
 
@@ -140,6 +140,6 @@ def load_text(path: Path) -> str:
 
 def bare_name(path: Path) -> str:
     """The name without its extensions. A number, as in dump.100, is not an extension."""
-    if path.suffix.lower() in _COMPRESSED_SUFFIXES:
+    if path.suffix.lower() in COMPRESSED_SUFFIXES:
         path = path.with_suffix("")
     return path.name if path.suffix[1:].isdigit() else path.stem

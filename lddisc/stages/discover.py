@@ -77,7 +77,8 @@ def complete(config: Config, read: Reader, say: Callable[[str], None], is_file: 
 
 def _only_found(config: Config) -> Config:
     """The other sections, and the path, may change with no new search."""
-    return Config(**{name: getattr(changed(config, "data", path=""), name) for name in DISCOVERED_FROM})
+    pathless = changed(config, "data", path="")
+    return Config(**{name: getattr(pathless, name) for name in DISCOVERED_FROM})
 
 
 def _as_read(config: Config, read: Reader, is_file: bool) -> tuple[Config, Recording, list[str]]:

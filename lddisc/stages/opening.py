@@ -19,6 +19,7 @@ from lddisc.config.population import measured_population
 from lddisc.config.reading import read_options
 from lddisc.config.schema import Config
 from lddisc.errors import InputError
+from lddisc.readers.files import COMPRESSED_SUFFIXES
 from lddisc.readers.reading import read_leniently
 from lddisc.stages.limits import check_counts
 from lddisc.stages.study import Study, trial_folder
@@ -26,7 +27,6 @@ from lddisc.storage import DamagedFile, Provenance, digest, digest_files, locked
 from lddisc.workers import Workers
 
 _STAGE, _FILE = "discover", "discovery.h5"
-_COMPRESSED = (".gz", ".bz2", ".xz")
 
 
 def open_study(
@@ -72,7 +72,7 @@ def _source(config: str | Path) -> tuple[Path, Any]:
 
 
 def stem_of(path: Path) -> str:
-    stem = (path.with_suffix("") if path.suffix in _COMPRESSED else path).stem
+    stem = (path.with_suffix("") if path.suffix in COMPRESSED_SUFFIXES else path).stem
     return stem if path.is_file() else stem.translate(dict.fromkeys(map(ord, "*?[]"))) or "data"
 
 

@@ -4,11 +4,11 @@ import time
 import warnings
 from collections.abc import Sequence
 from typing import Any
-from unittest import mock
 
 import lddisc
 from lddisc.inference import learn
 from scripts.bench.printing import at_most, table
+from scripts.bench.spying import times_in
 from tests import judged_systems, noisy_systems
 
 _KINDS = ("clean", "noisy", "kicked")
@@ -26,15 +26,8 @@ def _arguments(name: str) -> dict[str, Any]:
 
 
 def compare(name: str) -> dict[str, object]:
-    arguments, check, checking, whole = _arguments(name), learn.adequacy, [], []
-
-    def timed(*given: Any) -> Any:
-        started = time.process_time()
-        judged = check(*given)
-        checking.append(time.process_time() - started)
-        return judged
-
-    with mock.patch.object(learn, "adequacy", timed), warnings.catch_warnings(action="ignore"):
+    arguments, whole = _arguments(name), []
+    with times_in(learn, "adequacy") as checking, warnings.catch_warnings(action="ignore"):
         for _ in range(_REPEATS):
             started = time.process_time()
             lddisc.learn(**arguments)

@@ -3,31 +3,19 @@
 import time
 import warnings
 from collections.abc import Sequence
-from typing import Any
-from unittest import mock
 
 import lddisc
 from lddisc.api import learning
 from scripts.bench.printing import at_most, table
+from scripts.bench.spying import times_in
 from tests import unknown_systems
 
 SYSTEMS = tuple(unknown_systems.SYSTEMS)
 
 
 def compare(name: str) -> dict[str, object]:
-    (t, x, *_), complete, spent = (
-        unknown_systems.record(unknown_systems.SYSTEMS[name], 0),
-        learning.complete,
-        [],
-    )
-
-    def timed(*given: Any) -> Any:
-        started = time.process_time()
-        found = complete(*given)
-        spent.append(time.process_time() - started)
-        return found
-
-    with mock.patch.object(learning, "complete", timed), warnings.catch_warnings(action="ignore"):
+    t, x, *_ = unknown_systems.record(unknown_systems.SYSTEMS[name], 0)
+    with times_in(learning, "complete") as spent, warnings.catch_warnings(action="ignore"):
         started = time.process_time()
         lddisc.learn({}, t, x)
         rest = time.process_time() - started - spent[0]

@@ -219,8 +219,8 @@ def _forces_in(config: dict[str, Any]) -> set[str]:
         label = _FORCES.get(stem, stem)
         if rest == "nearest":
             label += f" nearest {term['over']['nearest']}"
-        elif rest == "in_view":
-            label += " cone " + re.findall(r"< (\d+)", term["along"])[0]
+        elif rest in ("in_view", "in_soft_view"):
+            label += " cone " + re.findall(r"[<-] (\d+)", term["along"])[0]
         elif name == "follow":
             label += " ahead"
         elif stem not in ("trap", "well", "field") and rest:

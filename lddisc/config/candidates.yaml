@@ -101,6 +101,17 @@ candidates:
     of: r
     along: (v_j - v_i) * (abs(bearing) < angle * pi / 180)
     vary: *angles
+  # A measured heading is uncertain, which blurs even a sharp edge.
+  energy_in_soft_view:
+    about: an attraction or repulsion that fades at {angle}° from the heading
+    of: r
+    along: (x_j - x_i) / (1 + exp((abs(bearing) * 180 / pi - angle) / 3))
+    vary: *angles
+  alignment_in_soft_view:
+    about: a matching of velocities that fades at {angle}° from the heading
+    of: r
+    along: (v_j - v_i) / (1 + exp((abs(bearing) * 180 / pi - angle) / 3))
+    vary: *angles
   heading_match:
     about: a matching of headings
     of: r

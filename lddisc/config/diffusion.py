@@ -5,7 +5,7 @@ from typing import Any
 
 from lddisc.config.documents import ConfigError
 from lddisc.config.scopes import Scopes
-from lddisc.config.values import NO_XI, by_type, expression
+from lddisc.config.values import NO_XI, UNKNOWN, by_type, expression
 from lddisc.errors import suggest
 from lddisc.model.diffusion import Diffusion
 from lddisc.model.expressions import ZERO
@@ -15,8 +15,8 @@ _PARTS = ("motion", "along", "across", "xi")
 
 
 def build_diffusion(section: Any, scopes: Scopes, replayed: Sequence[int]) -> tuple[Diffusion, ...]:
-    """Nothing if no type has any."""
-    if section is None:
+    """Nothing if no type has any, or if they are left to the data."""
+    if section in (None, UNKNOWN):
         return ()
     names = scopes.names.type_names
     typed = isinstance(section, dict) and bool(section.keys() & set(names))

@@ -19,7 +19,7 @@ from lddisc.config.population import Population, declared_population
 from lddisc.config.rivals import rivals
 from lddisc.config.schema import Config, Observations, ShortForms, validated
 from lddisc.config.systems import build_system
-from lddisc.config.values import Names, by_type, check_parameters
+from lddisc.config.values import UNKNOWN, Names, by_type, check_parameters
 from lddisc.errors import InputError, suggest
 from lddisc.inference.specification import Specification
 from lddisc.measures.patterns import PATTERNS, Pattern
@@ -146,13 +146,7 @@ def build_experiment(config: Config, population: Population | None = None) -> Ex
     population = population or declared_population(config)
     known, kernels = build_system(config, population)
     names, initial = population.names(config), config.dynamics.initial
-    diffusion, is_open = known.diffusion, measured and config.dynamics.diffusion is None
-    # To name a way of differentiating is to say that there is a derivative.
-    is_open &= config.learning.derivatives == "auto"
-    if diffusion and config.learning.derivatives != "auto":
-        raise ConfigError(
-            "learning.derivatives: motion under dynamics.diffusion has no derivative. Remove one."
-        )
+    diffusion, is_random = known.diffusion, _is_random(config, known, measured)
     known = known if measured else replace(known, diffusion=())
     bases, learning = build_bases(config.basis, kernels, known, names), config.learning
     return Experiment(
@@ -165,7 +159,7 @@ def build_experiment(config: Config, population: Population | None = None) -> Ex
             learning.derivatives,
             learning.refine,
             _family(config, known),
-            None if is_open else bool(diffusion),
+            is_random,
             partial(rivals, config, population) if measured else None,
         ),
         truths={slot: kernel for slot, kernel in kernels.items() if kernel is not None},
@@ -175,6 +169,20 @@ def build_experiment(config: Config, population: Population | None = None) -> Ex
         pattern=_pattern(config, known, population),
         constant=_constant(config, names),
     )
+
+
+def _is_random(config: Config, known: System, measured: bool) -> bool | None:
+    """With None, the data decide."""
+    is_unknown = config.dynamics.diffusion == UNKNOWN
+    if is_unknown and not measured:
+        raise ConfigError("dynamics.diffusion: a simulation needs its value. It may be unknown with data.")
+    # To name a way of differentiating is to say that there is a derivative.
+    is_smooth = config.learning.derivatives != "auto"
+    if (is_random := is_unknown or bool(known.diffusion)) and is_smooth:
+        raise ConfigError(
+            "learning.derivatives: motion under dynamics.diffusion has no derivative. Remove one."
+        )
+    return None if measured and config.dynamics.diffusion is None and not is_smooth else is_random
 
 
 def _family(config: Config, known: System) -> tuple[str, str] | None:

@@ -76,15 +76,17 @@ def _regression(spec: Specification, blocks: Blocks) -> tuple[Regression, Case, 
 
     pilot = Pilot.of(spec, blocks)
     case, tried = telling.decide(spec, pilot, builder.scheme.method, judged)
-    if tried is None:
+    try:
+        fit = None if tried is None else settling.regress_as_tried(spec, blocks, pilot, tried)
+    except (NoPairs, Unsettled):
+        if case == Case.SHORT_TRACKS:
+            return deterministic(), Case.TOO_SHORT, ()
+        if tried:
+            raise
+        fit = None  # declared random forces are too weak to show
+    if fit is None:
         fit = deterministic()
         return fit, case, forces_beside(spec, blocks, fit.splines) if spec.random else ()
-    try:
-        fit = settling.regress_as_tried(spec, blocks, pilot, tried)
-    except (NoPairs, Unsettled):
-        if case != Case.SHORT_TRACKS:
-            raise
-        return deterministic(), Case.TOO_SHORT, ()
     if not fit.builder.chance.forward:
         fit = _first_round_if_self_made(spec, blocks, fit) or with_feedback(fit, pilot)
     # A fine basis with no penalty swings where data are few, and that is no random force.

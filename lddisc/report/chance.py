@@ -13,7 +13,7 @@ _CASES = {
     Case.DERIVATIVES_GIVEN: "Random forces were not looked for, since the derivatives are given.",
     Case.EXPLAINED: "No random forces were found: the motion is smooth, and the model explains it.",
     Case.NO_SIGN: "No random forces were found: what the model leaves cancels over a few frames, as errors "
-    "of measurement do, or is smooth or rare. To insist on them, give dynamics.diffusion.",
+    "of measurement do, or is smooth or rare. To insist on them, set dynamics.diffusion: unknown.",
     Case.RANDOM: "Random forces were found: what the model leaves adds up like a random walk, all through "
     "the data, where errors of measurement would cancel. To insist on none, set dynamics.diffusion: 0.",
     Case.SHORT_TRACKS: "The tracks are too short to smooth, so the fit allows for random forces.",
@@ -79,8 +79,8 @@ def chance_warnings(found: Findings, known: System) -> Iterator[str]:
     if found.case == Case.DOUBTFUL:
         yield (
             "What the model leaves is partly like a random force, but too rare or uneven to be sure of. So "
-            "the fit allows for none, and a real one would weaken the kernels. To allow for it, give "
-            "dynamics.diffusion."
+            "the fit allows for none, and a real one would weaken the kernels. To allow for it, set "
+            "dynamics.diffusion: unknown."
         )
     if found.case == Case.TOO_SHORT:
         yield "The tracks are too short to look for random forces, which would erase the kernels."

@@ -31,7 +31,8 @@ def discovery_content(completion: Completion, estimate: Estimate, experiment: Ex
     found = completion.discovery
     sentences = [_BEST_GUESS] if estimate.findings.is_effective else []
     sentences += [_ORDERS[found.why]] if found.why != Why.GIVEN else []
-    sentences += _chance(estimate) if experiment.spec.random is None else []
+    if experiment.spec.random is not False and not estimate.known.diffusion:
+        sentences += _chance(estimate)
     if completion.has_sought_terms:
         sentences += _terms(completion, estimate)
     if found.kinds:

@@ -14,6 +14,7 @@ from lddisc.config.completion import AUTO, DISCOVERED_FROM, Completion, as_text,
 from lddisc.config.language import ConfigLanguage
 from lddisc.config.population import Population, measured_population
 from lddisc.config.schema import Config
+from lddisc.config.values import UNKNOWN
 from lddisc.inference.discovery.census import ids_of
 from lddisc.inference.discovery.hypotheses import Hypothesis, Kinds, Question
 from lddisc.inference.discovery.rounds import Explorer
@@ -56,6 +57,8 @@ def complete(config: Config, read: Reader, say: Callable[[str], None], is_file: 
     if hypothesis.family and question.normalize:
         hypothesis = replace(hypothesis, normalize=False)
     config = language.written(hypothesis)
+    if found.is_random and config.dynamics.diffusion is None:
+        config = changed(config, "dynamics", diffusion=UNKNOWN)
     if wants_kinds:
         config = changed(config, "data", types=None)
     if hypothesis.kinds or (wants_kinds and recording.runs[0].types):

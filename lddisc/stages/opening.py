@@ -68,6 +68,8 @@ def _source(config: str | Path) -> tuple[Path, Any]:
         path = documents.locate(config)
         if documents.is_config(path, Config.model_fields):
             return path, path
+    elif not glob.glob(str(config), recursive=True):
+        raise InputError(f"No file matches {config}.")
     return Path(config), {"data": {"path": os.path.abspath(config)}}
 
 

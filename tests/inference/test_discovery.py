@@ -1,5 +1,6 @@
 """Discovery on systems from a plain NumPy simulator. The learner is told nothing of them."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +8,8 @@ import pytest
 import yaml
 
 import lddisc
+from lddisc.config.documents import locate
+from lddisc.config.experiment import build_experiment, load_config
 from lddisc.errors import InputError
 from tests import unknown_systems
 from tests.judged_systems import Scene, System, follow, morse, record, shell, soft
@@ -88,14 +91,15 @@ def test_the_order_and_the_terms_are_found(name):
     model = discovered(system)
     assert (model.order, set(model.terms), model.types) == (system.order, terms, ("agent",))
     assert model.diffusion() == pytest.approx(system.D, rel=0.1)
+    assert written(model)["dynamics"].get("diffusion") == ("unknown" if system.D else None)
     assert error(model, system) < tolerance
     assert written(model).get("data", {}).get("box") == (system.box and [pytest.approx(system.box, rel=0.01)])
 
 
 def test_a_cone_of_vision_is_found_with_its_angle():
     system = System(2, lambda s: 3 * s.pulled(shell, s.ahead > 0.5) + _propelled(s), **KICKED)
-    along = written(discovered(system))["terms"]["energy_in_view"]["along"]
-    assert int(along.split("<")[1].split("*")[0]) == pytest.approx(60, abs=4)
+    (along,) = (own["along"] for name, own in written(discovered(system))["terms"].items() if "view" in name)
+    assert int(re.findall(r"[<-] (\d+)", along)[0]) == pytest.approx(60, abs=4)
 
 
 def test_free_walkers_get_no_terms_and_can_still_be_run():
@@ -112,6 +116,17 @@ def test_a_model_with_no_terms_is_tested_like_any_other():
     model = discovered(System(1, lambda s: s.pulled(morse), **WALK), {"dynamics": {"order": 1}, "terms": {}})
     assert not model.summary()["adequate"]
     assert "energy: unknown" in "\n".join(model.summary()["verdict"])
+
+
+def test_an_unknown_diffusion_insists_on_random_forces_and_needs_data():
+    config = {"dynamics": {"order": 1, "diffusion": "unknown"}, "kernels": {"energy": "unknown"}}
+    walking = System(1, lambda s: s.pulled(morse), **WALK)
+    assert discovered(walking, config).diffusion() == pytest.approx(walking.D, rel=0.1)
+    smooth = discovered(replace(CLUSTER, noise=1e-3), config)
+    assert smooth.diffusion() < 1e-5
+    assert error(smooth, CLUSTER) < 0.05
+    with pytest.raises(InputError, match="a simulation needs its value"):
+        build_experiment(load_config(locate("colloids"), ["dynamics.diffusion=unknown"]))
 
 
 def test_the_range_of_a_short_interaction_becomes_the_cutoff():

@@ -75,6 +75,7 @@ class Orders:
             is_simpler = second.round.cost < first.round.cost - 1
             if (holds and (has_memory or is_simpler)) or first.round.lasting > _MUCH:
                 return second, Why.MEMORY if first.round.lasting else Why.BETTER_FIT
-        if first.round.choices[0].left > EXPLAINED and (random := explorer.under_chance(alike)):
+        is_settled = first.round.is_random or first.round.choices[0].left <= EXPLAINED
+        if not is_settled and (random := explorer.under_chance(alike)):
             return self._sorted(random), Why.NO_MEMORY
         return first if first.kinds else self._sorted(alike), Why.NO_MEMORY

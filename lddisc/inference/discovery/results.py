@@ -39,6 +39,7 @@ class Discovery:
 
     hypothesis: Hypothesis
     why: Why
+    is_random: bool
     trials: Sequence[Trial] = ()
     reach: float | None = None
     kinds: FoundKinds | None = None

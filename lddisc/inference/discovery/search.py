@@ -10,9 +10,10 @@ from lddisc.inference.discovery.rounds import Explorer
 def discover(question: Question, explorer: Explorer, unlikeness: Unlikeness) -> Discovery:
     (found, kinds), why = Orders(question, explorer).best()
     if found.hypothesis.family:
-        return Discovery(found.hypothesis, why, found.trials, kinds=kinds)
+        return Discovery(found.hypothesis, why, found.is_random, found.trials, kinds=kinds)
     if question.normalize:
         found = explorer.with_best_weights(found)
     found, reach = explorer.with_reach(found) if question.cutoff else (found, None)
     hypothesis, trials, is_by_free_run = likest(explorer, found, unlikeness)
-    return Discovery(hypothesis, why, trials, reach, kinds, explorer.is_brief(found.rows), is_by_free_run)
+    is_brief = explorer.is_brief(found.rows)
+    return Discovery(hypothesis, why, found.is_random, trials, reach, kinds, is_brief, is_by_free_run)

@@ -16,7 +16,7 @@ from llvmlite import binding, ir
 from lddisc.compiler.elementary import OPERATIONS
 from lddisc.compiler.lanes import LANES
 from lddisc.compiler.routines import Effect, Routine
-from lddisc.compiler.spline_tables import spline_value
+from lddisc.compiler.spline_tables import locate, spline_value
 from lddisc.compiler.vectors import DOUBLE, WHOLE, Memory, Vector, gather
 
 _ARRAY, _AGENTS = DOUBLE.as_pointer(), ir.IntType(32).as_pointer()
@@ -65,16 +65,21 @@ class _Writer:
     def field(self, agent: Memory, f: int) -> Memory:
         return agent + self.builder.mul(self.stride, WHOLE(f))
 
+    def table(self, constant: int) -> Memory:
+        with self.builder.goto_entry_block():
+            return self.numbers + (self.constants + constant).whole()
+
     def values(self, fetch: Callable[[str, int], Vector]) -> list[tuple[Effect, Vector]]:
-        found: list[Vector] = []
+        found: list[Any] = []
         for op, *operands in self.routine.steps:
             if op == "number":
                 found.append((self.constants + operands[0]).spread())
             elif op in ("i", "j"):
                 found.append(fetch(op, operands[0]))
+            elif op == "locate":
+                found.append(locate(self.table(operands[0]), found[operands[1]]))
             elif op == "spline":
-                table = self.numbers + (self.constants + operands[0]).whole()
-                found.append(spline_value(table, operands[1], [found[k] for k in operands[2:]]))
+                found.append(spline_value(self.table(operands[0]), operands[1], [found[k] for k in operands[2:]]))
             else:
                 found.append(OPERATIONS[op](*(found[k] for k in operands)))
         return [(effect, found[k]) for effect, k in self.routine.effects]

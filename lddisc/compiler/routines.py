@@ -6,18 +6,20 @@ A routine holds only names of operations and whole numbers: no text of a user's 
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lddisc.compiler.spline_tables import packed_spline
+from lddisc.compiler.lanes import LANES, aligned_empty
+from lddisc.compiler.spline_tables import packed_axis, packed_spline
 from lddisc.model.expressions import Node, walk
-from lddisc.model.splines import Spline
 from lddisc.model.trajectories import Array
 
 # An operation and its operands, which are earlier steps. `number` has a place among the constants instead,
-# `i` and `j` a field, and `spline` the place of its table's offset, its degrees and then its operands.
+# `i` and `j` a field. `locate` and `spline` begin with the place of their table's offset, and `spline` goes
+# on with its degrees.
 Step = tuple[Any, ...]
 
 
@@ -44,20 +46,22 @@ class Numbers:
 
     parts: list[Array] = field(default_factory=lambda: [np.zeros(0)])
     size: int = 0
-    tables: dict[Spline, int] = field(default_factory=dict)
+    tables: dict[bytes, int] = field(default_factory=dict)
 
     def append(self, values: ArrayLike) -> int:
         self.parts.append(np.asarray(values, dtype=float))
         self.size += len(self.parts[-1])
         return self.size - len(self.parts[-1])
 
-    def table(self, spline: Spline) -> int:
-        if spline not in self.tables:
-            self.tables[spline] = self.append(packed_spline(spline))
-        return self.tables[spline]
+    def table(self, values: Array) -> int:
+        """Each starts on a cache line. Splines with equal knots share those, and so their search."""
+        if (key := values.tobytes()) not in self.tables:
+            self.append(np.zeros(-self.size % LANES))
+            self.tables[key] = self.append(values)
+        return self.tables[key]
 
     def array(self) -> Array:
-        return np.concatenate(self.parts)
+        return np.concatenate(self.parts, out=aligned_empty(self.size))
 
 
 def routine_of(
@@ -76,6 +80,10 @@ def routine_of(
         constants.append(value)
         return len(constants) - 1
 
+    @cache
+    def located(axis: int, point: int) -> int:
+        return step("locate", constant(axis), point)
+
     for node in walk(node for _, node in effects):
         operands = [places[arg] for arg in node.args]
         if node.op == "number":
@@ -85,8 +93,9 @@ def routine_of(
         elif node.op in ("i", "j"):
             places[node] = step(node.op, field_of(node.op, node.value))
         elif node.op == "spline":
-            degrees = tuple(axis.degree for axis in node.value.basis.axes)
-            places[node] = step("spline", constant(numbers.table(node.value)), degrees, *operands)
+            axes, table = node.value.basis.axes, constant(numbers.table(packed_spline(node.value)))
+            cells = map(located, (numbers.table(packed_axis(axis)) for axis in axes), operands)
+            places[node] = step("spline", table, tuple(axis.degree for axis in axes), *cells)
         else:
             places[node] = step(node.op, *operands)
     routine = Routine(tuple(steps), tuple((effect, places[node]) for effect, node in effects))

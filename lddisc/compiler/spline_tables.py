@@ -3,37 +3,44 @@
 import math
 from collections.abc import Sequence
 from functools import lru_cache, reduce
+from typing import NamedTuple
 
 import numpy as np
+from llvmlite import ir
 
 from lddisc.compiler.compiled import inlined
-from lddisc.compiler.vectors import DOUBLES, Memory, Vector, gather, horner
+from lddisc.compiler.vectors import WHOLE, Memory, Vector, columns, horner
 from lddisc.model.splines import SINGULAR_REACH, Axis, Spline
 from lddisc.model.trajectories import Array
 
-# A packed axis is this header, then a cell for each bin of a uniform grid, then the cells' edges.
-LOW, HIGH, NEAREST, BIN_SCALE, DEGREE, CELLS, LOOKUP = range(7)
-BINS = 512
+# A packed axis is this header, then an entry for each bin of a uniform grid, then the cells' edges.
+LOW, HIGH, NEAREST, TICK_SCALE, DEGREE, CELLS, LOOKUP = range(7)
+BINS, _BIN_BITS = 1024, 20  # a bin has 2^20 ticks
 EDGES = LOOKUP + BINS + 1
+# With this added, a double holds a whole number of either sign in its low bits.
+_IN_LOW_BITS, _CELL_BITS = 1.5 * 2.0**52, 30
 
 
 @lru_cache(maxsize=256)
 def packed_axis(axis: Axis) -> Array:
-    low, high = axis.edges[0], axis.edges[-1]
-    # Just short of each bin's start, so that rounding can only leave the search too far left.
-    starts = low + (np.arange(BINS + 1) - 1e-6) * (high - low) / BINS
-    lookup = np.searchsorted(axis.edges[1:-1], starts, side="left")
-    header = [low, high, SINGULAR_REACH * low, BINS / (high - low), axis.degree, axis.cells]
-    return np.concatenate([header, lookup, axis.edges[:-1], [np.inf]])
+    """A point's tick plus the entry of its bin, in whole bins, is its cell: the sum carries at an edge."""
+    low, high, ticks = axis.edges[0], axis.edges[-1], 2**_BIN_BITS
+    scale, starts = BINS * ticks / (high - low), ticks * np.arange(BINS + 1)
+    # Rounded up, so that rounding can only leave the search too far left.
+    edges = np.append(np.ceil((axis.edges[1:-1] - low) * scale) + 1, np.inf)
+    cells = np.searchsorted(edges, starts, side="right")
+    entries = (cells + 1) * ticks - np.minimum(edges[cells], starts + ticks) + _IN_LOW_BITS
+    header = [low, high, SINGULAR_REACH * low, scale, axis.degree, axis.cells]
+    return np.concatenate([header, entries, axis.edges[:-1], [np.inf]])
 
 
 def packed_spline(spline: Spline) -> Array:
-    """The axes, then the Taylor coefficients cell by cell."""
+    """The Taylor coefficients cell by cell. Those of the last axis are padded to an even number."""
     axes = spline.basis.axes
     table = axes[0].taylor(spline.coefficients)
     if len(axes) == 2:
         table = axes[1].taylor(table.transpose(2, 0, 1)).transpose(2, 0, 3, 1)
-    return np.concatenate([*map(packed_axis, axes), table.ravel()])
+    return np.concatenate([table, 0 * table[..., : table.shape[-1] % 2]], axis=-1).ravel()
 
 
 @inlined
@@ -41,40 +48,71 @@ def axis_end(tables: Array, axis: int) -> int:
     return axis + EDGES + int(tables[axis + CELLS]) + 1
 
 
-def _locate(axis: Memory, x: Vector) -> tuple[Vector, Vector]:
-    """The cell of a packed axis that holds x, and how far into it x lies. NaN goes to the first cell."""
+@inlined
+def cell_of(tables: Array, axis: int, x: float) -> int:
+    """For a point within the axis. `locate` is the same for eight."""
+    tick = int((x - tables[axis + LOW]) * tables[axis + TICK_SCALE])
+    cell = (int(tables[np.uint64(axis + LOOKUP + (tick >> _BIN_BITS))] - _IN_LOW_BITS) + tick) >> _BIN_BITS
+    while tables[np.uint64(axis + EDGES + cell + 1)] <= x:
+        cell += 1
+    return cell
+
+
+class Place(NamedTuple):
+    """Of a point on a packed axis: each lane's cell, and how far into it the point lies."""
+
+    axis: Memory
+    point: Vector
+    cells: Sequence[ir.Value]
+    offset: Vector
+
+
+def locate(axis: Memory, x: Vector) -> Place:
+    """NaN goes to the first cell."""
     builder, low = axis.builder, (axis + LOW).spread()
     inside = x.at_least(low).at_most((axis + HIGH).spread())
-    guess = gather([axis + k for k in ((inside - low) * (axis + BIN_SCALE).spread()).indices()], LOOKUP)
-    before, search, found = builder.block, builder.append_basic_block(), builder.append_basic_block()
-    builder.branch(search)
-    builder.position_at_end(search)
-    cell = Vector(builder, builder.phi(DOUBLES))
-    places = [axis + k for k in cell.indices()]
-    beyond = gather(places, EDGES + 1).test("<=", inside)
-    cell.value.add_incoming(guess.value, before)
-    cell.value.add_incoming((cell + beyond).value, search)
-    builder.cbranch(beyond.anywhere(), search, found)
+
+    def guess(tick: ir.Value) -> ir.Value:
+        entry = builder.bitcast((axis + builder.lshr(tick, WHOLE(_BIN_BITS)) + LOOKUP).number(), WHOLE)
+        return builder.and_(builder.lshr(builder.add(entry, tick), WHOLE(_BIN_BITS)), WHOLE(2**_CELL_BITS - 1))
+
+    guesses = list(map(guess, ((inside - low) * (axis + TICK_SCALE).spread()).indices()))
+    before, check, step, found = builder.block, *(builder.append_basic_block() for _ in range(3))
+    builder.branch(check)
+    builder.position_at_end(check)
+    cells = [builder.phi(WHOLE) for _ in guesses]
+    left, right = columns(builder, [(axis + cell + EDGES).row(2) for cell in cells])
+    beyond = right.test("<=", inside)
+    builder.cbranch(beyond.anywhere(), step, found).set_weights([1, 1000])  # a bin seldom has two edges
+    builder.position_at_end(step)
+    for cell, first, more in zip(cells, guesses, beyond.indices(), strict=True):
+        cell.add_incoming(first, before)
+        cell.add_incoming(builder.add(cell, more), step)
+    builder.branch(check)
     builder.position_at_end(found)
-    return cell, inside - gather(places, EDGES)
+    return Place(axis, x, cells, inside - left)
 
 
-def spline_value(table: Memory, degrees: Sequence[int], points: Sequence[Vector]) -> Vector:
-    """A packed spline of one or two variables."""
-    index, offsets = None, []
-    for x in points:
-        cell, offset = _locate(table, x)
-        index = cell if index is None else index * (table + CELLS).spread() + cell
-        offsets.append(offset)
-        table = table + (table + CELLS).whole() + (EDGES + 1)
-    assert index
-    places = [table + k for k in (index * math.prod(p + 1 for p in degrees)).indices()]
+def spline_value(table: Memory, degrees: Sequence[int], places: Sequence[Place]) -> Vector:
+    """A packed spline of one or two variables.
 
-    def polynomial(axis: int, first: int) -> Vector:
-        if axis == len(degrees):
-            return gather(places, first)
-        n = degrees[axis] + 1
-        return horner([polynomial(axis + 1, first * n + k) for k in reversed(range(n))], offsets[axis])
+    Each lane reads whole rows of its own cell, and sums those over a first variable before they are turned
+    into lanes: that takes far fewer instructions than gathering each coefficient.
+    """
+    builder, (first, last) = table.builder, (places[0], places[-1])
+    width, height = degrees[-1] // 2 * 2 + 2, math.prod(p + 1 for p in degrees[:-1])
+    cells = first.cells
+    if len(places) == 2:
+        count = (last.axis + CELLS).whole()
+        cells = [builder.add(builder.mul(a, count), b) for a, b in zip(cells, last.cells, strict=True)]
 
+    def row(cell: ir.Value, offset: Memory | None) -> ir.Value:
+        own = table + builder.mul(cell, WHOLE(width * height))
+        rows = [Vector(builder, (own + k * width).row(width)) for k in reversed(range(height))]
+        return (horner(rows, offset.spread(width)) if offset else rows[0]).value
+
+    offsets = first.offset.spilled() if height > 1 else None
+    rows = [row(cell, offsets and offsets + lane) for lane, cell in enumerate(cells)]
+    value = horner(columns(builder, rows)[degrees[-1] :: -1], last.offset)
     # Adding 0 * x carries a NaN through to the result.
-    return reduce(lambda total, x: x.call("fmuladd", 0, total), points, polynomial(0, 0))
+    return reduce(lambda total, own: own.point.call("fmuladd", 0, total), places, value)

@@ -16,6 +16,11 @@ DOUBLES, _WHOLES = ir.VectorType(DOUBLE, LANES), ir.VectorType(WHOLE, LANES)
 _FUSED = ("contract",)
 
 
+def _shuffled(builder: ir.IRBuilder, a: ir.Value, b: ir.Value, picks: Iterable[int]) -> ir.Value:
+    chosen = list(picks)
+    return builder.shuffle_vector(a, b, ir.VectorType(_LANE, len(chosen))(chosen))
+
+
 @dataclass(frozen=True, eq=False)
 class Vector:
     """A test gives 1 or 0, and keeps its `mask` so that a choice by it needs no second comparison."""
@@ -25,9 +30,9 @@ class Vector:
     mask: ir.Value | None = None
 
     @classmethod
-    def spread(cls, builder: ir.IRBuilder, number: ir.Value) -> Vector:
+    def spread(cls, builder: ir.IRBuilder, number: ir.Value, count: int = LANES) -> Vector:
         first = builder.insert_element(DOUBLES(ir.Undefined), number, _LANE(0))
-        return cls(builder, builder.shuffle_vector(first, first, ir.VectorType(_LANE, LANES)([0] * LANES)))
+        return cls(builder, _shuffled(builder, first, first, [0] * count))
 
     @classmethod
     def of_lanes(cls, builder: ir.IRBuilder, numbers: Iterable[ir.Value]) -> Vector:
@@ -58,8 +63,8 @@ class Vector:
         return Vector(self.builder, self.builder.fneg(self.value))
 
     def call(self, intrinsic: str, *others: Vector | float) -> Vector:
-        name, module = f"llvm.{intrinsic}.v{LANES}f64", self.builder.module
-        kind = ir.FunctionType(DOUBLES, [DOUBLES] * (1 + len(others)))
+        name, module = f"llvm.{intrinsic}.v{self.value.type.count}f64", self.builder.module
+        kind = ir.FunctionType(self.value.type, [self.value.type] * (1 + len(others)))
         function = module.globals.get(name) or ir.Function(module, kind, name)
         return Vector(
             self.builder, self.builder.call(function, [self.like(x).value for x in (self, *others)])
@@ -97,8 +102,21 @@ class Vector:
 
     def indices(self) -> list[ir.Value]:
         """Its lanes as whole numbers. Processors convert to 32 bits most readily."""
-        whole = self.builder.fptosi(self.value, ir.VectorType(_LANE, LANES))
-        return [self.builder.zext(index, WHOLE) for index in self.lanes(whole)]
+        builder = self.builder
+        room = _on_stack(builder, builder.fptosi(self.value, ir.VectorType(_LANE, LANES)))
+        return [builder.zext(builder.load(builder.gep(room, [WHOLE(k)])), WHOLE) for k in range(LANES)]
+
+    def spilled(self) -> Memory:
+        return Memory(self.builder, _on_stack(self.builder, self.value))
+
+
+def _on_stack(builder: ir.IRBuilder, vector: ir.Value) -> ir.Value:
+    """Where its first lane is. Single lanes are quicker to load than to extract."""
+    with builder.goto_entry_block():
+        builder.position_at_start(builder.block)
+        room = builder.alloca(vector.type)
+    builder.store(vector, room)
+    return builder.bitcast(room, vector.type.element.as_pointer())
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,22 +138,43 @@ class Memory:
     def whole(self) -> ir.Value:
         return self.builder.fptosi(self.number(), WHOLE)
 
-    def spread(self) -> Vector:
-        return Vector.spread(self.builder, self.number())
+    def spread(self, count: int = LANES) -> Vector:
+        return Vector.spread(self.builder, self.number(), count)
+
+    def row(self, count: int) -> ir.Value:
+        return self.builder.load(self._as_vectors(count), align=8)
 
     def load(self) -> Vector:
-        return Vector(self.builder, self.builder.load(self._as_vectors(), align=8))
+        return Vector(self.builder, self.row(LANES))
 
     def store(self, vector: Vector) -> None:
-        self.builder.store(vector.value, self._as_vectors(), align=8)
+        self.builder.store(vector.value, self._as_vectors(LANES), align=8)
 
-    def _as_vectors(self) -> ir.Value:
-        return self.builder.bitcast(self.pointer, DOUBLES.as_pointer())
+    def _as_vectors(self, count: int) -> ir.Value:
+        return self.builder.bitcast(self.pointer, ir.VectorType(DOUBLE, count).as_pointer())
 
 
-def gather(places: Sequence[Memory], offset: int = 0) -> Vector:
+def gather(places: Sequence[Memory]) -> Vector:
     """A number from each lane's own place."""
-    return Vector.of_lanes(places[0].builder, ((place + offset).number() for place in places))
+    return Vector.of_lanes(places[0].builder, (place.number() for place in places))
+
+
+def columns(builder: ir.IRBuilder, rows: Sequence[ir.Value]) -> list[Vector]:
+    """From a row of even length for each lane, two columns at a time."""
+
+    def joined(parts: Sequence[ir.Value]) -> ir.Value:
+        if len(parts) == 1:
+            return parts[0]
+        halves = joined(parts[: len(parts) // 2]), joined(parts[len(parts) // 2 :])
+        return _shuffled(builder, *halves, range(2 * len(parts)))
+
+    found = []
+    for k in range(0, rows[0].type.count, 2):
+        even, odd = (joined([_shuffled(builder, own, own, (k, k + 1)) for own in rows[n::2]]) for n in (0, 1))
+        for c in (0, 1):
+            picks = (lane // 2 * 2 + c + lane % 2 * LANES for lane in range(LANES))
+            found.append(Vector(builder, _shuffled(builder, even, odd, picks)))
+    return found
 
 
 def horner(coefficients: Sequence[Vector | float], x: Vector) -> Vector:

@@ -14,14 +14,13 @@ from lddisc.compiler import lanes
 from lddisc.compiler.compiled import borrowing, compiled, inlined
 from lddisc.compiler.lanes import LANES, Lanes, aligned_zeros, fma, load, store
 from lddisc.compiler.spline_tables import (
-    BIN_SCALE,
     DEGREE,
     EDGES,
     HIGH,
-    LOOKUP,
     LOW,
     NEAREST,
     axis_end,
+    cell_of,
     packed_axis,
 )
 from lddisc.inference.regression.links import PANEL
@@ -157,9 +156,7 @@ def _within(tables: Array, axis: int, x: Lanes) -> Lanes:
 @inlined
 def _cell(tables: Array, axis: int, one: float, x: Lanes) -> tuple[int, Lanes, Lanes]:
     """The cell that holds one point, which of the lanes x lie in it too, and how far into it they are."""
-    cell = int(tables[np.uint64(axis + LOOKUP + int((one - tables[axis + LOW]) * tables[axis + BIN_SCALE]))])
-    while tables[np.uint64(axis + EDGES + cell + 1)] <= one:
-        cell += 1
+    cell = cell_of(tables, axis, one)
     left, right = tables[np.uint64(axis + EDGES + cell)], tables[np.uint64(axis + EDGES + cell + 1)]
     return cell, lanes.less_equal(left, x) * lanes.less(x, right), x - left
 

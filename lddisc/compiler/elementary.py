@@ -3,13 +3,14 @@ common functions are written out, to a few units in the last place.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, partial
 from math import factorial, inf, nan, pi
 from typing import Any
 
 import numba
 from llvmlite import ir
+from numpy.polynomial import Chebyshev, Polynomial
 
 from lddisc.compiler.vectors import DOUBLE, WHOLE, Vector, horner
 
@@ -19,11 +20,18 @@ _PI_HIGH, _PI_MIDDLE, _PI_LOW = 3.1415926218032837, 3.1786509424591713e-08, 1.22
 
 _LARGEST_ANGLE = 1e12  # beyond it an angle has too few digits left to have a sine
 
-# Taylor series, highest power first, long enough for double precision on the reduced ranges.
-_EXP = tuple(1 / factorial(k) for k in range(12, -1, -1))
-_ATANH = tuple(2 / k for k in range(21, 0, -2))
-_SINE = tuple((-1) ** (k // 2) / factorial(k) for k in range(21, 0, -2))
-_ATAN = tuple((-1) ** (k // 2) / k for k in range(41, 0, -2))
+
+def _economised(series: Sequence[float], low: float, high: float, degree: int) -> tuple[float, ...]:
+    """On this range, Chebyshev's series needs fewer terms than Taylor's. The first two stay exact."""
+    rest = Polynomial(series[2:]).convert(domain=[low, high], kind=Chebyshev).truncate(degree - 1)
+    return (*rest.convert(kind=Polynomial).coef[::-1].tolist(), *series[1::-1])
+
+
+# Series, highest power first, long enough for double precision on the reduced ranges.
+_EXP = _economised([1 / factorial(k) for k in range(20)], -math.log(2) / 2, math.log(2) / 2, 11)
+_ATANH = _economised([2 / (2 * k + 1) for k in range(16)], 0, (3 - 8**0.5) ** 2, 7)
+_SINE = _economised([(-1) ** k / factorial(2 * k + 1) for k in range(16)], 0, (pi / 2) ** 2, 8)
+_ATAN = _economised([(-1) ** k / (2 * k + 1) for k in range(30)], 0, math.tan(pi / 8) ** 2, 11)
 
 
 def _exp(x: Vector) -> Vector:

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lddisc.compiler.economies import economised
 from lddisc.compiler.lanes import LANES, aligned_empty
 from lddisc.compiler.spline_tables import packed_axis, packed_spline
 from lddisc.model.expressions import Node, walk
@@ -84,7 +85,8 @@ def routine_of(
     def located(axis: int, point: int) -> int:
         return step("locate", constant(axis), point)
 
-    for node in walk(node for _, node in effects):
+    roots = economised([node for _, node in effects])
+    for node in walk(roots):
         operands = [places[arg] for arg in node.args]
         if node.op == "number":
             places[node] = step("number", constant(node.value))
@@ -98,5 +100,5 @@ def routine_of(
             places[node] = step("spline", table, tuple(axis.degree for axis in axes), *cells)
         else:
             places[node] = step(node.op, *operands)
-    routine = Routine(tuple(steps), tuple((effect, places[node]) for effect, node in effects))
-    return routine, numbers.append(constants)
+    results = tuple((effect, places[root]) for (effect, _), root in zip(effects, roots, strict=True))
+    return Routine(tuple(steps), results), numbers.append(constants)

@@ -108,12 +108,18 @@ def apply(op: str, *operands: Node | float) -> Node:
         return _multiply(op, a, b)
     if a.op == "neg" and op in _ODD | _EVEN:
         return -apply(op, -a) if op in _ODD else apply(op, -a)
+    if op in ("sin", "cos") and a.op == "sub" and _is_whole_turns(a.args[1]):
+        return apply(op, a.args[0])
     if op == "where":
         if a.op == "number" or args[1] is b:
             return args[1] if a.value else b
         if args[1].op == "neg" and (b is ZERO or b.op == "neg"):
             return -apply(op, a, -args[1], -b)
     return Node(op, args)
+
+
+def _is_whole_turns(angle: Node) -> bool:
+    return angle.op == "mul" and angle.args[0].op == "floor" and angle.args[1] is number(math.tau)
 
 
 def _add(op: str, a: Node, b: Node) -> Node:
@@ -140,6 +146,8 @@ def _multiply(op: str, a: Node, b: Node) -> Node:
         return -apply(op, -a, b)
     if b.op == "neg":
         return -apply(op, a, -b)
+    if op == "mul" and a is b and a.op == "sqrt":  # the square of a distance is known before its root
+        return a.args[0]
     if op == "div" and b.op == "number":
         return a * (ONE / b)
     return b if op == "mul" and a is ONE else Node(op, (a, b))
@@ -161,8 +169,7 @@ def _power(base: Node, exponent: Node) -> Node:
     if p % 2:
         whole = math.floor(p) if p % 1 else p - 1
         return base**whole * base ** (p - whole)
-    # The square of a distance is known before its root is taken.
-    return (base.args[0] if base.op == "sqrt" else base * base) ** (p / 2)
+    return (base * base) ** (p / 2)
 
 
 def dot(a: Iterable[Node], b: Iterable[Node]) -> Node:

@@ -1,0 +1,58 @@
+"""Rewrites expressions so that a loop takes fewer divisions and exponentials, at the cost of a rounding."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+
+from lddisc.model.expressions import ONE, Node, walk
+
+_HIGHEST_POWER = 8  # each squaring doubles the rounding error
+
+
+def economised(roots: Sequence[Node]) -> list[Node]:
+    nodes = walk(roots)
+    powers, divisors = _powers(nodes), Counter(node.args[1] for node in nodes if node.op == "div")
+    roots_of = {own.args[0]: own for own in divisors if own.op == "sqrt"}
+    new: dict[Node, Node] = {}
+    for node in nodes:
+        new[node] = Node(node.op, tuple(new[arg] for arg in node.args), node.value)
+        if node in powers:
+            rate, variable, power = powers[node]
+            new[node] = Node("exp", (new[variable] * rate,)) ** power
+        elif node.op == "div":
+            a, b = node.args
+            if b in roots_of and _is_sum_of_squares(b):
+                new[node] = new[a] * (ONE / Node("sqrt", (new[b],))) ** 2
+            elif divisors[b] > 1 or (b.op == "sqrt" and b.args[0] in divisors):
+                new[node] = new[a] * (ONE / new[b])
+    return [new[root] for root in roots]
+
+
+def _is_sum_of_squares(node: Node) -> bool:
+    if node.op == "add":
+        return all(map(_is_sum_of_squares, node.args))
+    return node.op == "mul" and node.args[0] is node.args[1]
+
+
+def _powers(nodes: Sequence[Node]) -> dict[Node, tuple[float, Node, int]]:
+    """Each exponential as exp(rate * variable)^power, with the slowest rate that serves, as in Morse's law."""
+    found = {node: _rate_and_variable(node.args[0]) for node in nodes if node.op == "exp"}
+    powers: dict[Node, tuple[float, Node, int]] = {}
+    for slowest, base in sorted(found.values(), key=lambda own: abs(own[0])):
+        for node, (rate, variable) in found.items():
+            power = rate / slowest if slowest else 0.0
+            is_whole = 0.5 < power <= _HIGHEST_POWER and math.isclose(power, round(power), rel_tol=1e-15)
+            if is_whole and variable is base:
+                powers.setdefault(node, (slowest, variable, round(power)))
+    return powers
+
+
+def _rate_and_variable(exponent: Node) -> tuple[float, Node]:
+    if exponent.op == "neg":
+        rate, variable = _rate_and_variable(exponent.args[0])
+        return -rate, variable
+    for factor, rest in (exponent.args, exponent.args[::-1]) if exponent.op == "mul" else ():
+        if factor.op == "number":
+            rate, variable = _rate_and_variable(rest)
+            return rate * factor.value, variable
+    return 1.0, exponent

@@ -22,7 +22,6 @@ Lanes = Any
 intrinsic: Any = extending.intrinsic  # its callers leave out the first argument, which no type can say
 
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
-_INTEGERS = ir.VectorType(ir.IntType(64), LANES)
 _INDEX = ir.IntType(32)
 
 
@@ -156,19 +155,21 @@ def store(_: Any, array: Any, at: Any, value: Any) -> Any:
 
 
 @intrinsic
-def gather(_: Any, array: Any, at: Any, offsets: Any) -> Any:
-    """array[at + offsets], for offsets that are whole numbers."""
+def store_some(_: Any, array: Any, at: Any, value: Any, count: Any) -> Any:
+    """As `store`, for no more than the first `count` lanes."""
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        base = _address(context, builder, signature, values)
-        whole = builder.fptosi(values[2], _INTEGERS)
-        result = _DOUBLES(ir.Undefined)
-        for lane in map(_INDEX, range(LANES)):
-            value = builder.load(builder.gep(base, [builder.extract_element(whole, lane)]))
-            result = builder.insert_element(result, value, lane)
-        return result
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        first, wanted = _address(context, builder, signature, values), values[3]
+        with builder.if_else(builder.icmp_signed(">=", wanted, wanted.type(LANES)), True) as (whole, part):
+            with whole:
+                builder.store(values[2], builder.bitcast(first, _DOUBLES.as_pointer()), align=8)
+            with part:
+                for lane in range(LANES - 1):
+                    with builder.if_then(builder.icmp_signed(">", wanted, wanted.type(lane))):
+                        number = builder.extract_element(values[2], _INDEX(lane))
+                        builder.store(number, builder.gep(first, [_INDEX(lane)]))
 
-    return _LANES(array, at, offsets), generate
+    return types.none(array, at, value, count), generate
 
 
 @register_jitable

@@ -4,7 +4,7 @@ Every loop is called as (fields, stride, i, j, first, end, numbers, constants, o
 visits the pairs from `first` to `end` of the lists i and j. Field f begins at f * stride.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from enum import Enum
 from functools import cache
@@ -17,13 +17,15 @@ from lddisc.compiler.elementary import OPERATIONS
 from lddisc.compiler.lanes import LANES
 from lddisc.compiler.routines import Effect, Routine
 from lddisc.compiler.spline_tables import locate, spline_value
-from lddisc.compiler.vectors import DOUBLE, WHOLE, Memory, Vector, gather
+from lddisc.compiler.stages import stages_of
+from lddisc.compiler.vectors import DOUBLE, DOUBLES, WHOLE, Memory, Vector, gather
 
 _ARRAY, _AGENTS = DOUBLE.as_pointer(), ir.IntType(32).as_pointer()
 _SIGNATURE = ir.FunctionType(
     ir.VoidType(),
     [_ARRAY, WHOLE, _AGENTS, _AGENTS, WHOLE, WHOLE, _ARRAY, WHOLE, _ARRAY, WHOLE, WHOLE.as_pointer()],
 )
+Fetch = Callable[[str, int], Vector]  # a field of agent i or j
 
 
 class Across(Enum):
@@ -69,19 +71,29 @@ class _Writer:
         with self.builder.goto_entry_block():
             return self.numbers + (self.constants + constant).whole()
 
-    def values(self, fetch: Callable[[str, int], Vector]) -> list[tuple[Effect, Vector]]:
-        found: list[Any] = []
-        for op, *operands in self.routine.steps:
+    def values(self, fetch: Fetch, known: Mapping[int, Memory] = {}) -> Callable[[int], Any]:
+        """Writes a step, and those that it needs, when it is first asked for."""
+
+        @cache
+        def value(k: int) -> Any:
+            op, *operands = self.routine.steps[k]
+            if k in known:
+                return known[k].load()
             if op == "number":
-                found.append((self.constants + operands[0]).spread())
-            elif op in ("i", "j"):
-                found.append(fetch(op, operands[0]))
-            elif op == "locate":
-                found.append(locate(self.table(operands[0]), found[operands[1]]))
-            elif op == "spline":
-                found.append(spline_value(self.table(operands[0]), operands[1], [found[k] for k in operands[2:]]))
-            else:
-                found.append(OPERATIONS[op](*(found[k] for k in operands)))
+                return (self.constants + operands[0]).spread()
+            if op in ("i", "j"):
+                return fetch(op, operands[0])
+            if op == "locate":
+                return locate(self.table(operands[0]), value(operands[1]))
+            if op == "spline":
+                return spline_value(self.table(operands[0]), operands[1], list(map(value, operands[2:])))
+            return OPERATIONS[op](*map(value, operands))
+
+        return value
+
+    def effects(self, fetch: Fetch) -> list[tuple[Effect, Vector]]:
+        value = self.values(fetch)
+        found = list(map(value, range(len(self.routine.steps))))
         return [(effect, found[k]) for effect, k in self.routine.effects]
 
     def affect(self, agent: Memory, effect: Effect, value: Vector, one_lane: bool = False) -> None:
@@ -101,10 +113,30 @@ class _Writer:
                 place.store(new)
 
     def over_copies(self) -> None:
-        with _counting(self.builder, self.first, self.end, 1) as pair:
-            agents = {end: self.agent(end, pair, LANES) for end in "ij"}
-            for effect, value in self.values(lambda end, f: self.field(agents[end], f).load()):
-                self.affect(agents[effect.end], effect, value)
+        builder, stages = self.builder, stages_of(self.routine)
+        handed = {k: n for n, k in enumerate(k for own in stages for k in own.handed)}
+        slots = 1 << (len(stages) - 1).bit_length()
+        room = builder.alloca(DOUBLES, slots * len(handed) + 1)
+        ring = Memory(builder, builder.bitcast(room, _ARRAY))
+        with _counting(builder, self.first, builder.add(self.end, WHOLE(len(stages) - 1)), 1) as turn:
+            for n, stage in enumerate(stages):
+                pair = builder.sub(turn, WHOLE(n))
+                done, count = builder.sub(pair, self.first), builder.sub(self.end, self.first)
+                with builder.if_then(builder.icmp_unsigned("<", done, count), likely=True):
+                    slot = ring + builder.mul(
+                        builder.and_(pair, WHOLE(slots - 1)), WHOLE(len(handed) * LANES)
+                    )
+                    agent = cache(lambda end, pair=pair: self.agent(end, pair, LANES))
+                    earlier = {k: slot + handed[k] * LANES for own in stages[:n] for k in own.handed}
+                    value = self.values(lambda end, f, agent=agent: self.field(agent(end), f).load(), earlier)
+                    for k in stage.steps:
+                        value(k)
+                    for k in stage.handed:
+                        (slot + handed[k] * LANES).store(value(k))
+                    for effect, new in [
+                        (e, value(k)) for e, k in self.routine.effects if stage is stages[-1]
+                    ]:
+                        self.affect(agent(effect.end), effect, new)
 
     def over_pairs(self) -> None:
         builder, count = self.builder, len(self.routine.effects)
@@ -117,7 +149,7 @@ class _Writer:
         with _counting(builder, self.first, self.end, LANES) as first:
             pairs = [before_end(builder.add(first, WHOLE(lane)), 1) for lane in range(LANES)]
             agents = {end: [self.agent(end, pair) for pair in pairs] for end in "ij"}
-            values = self.values(lambda end, f: gather([self.field(own, f) for own in agents[end]]))
+            values = self.effects(lambda end, f: gather([self.field(own, f) for own in agents[end]]))
             for k, (_, value) in enumerate(values):
                 (spill + k * LANES).store(value)
             # One agent may be in several of the lanes, so they take effect in turn.
@@ -131,7 +163,7 @@ class _Writer:
         with _counting(builder, self.first, self.end, 1) as pair:
             agents = {end: self.agent(end, pair) for end in "ij"}
             out = self.out + builder.load(builder.gep(self.starts, [pair]))
-            for effect, value in self.values(lambda end, f: self.field(agents[end], f).load()):
+            for effect, value in self.effects(lambda end, f: self.field(agents[end], f).load()):
                 (out + builder.mul(self.out_stride, WHOLE(effect.field))).store(value)
 
 

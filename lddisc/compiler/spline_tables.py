@@ -74,7 +74,9 @@ def locate(axis: Memory, x: Vector) -> Place:
 
     def guess(tick: ir.Value) -> ir.Value:
         entry = builder.bitcast((axis + builder.lshr(tick, WHOLE(_BIN_BITS)) + LOOKUP).number(), WHOLE)
-        return builder.and_(builder.lshr(builder.add(entry, tick), WHOLE(_BIN_BITS)), WHOLE(2**_CELL_BITS - 1))
+        return builder.and_(
+            builder.lshr(builder.add(entry, tick), WHOLE(_BIN_BITS)), WHOLE(2**_CELL_BITS - 1)
+        )
 
     guesses = list(map(guess, ((inside - low) * (axis + TICK_SCALE).spread()).indices()))
     before, check, step, found = builder.block, *(builder.append_basic_block() for _ in range(3))

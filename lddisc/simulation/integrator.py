@@ -19,20 +19,24 @@ from lddisc.simulation.methods import Method
 from lddisc.simulation.replay import Script, play
 from lddisc.simulation.walls import Walls, hold_in, put_back, share_allowed
 
-FINISHED, OUT_OF_STEPS, BLEW_UP, TOO_ROUGH = range(4)
+FINISHED, OUT_OF_STEPS, BLEW_UP, PENDING = range(4)
 
 _SAFETY = 0.9  # aim a little below the tolerance, so that few steps are rejected
 _MOST_SHRINK, _MOST_GROWTH = 0.2, 10.0
+_MOST_FORESEEN, _LEAST_ERROR = 0.5, 0.01  # a smaller error shows no trend
 _MOST_SHRINK_AT_WALL = 1e-3  # a step that has gone wild says little of where the wall was met
 _FIRST_STEP = 1e-3  # of the whole span; the controller mends it within a few steps
 _SMALLEST_STEP = 4e-16  # of the whole span: time would no longer advance
 # A high order does not pay on a run with close passes. They show as this many rejected steps, and this share.
-_ROUGH_REJECTIONS, _ROUGH_SHARE = 8, 0.3
+_ROUGH_REJECTIONS, _ROUGH_SHARE = 10, 0.22
 _STAGE, _NEXT_RUN = range(2)
 
 
 class Job(NamedTuple):
-    """initial: (M, N, F). atol: (M, F). out: (M, L, N, F), flat. The last three have one entry a run."""
+    """initial: (M, N, F). atol: (M, F). out: (M, L, N, F), flat. The last three have one entry a run.
+
+    A run that is pending has its state in `initial`, at the time that it has `reached`.
+    """
 
     initial: Array
     start: float
@@ -60,6 +64,7 @@ class _Work(NamedTuple):
     y: Array
     K: Array
     Q: Array
+    interpolant: Array
     fields: Array
     listed: Array
     leeway: float
@@ -76,12 +81,12 @@ class _Work(NamedTuple):
     rejections: Array
     errors: Array
     accepted: Array
-    shares: Array
+    ideal: Array
     allowed: Array
 
 
 def integrate(program: Program, search: Search, walls: Walls, method: Method, job: Job) -> None:
-    """With walls, the method must end with its stage `last`."""
+    """Takes up the runs that are pending. With walls, the method must end with its stage `last`."""
     _, N, F = job.initial.shape
     stride, d = lanes.padded(N * search.width), len(search.periods)
     n, pairs = F * stride, search.pairs
@@ -92,14 +97,15 @@ def integrate(program: Program, search: Search, walls: Walls, method: Method, jo
         n=n,
         y=aligned_zeros(n),
         K=aligned_zeros(len(method.A) * n),
-        Q=aligned_zeros(len(method.P) * n),
+        Q=aligned_zeros((len(method.P) + 1) * n),
+        interpolant=aligned_zeros((len(method.P) + 1) * lanes.padded(N * F)),
         fields=aligned_zeros(program.field_count * stride),
         listed=np.full((d, N), np.inf),
         leeway=SKIN * search.cutoff / 2,
         longest_step=job.script.longest_step,
         cursor=np.array([-1, 0]),
         floors=np.ones(F * LANES),
-        places=np.add.outer(np.arange(N) * search.width, np.arange(F) * float(stride)).ravel(),
+        places=np.add.outer(np.arange(N) * search.width, np.arange(F) * stride).ravel().astype(np.uint64),
         run=np.full(LANES, -1),
         output=np.zeros(LANES, dtype=np.int64),
         **by_lane,
@@ -138,15 +144,19 @@ def _begin_step(job: Job, work: _Work) -> int:
     first_stage, busy = 1, False
     for lane in range(width):
         m = work.cursor[_NEXT_RUN]
+        while m < M and job.outcomes[m] != PENDING:
+            m += 1
         if work.run[lane] < 0 and m < M:
             for f in range(F):
                 for i in range(N):
                     work.y[f * work.stride + i * width + lane] = job.initial[m, i, f]
                 for k in range(lane, LANES, width):
                     work.floors[f * LANES + k] = job.atol[m, f]
-            work.run[lane], work.output[lane], work.t[lane] = m, 0, job.start
+            work.run[lane], work.output[lane], work.t[lane] = m, 0, job.reached[m]
+            while job.steps[m] and job.times[work.output[lane]] < job.reached[m]:
+                work.output[lane] += 1
             work.proposed[lane], work.growth[lane] = _FIRST_STEP * (end - job.start), _MOST_GROWTH
-            work.rejections[lane] = 0
+            work.rejections[lane] = work.ideal[lane] = 0
             work.cursor[_NEXT_RUN], work.listed[0, 0], first_stage = m + 1, np.inf, 0
         busy |= work.run[lane] >= 0
     for lane in range(LANES):
@@ -249,29 +259,27 @@ def _judge(walls: Walls, method: Method, job: Job, work: _Work) -> bool:
 
 @inlined
 def _write_outputs(P: Array, job: Job, work: _Work) -> None:
-    (_, N, F), n, Q, values = job.initial.shape, work.n, work.Q, work.fields
+    """A run's interpolant is first put in the order of a frame, since one step may pass many outputs."""
+    n, Q, own, size = work.n, work.Q, work.interpolant, len(work.places)
+    for k in range(0, n, LANES):
+        store(Q, k, load(work.y, k))
     for p in range(len(P)):
         for k in range(0, n, LANES):
-            store(Q, p * n + k, _combine(P, p, P.shape[1], work.K, n, k) * load(work.h, 0))
-    while True:
-        for lane in range(LANES):
-            work.shares[lane] = _share(job, work, lane)
-        u = load(work.shares, 0)
-        if not lanes.anywhere(u + 1.0):
-            return
-        for k in range(0, n, LANES):
-            total = load(Q, (len(P) - 1) * n + k)
-            for p in range(len(P) - 2, -1, -1):
-                total = fma(total, u, load(Q, p * n + k))
-            store(values, k, fma(total, u, load(work.y, k)))
-        for lane in range(work.width):
-            if work.shares[lane] != -1:
-                first = (work.run[lane] * len(job.times) + work.output[lane]) * N * F
-                for k in range(0, N * F - LANES + 1, LANES):
-                    store(job.out, first + k, lanes.gather(values, lane, load(work.places, k)))
-                for k in range(N * F - N * F % LANES, N * F):
-                    job.out[first + k] = values[lane + int(work.places[k])]
-                work.output[lane] += 1
+            store(Q, (p + 1) * n + k, _combine(P, p, P.shape[1], work.K, n, k) * load(work.h, 0))
+    for lane in range(work.width):
+        u, row = _share(job, work, lane), lanes.padded(size)
+        for p in range(len(P) + 1 if u != -1 else 0):
+            for k in range(size):
+                own[np.uint64(p * row + k)] = Q[np.uint64(p * n + lane) + work.places[np.uint64(k)]]
+        while u != -1:
+            first = (work.run[lane] * len(job.times) + work.output[lane]) * size
+            for k in range(0, size, LANES):
+                total = load(own, len(P) * row + k)
+                for p in range(len(P) - 1, -1, -1):
+                    total = fma(total, u, load(own, p * row + k))
+                lanes.store_some(job.out, first + k, total, size - k)
+            work.output[lane] += 1
+            u = _share(job, work, lane)
 
 
 @inlined
@@ -286,6 +294,11 @@ def _end_step(walls: Walls, method: Method, job: Job, work: _Work) -> None:
         if m < 0:
             continue
         factor = _SAFETY * work.errors[lane] ** (-1 / method.error_order)
+        if work.accepted[lane] and not job.only_smooth:
+            # Gustafsson's rule: towards a close pass the step must shrink ahead of its error.
+            ideal = h * max(work.errors[lane], _LEAST_ERROR) ** (-1 / method.error_order)
+            factor *= min(max(ideal / work.ideal[lane], _MOST_FORESEEN), 1.0)
+            work.ideal[lane] = ideal
         factor = min(factor, work.growth[lane]) if factor > _MOST_SHRINK else _MOST_SHRINK
         work.proposed[lane] = h * min(factor, max(work.allowed[lane], _MOST_SHRINK_AT_WALL))
         if walls.size and work.accepted[lane]:
@@ -295,10 +308,12 @@ def _end_step(walls: Walls, method: Method, job: Job, work: _Work) -> None:
         work.rejections[lane] += 1 - work.accepted[lane]
         job.steps[m], job.reached[m] = job.steps[m] + 1, work.t[lane]
         if work.output[lane] == len(job.times):
-            work.run[lane] = -1
-        elif job.only_smooth and work.rejections[lane] >= max(_ROUGH_REJECTIONS, _ROUGH_SHARE * job.steps[m]):
-            job.outcomes[m], work.run[lane] = TOO_ROUGH, -1
+            job.outcomes[m], work.run[lane] = FINISHED, -1
         elif job.steps[m] >= job.max_steps:
             job.outcomes[m], work.run[lane] = OUT_OF_STEPS, -1
+        elif job.only_smooth and work.rejections[lane] >= max(_ROUGH_REJECTIONS, _ROUGH_SHARE * job.steps[m]):
+            for k in range(len(work.places)):
+                job.initial.flat[m * len(work.places) + k] = y[np.uint64(lane) + work.places[k]]
+            work.run[lane] = -1
         elif work.proposed[lane] <= _SMALLEST_STEP * (job.times[-1] - job.start):
             job.outcomes[m], work.run[lane] = BLEW_UP, -1

@@ -20,7 +20,7 @@ class Script(NamedTuple):
     field: Array
     pieces: Array
 
-    def of_runs(self, runs: slice | Array) -> "Script":
+    def of_runs(self, runs: slice) -> "Script":
         return self._replace(pieces=self.pieces[runs]) if len(self.pieces) > 1 else self
 
     @property

@@ -12,7 +12,7 @@ from lddisc.model.state import RATE_OF, Group
 from lddisc.model.system import System
 from lddisc.model.trajectories import DEFAULT_TYPE, Array, Trajectories
 from lddisc.simulation.evaluator import rates_and_amplitudes_of, rates_of, search_for
-from lddisc.simulation.integrator import FINISHED, OUT_OF_STEPS, TOO_ROUGH, Job, integrate
+from lddisc.simulation.integrator import FINISHED, OUT_OF_STEPS, PENDING, Job, integrate
 from lddisc.simulation.methods import method_of_order
 from lddisc.simulation.replay import NO_SCRIPT, Recorded
 from lddisc.simulation.stochastic import integrate_randomly
@@ -103,7 +103,7 @@ def simulate(
     script = recorded.script(system, group, start, times[-1]) if recorded else NO_SCRIPT
     confine(system, group, initial)
     states, atol = np.empty((M, len(times), N, F)), _floors(system, initial, times[-1] - start, tolerance)
-    results = states.ravel(), *(np.zeros(M, kind) for kind in (int, float, int))
+    results = states.ravel(), np.full(M, PENDING), np.full(M, float(start)), np.zeros(M, int)
     job = Job(
         initial,
         float(start),
@@ -132,8 +132,8 @@ def simulate(
     return Solution(system, group, times, states, job.steps, tuple(failures))
 
 
-def _part(job: Job, runs: slice | Array) -> Job:
-    """For a slice, it writes into the whole job's results."""
+def _part(job: Job, runs: slice) -> Job:
+    """It writes into the whole job's results."""
     by_run = {name: getattr(job, name)[runs] for name in ("initial", "atol", "outcomes", "reached", "steps")}
     out = job.out.reshape(len(job.initial), -1)[runs].ravel()
     return job._replace(script=job.script.of_runs(runs), out=out, **by_run)
@@ -147,6 +147,7 @@ def _with_random_forces(
         rates_and_amplitudes_of(system, group).program(search.width),
         walls_of(system, group, search.width, True),
     )
+    job.outcomes[:] = FINISHED  # unless they fail
     job = job._replace(max_steps=job.max_steps + _STEPS_PER_OUTPUT * len(job.times))
     for first in range(0, len(streams), search.width):
         runs = slice(first, first + search.width)
@@ -163,13 +164,8 @@ def _without_random_forces(system: System, group: Group, job: Job, order: int | 
     )
     high = order is None and system.smooth and job.rtol <= _TIGHT
     attempt(method_of_order(8 if high else order or 5), job._replace(only_smooth=high))
-    if len(rough := np.flatnonzero(job.outcomes == TOO_ROUGH)):
-        job.outcomes[rough] = job.steps[rough] = 0
-        again = _part(job, rough)
-        attempt(method_of_order(5), again)
-        job.out.reshape(len(job.initial), -1)[rough] = again.out.reshape(len(rough), -1)
-        for name in ("outcomes", "reached", "steps"):
-            getattr(job, name)[rough] = getattr(again, name)
+    if PENDING in job.outcomes:
+        attempt(method_of_order(5), job)
 
 
 def _floors(system: System, initial: Array, span: float, tolerance: Tolerance) -> Array:

@@ -1,0 +1,48 @@
+"""Cuts a routine into stages, so that a loop can work on several pairs at once.
+
+A pair's steps wait for each other, and a processor looks too few instructions ahead to start the next pair.
+"""
+
+from typing import NamedTuple
+
+from lddisc.compiler.routines import Routine, Step
+
+# Rough cycles until a result is there.
+_LATENCIES = {"sqrt": 20, "div": 14, "neg": 0, "spline": 80} | dict.fromkeys(
+    ("exp", "log", "sin", "cos", "atan2"), 60
+)
+_USUAL_LATENCY, _LONGEST_WAIT = 3, 25
+_REPEATED = ("number", "i", "j", "locate")  # by each stage that needs them
+
+
+class Stage(NamedTuple):
+    """Its steps, and those of them that are `handed` to later stages."""
+
+    steps: list[int]
+    handed: list[int]
+
+
+def _operands(step: Step) -> tuple[int, ...]:
+    return step[{"number": 2, "i": 2, "j": 2, "locate": 2, "spline": 3}.get(step[0], 1) :]
+
+
+def stages_of(routine: Routine) -> list[Stage]:
+    """The effects belong to the last."""
+    steps = routine.steps
+    ready: dict[int, tuple[int, int]] = {}  # the stage, and the cycle in it
+    needs: list[set[int]] = []
+
+    def needed(operands: tuple[int, ...]) -> set[int]:
+        return set().union(*({k} if k in ready else needs[k] for k in operands))
+
+    for k, step in enumerate(steps):
+        needs.append(needed(_operands(step)))
+        if step[0] not in _REPEATED:
+            stage, cycle = max((ready[own] for own in needs[k]), default=(0, 0))
+            stage, cycle = (stage + 1, 0) if cycle >= _LONGEST_WAIT else (stage, cycle)
+            ready[k] = stage, cycle + _LATENCIES.get(step[0], _USUAL_LATENCY)
+    count = 1 + max((stage for stage, _ in ready.values()), default=0)
+    handed = {own for k in ready for own in needs[k] if ready[own][0] < ready[k][0]}
+    handed |= {k for k in needed(tuple(k for _, k in routine.effects)) if ready[k][0] < count - 1}
+    by_stage = ([k for k in ready if ready[k][0] == n] for n in range(count))
+    return [Stage(own, [k for k in own if k in handed]) for own in by_stage]

@@ -35,7 +35,7 @@ def _is_sum_of_squares(node: Node) -> bool:
 
 
 def _powers(nodes: Sequence[Node]) -> dict[Node, tuple[float, Node, int]]:
-    """Each exponential as exp(rate * variable)^power, with the slowest rate that serves, as in Morse's law."""
+    """Each exponential as exp(rate * variable)^power, with the slowest rate that serves."""
     found = {node: _rate_and_variable(node.args[0]) for node in nodes if node.op == "exp"}
     powers: dict[Node, tuple[float, Node, int]] = {}
     for slowest, base in sorted(found.values(), key=lambda own: abs(own[0])):

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils
-from numba.extending import models, overload, register_jitable, register_model
+from numba.extending import lower_builtin, models, register_jitable, register_model, type_callable
 
+from lddisc.compiler.arguments import element
 from lddisc.model.trajectories import Array
 
 LANES = 8
@@ -22,7 +22,7 @@ Lanes = Any
 intrinsic: Any = extending.intrinsic  # its callers leave out the first argument, which no type can say
 
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
-_INDEX = ir.IntType(32)
+_INDEX, _MASK = ir.IntType(32), ir.IntType(LANES)
 
 
 class _LanesType(types.Type):
@@ -62,8 +62,8 @@ def _lanewise(emit: Callable[..., Any], result: Any = _LANES) -> Any:
 
 
 def _llvm(builder: Any, name: str, *operands: Any) -> Any:
-    kind = ir.FunctionType(_DOUBLES, [_DOUBLES] * len(operands))
-    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64")
+    name, kind = f"llvm.{name}.v{LANES}f64", ir.FunctionType(_DOUBLES, [_DOUBLES] * len(operands))
+    function = builder.module.globals.get(name) or ir.Function(builder.module, kind, name)
     return builder.call(function, operands)
 
 
@@ -82,12 +82,10 @@ absolute = _lanewise(lambda b, x: _llvm(b, "fabs", x))
 less, less_equal = _test("<"), _test("<=")
 where = _lanewise(lambda b, test, x, y: b.select(_nonzero(b, test), x, y))
 anywhere = _lanewise(
-    lambda b, x: cgutils.is_not_null(b, b.bitcast(_nonzero(b, x), ir.IntType(LANES))), types.boolean
+    lambda b, x: b.icmp_unsigned("!=", b.bitcast(_nonzero(b, x), _MASK), _MASK(0)), types.boolean
 )
 first_nonzero = _lanewise(
-    lambda b, x: b.zext(
-        b.cttz(b.bitcast(_nonzero(b, x), ir.IntType(LANES)), cgutils.true_bit), ir.IntType(64)
-    ),
+    lambda b, x: b.zext(b.cttz(b.bitcast(_nonzero(b, x), _MASK), ir.IntType(1)(1)), ir.IntType(64)),
     types.int64,
 )
 # Both give their second operand where either is NaN.
@@ -113,30 +111,36 @@ def four_totals(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
     return types.UniTuple(types.float64, 4)(a, b, c, d), generate
 
 
-def _define_operator(symbol: Any, function: Any) -> None:
-    overload(symbol)(lambda a, b: (lambda a, b: function(a, b)) if _LANES in (a, b) else None)
+def _define_operator(symbol: Any, instruction: str) -> None:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        operands = zip(values, signature.args, strict=True)
+        return getattr(builder, instruction)(*(_spread(context, builder, *own) for own in operands))
+
+    type_callable(symbol)(lambda _: lambda a, b: _LANES if _LANES in (a, b) else None)
+    for kinds in ((_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType)):
+        lower_builtin(symbol, *kinds)(generate)
 
 
-_define_operator(operator.add, _lanewise(lambda b, x, y: b.fadd(x, y)))
-_define_operator(operator.sub, _lanewise(lambda b, x, y: b.fsub(x, y)))
-_define_operator(operator.mul, _lanewise(lambda b, x, y: b.fmul(x, y)))
-_define_operator(operator.truediv, _lanewise(lambda b, x, y: b.fdiv(x, y)))
+_define_operator(operator.add, "fadd")
+_define_operator(operator.sub, "fsub")
+_define_operator(operator.mul, "fmul")
+_define_operator(operator.truediv, "fdiv")
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, values[0]).data
-    return builder.gep(data, [context.cast(builder, values[1], signature.args[1], types.intp)])
+def _loaded(builder: Any, first: Any) -> Any:
+    return builder.load(builder.bitcast(first, _DOUBLES.as_pointer()), align=8, typ=_DOUBLES)
+
+
+def _store(builder: Any, first: Any, value: Any) -> None:
+    builder.store(value, builder.bitcast(first, _DOUBLES.as_pointer()), align=8)
 
 
 @intrinsic
 def load(_: Any, array: Any, at: Any) -> Any:
     """array[at : at + 8]"""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pointer = builder.bitcast(_address(context, builder, signature, values), _DOUBLES.as_pointer())
-        return builder.load(pointer, align=8, typ=_DOUBLES)
-
-    return _LANES(array, at), generate
+    return _LANES(array, at), lambda context, builder, *call: _loaded(
+        builder, element(context, builder, *call)
+    )
 
 
 @intrinsic
@@ -144,14 +148,33 @@ def store(_: Any, array: Any, at: Any, value: Any) -> Any:
     """array[at : at + 8] = value"""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        pointer = builder.bitcast(_address(context, builder, signature, values), _DOUBLES.as_pointer())
-        builder.store(_spread(context, builder, values[2], signature.args[2]), pointer, align=8)
-        # LLVM does not unroll a loop that holds a convergent call, even an empty one. These loops are short:
-        # unrolled, they take longer to enter, and several times as long to compile.
-        nothing = ir.InlineAsm(ir.FunctionType(ir.VoidType(), []), "", "", side_effect=True)
-        builder.call(nothing, [], attrs=("convergent", "readnone", "nounwind"))
+        first = element(context, builder, signature, values)
+        _store(builder, first, _spread(context, builder, values[2], signature.args[2]))
 
     return types.none(array, at, value), generate
+
+
+@intrinsic
+def load_some(_: Any, array: Any, at: Any, count: Any) -> Any:
+    """As `load`, but lanes from `count` on repeat the first."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        first, wanted = element(context, builder, signature, values), values[2]
+        with builder.if_else(builder.icmp_signed(">=", wanted, wanted.type(LANES)), True) as (whole, part):
+            with whole:
+                ways = [(_loaded(builder, first), builder.block)]
+            with part:
+                some = _DOUBLES(ir.Undefined)
+                for lane in map(wanted.type, range(LANES)):
+                    place = builder.select(builder.icmp_signed("<", lane, wanted), lane, wanted.type(0))
+                    some = builder.insert_element(some, builder.load(builder.gep(first, [place])), lane)
+                ways.append((some, builder.block))
+        result = builder.phi(_DOUBLES)
+        for way in ways:
+            result.add_incoming(*way)
+        return result
+
+    return _LANES(array, at, count), generate
 
 
 @intrinsic
@@ -159,15 +182,14 @@ def store_some(_: Any, array: Any, at: Any, value: Any, count: Any) -> Any:
     """As `store`, for no more than the first `count` lanes."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        first, wanted = _address(context, builder, signature, values), values[3]
+        first, wanted = element(context, builder, signature, values), values[3]
         with builder.if_else(builder.icmp_signed(">=", wanted, wanted.type(LANES)), True) as (whole, part):
             with whole:
-                builder.store(values[2], builder.bitcast(first, _DOUBLES.as_pointer()), align=8)
+                _store(builder, first, values[2])
             with part:
-                for lane in range(LANES - 1):
-                    with builder.if_then(builder.icmp_signed(">", wanted, wanted.type(lane))):
-                        number = builder.extract_element(values[2], _INDEX(lane))
-                        builder.store(number, builder.gep(first, [_INDEX(lane)]))
+                for lane in map(wanted.type, range(LANES - 1)):
+                    with builder.if_then(builder.icmp_signed("<", lane, wanted)):
+                        builder.store(builder.extract_element(values[2], lane), builder.gep(first, [lane]))
 
     return types.none(array, at, value, count), generate
 

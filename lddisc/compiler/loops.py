@@ -11,13 +11,14 @@ from functools import cache
 from threading import Lock
 from typing import Any
 
-from llvmlite import binding, ir
+from llvmlite import ir
 
+from lddisc.compiler import native
 from lddisc.compiler.elementary import OPERATIONS
 from lddisc.compiler.lanes import LANES
+from lddisc.compiler.pipelining import Stage, stages_of
 from lddisc.compiler.routines import Effect, Routine
 from lddisc.compiler.spline_tables import locate, spline_value
-from lddisc.compiler.stages import stages_of
 from lddisc.compiler.vectors import DOUBLE, DOUBLES, WHOLE, Memory, Vector, gather
 
 _ARRAY, _AGENTS = DOUBLE.as_pointer(), ir.IntType(32).as_pointer()
@@ -71,7 +72,7 @@ class _Writer:
         with self.builder.goto_entry_block():
             return self.numbers + (self.constants + constant).whole()
 
-    def values(self, fetch: Fetch, known: Mapping[int, Memory] = {}) -> Callable[[int], Any]:
+    def values(self, fetch: Fetch, known: Mapping[int, Memory]) -> Callable[[int], Any]:
         """Writes a step, and those that it needs, when it is first asked for."""
 
         @cache
@@ -92,7 +93,7 @@ class _Writer:
         return value
 
     def effects(self, fetch: Fetch) -> list[tuple[Effect, Vector]]:
-        value = self.values(fetch)
+        value = self.values(fetch, {})
         found = list(map(value, range(len(self.routine.steps))))
         return [(effect, found[k]) for effect, k in self.routine.effects]
 
@@ -113,30 +114,29 @@ class _Writer:
                 place.store(new)
 
     def over_copies(self) -> None:
+        """Each turn takes every stage once, each for a pair further back. A ring holds what they hand on."""
         builder, stages = self.builder, stages_of(self.routine)
-        handed = {k: n for n, k in enumerate(k for own in stages for k in own.handed)}
-        slots = 1 << (len(stages) - 1).bit_length()
-        room = builder.alloca(DOUBLES, slots * len(handed) + 1)
-        ring = Memory(builder, builder.bitcast(room, _ARRAY))
+        handed, slots = [k for own in stages for k in own.handed], 1 << (len(stages) - 1).bit_length()
+        ring = Memory(builder, builder.bitcast(builder.alloca(DOUBLES, slots * len(handed) + 1), _ARRAY))
         with _counting(builder, self.first, builder.add(self.end, WHOLE(len(stages) - 1)), 1) as turn:
-            for n, stage in enumerate(stages):
+            for n in range(len(stages)):
                 pair = builder.sub(turn, WHOLE(n))
                 done, count = builder.sub(pair, self.first), builder.sub(self.end, self.first)
                 with builder.if_then(builder.icmp_unsigned("<", done, count), likely=True):
-                    slot = ring + builder.mul(
-                        builder.and_(pair, WHOLE(slots - 1)), WHOLE(len(handed) * LANES)
-                    )
-                    agent = cache(lambda end, pair=pair: self.agent(end, pair, LANES))
-                    earlier = {k: slot + handed[k] * LANES for own in stages[:n] for k in own.handed}
-                    value = self.values(lambda end, f, agent=agent: self.field(agent(end), f).load(), earlier)
-                    for k in stage.steps:
-                        value(k)
-                    for k in stage.handed:
-                        (slot + handed[k] * LANES).store(value(k))
-                    for effect, new in [
-                        (e, value(k)) for e, k in self.routine.effects if stage is stages[-1]
-                    ]:
-                        self.affect(agent(effect.end), effect, new)
+                    slot = builder.mul(builder.and_(pair, WHOLE(slots - 1)), WHOLE(len(handed) * LANES))
+                    places = {k: ring + slot + place * LANES for place, k in enumerate(handed)}
+                    self.stage(stages[n], pair, places, is_last=n == len(stages) - 1)
+
+    def stage(self, stage: Stage, pair: ir.Value, places: Mapping[int, Memory], is_last: bool) -> None:
+        agent = cache(lambda end: self.agent(end, pair, LANES))
+        earlier = {k: place for k, place in places.items() if k not in stage.steps}
+        value = self.values(lambda end, f: self.field(agent(end), f).load(), earlier)
+        for k in stage.steps:
+            value(k)
+        for k in stage.handed:
+            places[k].store(value(k))
+        for effect, new in [(effect, value(k)) for effect, k in self.routine.effects if is_last]:
+            self.affect(agent(effect.end), effect, new)
 
     def over_pairs(self) -> None:
         builder, count = self.builder, len(self.routine.effects)
@@ -171,27 +171,11 @@ _loops: dict[tuple[Routine, Across], int] = {}
 _lock = Lock()
 
 
-@cache
-def _engine() -> tuple[Any, Any]:
-    """It owns the code for as long as the process lives. Its context is apart from numba's."""
-    binding.initialize_native_target()
-    binding.initialize_native_asmprinter()
-    try:
-        features = binding.get_host_cpu_features().flatten()
-    except RuntimeError:  # not every platform can list them
-        features = ""
-    target = binding.Target.from_triple(binding.get_process_triple())
-    machine = target.create_target_machine(binding.get_host_cpu_name(), features, opt=2, jit=True)
-    context = binding.create_context()
-    return binding.create_mcjit_compiler(binding.parse_assembly("", context), machine), context
-
-
 def address_of(routine: Routine, lanes: Across) -> int:
     """Of the loop that runs this routine. It holds only in this process."""
     with _lock:
         if (routine, lanes) not in _loops:
-            module, name = ir.Module(), f"loop{len(_loops)}"
-            module.triple = binding.get_process_triple()
+            module, name = ir.Module(), "loop"
             writer = _Writer(ir.Function(module, _SIGNATURE, name), routine)
             loops = {
                 Across.COPIES: writer.over_copies,
@@ -200,8 +184,5 @@ def address_of(routine: Routine, lanes: Across) -> int:
             }
             loops[lanes]()
             writer.builder.ret_void()
-            engine, context = _engine()
-            engine.add_module(binding.parse_assembly(str(module), context))
-            engine.finalize_object()
-            _loops[routine, lanes] = engine.get_function_address(name)
+            _loops[routine, lanes] = native.loaded(native.machine_code(str(module), name))
         return _loops[routine, lanes]

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 from llvmlite import ir
 from numba import types
 
-from lddisc.compiler.compiled import borrowing
+from lddisc.compiler.arguments import View
+from lddisc.compiler.compiled import helper
 from lddisc.compiler.lanes import LANES, intrinsic, store
 from lddisc.model.trajectories import Array
 
@@ -43,8 +44,8 @@ def call_loop(_: Any, address: Any, arguments: Any) -> Any:
         passed = []
         for k, kind in enumerate(arguments):
             value = builder.extract_value(values[1], k)
-            if isinstance(kind, types.Array):
-                passed.append(context.make_array(kind)(context, builder, value).data)
+            if isinstance(kind, View):
+                passed.append(builder.extract_value(value, 0))
             else:
                 passed.append(context.cast(builder, value, kind, types.int64))
         function = ir.FunctionType(ir.VoidType(), [value.type for value in passed])
@@ -53,7 +54,7 @@ def call_loop(_: Any, address: Any, arguments: Any) -> Any:
     return types.none(address, arguments), generate
 
 
-@borrowing
+@helper
 def run(program: Program, pairs: Pairs, fields: Array, stride: int) -> None:
     """Fill the result fields from the state. Field f of agent i, copy c, is at f * stride + i * width + c."""
     for f in range(len(program.starts)):

@@ -52,8 +52,8 @@ def axis_end(tables: Array, axis: int) -> int:
 def cell_of(tables: Array, axis: int, x: float) -> int:
     """For a point within the axis. `locate` is the same for eight."""
     tick = int((x - tables[axis + LOW]) * tables[axis + TICK_SCALE])
-    cell = (int(tables[np.uint64(axis + LOOKUP + (tick >> _BIN_BITS))] - _IN_LOW_BITS) + tick) >> _BIN_BITS
-    while tables[np.uint64(axis + EDGES + cell + 1)] <= x:
+    cell = (int(tables[axis + LOOKUP + (tick >> _BIN_BITS)] - _IN_LOW_BITS) + tick) >> _BIN_BITS
+    while tables[axis + EDGES + cell + 1] <= x:
         cell += 1
     return cell
 

@@ -126,17 +126,13 @@ def _evaluate(
     count, N, F = states.shape
     stride = padded(N * width)
     for first in range(0, count, width):
-        copies = range(np.uint64(first), np.uint64(min(first + width, count)))
+        copies = range(first, min(first + width, count))
         for m in copies:
             for f in range(F):
                 for i in range(N):
-                    fields[np.uint64(f * stride + i * width - first) + m] = states[
-                        m, np.uint64(i), np.uint64(f)
-                    ]
+                    fields[f * stride + i * width - first + m] = states[m, i, f]
         machine.run(program, pairs, fields, stride)
         for m in copies:
             for f in range(program.result_count):
                 for i in range(N):
-                    results[m, np.uint64(i), np.uint64(f)] = fields[
-                        np.uint64((F + f) * stride + i * width - first) + m
-                    ]
+                    results[m, i, f] = fields[(F + f) * stride + i * width - first + m]

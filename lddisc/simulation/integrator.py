@@ -45,7 +45,7 @@ class Job(NamedTuple):
     atol: Array
     max_steps: int
     only_smooth: bool
-    script: Script
+    script: Script | None
     out: Array
     outcomes: Array
     reached: Array
@@ -85,7 +85,7 @@ class _Work(NamedTuple):
     allowed: Array
 
 
-def integrate(program: Program, search: Search, walls: Walls, method: Method, job: Job) -> None:
+def integrate(program: Program, search: Search, walls: Walls | None, method: Method, job: Job) -> None:
     """Takes up the runs that are pending. With walls, the method must end with its stage `last`."""
     _, N, F = job.initial.shape
     stride, d = lanes.padded(N * search.width), len(search.periods)
@@ -102,20 +102,28 @@ def integrate(program: Program, search: Search, walls: Walls, method: Method, jo
         fields=aligned_zeros(program.field_count * stride),
         listed=np.full((d, N), np.inf),
         leeway=SKIN * search.cutoff / 2,
-        longest_step=job.script.longest_step,
+        longest_step=job.script.longest_step if job.script else np.inf,
         cursor=np.array([-1, 0]),
         floors=np.ones(F * LANES),
-        places=np.add.outer(np.arange(N) * search.width, np.arange(F) * stride).ravel().astype(np.uint64),
+        places=np.add.outer(np.arange(N) * search.width, np.arange(F) * stride).ravel(),
         run=np.full(LANES, -1),
         output=np.zeros(LANES, dtype=np.int64),
         **by_lane,
     )
-    while not _advance(program, pairs, walls, method, job, work):
+    while not _advance(program, pairs, walls, job.script, method, job, work):
         pairs = listed_anew(search, work.fields, stride, work.listed)
 
 
 @compiled
-def _advance(program: Program, pairs: Pairs, walls: Walls, method: Method, job: Job, work: _Work) -> bool:
+def _advance(
+    program: Program,
+    pairs: Pairs,
+    walls: Walls | None,
+    script: Script | None,
+    method: Method,
+    job: Job,
+    work: _Work,
+) -> bool:
     """Go on until every run has ended (True), or until the list of neighbours is out of date (False)."""
     while True:
         stage = work.cursor[_STAGE]
@@ -123,24 +131,34 @@ def _advance(program: Program, pairs: Pairs, walls: Walls, method: Method, job: 
             stage = _begin_step(job, work)
             if stage < 0:
                 return True
-            if walls.size:  # a bounce outdates the rates at the end of the last step
+            if walls is not None:  # a bounce outdates the rates at the end of the last step
                 stage = 0
         _stage_state(method.A, stage, work)
-        if len(job.script.agent):
-            _replay(method.A, stage, job.script, work)
-        if walls.size:
+        if script is not None:
+            _replay(method.A, stage, script, work)
+        if walls is not None:
             hold_in(walls, work.fields, stage == 0)
         if work.width == 1 and has_moved(work.fields, work.stride, work.listed, work.leeway):
             work.cursor[_STAGE] = stage
             return False
         machine.run(program, pairs, work.fields, work.stride)
-        work.cursor[_STAGE] = _after_stage(stage, walls, method, job, work)
+        for k in range(0, work.n, LANES):
+            store(work.K, stage * work.n + k, load(work.fields, work.n + k))
+        work.cursor[_STAGE] = stage + 1
+        if stage >= method.last:
+            has_output = stage > method.last or _judge(walls, method, job, work)
+            if has_output and stage + 1 < len(method.A):
+                continue
+            if has_output:
+                _write_outputs(method.P, job, work)
+            _end_step(walls, method, job, work)
+            work.cursor[_STAGE] = -1
 
 
 @inlined
 def _begin_step(job: Job, work: _Work) -> int:
     """Give idle lanes new runs. The first stage to compute, or -1 if no run is left."""
-    (M, N, F), width, end = job.initial.shape, work.width, job.times[-1]
+    (M, N, F), width, end = job.initial.shape, work.width, job.times[len(job.times) - 1]
     first_stage, busy = 1, False
     for lane in range(width):
         m = work.cursor[_NEXT_RUN]
@@ -170,7 +188,7 @@ def _begin_step(job: Job, work: _Work) -> int:
 def _combine(weights: Array, row: int, count: int, K: Array, n: int, k: int) -> lanes.Lanes:
     total = lanes.spread(0.0)
     for s in range(count):
-        total = fma(load(K, s * n + k), weights[np.uint64(row), np.uint64(s)], total)
+        total = fma(load(K, s * n + k), weights[row, s], total)
     return total
 
 
@@ -196,21 +214,6 @@ def _replay(A: Array, stage: int, script: Script, work: _Work) -> None:
 
 
 @inlined
-def _after_stage(stage: int, walls: Walls, method: Method, job: Job, work: _Work) -> int:
-    """The next stage, or -1 when the step is over."""
-    for k in range(0, work.n, LANES):
-        store(work.K, stage * work.n + k, load(work.fields, work.n + k))
-    if stage < method.last:
-        return stage + 1
-    if stage > method.last or _judge(walls, method, job, work):
-        if stage + 1 < len(method.A):
-            return stage + 1
-        _write_outputs(method.P, job, work)
-    _end_step(walls, method, job, work)
-    return -1
-
-
-@inlined
 def _share(job: Job, work: _Work, lane: int) -> float:
     """How far into an accepted step the next output lies, or -1 if it does not."""
     own = lane & (work.width - 1)
@@ -232,7 +235,7 @@ def _pooled(values: lanes.Lanes, work: _Work) -> lanes.Lanes:
 
 
 @inlined
-def _judge(walls: Walls, method: Method, job: Job, work: _Work) -> bool:
+def _judge(walls: Walls | None, method: Method, job: Job, work: _Work) -> bool:
     """Accept the steps whose error is within the tolerance. Whether any of them passes an output time."""
     (_, N, F), n, count = job.initial.shape, work.n, method.last + 1
     fine = coarse = lanes.spread(0.0)
@@ -249,8 +252,8 @@ def _judge(walls: Walls, method: Method, job: Job, work: _Work) -> bool:
     store(work.errors, 0, fine / lanes.sqrt(fma(coarse, 0.01, fine) * (N * F) + 1e-300))
     due, stands, allowed = False, True, np.inf
     for lane in range(LANES):
-        if walls.size and lane < work.width:
-            stands, allowed = share_allowed(walls, work.y, lane)
+        if walls is not None:
+            stands, allowed = share_allowed(walls, work.y, lane) if lane < work.width else (stands, allowed)
         work.allowed[lane] = allowed
         work.accepted[lane] = stands and work.run[lane & (work.width - 1)] >= 0 and work.errors[lane] <= 1
         due |= _share(job, work, lane) != -1
@@ -270,7 +273,7 @@ def _write_outputs(P: Array, job: Job, work: _Work) -> None:
         u, row = _share(job, work, lane), lanes.padded(size)
         for p in range(len(P) + 1 if u != -1 else 0):
             for k in range(size):
-                own[np.uint64(p * row + k)] = Q[np.uint64(p * n + lane) + work.places[np.uint64(k)]]
+                own[p * row + k] = Q[p * n + lane + work.places[k]]
         while u != -1:
             first = (work.run[lane] * len(job.times) + work.output[lane]) * size
             for k in range(0, size, LANES):
@@ -283,7 +286,7 @@ def _write_outputs(P: Array, job: Job, work: _Work) -> None:
 
 
 @inlined
-def _end_step(walls: Walls, method: Method, job: Job, work: _Work) -> None:
+def _end_step(walls: Walls | None, method: Method, job: Job, work: _Work) -> None:
     n, y, K, last, take = work.n, work.y, work.K, method.last, load(work.accepted, 0)
     for k in range(0, n, LANES):
         new = fma(_combine(method.A, last, last, K, n, k), load(work.h, 0), load(y, k))
@@ -301,8 +304,9 @@ def _end_step(walls: Walls, method: Method, job: Job, work: _Work) -> None:
             work.ideal[lane] = ideal
         factor = min(factor, work.growth[lane]) if factor > _MOST_SHRINK else _MOST_SHRINK
         work.proposed[lane] = h * min(factor, max(work.allowed[lane], _MOST_SHRINK_AT_WALL))
-        if walls.size and work.accepted[lane]:
-            put_back(walls, y, K, lane)
+        if walls is not None:  # noqa: SIM102 (numba drops only a test that stands alone)
+            if work.accepted[lane]:
+                put_back(walls, y, K, lane)
         work.growth[lane] = _MOST_GROWTH if work.accepted[lane] else 1.0
         work.t[lane] += h * work.accepted[lane]
         work.rejections[lane] += 1 - work.accepted[lane]
@@ -313,7 +317,7 @@ def _end_step(walls: Walls, method: Method, job: Job, work: _Work) -> None:
             job.outcomes[m], work.run[lane] = OUT_OF_STEPS, -1
         elif job.only_smooth and work.rejections[lane] >= max(_ROUGH_REJECTIONS, _ROUGH_SHARE * job.steps[m]):
             for k in range(len(work.places)):
-                job.initial.flat[m * len(work.places) + k] = y[np.uint64(lane) + work.places[k]]
+                job.initial[m * len(work.places) + k] = y[lane + work.places[k]]
             work.run[lane] = -1
-        elif work.proposed[lane] <= _SMALLEST_STEP * (job.times[-1] - job.start):
+        elif work.proposed[lane] <= _SMALLEST_STEP * (job.times[len(job.times) - 1] - job.start):
             job.outcomes[m], work.run[lane] = BLEW_UP, -1

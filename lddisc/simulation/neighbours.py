@@ -14,7 +14,7 @@ def counting_order(keys: Array, key_count: int) -> tuple[Array, Array]:
     """The stable order that sorts small whole numbers, and where each value starts in it."""
     bounds = np.concatenate([[0], np.cumsum(np.bincount(keys, minlength=key_count))])
     order = np.empty(len(keys), dtype=np.int64)
-    _place(keys.astype(np.int64, copy=False), bounds.copy(), order)
+    _place(np.ascontiguousarray(keys, np.int64), bounds.copy(), order)
     return order, bounds
 
 

@@ -26,17 +26,13 @@ class Script(NamedTuple):
     @property
     def longest_step(self) -> float:
         """No step may pass over a frame unseen."""
-        return float(np.median(np.diff(self.times))) if len(self.agent) else np.inf
+        return float(np.median(np.diff(self.times)))
 
     def write(self, states: Array, t: Array) -> None:
         """Into states (M, len(t), N, fields)."""
-        if len(self.agent):
-            piece = np.searchsorted(self.times[1:-1], t, side="right")
-            powers = (t - self.times[piece])[:, None] ** np.arange(3, -1, -1)
-            states[:, :, self.agent, self.field] = np.einsum("mlkp,lk->mlp", self.pieces[:, piece], powers)
-
-
-NO_SCRIPT = Script(np.zeros(2), np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros((1, 1, 4, 0)))
+        piece = np.searchsorted(self.times[1:-1], t, side="right")
+        powers = (t - self.times[piece])[:, None] ** np.arange(3, -1, -1)
+        states[:, :, self.agent, self.field] = np.einsum("mlkp,lk->mlp", self.pieces[:, piece], powers)
 
 
 def follows_recording(system: System, group: Group) -> Array:
@@ -56,7 +52,7 @@ class Recorded:
     def of_agents(self, agents: Array) -> "Recorded":
         return Recorded(self.t, self.states[:, :, agents])
 
-    def script(self, system: System, group: Group, start: float, end: float) -> Script:
+    def script(self, system: System, group: Group, start: float, end: float) -> Script | None:
         """For that span of time. What is never known there keeps its first value."""
         # Frames further off than this no longer bend the spline.
         first, last = np.searchsorted(self.t, [start, end])
@@ -66,7 +62,7 @@ class Recorded:
             follows_recording(system, group) & np.isfinite(states).any(axis=1).all(axis=0)
         )
         if not len(agent) or len(t) < 2:
-            return NO_SCRIPT
+            return None
         pieces = CubicSpline(t, filled(t, states[:, :, agent, field].swapaxes(0, 1))).c
         contiguous = (np.array(own, order="C") for own in (t, agent, field, pieces.transpose(2, 1, 0, 3)))
         return Script(*contiguous)

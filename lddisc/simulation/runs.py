@@ -14,7 +14,7 @@ from lddisc.model.trajectories import DEFAULT_TYPE, Array, Trajectories
 from lddisc.simulation.evaluator import rates_and_amplitudes_of, rates_of, search_for
 from lddisc.simulation.integrator import FINISHED, OUT_OF_STEPS, PENDING, Job, integrate
 from lddisc.simulation.methods import method_of_order
-from lddisc.simulation.replay import NO_SCRIPT, Recorded
+from lddisc.simulation.replay import Recorded
 from lddisc.simulation.stochastic import integrate_randomly
 from lddisc.simulation.walls import confine, walls_of
 
@@ -100,7 +100,7 @@ def simulate(
     """
     initial = np.array(system.layout.timed(initial, start), dtype=float, order="C")
     (M, N, F), times = initial.shape, np.array(times, dtype=float)
-    script = recorded.script(system, group, start, times[-1]) if recorded else NO_SCRIPT
+    script = recorded.script(system, group, start, times[-1]) if recorded else None
     confine(system, group, initial)
     states, atol = np.empty((M, len(times), N, F)), _floors(system, initial, times[-1] - start, tolerance)
     results = states.ravel(), np.full(M, PENDING), np.full(M, float(start)), np.zeros(M, int)
@@ -118,10 +118,9 @@ def simulate(
     if system.diffusion and streams:
         _with_random_forces(system, group, job, streams)
     else:
-        _without_random_forces(
-            system, group, job, 5 if system.arena or len(script.agent) else tolerance.order
-        )
-    script.write(states, times)
+        _without_random_forces(system, group, job, 5 if system.arena or script else tolerance.order)
+    if script:
+        script.write(states, times)
     failed = np.flatnonzero(job.outcomes != FINISHED).tolist()
     for m in failed:
         states[m, times >= job.reached[m]] = np.nan
@@ -136,7 +135,7 @@ def _part(job: Job, runs: slice) -> Job:
     """It writes into the whole job's results."""
     by_run = {name: getattr(job, name)[runs] for name in ("initial", "atol", "outcomes", "reached", "steps")}
     out = job.out.reshape(len(job.initial), -1)[runs].ravel()
-    return job._replace(script=job.script.of_runs(runs), out=out, **by_run)
+    return job._replace(script=job.script and job.script.of_runs(runs), out=out, **by_run)
 
 
 def _with_random_forces(

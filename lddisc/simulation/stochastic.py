@@ -18,7 +18,7 @@ from lddisc.model.trajectories import Array
 from lddisc.simulation.evaluator import Search
 from lddisc.simulation.integrator import BLEW_UP, OUT_OF_STEPS, Job
 from lddisc.simulation.listing import SKIN, has_moved, listed_anew
-from lddisc.simulation.replay import play
+from lddisc.simulation.replay import Script, play
 from lddisc.simulation.walls import Walls, hold_in, put_back, share_allowed
 
 # Heun's corrections should be this share of the usual step, and may be so many times that.
@@ -67,7 +67,7 @@ class _Work(NamedTuple):
 def integrate_randomly(
     program: Program,
     search: Search,
-    walls: Walls,
+    walls: Walls | None,
     layout: Layout,
     job: Job,
     streams: Sequence[np.random.Generator],
@@ -78,7 +78,7 @@ def integrate_randomly(
     drawn = max(_NORMALS, 4 * N * noisy)
     work = _Work(
         width, stride, F * stride, d * (layout.order - 1), d, noisy, FEWEST_STEPS[layout.order],
-        longest_step=job.script.longest_step,
+        longest_step=job.script.longest_step if job.script else np.inf,
         leeway=SKIN * search.cutoff / 2,
         listed=np.full((d, N), np.inf),
         fields=aligned_zeros(program.field_count * stride),
@@ -98,7 +98,7 @@ def integrate_randomly(
         errors=np.zeros(M),
     )  # fmt: skip
     work.y.reshape(F, stride)[:, : N * width].reshape(F, N, width)[..., :M] = job.initial.T
-    while (need := _advance(program, pairs, walls, job, work)) != _DONE:
+    while (need := _advance(program, pairs, walls, job.script, job, work)) != _DONE:
         if need == _NEEDS_NEIGHBOURS:
             pairs = listed_anew(search, work.fields, stride, work.listed)
         for m in np.flatnonzero(work.used > drawn // 2).tolist() if need == _NEEDS_NORMALS else ():
@@ -109,7 +109,9 @@ def integrate_randomly(
 
 
 @compiled
-def _advance(program: Program, pairs: Pairs, walls: Walls, job: Job, work: _Work) -> int:
+def _advance(
+    program: Program, pairs: Pairs, walls: Walls | None, script: Script | None, job: Job, work: _Work
+) -> int:
     M, n = len(work.t), work.n
     while True:
         is_midway = work.is_midway[0]
@@ -124,9 +126,10 @@ def _advance(program: Program, pairs: Pairs, walls: Walls, job: Job, work: _Work
         state = work.guess if is_midway else work.y
         for k in range(0, n, LANES):
             store(work.fields, k, load(state, k))
-        for m in range(M if len(job.script.agent) else 0):
-            play(job.script, m, work.t[m] + is_midway * work.h[m], work.fields, work.stride, work.width, m)
-        if walls.size:
+        if script is not None:
+            for m in range(M):
+                play(script, m, work.t[m] + is_midway * work.h[m], work.fields, work.stride, work.width, m)
+        if walls is not None:
             hold_in(walls, work.fields, not is_midway)
         if work.width == 1 and has_moved(work.fields, work.stride, work.listed, work.leeway):
             return _NEEDS_NEIGHBOURS
@@ -205,7 +208,7 @@ def _error(work: _Work, m: int, fields: range) -> float:
 
 
 @inlined
-def _finish_step(walls: Walls, job: Job, work: _Work) -> None:
+def _finish_step(walls: Walls | None, job: Job, work: _Work) -> None:
     n, half, motion = work.n, load(work.h, 0) * 0.5, work.first + work.d
     for k in range(0, n, LANES):
         store(work.fields, k, fma(load(work.fields, n + k) - load(work.start, k), half, load(work.guess, k)))
@@ -216,13 +219,13 @@ def _finish_step(walls: Walls, job: Job, work: _Work) -> None:
         work.errors[m] = error / _AIM
     for k in range(0, n, LANES):
         store(work.guess, k, load(work.fields, k))
-    if walls.size:
+    if walls is not None:
         hold_in(walls, work.fields, False)
     for m in range(len(work.t)):
         if not work.h[m]:
             continue
         h, error, stands, allowed = work.h[m], work.errors[m], True, np.inf
-        if walls.size:
+        if walls is not None:
             stands, allowed = share_allowed(walls, work.y, m)
         if stands and error <= _TOLERATED:
             _accept(walls, job, work, m)
@@ -238,10 +241,10 @@ def _finish_step(walls: Walls, job: Job, work: _Work) -> None:
 
 
 @inlined
-def _accept(walls: Walls, job: Job, work: _Work, m: int) -> None:
+def _accept(walls: Walls | None, job: Job, work: _Work, m: int) -> None:
     for k in range(m, work.n, work.width):
         work.y[k] = work.guess[k]
-    if walls.size:
+    if walls is not None:
         put_back(walls, work.y, work.start, m)
     work.t[m], end = work.t[m] + work.h[m], job.times[work.output[m]]
     work.top[m] -= 1

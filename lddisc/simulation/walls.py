@@ -32,7 +32,7 @@ _FAR = 1e300
 
 class Walls(NamedTuple):
     """The program gives each agent's distance and normal, in `fields` from the field `first` on. `before`
-    has the distances at the start of a step. With no arena, `size` is 0.
+    has the distances at the start of a step.
     """
 
     size: float
@@ -50,9 +50,6 @@ class Walls(NamedTuple):
     before: Array
 
 
-_NO_PROGRAM = Program(np.zeros((0, 3), np.int64), np.zeros(0), 0, 0, np.zeros(0))
-
-
 @lru_cache(maxsize=16)
 def _geometry(arena: Arena, layout: Layout, confines: tuple[bool, ...]) -> Plan:
     wall = arena.wall(layout.nodes("own", "x"))
@@ -60,13 +57,14 @@ def _geometry(arena: Arena, layout: Layout, confines: tuple[bool, ...]) -> Plan:
     return translate([held if own else free for own in confines], layout, None, None)
 
 
-def walls_of(system: System, group: Group, width: int, is_random: bool = False) -> Walls:
-    layout, N = system.layout, len(group.types)
+def walls_of(system: System, group: Group, width: int, is_random: bool = False) -> Walls | None:
+    if not system.arena:
+        return None
+    layout, N, size = system.layout, len(group.types), float(system.arena.size)
     stride, none = lanes.padded(N * width), group.type_array[:0]
-    pairs, program, size = pair_lists(none, none, group.type_array, len(group.counts)), _NO_PROGRAM, 0.0
-    if system.arena:
-        confines = tuple(on not in system.replayed for on in system.types)
-        program, size = _geometry(system.arena, layout, confines).program(width), float(system.arena.size)
+    confines = tuple(on not in system.replayed for on in system.types)
+    program = _geometry(system.arena, layout, confines).program(width)
+    pairs = pair_lists(none, none, group.type_array, len(group.counts))
     shape = layout.order, is_random and layout.order == 1, layout.d, N, width, stride, len(layout.fields)
     buffers = aligned_zeros(program.field_count * stride), aligned_zeros(stride)
     return Walls(

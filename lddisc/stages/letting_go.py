@@ -91,8 +91,8 @@ def let_go(
     warnings: list[str] = []
     if estimate.findings.drift and layout.order == 2:
         initial[..., layout.spans["v"]] -= estimate.findings.drift
-    if recorded:
-        recorded.script(system, group, times[0], times[-1]).write(initial, times[:1])
+    if recorded and (script := recorded.script(system, group, times[0], times[-1])):
+        script.write(initial, times[:1])
     if not np.isfinite(initial).all():
         raise InputError("The initial state has missing values. Leave those agents out.")
     if recorded and recorded.changes(system, group):

@@ -4,16 +4,19 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import NamedTuple
 
-import numba
 import numpy as np
 import pytest
 
-from lddisc.compiler import compiled as module
-from lddisc.compiler.compiled import cache_folder, compiled, source_hash
+from lddisc.compiler import cache, lanes
+from lddisc.compiler.cache import cache_folder, source_hash, stored
+from lddisc.compiler.compiled import compiled
 
+# A step that is not known to be other than 0 brings in numba's code for errors, which a second process lacks.
 PROGRAM = """
 import json
 from numba.core import event
@@ -24,20 +27,24 @@ def square(x):
     return x * x
 
 @compiled
-def inner(x):
-    return square(x) + 1
-
-@compiled
-def outer(x):
-    return 2 * inner(x)
+def squares(end, step) -> int:
+    total = 0
+    for k in range(0, end, step):
+        total += square(k)
+    return total
 
 with event.install_recorder("numba:compile") as recorder:
-    print(json.dumps([outer(3.0), len(recorder.buffer)]))
+    print(json.dumps([squares(5, 2), len(recorder.buffer)]))
 """
 
 
-def ratio(a, b):
-    return a / b
+def divide(a, b, out):
+    out[0] = a / b
+
+
+def ratio(a, b, function=None):
+    (function or compiled(divide))(a, b, out := np.empty(1))
+    return out[0]
 
 
 @pytest.fixture(autouse=True)
@@ -57,24 +64,65 @@ def test_of_two_processes_with_a_cold_cache_only_one_compiles(tmp_path):
     assert second[0] == 20 and second[1] > 0
 
 
-def test_arithmetic_follows_numpy_in_threads_and_leaves_numba_settings_alone():
-    before = numba.config.CACHE_DIR
+def test_arithmetic_follows_numpy_in_threads():
     with ThreadPoolExecutor(3) as pool:
-        results = list(pool.map(compiled(ratio), [1.0, 0, 1], [0.0, 0, 2]))
+        results = list(pool.map(ratio, [1.0, 0, 1], [0.0, 0, 2], [compiled(divide)] * 3))
     np.testing.assert_equal(results, [np.inf, np.nan, 0.5])
-    assert before == numba.config.CACHE_DIR
 
 
-def test_a_damaged_entry_is_compiled_again_and_mended():
-    compiled(ratio)(1.0, 2.0)
-    (entry,) = cache_folder().glob("*.nbc")
-    damaged = bytearray(entry.read_bytes())
-    damaged[len(damaged) // 3] ^= 0xFF
-    entry.write_bytes(damaged)
-    for hits in (0, 1):
-        function = compiled(ratio)
-        assert function(1.0, 2.0) == 0.5
-        assert len(function.stats.cache_hits) == hits
+class Nested(NamedTuple):
+    scale: float
+    flags: np.ndarray
+    rest: tuple
+
+
+@compiled
+def _mixed(nested, absent, out) -> int:
+    cube, shift, is_on = nested.rest
+    if absent is not None:
+        return -1
+    for k in range(len(out)):
+        out[k] = nested.scale * cube[1, k, 2] + shift * nested.flags[k] * is_on
+    return cube.shape[1]
+
+
+def test_values_of_every_kind_reach_compiled_code():
+    cube, flags, out = np.arange(24, dtype=np.uint32).reshape(2, 4, 3), np.arange(4) % 2 > 0, np.zeros(4)
+    assert _mixed(Nested(np.float64(0.5), flags, (cube, np.int32(-7), np.True_)), None, out) == 4
+    np.testing.assert_array_equal(out, 0.5 * cube[1, :, 2] - 7 * flags)
+    with pytest.raises(TypeError, match="contiguous"):
+        _mixed(Nested(0.5, flags, (cube[:, ::2], 1, True)), None, out)
+
+
+@compiled
+def _double(values, out, count):
+    lanes.store_some(out, 0, 2 * lanes.load_some(values, 0, count), count)
+
+
+@pytest.mark.parametrize("count", [1, 7, 8, 9])
+def test_a_partial_store_leaves_the_rest(count):
+    _double(values := np.arange(1.0, 11), out := np.zeros(10), count)
+    np.testing.assert_array_equal(out, np.where(np.arange(10) < min(count, 8), 2 * values, 0))
+
+
+def test_a_damaged_entry_is_made_again_and_mended():
+    assert stored("a", 1, lambda: b"first") == stored("a", 1, lambda: b"second") == b"first"
+    (entry,) = cache_folder().glob("*.o")
+    entry.write_bytes(entry.read_bytes()[:-1] + b"!")
+    assert stored("a", 1, lambda: b"third") == stored("a", 1, lambda: b"fourth") == b"third"
+
+
+def test_only_our_files_in_caches_that_are_long_unused_are_pruned(tmp_path):
+    entry, ages = f"f-{'0' * 24}.o", {"a": 40, "b": 40, "c": 20, "z": 40}
+    for letter, days in ages.items():
+        (folder := tmp_path / "cache" / f"lddisc-{letter * 16}").mkdir(parents=True)
+        for name in (entry, "lock", *["notes.txt"] * (letter == "b")):
+            (folder / name).touch()
+        os.utime(folder, (time.time() - days * 86400,) * 2)
+    stored("a", 1, lambda: b"code")
+    others = (own for own in (tmp_path / "cache").iterdir() if own != cache_folder())
+    left = {own.name[-1]: {path.name for path in own.iterdir()} for own in others}
+    assert left == {"b": {"notes.txt"}, "c": {entry, "lock"}, "z": {entry, "lock"}}
 
 
 def test_a_full_disk_with_no_locks_does_not_break_a_run(monkeypatch):
@@ -82,8 +130,8 @@ def test_a_full_disk_with_no_locks_does_not_break_a_run(monkeypatch):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     monkeypatch.setattr(Path, "write_bytes", fail)
-    monkeypatch.setattr(module, "lock_descriptor", fail)
-    assert compiled(ratio)(1.0, 4.0) == 0.25
+    monkeypatch.setattr(cache, "lock_descriptor", fail)
+    assert ratio(1.0, 4.0) == 0.25
     assert [path.name for path in cache_folder().iterdir()] == ["lock"]
 
 
@@ -99,13 +147,19 @@ def test_the_last_resort_is_a_private_folder_and_then_no_cache(tmp_path, monkeyp
     private.chmod(0o777)
     cache_folder.cache_clear()
     assert cache_folder() is None
-    assert compiled(ratio)(1.0, 4.0) == 0.25
+    assert ratio(1.0, 4.0) == 0.25
 
 
-def test_only_edits_to_compiled_code_rename_the_cache(tmp_path):
-    (tmp_path / "callee.py").write_text("@inlined\ndef f(): return 1\n")
-    before = source_hash(tmp_path)
-    (tmp_path / "plain.py").write_text("x = 1\n")
-    assert source_hash(tmp_path) == before
-    (tmp_path / "callee.py").write_text("@inlined\ndef f(): return 2\n")
-    assert source_hash(tmp_path) != before
+def test_only_edits_to_what_compiled_code_may_read_rename_the_cache(tmp_path):
+    names = []
+    for file, text in [
+        ("callee", f"from {tmp_path.name}.sizes import SIZE\n@inlined\ndef f(): return SIZE\n"),
+        ("plain", "x = 1\n"),
+        ("sizes", "SIZE = 1\n"),
+        ("sizes", "SIZE = 2\n"),
+        ("callee", "@inlined\ndef f(): return 2\n"),
+    ]:
+        (tmp_path / f"{file}.py").write_text(text)
+        names.append(source_hash(tmp_path))
+    assert names[0] == names[1]
+    assert len(set(names)) == 4

@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from lddisc.compiler.compiled import cache_folder
+from lddisc.compiler.cache import cache_folder
 from lddisc.stages.learn import learn
 from lddisc.stages.opening import open_study
 from lddisc.workers import open_workers

@@ -5,6 +5,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import maximum_filter1d
 
 from lddisc.compiler.compiled import compiled
+from lddisc.compiler.lanes import LANES, fma, load_some, spread, store_some
 from lddisc.model.trajectories import Array
 
 HIGH_ORDER_WIDTH = 9
@@ -29,32 +30,34 @@ def _lagrange(offsets: Array, derivatives: Array, weights: Array) -> None:
     """Multiplies out each sample's Lagrange polynomial, keeping only its first derivatives at 0."""
     order, width = len(derivatives) - 1, offsets.shape[1]
     for row in range(len(offsets)):
+        span = offsets[row, width - 1] - offsets[row, 0]
         for j in range(width):
             scale = 1.0
             for k in range(order + 1):
                 derivatives[k] = k == 0
             for m in range(width):
                 if m != j:
-                    scale *= (offsets[row, j] - offsets[row, m]) / (offsets[row, -1] - offsets[row, 0])
+                    scale *= (offsets[row, j] - offsets[row, m]) / span
                     for k in range(order, -1, -1):
                         product = k * derivatives[max(k - 1, 0)] - offsets[row, m] * derivatives[k]
-                        derivatives[k] = product / (offsets[row, -1] - offsets[row, 0])
+                        derivatives[k] = product / span
             weights[row, j] = derivatives[order] / scale
 
 
 @compiled
 def _apply(firsts: Array, weights: Array, values: Array, result: Array) -> None:
+    n = result.shape[1]
     for row in range(len(firsts)):
-        out = result[row]
-        for j in range(weights.shape[1]):
-            weight, samples = weights[row, j], values[firsts[row] + j]
-            for c in range(len(out)):
-                out[c] += weight * samples[c]
+        for c in range(0, n, LANES):
+            total = spread(0.0)
+            for j in range(weights.shape[1]):
+                total = fma(load_some(values, (firsts[row] + j, c), n - c), weights[row, j], total)
+            store_some(result, (row, c), total, n - c)
 
 
 def differentiate(t: Array, values: Array, at: Array, width: int, order: int) -> Array:
     """(at, columns): a derivative of the polynomial through the `width` nearest of values (t, columns)."""
-    result = np.zeros((len(at), values.shape[1]))
+    result = np.empty((len(at), values.shape[1]))
     _apply(*stencils(t, at, width, order), np.require(values, float, ["C", "W"]), result)
     return result
 

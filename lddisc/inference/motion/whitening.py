@@ -10,6 +10,7 @@ from itertools import product
 import numpy as np
 
 from lddisc.compiler.compiled import compiled
+from lddisc.compiler.lanes import LANES, fma, load_some, store_some
 from lddisc.inference.motion.steps import Steps
 from lddisc.model.trajectories import Array
 
@@ -56,7 +57,8 @@ class Whitening:
         return self.factor[:, 0]
 
     def __call__(self, series: Array) -> Array:
-        return _remainders(self.factor, np.array(series, dtype=float, order="C"))
+        _subtract_past(self.factor, left := np.array(series, dtype=float, order="C"))
+        return left
 
     def foreseen(self, series: Array) -> Array:
         """(rows ahead, rows, components): what each row and those before it predict of the following ones."""
@@ -94,10 +96,15 @@ def vector_surprises(steps: Steps, sizes: Array, tensors: Array, residuals: Arra
     return found
 
 
-@compiled
 def banded_factor(band: Array, age: Array) -> Array:
     """L D L' of a banded matrix, whose row n has band[n, lag] at column n - lag."""
-    factor = np.zeros_like(band)
+    factor = np.zeros(band.shape)
+    _factorise(np.ascontiguousarray(band), np.ascontiguousarray(age), factor)
+    return factor
+
+
+@compiled
+def _factorise(band: Array, age: Array, factor: Array) -> None:
     for n in range(len(band)):
         reach, variance = min(age[n], band.shape[1] - 1), band[n, 0]
         for lag in range(reach, 0, -1):
@@ -108,16 +115,19 @@ def banded_factor(band: Array, age: Array) -> Array:
             variance -= factor[n, lag] * shared
         # Estimated sizes need not make a valid covariance at every spacing. The filter then starts afresh.
         if not variance > 1e-3 * band[n, 0]:
-            factor[n, :], variance = 0.0, abs(band[n, 0]) + 1e-300
+            variance = abs(band[n, 0]) + 1e-300
+            for lag in range(reach + 1):
+                factor[n, lag] = 0.0
         factor[n, 0] = variance
-    return factor
 
 
 @compiled
-def _remainders(factor: Array, series: Array) -> Array:
+def _subtract_past(factor: Array, series: Array) -> None:
+    columns = series.shape[1]
     for n in range(len(series)):
-        for lag in range(1, factor.shape[1]):
-            if factor[n, lag]:
-                for c in range(series.shape[1]):
-                    series[n, c] -= factor[n, lag] * series[n - lag, c]
-    return series
+        for c in range(0, columns, LANES):
+            left = load_some(series, (n, c), columns - c)
+            for lag in range(1, factor.shape[1]):
+                if factor[n, lag]:
+                    left = fma(load_some(series, (n - lag, c), columns - c), -factor[n, lag], left)
+            store_some(series, (n, c), left, columns - c)

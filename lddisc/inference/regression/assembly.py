@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lddisc.compiler import lanes
-from lddisc.compiler.compiled import borrowing, compiled, inlined
+from lddisc.compiler.compiled import compiled, helper, inlined
 from lddisc.compiler.lanes import LANES, Lanes, aligned_zeros, fma, load, store
 from lddisc.compiler.spline_tables import (
     DEGREE,
@@ -79,7 +79,7 @@ def accumulate(columns: Columns, rows: Rows, base: Array, gram: Array) -> None:
     n, height = columns.size, PANEL * len(rows.target) + LANES
     panel, scratch = aligned_zeros((n + 2) * height), _scratch()
     touched, active = np.zeros(n, dtype=bool), np.empty(n + _BLOCK + 1, dtype=np.int64)
-    _accumulate(columns, rows, base, gram.reshape(-1), panel, scratch, touched, active)
+    _accumulate(columns, rows, np.ascontiguousarray(base), gram.reshape(-1), panel, scratch, touched, active)
 
 
 @compiled
@@ -114,6 +114,7 @@ def summed(columns: Columns, rows: Rows, into: Array, factors: Array) -> Array:
     D, width = rows.target.shape
     found = np.zeros((into.max() + 1, D, width))
     panel, scratch = aligned_zeros(columns.size * (PANEL * D + LANES)), _scratch()
+    into, factors = np.ascontiguousarray(into), np.ascontiguousarray(factors)
     _sum(columns, rows, into, factors, found.reshape(-1), panel, scratch, np.zeros(columns.size, dtype=bool))
     return found
 
@@ -157,15 +158,15 @@ def _within(tables: Array, axis: int, x: Lanes) -> Lanes:
 def _cell(tables: Array, axis: int, one: float, x: Lanes) -> tuple[int, Lanes, Lanes]:
     """The cell that holds one point, which of the lanes x lie in it too, and how far into it they are."""
     cell = cell_of(tables, axis, one)
-    left, right = tables[np.uint64(axis + EDGES + cell)], tables[np.uint64(axis + EDGES + cell + 1)]
+    left, right = tables[axis + EDGES + cell], tables[axis + EDGES + cell + 1]
     return cell, lanes.less_equal(left, x) * lanes.less(x, right), x - left
 
 
 @inlined
 def _function(tables: Array, at: int, degree: int, u: Lanes) -> Lanes:
-    total = lanes.spread(tables[np.uint64(at + degree)])
+    total = lanes.spread(tables[at + degree])
     for k in range(degree - 1, -1, -1):
-        total = fma(total, u, tables[np.uint64(at + k)])
+        total = fma(total, u, tables[at + k])
     return total
 
 
@@ -175,21 +176,26 @@ def _round(function: int, size: int) -> int:
     return function if function < size else function % size
 
 
-@borrowing
+@helper
 def _add_term(
     columns: Columns, k: int, rows: Rows, segment: int, p: int, panel: Array, touched: Array, scratch: Array
 ) -> None:
-    kernel, tables, (D, pairs) = columns.kernels[k], columns.tables, rows.direction.shape
-    r_axis, s_axis, s_size, height = kernel[R_AXIS], kernel[S_AXIS], kernel[S_SIZE], PANEL * D + LANES
-    r_size = kernel[R_SIZE]
+    kernels, tables, (D, pairs) = columns.kernels, columns.tables, rows.direction.shape
+    r_axis, s_axis, s_size, height = (
+        kernels[k, R_AXIS],
+        kernels[k, S_AXIS],
+        kernels[k, S_SIZE],
+        PANEL * D + LANES,
+    )
+    r_size = kernels[k, R_SIZE]
     r_degree, r_table = int(tables[r_axis + DEGREE]), axis_end(tables, r_axis)
     s_degree, s_table = (int(tables[s_axis + DEGREE]), axis_end(tables, s_axis)) if s_axis >= 0 else (0, 0)
     store(scratch, _S_VALUES, 1.0)
-    for run in range(np.uint64(rows.bounds[segment, p]), np.uint64(rows.bounds[segment, p + 1])):
+    for run in range(rows.bounds[segment, p], rows.bounds[segment, p + 1]):
         first, line = rows.starts[run], rows.row[run] & (PANEL - 1)
-        waiting = lanes.less(load(scratch, 0), rows.starts[run + np.uint64(1)] - first)
+        waiting = lanes.less(load(scratch, 0), rows.starts[run + 1] - first)
         r, factor = load(rows.points, first), lanes.spread(1.0)
-        for _ in range(kernel[POWER]):
+        for _ in range(kernels[k, POWER]):
             factor = factor * (tables[r_axis + HIGH] / lanes.maximum(r, tables[r_axis + NEAREST]))
         r = s = _within(tables, r_axis, r)
         store(scratch, _R, r)
@@ -198,11 +204,11 @@ def _add_term(
             store(scratch, _S, s)
         while lanes.anywhere(waiting):
             lane = lanes.first_nonzero(waiting)
-            cell, here, u = _cell(tables, r_axis, scratch[np.uint64(_R + lane)], r)
+            cell, here, u = _cell(tables, r_axis, scratch[_R + lane], r)
             here, first_s = here * waiting, 0
             if s_axis >= 0:
-                s_cell, also, w = _cell(tables, s_axis, scratch[np.uint64(_S + lane)], s)
-                here, first_s = here * also, s_cell * kernel[S_STEP]
+                s_cell, also, w = _cell(tables, s_axis, scratch[_S + lane], s)
+                here, first_s = here * also, s_cell * kernels[k, S_STEP]
                 for b in range(s_degree + 1):
                     at = s_table + (s_cell * (s_degree + 1) + b) * (s_degree + 1)
                     store(scratch, _S_VALUES + b * LANES, _function(tables, at, s_degree, w))
@@ -210,11 +216,11 @@ def _add_term(
             for a in range(r_degree + 1):
                 at = r_table + (cell * (r_degree + 1) + a) * (r_degree + 1)
                 value = _function(tables, at, r_degree, u) * factor
-                column = kernel[FIRST_COLUMN] + _round(cell * kernel[R_STEP] + a, r_size) * s_size
+                column = kernels[k, FIRST_COLUMN] + _round(cell * kernels[k, R_STEP] + a, r_size) * s_size
                 for b in range(s_degree + 1):
                     both = lanes.where(here, value * load(scratch, _S_VALUES + b * LANES), 0.0)
                     own = column + _round(first_s + b, s_size)
-                    touched[np.uint64(own)] = True
+                    touched[own] = True
                     at = own * height + line
                     for c in range(D):
                         store(panel, at, fma(both, load(rows.direction, c * pairs + first), load(panel, at)))
@@ -224,10 +230,10 @@ def _add_term(
 @inlined
 def _four(panel: Array, active: Array, a: int, height: int, line: int) -> tuple[Lanes, ...]:
     return (
-        load(panel, active[np.uint64(a)] * height + line),
-        load(panel, active[np.uint64(a + 1)] * height + line),
-        load(panel, active[np.uint64(a + 2)] * height + line),
-        load(panel, active[np.uint64(a + 3)] * height + line),
+        load(panel, active[a] * height + line),
+        load(panel, active[a + 1] * height + line),
+        load(panel, active[a + 2] * height + line),
+        load(panel, active[a + 3] * height + line),
     )
 
 
@@ -238,13 +244,13 @@ def _times(x: Lanes, y: tuple[Lanes, ...], sums: tuple[Lanes, ...]) -> tuple[Lan
 
 @inlined
 def _add_sums(gram: Array, n: int, active: Array, a: int, b: int, sums: tuple[Lanes, ...]) -> None:
-    row = min(active[np.uint64(a)], n) * (n + 1)
+    row = min(active[a], n) * (n + 1)
     totals = lanes.four_totals(sums[0], sums[1], sums[2], sums[3])
     for k in range(_BLOCK):
-        gram[np.uint64(row + min(active[np.uint64(b + k)], n))] += totals[k]
+        gram[row + min(active[b + k], n)] += totals[k]
 
 
-@borrowing
+@helper
 def _add_products(panel: Array, height: int, active: Array, count: int, gram: Array, n: int) -> None:
     zero = lanes.spread(0.0)
     for a in range(0, count, _BLOCK):

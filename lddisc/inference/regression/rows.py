@@ -168,6 +168,7 @@ def _rows(samples: Array, target: Array, recipe: _Recipe, links: Links) -> Rows:
 @compiled
 def _fill(loops: Array, numbers: Array, samples: Array, links: Links, pairs: Array) -> None:
     """A bundle is stored as all eight lanes, and the next one overwrites those that it did not need."""
+    last = links.bounds.shape[1] - 1
     for s in range(len(loops)):
-        over = (samples, samples.shape[1], links.i, links.j, links.bounds[s, 0], links.bounds[s, -1])
+        over = (samples, samples.shape[1], links.i, links.j, links.bounds[s, 0], links.bounds[s, last])
         call_loop(loops[s, 0], (*over, numbers, loops[s, 1], pairs, pairs.shape[1], links.starts))

@@ -76,7 +76,8 @@ class ConfigLanguage:
             changes["terms"] = others if others or not short else None
             changes["discovery"] = type(config.discovery)()
         if hypothesis.family:
-            changes["parametric"] = Parametric(kernel=hypothesis.family, method="joint")
+            given = config.parametric or Parametric(method="joint")
+            changes["parametric"] = given.model_copy(update={"kernel": hypothesis.family})
         return config.model_copy(update=changes)
 
     def population_of(self, kinds: Kinds | None) -> Population:

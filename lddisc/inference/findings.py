@@ -78,6 +78,7 @@ class Case(StrEnum):
     """Why the model has random forces, or has none."""
 
     DECLARED = "declared"
+    ASSUMED = "assumed"
     DERIVATIVES_GIVEN = "derivatives given"
     EXPLAINED = "explained"
     NO_SIGN = "no sign"
@@ -154,6 +155,7 @@ class Cause(StrEnum):
     NEIGHBOURS = "neighbours"
     LASTING = "lasting"
     MEMORY = "memory"
+    SHORT_TRACKS = "short tracks"
     FAMILY = "family"
     SHIFTED = "shifted"
 

@@ -59,6 +59,10 @@ _CAUSES = {
         f"{_UNSEEN}, and so would a delay, a hidden state of each agent, or the wrong dynamics.order.",
     ),
     Cause.MEMORY: ("a random force that is not white, as is usual for animals", "No term can hold one."),
+    Cause.SHORT_TRACKS: (
+        "tracks too short to tell random forces from errors of measurement, which can bias every kernel",
+        "Give longer tracks.",
+    ),
     Cause.SHIFTED: (
         "a model whose neighbours are taken from other times",
         "The group may hardly rearrange, or follow something outside it. More varied runs would tell.",

@@ -82,6 +82,11 @@ def chance_warnings(found: Findings, known: System) -> Iterator[str]:
             "the fit allows for none, and a real one would weaken the kernels. To allow for it, set "
             "dynamics.diffusion: unknown."
         )
+    if found.case == Case.ASSUMED:
+        yield (
+            "The fit allows for random forces, but what it leaves is not clearly one. So D may measure the "
+            "model's misfit, or a motion that the tracks do not resolve."
+        )
     if found.case == Case.TOO_SHORT:
         yield "The tracks are too short to look for random forces, which would erase the kernels."
     if found.scheme and found.scheme.chance and found.scheme.chance.is_flat:

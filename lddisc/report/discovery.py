@@ -8,6 +8,7 @@ from lddisc.config.completion import Completion, as_text
 from lddisc.config.experiment import Experiment
 from lddisc.inference.discovery.results import FoundKinds, Why
 from lddisc.inference.estimate import Estimate
+from lddisc.inference.findings import Case
 
 _ORDERS = {
     Why.FORCES: "The motion is of second order: the data give forces.",
@@ -50,6 +51,8 @@ def _chance(estimate: Estimate) -> Iterator[str]:
         yield f"All agents are carried along at a mean velocity of ({drift}), by a drift or a steady push."
     forces = zip(estimate.known.type_names, estimate.findings.random_forces, strict=False)
     strengths = {name: f"{own.used:.3g}" for name, own in forces if own}
+    is_shown = estimate.findings.case != Case.ASSUMED
+    opening = "There are random forces" if is_shown else "The fit allows for random forces"
     if not strengths and any(own.whole < _NEXT_TO_NOTHING for own in estimate.findings.explained):
         yield (
             "The fit has found no random forces, yet explains next to none of the motion. Do not rely on its "
@@ -58,10 +61,10 @@ def _chance(estimate: Estimate) -> Iterator[str]:
     elif not strengths:
         yield "The data show no random forces."
     elif len(strengths) > _MOST_NAMED:
-        yield "There are random forces."
+        yield f"{opening}."
     else:
         named = [own + f" for {name}" * (len(strengths) > 1) for name, own in strengths.items()]
-        yield f"There are random forces, with D = {_listed(named)}."
+        yield f"{opening}, with D = {_listed(named)}."
 
 
 def _terms(completion: Completion, estimate: Estimate) -> Iterator[str]:

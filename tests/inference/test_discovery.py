@@ -122,11 +122,20 @@ def test_an_unknown_diffusion_insists_on_random_forces_and_needs_data():
     config = {"dynamics": {"order": 1, "diffusion": "unknown"}, "kernels": {"energy": "unknown"}}
     walking = System(1, lambda s: s.pulled(morse), **WALK)
     assert discovered(walking, config).diffusion() == pytest.approx(walking.D, rel=0.1)
-    smooth = discovered(replace(CLUSTER, noise=1e-3), config)
+    with pytest.warns(UserWarning, match="D may measure the model's misfit"):
+        smooth = discovered(replace(CLUSTER, noise=1e-3), config)
     assert smooth.diffusion() < 1e-5
     assert error(smooth, CLUSTER) < 0.05
     with pytest.raises(InputError, match="a simulation needs its value"):
         build_experiment(load_config(locate("colloids"), ["dynamics.diffusion=unknown"]))
+
+
+def test_tracks_too_short_to_give_D_leave_the_model_in_doubt():
+    t, x = record(System(2, lambda s: -0.4 * s.v, **KICKED), 0)
+    config = {"dynamics": {"order": 2}, "terms": {"drag": {"over": "self", "along": "v"}}}
+    said = lddisc.learn(config, t[:4], x.reshape(-1, 4, 8, 2)[:100]).summary()
+    assert not said["adequate"]
+    assert "tracks too short" in said["verdict"][1]
 
 
 def test_the_range_of_a_short_interaction_becomes_the_cutoff():
@@ -148,6 +157,14 @@ def test_two_kinds_are_found_and_the_config_repeats_the_fit(factors):
     assert min(row["probability"] for row in model.summary()["tables"]["kinds"].values()) > 0.99
     again, x = discovered(system, written(model)), record(system, 1)[1][:, 0]
     np.testing.assert_array_equal(again.rates(x, types=model.agent_types), model.rates(x))
+
+
+def test_three_kinds_that_chase_each_other_in_a_circle():
+    kinds = np.arange(9) % 3
+    factors = 1 + np.array([0, 2, -2])[kinds - kinds[:, None]]
+    system = System(1, lambda s: s.pulled(shell, factors), **SMALL | {"agents": 9, "runs": 6, "frames": 40})
+    config = {"dynamics": {"order": 1}, "kernels": {"energy": "unknown"}, "data": {"types": "auto"}}
+    assert _sorted_like(discovered(system, config).agent_types, kinds)
 
 
 def test_kinds_that_change_places_between_runs():
@@ -181,7 +198,7 @@ def test_agents_that_differ_by_degrees_are_one_kind():
 def test_each_agent_may_have_a_strength_of_its_own():
     masses = np.array([9.0, 0.5, 1.0, 2.0, 4.0])
     system = System(2, lambda s: s.pulled(lambda r: (1 + r**2) ** -1.5, masses), **SMALL | {"agents": 5})
-    strengths = discovered(system).summary()["tables"]["strengths"]
+    strengths = discovered(system, {"parametric": {"constant": 2}}).summary()["tables"]["masses"]
     found = np.array([strengths[str(k)]["estimate"] for k in range(5)])
     np.testing.assert_allclose(found / found[0], masses / masses[0], rtol=0.01)
 

@@ -48,7 +48,10 @@ def decide(
 ) -> Decision:  # fmt: skip
     """`method` is how a deterministic fit would differentiate. That fit is made only if it is needed."""
     if method != "given" and spec.random:
-        return Decision(Case.DECLARED, trials(spec, pilot))
+        tried = trials(spec, pilot)
+        if spec.known.diffusion or not spec.measured:
+            return Decision(Case.DECLARED, tried)
+        return Decision(Case.RANDOM if _confirmed(pilot, tried) else Case.ASSUMED, tried)
     if method == "weak" and (tried := at_first_sight(spec, pilot)):
         return Decision(Case.RANDOM, tried)
     try:

@@ -60,6 +60,8 @@ def adequacy(
             faults += refit.against(rival.cause, columns, rival.lines, is_alone)
     if scheme.chance and scheme.chance.forward:
         faults.append(Fault(Cause.MEMORY))
+    if scheme.chance and not any(found.random_forces):
+        faults.append(Fault(Cause.SHORT_TRACKS))
     advice = {own.cause: own.lines for own in rivals if not own.terms}
     if cause := _other_order(blocks, builder, found, faults):
         return Adequacy((Fault(cause, lines=advice[cause]),))

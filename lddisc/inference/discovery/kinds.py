@@ -105,10 +105,14 @@ def sort(table: Influences, units: Array, is_random: bool) -> Sorting:
     ladder = [halves.tried(one)]
 
     def ratio(k: int) -> float:
-        return (ladder[k - 1].loss - ladder[k].loss) / halves.needed(ladder[k])
+        """A kind may gain only together with the next."""
+        later = enumerate(ladder[k:], 1)
+        return max((ladder[k - 1].loss - own.loss) / (count * halves.needed(own)) for count, own in later)
 
-    while len(ladder) <= _MOST_KINDS and (len(ladder) == 1 or ratio(-1) >= 1):
-        if not (found := halves.best_of(seen.splits(*ladder[-1][:2]), ladder[-1].loss)):
+    while len(ladder) <= _MOST_KINDS:
+        is_gaining = len(ladder) == 1 or ratio(-1) >= 1
+        starts = seen.splits(*ladder[-1][:2]) if is_gaining else seen.circles(*ladder[0][:2])
+        if not ((is_gaining or len(ladder) == 2) and (found := halves.best_of(starts, ladder[-1].loss))):
             break
         ladder.append(found)
         # A further kind may only have led out of a poor sorting into fewer.

@@ -157,8 +157,8 @@ class Sorter:
             sums / np.sqrt(np.maximum(n, 1))[:, None] for sums, n in self.scores(labels, law, self.whiteners)
         ]
         traits = [own for own in scores if own.size]
-        if self._count <= _MOST_PAIRED and self.table.pulls.size:
-            traits.append(self._affinities(labels, law))
+        if (pulls := self._affinities(labels, law)) is not None:
+            traits.append(pulls + pulls.T)
         is_seen = np.bincount(self._of_row, None, self._count) > 0
         for kind in range(labels.max() + 1):
             members = np.flatnonzero((labels == kind) & is_seen)
@@ -167,17 +167,27 @@ class Sorter:
                 upper = members[_upper(np.linalg.svd(own, full_matrices=False)[0][:, 0])]
                 yield np.where(np.isin(np.arange(self._count), upper), labels.max() + 1, labels)
 
-    def _affinities(self, labels: Array, law: Law) -> Array:
+    def circles(self, labels: Array, law: Law) -> Iterator[Array]:
+        """Three kinds from one, each of which chases the next. No cut into two would gain anything."""
+        if (pulls := self._affinities(labels, law)) is not None and self._count > 2:
+            plane = np.linalg.svd(pulls - pulls.T)[0]
+            turns = np.angle(plane[:, 0] + 1j * plane[:, 1]) / (2 * np.pi)
+            shift = np.angle(np.exp(6j * np.pi * turns).sum()) / (2 * np.pi)
+            if len(set(thirds := np.rint(3 * turns - shift).astype(int) % 3)) == 3:
+                yield thirds
+
+    def _affinities(self, labels: Array, law: Law) -> Array | None:
         """(units, units): kinds that only prefer their own differ in no sum over their neighbours."""
         table, n = self.table, self._count
+        if n > _MOST_PAIRED or not table.pulls.size:
+            return None
         left = self.residuals(labels, law, table.design(labels[self.units], len(law.weights)))
         pair = self._of_row[table.row] * n + self._of_link
         scores = summed(
             pair, n * n, np.einsum("ldc,ld->lc", table.pulls, left[table.row]) @ self.whiteners[1]
         )
         scores /= np.sqrt(np.maximum(np.bincount(pair, None, n * n), 1))[:, None]
-        found = (scores @ np.linalg.eigh(scores.T @ scores)[1][:, -1]).reshape(n, n)
-        return found + found.T
+        return (scores @ np.linalg.eigh(scores.T @ scores)[1][:, -1]).reshape(n, n)
 
 
 def _whitener(columns: Array) -> Array:

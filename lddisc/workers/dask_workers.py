@@ -6,7 +6,8 @@ import time
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import closing, contextmanager, suppress
-from functools import partial
+from copy import deepcopy
+from functools import lru_cache, partial, reduce
 from typing import Any
 
 import cloudpickle
@@ -17,8 +18,15 @@ from distributed.utils import silence_logging_cmgr
 from lddisc.errors import ComputationError, InputError
 from lddisc.version import __version__
 from lddisc.workers.blas import limit_blas
-from lddisc.workers.mapping import TASKS_IN_FLIGHT_PER_WORKER, ConcurrentWorkers, Workers
+from lddisc.workers.mapping import (
+    TASKS_IN_FLIGHT_PER_WORKER,
+    ConcurrentWorkers,
+    Result,
+    Workers,
+    finishes_soon,
+)
 from lddisc.workers.progress import Progress
+from lddisc.workers.sums import BRANCHES, Add, branch_size, tree_sum
 
 CONNECT_SECONDS = 5.0
 # How often the scheduler is asked for its workers, which come and go.
@@ -27,6 +35,7 @@ CENSUS_SECONDS = 2.0
 NO_WORKERS_SECONDS = 30.0
 # Each future costs this process milliseconds, so where tasks are plenty one future carries several.
 MOST_TASKS_IN_A_BATCH = 8
+BRANCHES_PER_WORKER = 3  # the fewest, so that a last round on some of them costs little
 RESUME = "Finished blocks are kept: run the same command again to resume."
 
 
@@ -54,13 +63,39 @@ class DaskWorkers(ConcurrentWorkers):
         self._last_census = self._last_seen = time.monotonic()
         self._patience = NO_WORKERS_SECONDS
 
-    def _submitter(self, function: Callable) -> Callable[[Any], Any]:
+    def _sent(self, function: Callable) -> Any:
         # A task's result, unlike scattered data, is made again if the workers that hold it are lost.
         # Pickles keep Dask from searching our arguments for its own keys and tasks.
-        payload = self._client.submit(bytes, cloudpickle.dumps(function), pure=False)
+        return self._client.submit(bytes, cloudpickle.dumps(function), pure=False)
+
+    def _submitter(self, function: Callable) -> Callable[[Any], Any]:
+        payload = self._sent(function)
         return lambda task: self._client.submit(
-            run_task, __version__, payload, cloudpickle.dumps(task), pure=False
+            run_task, cloudpickle.dumps(task), __version__, payload, pure=False
         )
+
+    def total(self, function: Callable[[int], Result], count: int, add: Add[Result], label: str) -> Result:
+        """The workers add up too, so that only the root of the tree comes here."""
+        size, client = branch_size(count, BRANCHES_PER_WORKER * self.count), self._client
+        branches = [range(first, min(first + size, count)) for first in range(0, count, size)]
+        with closing(Progress(label, count, self.quiet)) as progress, self._explained(label):
+            payload = self._sent(partial(_branch_sum, function, add))
+            tasks = list(map(pickle.dumps, branches))
+            sums = client.map(run_task, tasks, version=__version__, function=payload, pure=False)
+            # To hold on to a future is to keep its result in a worker's memory.
+            running = dict(zip(sums, map(len, branches), strict=True))
+            while sums[1:]:
+                eights = [sums[first : first + BRANCHES] for first in range(0, len(sums), BRANCHES)]
+                sums = client.map(_added, eights, add=cloudpickle.dumps(add), pure=False)
+                del eights
+            try:
+                while not finishes_soon(sums[0]):
+                    self._tick()
+                    progress.advance(sum(running.pop(own) for own in list(running) if own.done()))
+                return sums[0].result()
+            except BaseException:
+                self._abandon([*running, *sums], wait=False)
+                raise
 
     def _abandon(self, window: Sequence[Any], wait: bool) -> None:
         with suppress(Exception):  # the scheduler may be gone
@@ -84,13 +119,18 @@ class DaskWorkers(ConcurrentWorkers):
     def _results(self, function: Callable, tasks: Sequence, progress: Progress) -> Generator:
         size = min(max(1, len(tasks) // (TASKS_IN_FLIGHT_PER_WORKER * self.count)), MOST_TASKS_IN_A_BATCH)
         batches = [tasks[first : first + size] for first in range(0, len(tasks), size)]
+        results = super()._results(partial(_each, function), batches, progress)
+        with self._explained(progress.label), closing(results):
+            for batch in results:
+                yield from batch
+
+    @contextmanager
+    def _explained(self, label: str) -> Iterator[None]:
         try:
-            with closing(super()._results(partial(_each, function), batches, progress)) as results:
-                for batch in results:
-                    yield from batch
+            yield
         except KilledWorker as error:
             raise ComputationError(
-                f"Every Dask worker that took up one task of '{progress.label}' died. "
+                f"Every Dask worker that took up one task of '{label}' died. "
                 f"Give the workers more memory or time. {RESUME}"
             ) from error
         except ModuleNotFoundError as error:
@@ -107,9 +147,24 @@ def _each(function: Callable, tasks: Sequence) -> list:
     return [function(task) for task in tasks]
 
 
-def run_task(version: str, function: bytes, task: bytes) -> Any:
+def _branch_sum(function: Callable[[int], Result], add: Add[Result], indices: range) -> Result:
+    return tree_sum(map(function, indices), len(indices), add)
+
+
+def _added(parts: Sequence[Result], add: bytes) -> Result:
+    """Dask may need the parts again."""
+    return reduce(pickle.loads(add), map(deepcopy, parts))
+
+
+@lru_cache(maxsize=2)
+def _unpickled(function: bytes) -> Callable:
+    """Once for all of a pass's tasks, which then share what it has cached."""
+    return pickle.loads(function)
+
+
+def run_task(task: bytes, version: str, function: bytes) -> Any:
     if version != __version__:
         raise InputError(f"A Dask worker has lddisc {__version__}. Install {version} there, as here.")
     # Never lifted, since other tasks share this process.
     limit_blas()
-    return pickle.loads(function)(pickle.loads(task))
+    return _unpickled(function)(pickle.loads(task))

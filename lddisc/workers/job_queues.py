@@ -10,6 +10,7 @@ from typing import Any
 
 import dask
 import dask_jobqueue
+from dask.utils import parse_bytes
 from distributed.utils import silence_logging_cmgr
 
 from lddisc.errors import ComputationError, InputError
@@ -62,6 +63,8 @@ def cluster_options(settings: Mapping[str, Any]) -> dict[str, Any]:
     if kind == "lsf" and "walltime" in options:  # LSF takes hours:minutes
         hours, minutes, seconds = map(int, options["walltime"].split(":"))
         options["walltime"] = "{}:{:02}".format(*divmod(60 * hours + minutes + math.ceil(seconds / 60), 60))
+    if kind == "sge":
+        options |= _sge_requests(settings["cores"], settings["memory"])
 
     # Dask serves HTTP even with no dashboard, and on every interface unless it is given one.
     no_dashboard = {"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"}
@@ -79,6 +82,18 @@ def cluster_options(settings: Mapping[str, Any]) -> dict[str, Any]:
         "processes": site.get("processes") or 1,  # threads suffice, as compiled code releases the GIL
         "scheduler_options": scheduler,
         "worker_extra_args": worker,
+    }
+
+
+def _sge_requests(cores: int, memory: str) -> dict[str, Any]:
+    """dask-jobqueue asks SGE for neither, since sites name them as they like. A site's own requests stand."""
+    directives = list(dask.config.get("jobqueue.sge.job-extra-directives", None) or [])
+    if cores > 1 and not any(own.split()[:1] == ["-pe"] for own in directives):
+        directives.append(f"-pe smp {cores}")
+    each_slot = f"mem_free={math.ceil(parse_bytes(memory) / cores / 2**20)}M"
+    return {
+        "job_extra_directives": directives,
+        "resource_spec": dask.config.get("jobqueue.sge.resource-spec", None) or each_slot,
     }
 
 

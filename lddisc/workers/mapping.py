@@ -1,4 +1,4 @@
-"""The ordered map that every stage is made of."""
+"""The ordered map and sum that every stage is made of."""
 
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
@@ -8,6 +8,7 @@ from itertools import islice
 from typing import Any, TypeVar
 
 from lddisc.workers.progress import Progress, write_line
+from lddisc.workers.sums import Add, tree_sum
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -34,6 +35,10 @@ class Workers:
             for result in results:
                 progress.advance(1)
                 yield result
+
+    def total(self, function: Callable[[int], Result], count: int, add: Add[Result], label: str) -> Result:
+        """The sum of `function(k)` over k from 0 to before `count`, in a fixed tree."""
+        return tree_sum(self.map(function, range(count), label), count, add)
 
     def say(self, text: str) -> None:
         if not self.quiet:
@@ -70,7 +75,7 @@ class ConcurrentWorkers(Workers):
                 window.extend(map(submit, islice(remaining, vacancies)))
                 if not window:
                     return
-                if _finishes_soon(window[0]):
+                if finishes_soon(window[0]):
                     yield window.popleft().result()
                 else:
                     progress.advance(0)
@@ -81,7 +86,7 @@ class ConcurrentWorkers(Workers):
             raise
 
 
-def _finishes_soon(future: Any) -> bool:
+def finishes_soon(future: Any) -> bool:
     try:
         future.exception(timeout=TICK_SECONDS)
     except TimeoutError:

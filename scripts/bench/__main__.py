@@ -15,6 +15,7 @@ PARTS = {
     "gram": "normal equations, against SciPy's sparse matrices",
     "pairs": "nanoseconds per pair, true and learned",
     "cores": "a whole learn on two cores against one",
+    "dask": "what a block costs the main process on a Dask cluster",
     "startup": "a first result with a cold and a warm cache",
     "scaling": "every stage for M and 10 M",
     "auto": "learning with basis: auto against the paper's basis",

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from lddisc.errors import ComputationError, InputError
-from lddisc.workers import check_cluster, open_workers
+from lddisc.workers import check_cluster, open_workers, serial_workers
 
 distributed = pytest.importorskip("distributed")
 dask_jobqueue = pytest.importorskip("dask_jobqueue")
@@ -58,6 +58,19 @@ def test_a_lost_worker_changes_nothing_and_a_tasks_error_is_its_own(cluster):
         np.testing.assert_array_equal(found, [function(task) for task in tasks])
         with pytest.raises(InputError, match=r"cluster\.kind: missing"):
             list(workers.map(check_cluster, [{}], "work"))
+
+
+@pytest.mark.parametrize("count", [1, 9, 70, 400])
+def test_workers_add_up_in_the_same_tree_as_one_thread(cluster, count):
+    def bracketed(a, b):
+        return f"({a} {b})"
+
+    with open_workers(scheduler=cluster.scheduler_address) as workers:
+        found = workers.total(str, count, bracketed, "work")
+        with pytest.raises(ZeroDivisionError):
+            workers.total(lambda k: 1 / (count - 1 - k), count, max, "work")
+    assert found == serial_workers().total(str, count, bracketed, "work")
+    assert found.replace("(", "").replace(")", "").split() == list(map(str, range(count)))
 
 
 def test_a_lost_scheduler_is_a_message(cluster):
@@ -128,6 +141,19 @@ def test_each_kind_gets_its_settings_into_the_job_script(kind):
     script = getattr(dask_jobqueue, f"{kind.upper()}Cluster").job_cls("unused", "job", **options).job_script()
     for text in ("short", "lab", "-W 2:00" if kind == "lsf" else "01:59:30", "--host 127.0.0.1"):
         assert text in script
+
+
+def test_sge_is_asked_for_cores_and_memory_unless_the_site_asks():
+    def requests():
+        options = job_queues.cluster_options({"kind": "sge", "cores": 4, "memory": "8GiB"})
+        del options["scheduler_options"]
+        script = dask_jobqueue.SGECluster.job_cls("unused", "job", **options).job_script()
+        return {line for line in script.splitlines() if "-pe" in line or "mem_" in line}
+
+    assert requests() == {"#$ -pe smp 4", "#$ -l mem_free=2048M"}
+    site = {"job-extra-directives": ["-pe threads 4"], "resource-spec": "m_mem_free=2G"}
+    with job_queues.dask.config.set({f"jobqueue.sge.{key}": own for key, own in site.items()}):
+        assert requests() == {"#$ -pe threads 4", "#$ -l m_mem_free=2G"}
 
 
 @pytest.mark.parametrize(

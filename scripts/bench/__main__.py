@@ -12,6 +12,7 @@ from scripts.bench.printing import hardware
 PARTS = {
     "scipy": "simulating, against solve_ivp",
     "diffrax": "simulating, against Diffrax",
+    "chance": "simulating under random forces, against Diffrax",
     "gram": "normal equations, against SciPy's sparse matrices",
     "pairs": "nanoseconds per pair, true and learned",
     "cores": "a whole learn on two cores against one",

@@ -59,7 +59,7 @@ def compare(problem: CoupledKernels) -> dict[str, object]:
         "Diffrax, ms a run": 1e3 * theirs,
         "solver, batch": f"{best[0]}, {best[1]}",
         "ratio": theirs / ours,
-        "target": at_least(theirs / ours, 3),
+        "target": at_least(theirs / ours, 4),
         "our defect": problem.defect(our_states, "lddisc"),
         "its defect": problem.defect(their_states, "Diffrax"),
     }

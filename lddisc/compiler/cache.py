@@ -17,7 +17,7 @@ from filelock import lock_descriptor
 # Longer than any compilation, so that only a suspended holder of the lock is ever passed over.
 LOCK_PATIENCE_SECONDS = 180.0
 UNUSED_SECONDS = 30 * 24 * 3600  # after which the code of another version is deleted
-_IS_COMPILED = re.compile(rb"^\s*(@(compiled|helper|inlined)\b|(from|import) (numba|llvmlite)\b)", re.M)
+_SIGNS_OF_COMPILED_CODE = (b"\n@compiled", b"\n@helper", b"\n@inlined", b"from numba", b"from llvmlite")
 _IMPORTED = re.compile(rb"^from ([\w.]+) import", re.M)
 _OUR_FOLDER, _OUR_FILE = re.compile(r"lddisc-[0-9a-f]{16}"), re.compile(r"lock|.*[0-9a-f]{24}\.(o|nbc|tmp)")
 
@@ -67,7 +67,7 @@ def _prune(folder: Path) -> None:
 def source_hash(package: Path) -> str:
     """A name for a package's compiled code, and for the modules whose constants and tuples it may read."""
     texts = {path: path.read_bytes() for path in sorted(package.rglob("[!.]*.py"))}
-    used = {path for path, text in texts.items() if _IS_COMPILED.search(text)}
+    used = {path for path, text in texts.items() if any(own in text for own in _SIGNS_OF_COMPILED_CODE)}
     names = {name.decode() for path in used for name in _IMPORTED.findall(texts[path])}
     used |= {package.parent / f"{name.replace('.', '/')}.py" for name in names}
     hashes = (hashlib.sha256(text).digest() for path, text in texts.items() if path in used)

@@ -34,6 +34,7 @@ def packed_axis(axis: Axis) -> Array:
     return np.concatenate([header, entries, axis.edges[:-1], [np.inf]])
 
 
+@lru_cache(maxsize=64)
 def packed_spline(spline: Spline) -> Array:
     """The Taylor coefficients cell by cell. Those of the last axis are padded to an even number."""
     axes = spline.basis.axes

@@ -157,7 +157,7 @@ def test_only_edits_to_what_compiled_code_may_read_rename_the_cache(tmp_path):
         ("plain", "x = 1\n"),
         ("sizes", "SIZE = 1\n"),
         ("sizes", "SIZE = 2\n"),
-        ("callee", "@inlined\ndef f(): return 2\n"),
+        ("callee", "\n@inlined\ndef f(): return 2\n"),
     ]:
         (tmp_path / f"{file}.py").write_text(text)
         names.append(source_hash(tmp_path))

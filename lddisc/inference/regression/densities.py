@@ -1,11 +1,11 @@
 """Where the data are: histograms of the pairs over the variables of a kernel."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from lddisc.compiler.compiled import compiled
 from lddisc.inference.regression.rows import Rows
 from lddisc.model.trajectories import Array
 
@@ -39,15 +39,27 @@ def no_pairs(ranges: Array) -> Array:
 
 def histogram(rows: Rows, k: int, ranges: Array, step: int) -> Array:
     """The counts and the weights of kernel k, from one pair in `step`. Outliers go to the nearest bin."""
-    pairs, shape = rows.pairs_of(k), _BINS[len(ranges)]
+    pairs, sums = rows.pairs_of(k), no_pairs(ranges)
     step = min(step, (pairs.stop - pairs.start) // _FEWEST_BINNED) | 1
-    part = slice(pairs.start, pairs.stop, step)
-    index = np.zeros(len(rows.points[0, part]), dtype=int)
-    for (low, high), n, values in zip(ranges, shape, rows.points[:, part], strict=False):
-        index = index * n + np.fmin(np.fmax((values - low) * (n / (high - low)), 0), n - 1).astype(int)
-    weights = np.sum(rows.direction[:, part] ** 2, axis=0)
-    sums = [np.bincount(index, own, math.prod(shape)) for own in (weights > 0, weights)]
-    return step * np.reshape(sums, (2, *shape))
+    bounds, bins = np.ascontiguousarray(ranges, float).reshape(-1, 2), sums.shape[-1]
+    _bin(rows.points, rows.direction, (pairs.start, pairs.stop, step), bounds, bins, sums.reshape(2, -1))
+    return sums
+
+
+@compiled
+def _bin(
+    points: Array, direction: Array, pairs: tuple[int, int, int], ranges: Array, bins: int, sums: Array
+) -> None:
+    first, end, step = pairs
+    for pair in range(first, end, step):
+        index, weight = 0, 0.0
+        for axis in range(len(ranges)):
+            place = (points[axis, pair] - ranges[axis, 0]) * (bins / (ranges[axis, 1] - ranges[axis, 0]))
+            index = index * bins + (bins - 1 if place >= bins else int(place) if place > 0 else 0)
+        for c in range(len(direction)):
+            weight += direction[c, pair] * direction[c, pair]
+        sums[0, index] += step * (weight > 0)
+        sums[1, index] += step * weight
 
 
 def pooled(densities: Sequence[Density]) -> Density:

@@ -55,7 +55,7 @@ class _Recipe:
     """For each segment, the loop that writes its arguments and directions, and where its constants start.
 
     The loops read the state, then the weight, then the `reductions`. `doubtful` are the kernels whose
-    direction may be undefined.
+    direction may be undefined. The target is the rates of the `fields` of the `agents`, times their `masses`.
     """
 
     segments: tuple[Segment, ...]
@@ -64,6 +64,9 @@ class _Recipe:
     numbers: Array
     axes: int
     doubtful: tuple[int, ...]
+    fields: slice
+    agents: Array
+    masses: Array
 
 
 @lru_cache(maxsize=16)
@@ -106,7 +109,13 @@ def _recipe(system: System, group: Group, coupled: CoupledKernels) -> _Recipe:
         firsts.append(len(segments))
         if any(node.op not in _ALWAYS_DEFINED for form, _ in alike for node in walk(form.direction)):
             doubtful.append(k)
-    return _Recipe(tuple(segments), np.array(firsts), np.array(loops), numbers.array(), axes, tuple(doubtful))
+    layout, agents = system.layout, np.flatnonzero(np.isin(group.type_array, coupled.on))
+    masses = np.ones(len(system.mass)) if coupled.changes_xi else np.array(system.mass)
+    return _Recipe(
+        tuple(segments), np.array(firsts), np.array(loops), numbers.array(), axes, tuple(doubtful),
+        layout.variables["xi" if coupled.changes_xi else layout.driven], agents,
+        masses[group.type_array[agents], None],
+    )  # fmt: skip
 
 
 def rows_of(
@@ -134,7 +143,7 @@ def rows_of(
     for coupled in couplings:
         recipe = _recipe(system, group, coupled)
         links = links_for(coupled.on, recipe.segments)
-        rows = _rows(samples, _target(frames, system, group, coupled), recipe, links)
+        rows = _rows(samples, _target(frames, recipe), recipe, links)
         for k in recipe.doubtful:
             if not np.isfinite(rows.direction[:, rows.pairs_of(k)].sum()):
                 raise InputError(
@@ -144,14 +153,11 @@ def rows_of(
         yield rows
 
 
-def _target(frames: Frames, system: System, group: Group, coupled: CoupledKernels) -> Array:
-    layout, agents = system.layout, np.flatnonzero(np.isin(group.type_array, coupled.on))
-    own = frames.targets[layout.variables["xi" if coupled.changes_xi else layout.driven], agents]
-    if not coupled.changes_xi:
-        own *= np.array(system.mass)[group.type_array[agents], None]
+def _target(frames: Frames, recipe: _Recipe) -> Array:
+    own = frames.targets[recipe.fields, recipe.agents]
     count = own[0].size
     target = np.zeros((len(own), count + -count % PANEL))
-    target[:, :count] = own.reshape(len(own), count)
+    np.multiply(own, recipe.masses, out=target[:, :count].reshape(own.shape))
     return target
 
 

@@ -25,7 +25,8 @@ _IN_LOW_BITS, _CELL_BITS = 1.5 * 2.0**52, 30
 def packed_axis(axis: Axis) -> Array:
     """A point's tick plus the entry of its bin, in whole bins, is its cell: the sum carries at an edge."""
     low, high, ticks = axis.edges[0], axis.edges[-1], 2**_BIN_BITS
-    scale, starts = BINS * ticks / (high - low), ticks * np.arange(BINS + 1)
+    bins = min(BINS, 2 * (high - low) / np.diff(axis.edges).min())  # the fewer are used, the more stay cached
+    scale, starts = bins * ticks / (high - low), ticks * np.arange(BINS + 1)
     # Rounded up, so that rounding can only leave the search too far left.
     edges = np.append(np.ceil((axis.edges[1:-1] - low) * scale) + 1, np.inf)
     cells = np.searchsorted(edges, starts, side="right")

@@ -9,7 +9,7 @@ from lddisc.simulation.evaluator import rates_of
 from lddisc.simulation.runs import simulate
 from lddisc.stages.opening import open_study
 from lddisc.stages.sources import observe
-from scripts.bench.printing import table
+from scripts.bench.printing import at_most, table
 from scripts.bench.systems import SIX
 from scripts.bench.timing import fastest
 
@@ -38,12 +38,16 @@ def measure(name: str) -> dict[str, object]:
         )
         seconds = fastest(partial(simulate, system, group, runs[:, 0], paper.times, tolerance), 0.2)[0]
         per_run[f"{label}, ms a run"] = 1e3 * seconds / RUNS
-    return {"system": name, **per_pair, **per_run}
+    true, *learned = per_pair.values()
+    has_feature = any(len(term.variables) > 1 for term in paper.known.terms.values())
+    ratio = max(learned) / true
+    return {"system": name, **per_pair, "ratio": ratio, "target": at_most(ratio, 2 + has_feature), **per_run}
 
 
 def run(systems: Sequence[str]) -> None:
     note = (
         "A whole right-hand side over its N (N - 1) / 2 pairs, and a run over [0, T] at each model's own "
-        f"tolerance. The models are learned from {RUNS} runs, with the paper's basis and with `basis: auto`."
+        f"tolerance. The models are learned from {RUNS} runs, with the paper's basis and with `basis: auto`. "
+        "The ratio is that of the dearer one."
     )
     table("True and learned kernels", note, [measure(name) for name in systems])

@@ -7,7 +7,7 @@ import time
 from collections.abc import Sequence
 from tempfile import TemporaryDirectory
 
-from scripts.bench.printing import table
+from scripts.bench.printing import at_most, table
 
 SYSTEMS = ("cucker_smale",)
 
@@ -29,4 +29,6 @@ def run(systems: Sequence[str]) -> None:
             row("learn, up to date", *learn, f"{folder}/warm"),
             row("--help", "--help"),
         ]
+    ratio = rows[0]["seconds"] / rows[1]["seconds"]
+    rows[0] |= {"over warm": ratio, "target": at_most(ratio, 2.5)}
     table("A first result", f"`lddisc learn {systems[0]}` at the paper's size, start-up included.", rows)

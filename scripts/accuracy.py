@@ -20,6 +20,7 @@ from lddisc.inference.estimate import Estimate
 from lddisc.inference.learn import learn
 from lddisc.measures.kernel_errors import error_sums, errors_from
 from lddisc.model.expressions import R, compute
+from lddisc.model.sparse_runs import sparse_runs
 from lddisc.model.trajectories import Trajectories
 from lddisc.simulation.initial import Purpose
 from lddisc.stages.sources import observe, run_ranges, true_runs
@@ -61,7 +62,7 @@ def observed(experiment: Experiment) -> Trajectories:
 
 
 def fitted(experiment: Experiment, data: Trajectories, measured: bool = False) -> Estimate:
-    blocks = BlocksInMemory(blocks_of([data], experiment.known.type_names))
+    blocks = BlocksInMemory(blocks_of(sparse_runs(data), experiment.known.type_names))
     return learn(replace(experiment.spec, measured=measured), blocks)
 
 

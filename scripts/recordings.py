@@ -108,12 +108,12 @@ def _held_out(
 
 
 def _runs_of(table: pd.DataFrame) -> list[tuple[np.ndarray, np.ndarray]]:
-    return [(own.t, own.x[0]) for own in readers.read_dataframe(table, readers.ReadOptions()).runs]
+    return [(own.t, own.dense().x[0]) for own in readers.read_dataframe(table, readers.ReadOptions()).runs]
 
 
 def zebrafish(options: argparse.Namespace) -> Iterator[str]:
     (run,) = readers.read([options.path], readers.ReadOptions(fps=options.fps)).runs
-    t, x, cut = run.t, run.x[0], options.held_out_from
+    t, x, cut = run.t, run.dense().x[0], options.held_out_from
     model = learned(options, True, t[:cut], x[:cut])
     yield f"error one second ahead, over constant velocity's: {forecast_ratio(model, [(t, x)], cut):.3f}"
     runs, step = let_go(learned(options, True, t, x), t, x)

@@ -28,7 +28,7 @@ PLAIN = {"dynamics": {"order": 2, "normalize": False}, "kernels": {"energy": "un
 
 
 def learned(name, config, **options):
-    (run,) = read([DATA / name], ReadOptions(**options)).runs
+    (run,) = (own.dense() for own in read([DATA / name], ReadOptions(**options)).runs)
     return lddisc.learn(config, run.t, types=run.types, box=run.box, **dict(run.arrays()))
 
 
@@ -82,6 +82,6 @@ def test_colloids_diffuse_as_stokes_and_einstein_say_and_feel_nothing_at_range()
 
 
 def test_zebrafish_are_forecast_far_better_than_by_a_constant_velocity():
-    (run,) = read([DATA / "zebrafish/trajectories_with_points.npy"], ReadOptions()).runs
+    run = read([DATA / "zebrafish/trajectories_with_points.npy"], ReadOptions()).runs[0].dense()
     model = lddisc.learn(recordings.animal_config(walls=True, short=False), run.t[:700], run.x[0, :700])
     assert recordings.forecast_ratio(model, [(run.t, run.x[0])], 700) < 0.72

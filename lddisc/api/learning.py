@@ -24,6 +24,7 @@ from lddisc.config.schema import Config
 from lddisc.errors import InputError
 from lddisc.inference import learn as learner
 from lddisc.inference.blocks import BlocksInMemory, blocks_of
+from lddisc.model.sparse_runs import sparse_runs
 from lddisc.model.trajectories import Array, Trajectories
 from lddisc.readers.clips import all_with_given_types
 from lddisc.readers.reading import read_dataframe_leniently, read_leniently, with_rate
@@ -119,15 +120,13 @@ def _trajectories(
 
 def _arrays_as_read(data: Trajectories, config: Config) -> tuple[readers.Recording, None]:
     """An agent's id is its index."""
-    options, runs = read_options(config), [data]
+    options = read_options(config)
     if options.box is not None:
-        runs = [data := _in_box(data, np.array(options.box, dtype=float))]
+        data = _in_box(data, np.array(options.box, dtype=float))
     if options.types is not None:
         data = replace(data, ids=tuple(map(str, range(data.x.shape[2]))))
-        runs = [data.select(slice(m, m + 1)) for m in range(len(data.x))]
-    return readers.Recording(
-        tuple(all_with_given_types([("x", run) for run in runs], options)), "arrays", {}
-    ), None
+    runs = all_with_given_types([("x", run) for run in sparse_runs(data)], options)
+    return readers.Recording(tuple(runs), "arrays", {}), None
 
 
 def _in_box(data: Trajectories, periods: Array) -> Trajectories:

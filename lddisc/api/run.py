@@ -12,14 +12,18 @@ from lddisc.api.model import Model
 from lddisc.config import documents
 from lddisc.config.experiment import Experiment, build_experiment, load_config
 from lddisc.errors import InputError, suggest
+from lddisc.inference.blocks import first_runs, together
+from lddisc.model.sparse_runs import end_to_end
 from lddisc.model.trajectories import Trajectories, join
 from lddisc.report.verdict import verdict
 from lddisc.stages.models import estimate_from, population_from
 from lddisc.stages.sources import Source
 from lddisc.stages.study import FILES, trial_folder
 from lddisc.storage import Record, read_record, record_key
+from lddisc.workers import available_memory
 
 _RESULTS = ("tables", "notes", "warnings", "laws", "chosen", "verdict", "adequate", "discovered", "config")
+_COPIES = 2  # a run, and the result that it is copied into
 
 
 @dataclass(frozen=True)
@@ -51,13 +55,14 @@ class Run:
         """The training data, or one run of them. Measured runs that differ in shape come only one by one."""
         record = self._record("simulate", trial)
         source = Source.of(self.path, trial, record.content, _experiment(record))
-        ends = np.cumsum([size.M for size in source.sizes])
+        groups, firsts = together(source.sizes), first_runs(source.sizes)
+        ends = np.array([firsts[own[0]] + source.sizes[own[0]].M for own in groups])
         if run is not None:
             if not 0 <= run < ends[-1]:
                 raise InputError(f"run={run}: the runs are numbered 0 to {ends[-1] - 1}.")
             index = int(np.searchsorted(ends, run, side="right"))
-            return source.load(index).data.select(np.array([run - ends[index]]))
-        parts = [source.load(index).data for index in range(len(ends))]
+            return _whole(source, groups[index]).select(np.array([run - ends[index]]))
+        parts = [_whole(source, own) for own in groups]
         if any(
             part.types != parts[0].types
             or part.x.shape[1:] != parts[0].x.shape[1:]
@@ -88,6 +93,22 @@ class Run:
         if stage not in FILES:
             raise InputError(f"There is no stage '{stage}' with results. {suggest(stage, FILES)}")
         return _results(self._record(stage, trial))
+
+
+def _whole(source: Source, indices: range) -> Trajectories:
+    """The runs of one block, or the run that was cut into these."""
+    if len(indices) == 1:
+        return source.load(indices[0]).data
+    run = end_to_end(
+        [(block.data.select(times=block.own), block.agents) for block in map(source.load, indices)]
+    )
+    needed = _COPIES * len(run.t) * run.N * sum(values[:1].nbytes for _, values in run.arrays())
+    if needed > available_memory():
+        raise InputError(
+            f"A run of {len(run.t):,} times by {run.N:,} agents needs about {needed / 1e9:.3g} GB as arrays, "
+            f"and there is {available_memory() / 1e9:.3g} GB. Read its tracks from the data file instead."
+        )
+    return run.dense()
 
 
 def _results(record: Record) -> dict[str, Any]:

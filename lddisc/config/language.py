@@ -18,8 +18,8 @@ from lddisc.errors import InputError
 from lddisc.inference.discovery.hypotheses import GIVEN, Candidate, Hypothesis, Kinds, Pick, with_kinds
 from lddisc.inference.specification import Specification
 from lddisc.model.digits import roundest
+from lddisc.model.sparse_runs import SparseRun
 from lddisc.model.system import System
-from lddisc.model.trajectories import Trajectories
 
 _SHORT_FORMS = {"energy": {"of": "r", "along": "x_j - x_i"}, "alignment": {"of": "r", "along": "v_j - v_i"}}
 _BY_PLACE = 0.3  # the further cost of the library's last candidate
@@ -28,11 +28,11 @@ _CENTRE = 0.01  # of the spread of the positions: how far their mean may be roun
 
 @dataclass(frozen=True)
 class ConfigLanguage:
-    """`config` has all that is given, and `runs` are single runs."""
+    """`config` has all that is given."""
 
     config: Config
     population: Population
-    runs: Sequence[Trajectories]
+    runs: Sequence[SparseRun]
     _candidates: dict[int, dict[Candidate, System]] = field(default_factory=dict)
     _populations: dict[Kinds, Population] = field(default_factory=dict)
 
@@ -43,7 +43,7 @@ class ConfigLanguage:
     @cached_property
     def _parameters(self) -> dict[str, Any]:
         """The library's, where the config has not taken their names."""
-        x = np.concatenate([run.x.reshape(-1, self.population.d) for run in self.runs])
+        x = np.concatenate([run.x for run in self.runs])
         spread = _CENTRE * np.nanstd(x, axis=0).max()
         centre = [roundest(own, spread / abs(own)) if abs(own) > spread else 0.0 for own in np.nanmean(x, 0)]
         taken = {*self.config.dynamics.parameters, *dict(self.population.inputs)}

@@ -12,8 +12,9 @@ from lddisc.config.schema import MAX_AGENTS, MAX_TYPES, Config
 from lddisc.config.values import Names
 from lddisc.inference.blocks import group_of
 from lddisc.inference.discovery.arena.walls import FoundArena, find_arena
+from lddisc.model.sparse_runs import SparseRun
 from lddisc.model.state import Group
-from lddisc.model.trajectories import DEFAULT_TYPE, Trajectories
+from lddisc.model.trajectories import DEFAULT_TYPE
 
 
 @dataclass(frozen=True)
@@ -77,15 +78,15 @@ def declared_population(config: Config) -> Population:
 
 
 def measured_population(
-    config: Config, runs: Sequence[Trajectories], masses: Mapping[str, float] | None
+    config: Config, runs: Sequence[SparseRun], masses: Mapping[str, float] | None
 ) -> Population:
     dynamics, first = config.dynamics, runs[0]
-    d, quantities = dynamics.d or first.x.shape[3], dict(first.arrays()).keys()
+    d, quantities = dynamics.d or first.d, dict(first.arrays()).keys()
     for run in runs:
         check_cutoff(dynamics.cutoff, run.box)
-        if run.x.shape[3] != d:
+        if run.d != d:
             raise ConfigError(
-                f"dynamics.d: a run has {run.x.shape[3]} dimensions, not {d}. Correct or remove this key, "
+                f"dynamics.d: a run has {run.d} dimensions, not {d}. Correct or remove this key, "
                 "or leave that run out."
             )
         if dict(run.arrays()).keys() != quantities or _inputs(run) != _inputs(first):
@@ -109,12 +110,12 @@ def measured_population(
     )
 
 
-def _types_in(runs: Sequence[Trajectories]) -> tuple[tuple[str, ...], tuple[int, ...]]:
+def _types_in(runs: Sequence[SparseRun]) -> tuple[tuple[str, ...], tuple[int, ...]]:
     names = tuple(dict.fromkeys(name for run in runs for name in run.agent_types))
     return names, tuple(np.max([group_of(run, names).counts for run in runs], axis=0).tolist())
 
 
-def with_types_of(population: Population, runs: Sequence[Trajectories]) -> Population:
+def with_types_of(population: Population, runs: Sequence[SparseRun]) -> Population:
     """The same agents, sorted anew. Masses that differ cannot follow them."""
     names, counts = _types_in(runs)
     distinct = tuple(set(population.masses or ()))
@@ -127,14 +128,13 @@ def replayed_names(config: Config) -> list[str]:
     return [str(name) for name in (given if isinstance(given, list) else [given])]
 
 
-def _of_free_agents(config: Config, runs: Sequence[Trajectories]) -> list[Trajectories]:
+def _of_free_agents(config: Config, runs: Sequence[SparseRun]) -> list[SparseRun]:
     """A replayed agent need not keep within the walls."""
-    agents = [np.flatnonzero(~np.isin(run.agent_types, replayed_names(config))) for run in runs]
-    return [run.of_agents(own) for run, own in zip(runs, agents, strict=True) if len(own)]
+    return [run.where(~np.isin(run.agent_types, replayed_names(config))[run.agent]) for run in runs]
 
 
-def _inputs(run: Trajectories) -> tuple[tuple[str, int], ...]:
-    return tuple((name, math.prod(values.shape[3:])) for name, values in run.inputs.items())
+def _inputs(run: SparseRun) -> tuple[tuple[str, int], ...]:
+    return tuple((name, math.prod(values.shape[1:])) for name, values in run.inputs.items())
 
 
 def check_cutoff(cutoff: float | None, box: tuple[float, ...] | None) -> None:

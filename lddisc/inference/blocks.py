@@ -2,31 +2,68 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from lddisc.errors import InputError
+from lddisc.model.cuts import Cut, cuts_of
+from lddisc.model.sparse_runs import SparseRun
 from lddisc.model.state import Group
-from lddisc.model.trajectories import Trajectories, join
+from lddisc.model.trajectories import Array, Trajectories, join
 
 FOLDS = 16
 _FEWEST_WHOLE_RUNS = 6  # with fewer runs than this, stretches of time are held out instead
 _RUNS_PER_BLOCK = 32  # four for each lane, so that the lanes are seldom idle
 _NUMBERS_PER_BLOCK = 2**23
+_GOLDEN = (5**0.5 - 1) / 2  # its multiples, modulo 1, are evenly spread however many are taken
 
 
 class Size(NamedTuple):
+    """L counts the frames that give rows, and N the agents that such a frame usually shows.
+
+    A block with a `start` goes on, from that frame, with the run of the block before it.
+    """
+
     M: int
     L: int
     N: int
+    start: int = 0
 
 
 @dataclass(frozen=True)
 class Block:
+    """Whole runs, or one stretch of a run with its margins. Only the `own` frames may count in any sum."""
+
     index: int
     data: Trajectories
     group: Group
+    cut: Cut | None = None
+
+    @property
+    def frames(self) -> range:
+        """The own ones, as the data number them."""
+        if not self.cut:
+            return range(len(self.data.t))
+        margin = self.cut.own.start - self.cut.frames.start
+        return range(margin, margin + len(self.cut.own))
+
+    @property
+    def own(self) -> slice:
+        return slice(self.frames.start, self.frames.stop)
+
+    @property
+    def agents(self) -> Array:
+        """Their numbers in the run."""
+        return self.cut.agents if self.cut else np.arange(self.data.x.shape[2])
+
+    @cached_property
+    def size(self) -> Size:
+        in_view = np.count_nonzero(np.isfinite(self.data.x[:, self.own, :, 0]), axis=-1)
+        usual = np.ceil(np.sqrt(np.sum(in_view**2) / max(np.count_nonzero(in_view), 1)))
+        return Size(len(in_view), len(self.frames), max(int(usual), 1), self.cut.own.start if self.cut else 0)
 
 
 class Blocks(Protocol):
@@ -45,7 +82,7 @@ class BlocksInMemory:
 
     @property
     def sizes(self) -> list[Size]:
-        return [Size(*block.data.x.shape[:3]) for block in self.blocks]
+        return [block.size for block in self.blocks]
 
     def load(self, index: int) -> Block:
         return self.blocks[index]
@@ -54,42 +91,92 @@ class BlocksInMemory:
         return map(task, self.blocks)
 
 
+def together(sizes: Sequence[Size]) -> list[range]:
+    """The blocks of each run that is cut, and each other block alone."""
+    firsts = [index for index, size in enumerate(sizes) if not size.start]
+    return [range(*ends) for ends in pairwise([*firsts, len(sizes)])]
+
+
+def first_runs(sizes: Sequence[Size]) -> Array:
+    """By block: the number of its first run."""
+    return np.cumsum([0 if size.start else size.M for size in sizes]) - [size.M for size in sizes]
+
+
+class Standing(NamedTuple):
+    """By block: the frames of its whole run, and its turn among that run's blocks.
+
+    The fullest comes first, and any number of the next ones are spread over the run.
+    """
+
+    lengths: Array
+    turns: Array
+
+    @classmethod
+    def of(cls, sizes: Sequence[Size]) -> "Standing":
+        lengths, turns = np.zeros((2, len(sizes)), dtype=int)
+        for run in together(sizes):
+            fullest = max(run, key=lambda index: (sizes[index].N > 1, sizes[index].L * sizes[index].N))
+            steps = (np.arange(3 * len(run)) * _GOLDEN % 1 * len(run)).astype(int)
+            spread = run.start + (fullest - run.start + steps) % len(run)
+            order = list(dict.fromkeys([*spread.tolist(), *run]))
+            lengths[order], turns[order] = sum(sizes[index].L for index in run), range(len(run))
+        return cls(lengths, turns)
+
+    @property
+    def longest_first(self) -> list[int]:
+        """Each run has a turn before any has its next."""
+        return np.lexsort((-self.lengths, self.turns)).tolist()
+
+    @property
+    def sampled(self) -> list[int]:
+        """The blocks that stand for their runs, where a sample of each run is enough."""
+        return np.argsort(self.turns, kind="stable")[: np.count_nonzero(self.turns < FOLDS)].tolist()
+
+
 def longest_block(sizes: Sequence[Size]) -> int:
-    """The block that stands for all: the first of the longest, among those that hold a pair."""
-    return max(range(len(sizes)), key=lambda index: (sizes[index].N > 1, sizes[index].L))
+    """The block that stands for all: that of the first of the longest runs, among those that hold a pair."""
+    return max(Standing.of(sizes).longest_first, key=lambda index: sizes[index].N > 1)
 
 
 def runs_per_block(L: int, N: int, fields: int) -> int:
     return int(np.clip(_NUMBERS_PER_BLOCK // (L * N * fields), 1, _RUNS_PER_BLOCK))
 
 
-def blocks_of(runs: Sequence[Trajectories], type_names: Sequence[str]) -> list[Block]:
-    """Measured runs as blocks. Consecutive runs of the same agents at the same times share one."""
-    batches: list[tuple[Group, list[Trajectories]]] = []
-    for run in (data.select(slice(m, m + 1)) for data in runs for m in range(len(data.x))):
-        group, (_, L, N, d) = group_of(run, type_names), run.x.shape
-        same = batches and batches[-1][0] == group and np.array_equal(batches[-1][1][0].t, run.t)
-        if same and len(batches[-1][1]) < runs_per_block(L, N, 2 * d):
-            batches[-1][1].append(run)
+def blocks_of(runs: Sequence[SparseRun], type_names: Sequence[str]) -> list[Block]:
+    """Measured runs as blocks. Consecutive runs of the same agents at the same times share one, and a long
+    run has several.
+    """
+    batches: list[tuple[list[Trajectories], Group, Cut | None]] = []
+    for run in runs:
+        group, cuts = group_of(run, type_names), cuts_of(run)
+        if cuts[1:]:
+            batches += [
+                ([run.dense(cut.frames, cut.agents)], group.of_agents(cut.agents), cut) for cut in cuts
+            ]
+            continue
+        last = batches[-1][0] if batches and batches[-1][1:] == (group, None) else []
+        if 0 < len(last) < runs_per_block(len(run.t), run.N, 2 * run.d) and np.array_equal(last[0].t, run.t):
+            last.append(run.dense())
         else:
-            batches.append((group, [run]))
-    return [Block(index, join(batch), group) for index, (group, batch) in enumerate(batches)]
+            batches.append(([run.dense()], group, None))
+    return [
+        Block(index, join(batch) if batch[1:] else batch[0], group, cut)
+        for index, (batch, group, cut) in enumerate(batches)
+    ]
 
 
-def group_of(data: Trajectories, type_names: Sequence[str]) -> Group:
+def group_of(run: SparseRun, type_names: Sequence[str]) -> Group:
     """1/N refers to the most agents of a type that are seen at once: one animal may have many track ids."""
     numbers = {name: k for k, name in enumerate(type_names)}
-    if unknown := set(data.agent_types) - set(numbers):
+    if unknown := set(run.agent_types) - set(numbers):
         raise InputError(f"The type '{min(unknown)}' is not one of the model's: {', '.join(type_names)}.")
-    types = np.array([numbers[name] for name in data.agent_types])
-    seen = np.isfinite(data.x[..., 0])
+    types, lifetimes = np.array([numbers[name] for name in run.agent_types]), run.lifetimes()
     counts = []
     for k in range(len(type_names)):
-        own = seen[..., types == k]
         # Agents that are there from first to last all count, even if no frame shows every one of them.
-        present = np.maximum.accumulate(own, axis=1) & np.maximum.accumulate(own[:, ::-1], axis=1)[:, ::-1]
-        counts.append(int(present.sum(axis=-1).max()))
-    return Group(tuple(types.tolist()), tuple(counts), data.box)
+        came, left = (np.bincount(own[types == k], minlength=len(run.t) + 1) for own in lifetimes)
+        counts.append(int(np.cumsum(came - left).max()))
+    return Group(tuple(types.tolist()), tuple(counts), run.box)
 
 
 @dataclass(frozen=True)
@@ -100,26 +187,32 @@ class FoldCutter:
 
     @classmethod
     def for_sizes(cls, sizes: Sequence[Size]) -> "FoldCutter":
-        runs = sum(size.M for size in sizes)
-        return cls(1 if runs >= _FEWEST_WHOLE_RUNS else -(-FOLDS // runs))
+        runs = sum(size.M for size in sizes if not size.start)
+        return cls(1 if runs >= _FEWEST_WHOLE_RUNS else -(-FOLDS // sum(size.M for size in sizes)))
 
-    def pieces(self, index: int, M: int, L: int) -> list[tuple[range, range]]:
+    def holds_out_runs(self, sizes: Sequence[Size]) -> bool:
+        return self.stretches == 1 and not any(size.start for size in sizes)
+
+    def pieces(self, block: Block) -> list[tuple[range, range]]:
         """The runs and the frames of each piece."""
+        return self._pieces(block.index, len(block.data.x), block.frames)
+
+    def _pieces(self, index: int, M: int, frames: range) -> list[tuple[range, range]]:
         parts = M if self.stretches > 1 else max(1, FOLDS >> index.bit_length())
-        return [(runs, frames) for runs in _split(M, parts) for frames in _split(L, self.stretches)]
+        return [(runs, own) for runs in _split(range(M), parts) for own in _split(frames, self.stretches)]
 
     def folds(self, sizes: Sequence[Size]) -> list[list[int]]:
         """The fold of each piece of each block: whichever holds the least so far."""
         loads, folds = np.zeros(FOLDS), []
         for index, size in enumerate(sizes):
             own = []
-            for runs, frames in self.pieces(index, size.M, size.L):
+            for runs, frames in self._pieces(index, size.M, range(size.L)):
                 own.append(int(loads.argmin()))
                 loads[own[-1]] += len(runs) * len(frames) * size.N
             folds.append(own)
         return folds
 
 
-def _split(n: int, parts: int) -> list[range]:
-    parts = min(parts, n)
-    return [range(k * n // parts, (k + 1) * n // parts) for k in range(parts)]
+def _split(whole: range, parts: int) -> list[range]:
+    n, parts = len(whole), min(parts, len(whole))
+    return [whole[k * n // parts : (k + 1) * n // parts] for k in range(parts)]

@@ -88,7 +88,7 @@ def plan_with_search(spec: Specification, blocks: Blocks, builder: RowBuilder) -
         designs[k], chosen = choose_bases(designs[k], spec.bases, folds, builder)
         choices |= chosen
     if builder.scheme.method != "weak":
-        stride = passes.stride_for(blocks, builder, _FINAL_PAIRS)
+        stride = passes.stride_for(blocks.sizes, builder, _FINAL_PAIRS)
     return Plan(designs, choices, plan.points, stride)
 
 

@@ -46,7 +46,7 @@ def learn(spec: Specification, blocks: Blocks) -> Estimate:
         scheme=builder.scheme,
         window=builder.window(blocks.sizes[longest_block(blocks.sizes)].L),
         points=fit.plan.points,
-        holds_out_runs=builder.cutter.stretches == 1,
+        holds_out_runs=builder.cutter.holds_out_runs(blocks.sizes),
         explained=explained(spec.known, solved) if spec.measured else (),
         missing=tuple(slot for slot in spec.bases if slot not in fitted),
         confounded=tuple(pair for coupled, equations, _ in solved for pair in confounded(coupled, equations)),

@@ -17,14 +17,8 @@ SCALARS = ("xi", "dxi")
 
 
 @dataclass(frozen=True, eq=False)
-class Trajectories:
-    """M runs of N agents in d dimensions at L increasing times. NaN marks an agent that was not seen.
-
-    t: (L,). x, v, a: (M, L, N, d), position and its two derivatives. xi, dxi: (M, L, N), the auxiliary
-    variable and its derivative. types, ids: N names; no types means one type. box: (d,), the periods
-    of a periodic box, with 0 for an open axis. inputs: other quantities that are known for each agent and
-    time, by name: (M, L, N), or (M, L, N, components).
-    """
+class Quantities:
+    """What is known of some agents at the times t, however its arrays are laid out."""
 
     t: Array
     x: Array
@@ -36,6 +30,36 @@ class Trajectories:
     ids: tuple[str, ...] | None = None
     box: tuple[float, ...] | None = None
     inputs: Mapping[str, Array] = field(default_factory=dict)
+
+    def arrays(self) -> Iterator[tuple[str, Array]]:
+        """The quantities that are present, by name."""
+        for name in VECTORS + SCALARS:
+            if (values := getattr(self, name)) is not None:
+                yield name, values
+
+    def changed(self, change: Callable[[Array], Array]) -> dict[str, Any]:
+        """The fields that hold the arrays and inputs, each changed alike."""
+        inputs = {name: change(values) for name, values in self.inputs.items()}
+        return {"inputs": inputs, **{name: change(values) for name, values in self.arrays()}}
+
+    def mapped(self, change: Callable[[Array], Array], **labels: Any) -> Self:
+        """With each array and input changed alike, and with the times, types or ids that go with that."""
+        return replace(self, **self.changed(change), **labels)
+
+    def labels_of(self, agents: Array) -> dict[str, Any]:
+        labels = {"types": self.types, "ids": self.ids}
+        return {name: own and tuple(own[k] for k in agents) for name, own in labels.items()}
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectories(Quantities):
+    """M runs of N agents in d dimensions at L increasing times. NaN marks an agent that was not seen.
+
+    t: (L,). x, v, a: (M, L, N, d), position and its two derivatives. xi, dxi: (M, L, N), the auxiliary
+    variable and its derivative. types, ids: N names; no types means one type. box: (d,), the periods
+    of a periodic box, with 0 for an open axis. inputs: other quantities that are known for each agent and
+    time, by name: (M, L, N), or (M, L, N, components).
+    """
 
     def __post_init__(self) -> None:
         if self.x.ndim != 4:
@@ -64,24 +88,11 @@ class Trajectories:
     def agent_types(self) -> tuple[str, ...]:
         return self.types or (DEFAULT_TYPE,) * self.x.shape[2]
 
-    def arrays(self) -> Iterator[tuple[str, Array]]:
-        """The quantities that are present, by name."""
-        for name in VECTORS + SCALARS:
-            if (values := getattr(self, name)) is not None:
-                yield name, values
-
-    def mapped(self, change: Callable[[Array], Array], **labels: Any) -> Self:
-        """With each array and input changed alike, and with the times, types or ids that go with that."""
-        arrays: dict[str, Any] = {name: change(values) for name, values in self.arrays()}
-        inputs = {name: change(values) for name, values in self.inputs.items()}
-        return replace(self, inputs=inputs, **arrays, **labels)
-
     def select(self, runs: slice | Array = slice(None), times: slice | Array = slice(None)) -> Self:
         return self.mapped(lambda values: values[runs][:, times], t=self.t[times])
 
     def of_agents(self, agents: Array) -> Self:
-        types, ids = (own and tuple(own[k] for k in agents) for own in (self.types, self.ids))
-        return self.mapped(lambda values: values[:, :, agents], types=types, ids=ids)
+        return self.mapped(lambda values: values[:, :, agents], **self.labels_of(agents))
 
 
 def join(parts: Sequence[Trajectories]) -> Trajectories:

@@ -8,8 +8,8 @@ from typing import Literal
 import numpy as np
 
 from lddisc.errors import InputError
-from lddisc.model.trajectories import Array, Trajectories
-from lddisc.readers.memory import require_memory
+from lddisc.model.sparse_runs import SparseRun
+from lddisc.model.trajectories import Array
 from lddisc.readers.options import ReadOptions
 from lddisc.readers.units import Units
 
@@ -17,14 +17,14 @@ SIMULATORS = LAMMPS, XYZ, GSD, GROMACS = "LAMMPS dump", "XYZ", "GSD", "GROMACS"
 HORIZONS = "JPL Horizons"
 Periods = float | Sequence[float] | None
 # Stands in a clip until its rows have become arrays.
-NO_RUN = Trajectories(np.zeros(0), np.zeros((1, 0, 0, 1)))
+NO_RUN = SparseRun(np.zeros(0), np.zeros((0, 1)), N=0, frame=np.zeros(0, int), agent=np.zeros(0, int))
 # An axis along which agents move less than this share of their widest range is a dummy.
 _FLAT = 1e-9
 
 
 @dataclass(frozen=True)
 class Clip:
-    """A run with M = 1, before files are joined and before its times are settled.
+    """A run, before files are joined and before its times are settled.
 
     clock: what `run.t` counts; frames need a rate, and steps can do without. fps: the file's own rate.
     epoch: the Unix time of t = 0, for timestamps. label: tells apart the runs of one file.
@@ -34,7 +34,7 @@ class Clip:
 
     path: Path
     format: str
-    run: Trajectories
+    run: SparseRun
     clock: Literal["time", "frame", "step"] = "time"
     fps: float | None = None
     epoch: int | None = None
@@ -51,11 +51,6 @@ def held_in(container: str, clips: Sequence[Clip]) -> list[Clip]:
     return [replace(clip, format=f"{clip.format} in {container}") for clip in clips]
 
 
-def seen(run: Trajectories) -> Array:
-    """(L, N): where an agent has a position."""
-    return np.isfinite(run.x[0, ..., 0])
-
-
 def unique_times(t: Array) -> tuple[Array, Array]:
     """The distinct times and each entry's index in them. 0.1 + 0.2 and 0.3 are one time."""
     times, index = np.unique(t, return_inverse=True)
@@ -63,28 +58,19 @@ def unique_times(t: Array) -> tuple[Array, Array]:
     return times[is_new], (np.cumsum(is_new) - 1)[index]
 
 
-def is_dummy_axis(run: Trajectories, axis: int) -> bool:
+def is_dummy_axis(run: SparseRun, axis: int) -> bool:
     """Whether every agent keeps its own value along the axis, as with a zero z or a body height."""
-    x = run.x[0]
-    ranges = np.nan_to_num(np.fmax.reduce(x) - np.fmin.reduce(x)).max(axis=0)
+    low, high = np.full((2, run.d, run.N), np.nan)
+    for k, values in enumerate(run.x.T):
+        np.fmin.at(low[k], run.agent, values)
+        np.fmax.at(high[k], run.agent, values)
+    ranges = np.nan_to_num(high - low).max(axis=1)
     if ranges.max() == 0:  # nobody moves, as in a single frame: then only one plane for all is telling
-        ranges = np.nan_to_num(np.fmax.reduce(x, axis=(0, 1)) - np.fmin.reduce(x, axis=(0, 1)))
+        ranges = np.nan_to_num(np.fmax.reduce(high, axis=1) - np.fmin.reduce(low, axis=1))
     return bool(ranges[axis] <= _FLAT * ranges.max())
 
 
-def blank_arrays(path: Path, L: int, N: int, shapes: Mapping[str, tuple[int, ...]]) -> dict[str, Array]:
-    """A (1, L, N, *shape) array of NaN for each quantity."""
-    require_memory(
-        path,
-        8.0 * L * N * sum(np.prod(shape) for shape in shapes.values()),
-        f"{L:,} times of {N:,} agents",
-        "Check that data.columns names an id that follows an agent from frame to frame and a time "
-        "that the agents share, or split the recording into shorter files.",
-    )
-    return {name: np.full((1, L, N, *shape), np.nan) for name, shape in shapes.items()}
-
-
-def with_given_types(path: object, run: Trajectories, options: ReadOptions) -> Trajectories:
+def with_given_types(path: object, run: SparseRun, options: ReadOptions) -> SparseRun:
     """The run with `data.types` in place of the file's own. Those by run must wait for all the runs."""
     if isinstance(options.types, str):
         return replace(run, types=run.ids)
@@ -97,9 +83,7 @@ def with_given_types(path: object, run: Trajectories, options: ReadOptions) -> T
     return replace(run, types=tuple(by_id[agent] for agent in run.ids or ()))
 
 
-def all_with_given_types(
-    runs: Sequence[tuple[object, Trajectories]], options: ReadOptions
-) -> list[Trajectories]:
+def all_with_given_types(runs: Sequence[tuple[object, SparseRun]], options: ReadOptions) -> list[SparseRun]:
     """Each run comes with its file."""
     by_run = options.types if isinstance(options.types, list) else [options.types] * len(runs)
     if len(by_run) != len(runs):

@@ -12,7 +12,7 @@ from lddisc.readers.clips import HORIZONS, NO_RUN, Clip
 from lddisc.readers.files import bare_name
 from lddisc.readers.notes import Notes
 from lddisc.readers.options import ReadOptions
-from lddisc.readers.tracks.gridding import to_clips
+from lddisc.readers.tracks.gridding import with_rows
 from lddisc.readers.tracks.rows import Rows, stack_components
 from lddisc.readers.units import Units
 
@@ -74,7 +74,7 @@ def read_horizons(path: Path, text: str, options: ReadOptions, notes: Notes) -> 
         reference=", ".join(filter(None, (centre, *frame, heading[1]))).upper(),
     )
     rows = Rows(path, lines, t, ids, None, stack_components(path, columns, options.d, notes))
-    return to_clips(clip, rows, options, notes)
+    return [with_rows(clip, rows, options, notes)]
 
 
 def _setting(header: str, name: str) -> str:

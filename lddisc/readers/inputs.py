@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from lddisc.model.trajectories import Array, Trajectories
+from lddisc.model.trajectories import Array, Quantities
 from lddisc.readers.options import ReadOptions
 
 # While files are read, an input travels with the other arrays under a key that none of them can have.
@@ -47,11 +47,11 @@ def input_columns(options: ReadOptions) -> dict[str, str]:
     return columns | {INPUT + name: " to ".join(ends) for name, ends in heading_parts(options).items()}
 
 
-def all_arrays(run: Trajectories) -> dict[str, Array]:
+def all_arrays(run: Quantities) -> dict[str, Array]:
     return dict(run.arrays()) | {INPUT + name: values for name, values in run.inputs.items()}
 
 
 def as_fields(arrays: Mapping[str, Array]) -> dict[str, Any]:
-    """The arguments of `Trajectories` that hold these arrays."""
+    """The arguments of `Quantities` that hold these arrays."""
     inputs = {key.removeprefix(INPUT): values for key, values in arrays.items() if key.startswith(INPUT)}
     return {key: values for key, values in arrays.items() if not key.startswith(INPUT)} | {"inputs": inputs}

@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from lddisc.inference.motion.wraps import crossings, wraps_of
-from lddisc.readers.clips import is_dummy_axis, seen
+from lddisc.inference.motion.wraps import wraps_in
+from lddisc.model.sparse_runs import SparseRun
+from lddisc.readers.clips import is_dummy_axis
 from lddisc.readers.files import natural_key
 from lddisc.readers.options import ReadOptions
 from lddisc.readers.reading import Recording, read_leniently
@@ -28,26 +29,25 @@ def describe(recording: Recording) -> dict[str, Any]:
     last sighting.
     """
     runs = recording.runs
-    visible = [seen(run) for run in runs]
     steps = np.concatenate([np.diff(run.t) for run in runs])
-    low = np.min([np.nanmin(run.x, axis=(0, 1, 2)) for run in runs], axis=0)
-    high = np.max([np.nanmax(run.x, axis=(0, 1, 2)) for run in runs], axis=0)
-    sightings = sum(int(mask.sum()) for mask in visible)
+    low = np.min([run.x.min(axis=0) for run in runs], axis=0)
+    high = np.max([run.x.max(axis=0) for run in runs], axis=0)
+    sightings = sum(len(run.x) for run in runs)
     first = runs[0]
     return {
         "format": recording.format,
         "runs": len(runs),
-        "agents": max(mask.shape[1] for mask in visible),
-        "agents_at_once": max(int(mask.sum(axis=1).max()) for mask in visible),
-        "frames": max(len(mask) for mask in visible),
-        "d": first.x.shape[3],
+        "agents": max(run.N for run in runs),
+        "agents_at_once": max(int(run.in_view.max()) for run in runs),
+        "frames": max(len(run.t) for run in runs),
+        "d": first.d,
         "step": float(np.median(steps)) if len(steps) else None,
         "even_steps": bool(not len(steps) or np.ptp(steps) <= 1e-4 * steps.min()),
         "extent": np.stack([low, high], axis=1).tolist(),
         "box": list(first.box) if first.box else None,
-        "missing_share": 1 - sightings / sum(mask.size for mask in visible),
-        "gap_share": 1 - sightings / sum(_lifetimes(mask) for mask in visible),
-        "agents_enter_and_leave": any(map(_population_changes, visible)),
+        "missing_share": 1 - sightings / sum(len(run.t) * run.N for run in runs),
+        "gap_share": 1 - sightings / sum(int(np.diff(run.lifetimes(), axis=0).sum()) for run in runs),
+        "agents_enter_and_leave": any(map(_population_changes, runs)),
         "quantities": [name for name, _ in first.arrays()],
         "types": sorted({name for run in runs for name in run.types or ()}, key=natural_key),
         "masses": dict(recording.masses) if recording.masses else None,
@@ -61,7 +61,7 @@ def describe(recording: Recording) -> dict[str, Any]:
 def inspect_files(paths: Sequence[Path], options: ReadOptions) -> tuple[dict[str, Any], str]:
     """The facts about the files and a starting config. Unlike `read`, it does without a frame rate."""
     recording, without_rate = read_leniently(paths, options)
-    d = recording.runs[0].x.shape[3]
+    d = recording.runs[0].d
     notes = []
     if options.d is None and d == 3 and all(is_dummy_axis(run, 2) for run in recording.runs):
         d = 2
@@ -70,21 +70,13 @@ def inspect_files(paths: Sequence[Path], options: ReadOptions) -> tuple[dict[str
         notes.append(f"{without_rate} gives no frame rate, so the step is in frames. Fill in data.fps.")
     facts = describe(replace(recording, notes=(*recording.notes, *notes)))
     facts["needs_fps"] = without_rate is not None
-    facts["wraps"] = list(wraps_of(map(crossings, recording.runs), recording.runs[0].box)[:d])
+    facts["wraps"] = list(wraps_in(recording.runs)[:d])
     return facts, _starting_config(paths, options, facts, d)
 
 
-def _absences(visible: np.ndarray) -> np.ndarray:
-    """(2, agents ever seen): the frames before each is first seen, and after it is last seen."""
-    return np.stack([visible.argmax(axis=0), visible[::-1].argmax(axis=0)])[:, visible.any(axis=0)]
-
-
-def _lifetimes(visible: np.ndarray) -> int:
-    return int((len(visible) - _absences(visible).sum(axis=0)).sum())
-
-
-def _population_changes(visible: np.ndarray) -> bool:
-    return bool((_absences(visible) > max(_ABSENT_SHARE * len(visible), 1)).any())
+def _population_changes(run: SparseRun) -> bool:
+    (first, stop), L = run.lifetimes(), len(run.t)
+    return bool((np.maximum(first, L - stop)[stop > 0] > max(_ABSENT_SHARE * L, 1)).any())
 
 
 def _starting_config(paths: Sequence[Path], options: ReadOptions, facts: Mapping[str, Any], d: int) -> str:

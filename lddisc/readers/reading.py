@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from lddisc.errors import InputError
-from lddisc.model.trajectories import Trajectories
+from lddisc.model.sparse_runs import SparseRun
 from lddisc.readers.clips import Clip
 from lddisc.readers.notes import Notes
 from lddisc.readers.options import ReadOptions
@@ -27,14 +27,14 @@ _NEEDS = {
 
 @dataclass(frozen=True)
 class Recording:
-    """Measured runs, each with M = 1, and how they were read.
+    """Measured runs, and how they were read.
 
     columns: our names to the file's. masses: by type, where the file gives them.
     notes: whatever was assumed or dropped. units: the LAMMPS unit style, where it is known.
     length_unit, time_unit: symbols such as "cm" and "s", where the files state them.
     """
 
-    runs: tuple[Trajectories, ...]
+    runs: tuple[SparseRun, ...]
     format: str
     columns: Mapping[str, str]
     masses: Mapping[str, float] | None = None

@@ -19,9 +19,10 @@ from lddisc.inference.discovery.census import ids_of
 from lddisc.inference.discovery.hypotheses import Hypothesis, Kinds, Question
 from lddisc.inference.discovery.rounds import Explorer
 from lddisc.inference.discovery.search import discover
-from lddisc.inference.motion.wraps import crossings, wraps_of
+from lddisc.inference.motion.wraps import wraps_in
 from lddisc.model.digits import roundest
-from lddisc.model.trajectories import DEFAULT_TYPE, Trajectories
+from lddisc.model.sparse_runs import SparseRun
+from lddisc.model.trajectories import DEFAULT_TYPE
 from lddisc.readers import Recording
 from lddisc.readers.clips import is_dummy_axis
 from lddisc.stages.likeness import unlikeness
@@ -38,7 +39,7 @@ Reader = Callable[[Config], tuple[Recording, Path | None]]  # and any file that 
 def complete(config: Config, read: Reader, say: Callable[[str], None], is_file: bool = True) -> Completion:
     wants_kinds = seeks_kinds(config)
     config, recording, notes = _as_read(config, read, is_file)
-    runs = [data.select(slice(m, m + 1)) for data in recording.runs for m in range(len(data.x))]
+    runs = list(recording.runs)
     if wants_kinds:
         runs = [replace(run, types=None) for run in runs]
     config, population = _with_arena(config, runs, None if wants_kinds else recording.masses)
@@ -87,25 +88,21 @@ def _only_found(config: Config) -> Config:
 def _as_read(config: Config, read: Reader, is_file: bool) -> tuple[Config, Recording, list[str]]:
     """With what the data show of their own space and time. Arrays keep their dimension."""
     (recording, lacks_rate), given, notes = read(config), config, []
-    runs, d = recording.runs, recording.runs[0].x.shape[3]
+    runs, d = recording.runs, recording.runs[0].d
     if lacks_rate:
         config = changed(config, "data", fps=1.0)
         notes.append(_IN_FRAMES)
     if is_file and not config.dynamics.d and d == 3 and all(is_dummy_axis(run, 2) for run in runs):
         config, d = changed(config, "dynamics", d=2), 2
         notes.append("No agent moves along z, so the data are taken as two-dimensional.")
-    if (
-        config.data
-        and config.data.box is None
-        and any(box := wraps_of(map(crossings, runs), runs[0].box)[:d])
-    ):
+    if config.data and config.data.box is None and any(box := wraps_in(runs)[:d]):
         config = changed(config, "data", box=list(box))
         periods = " by ".join(f"{own:g}" if own else "open" for own in box)
         notes.append(f"Tracks leave by one side and come back by the other: a periodic box of {periods}.")
     return config, recording if config is given else read(config)[0], notes
 
 
-def _with_arena(config: Config, runs: Sequence[Trajectories], masses: Any) -> tuple[Config, Population]:
+def _with_arena(config: Config, runs: Sequence[SparseRun], masses: Any) -> tuple[Config, Population]:
     """Walls are sought if a candidate needs them."""
     population = measured_population(config, runs, masses)
     if config.has_terms or config.dynamics.arena is not None:
@@ -125,21 +122,20 @@ def _question(language: ConfigLanguage, wants_kinds: bool) -> Question:
     cutoff, normalize = terms and not dynamics.cutoff, terms and "normalize" not in dynamics.model_fields_set
     if cutoff and sum(population.counts) > _MANY_AGENTS:
         start = replace(start, cutoff=_first_cutoff(runs))
-    is_passing = any(run.x.shape[2] > sum(population.counts) for run in runs)
+    is_passing = any(sum(population.counts) < run.N for run in runs)
     if normalize and (start.cutoff or population.box or is_passing or runs[0].a is not None):
         start = replace(start, normalize=False)
     kinds = wants_kinds or (terms and not runs[0].types)
     if len(population.type_names) > _MANY_TYPES and not config.parametric:
-        alike = replace(start, kinds=tuple((DEFAULT_TYPE,) * run.x.shape[2] for run in runs))
+        alike = replace(start, kinds=tuple((DEFAULT_TYPE,) * run.N for run in runs))
         if len(set(population.masses or (1,))) == 1 and language.allows(alike):
             start, kinds = alike, True
     return Question(start, dynamics.order is None, terms, kinds, cutoff, normalize)
 
 
-def _first_cutoff(runs: Sequence[Trajectories]) -> float | None:
-    counts = [np.isfinite(run.x[0, ..., 0]).sum(axis=1) for run in runs]
-    run, frame = max(zip(runs, map(np.argmax, counts), strict=True), key=lambda own: own[0].x.shape[2])
-    x = run.x[0, frame][np.isfinite(run.x[0, frame, :, 0])]
+def _first_cutoff(runs: Sequence[SparseRun]) -> float | None:
+    run = max(runs, key=lambda own: own.N).complete()
+    x = run.x[run.frame == run.in_view.argmax()]
     distances = KDTree(x).query(x[:: len(x) // 1000 + 1], k=[min(_NEIGHBOURS + 1, len(x))])[0]
     reach = roundest(float(np.median(distances)), 0.03)
     reach = min([reach, *(period / 2 for own in runs for period in own.box or () if period)])

@@ -74,7 +74,7 @@ class _KernelErrors:
         return self.sums(solution.group, solution.states)
 
     def on_block(self, builder: RowBuilder, block: Block) -> Array:
-        return self.sums(block.group, builder.motion(block).states)
+        return self.sums(block.group, builder.motion(block).states[:, block.own])
 
     def content(self, sums: Array) -> Content:
         tables: dict[str, Any] = {}

@@ -23,7 +23,7 @@ _ERRORS = {"x": "position error", "xi": "xi error"}
 def _horizons(experiment: Experiment, blocks: Blocks, builder: RowBuilder) -> Array:
     """In frames."""
     block, chance = blocks.load(longest_block(blocks.sizes)), builder.scheme.chance
-    t, horizon = block.data.t, experiment.config.evaluation.horizon
+    t, horizon = block.data.t[block.own], experiment.config.evaluation.horizon
     longest = (
         max(_RANDOM_FRAMES, _MEMORIES * chance.memory) if chance else max(_FRAMES, builder.window(len(t)))
     )

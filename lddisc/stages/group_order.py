@@ -1,12 +1,12 @@
 """How the measured group behaves, beside free runs of its learned model and of one without interactions."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from lddisc.inference.blocks import Block, longest_block
+from lddisc.inference.blocks import Block, Standing, longest_block
 from lddisc.inference.estimate import Estimate
 from lddisc.inference.motion.reconstruction import Motion
 from lddisc.inference.motion.tracks import as_runs
@@ -54,6 +54,7 @@ class _FreeRuns:
     gauge: Gauge
     scale: Scale
     seed: int
+    sampled: Collection[int]  # the blocks to let the models go from
     shown: int  # the block whose run is kept for the figure
 
     def __call__(self, block: Block) -> dict[str, Any]:
@@ -73,7 +74,7 @@ class _FreeRuns:
             assert own_x is not None
             return self.gauge(motion.t[frames], own_x, periods, own_v, labels, drift)
 
-        result: dict[str, Any] = {"behaviour": {_DATA: of_data(slice(None), slice(None), free)}, "runs": {}}
+        result: dict[str, Any] = {"behaviour": {_DATA: of_data(slice(None), block.own, free)}, "runs": {}}
         first = fullest_frame(self.builder, motion)
         for name, run in self._runs(block, motion, x[0], first).items():
             solution, agents = run.solution, run.agents[free[run.agents]]
@@ -99,6 +100,7 @@ class _FreeRuns:
                 same = x[0, frames][:, run.agents] - (solution.t - solution.t[0])[:, None, None] * drift
                 example = {"t": solution.t, "true": same, "predicted": solution.states[0, ..., :d]}
                 result["example"] = {key: own[:_FRAMES_SHOWN].copy() for key, own in example.items()}
+                result["example"]["types"] = solution.group.type_array
         return result
 
     def _pieces(self, block: Block) -> Array:
@@ -113,7 +115,7 @@ class _FreeRuns:
         """They go on while two of their agents are still seen, and as far as the learned model got."""
         there = np.isfinite(motion.states[0, first, :, 0])
         followed = np.flatnonzero(np.isfinite(x[first:, there, 0]).sum(axis=1) > 1)
-        if not (can_start(self.builder, block) and len(followed)):
+        if not (block.index in self.sampled and can_start(self.builder, block) and len(followed)):
             return {}
         system, state = self.models[_LEARNED].system, motion.states[0, first]
         draws, length = self.runner.ensemble(system, block.group, state, followed[-1] + 1)
@@ -171,13 +173,15 @@ def group_order(study: Study, trial: int) -> Content:
     known, block = estimate.known, blocks.load(longest_block(blocks.sizes))
     periods, free = block.group.periods(known.layout.d), block.data.x[:, :, ~known.is_replayed(block.group)]
     gauge = Gauge.suiting(block.data.t, free, periods, known.arena, memory_of(estimate))
+    sampled = set(Standing.of(blocks.sizes).sampled)
     task = _FreeRuns(
         {_LEARNED: estimate, _RIVAL: without_interactions(study, estimate, blocks)},
         builder,
-        Runner.of(study.experiment, estimate, len(blocks.sizes)),
+        Runner.of(study.experiment, estimate, len(sampled)),
         gauge,
         scale_of(block.data),
         seed := study.experiment.config.seed,
+        sampled,
         block.index,
     )
     results = list(blocks.map(task, "free runs", seed))

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from lddisc.config.experiment import Experiment
-from lddisc.inference.blocks import FOLDS, Block, Blocks
+from lddisc.inference.blocks import FOLDS, Block, Blocks, Standing
 from lddisc.inference.estimate import Estimate
 from lddisc.inference.motion.differences import HIGH_ORDER_WIDTH
 from lddisc.inference.motion.tracks import as_runs
@@ -63,7 +63,7 @@ class _Start(NamedTuple):
 class Forecaster:
     models: Sequence[Estimate]
     builder: RowBuilder
-    folds: list[list[int]]
+    folds: Mapping[int, list[int]]  # of the blocks to forecast in
     runner: Runner
     horizons: Array  # in frames
     seed: int
@@ -77,15 +77,19 @@ class Forecaster:
         builder: RowBuilder,
         horizons: Array,
     ) -> "Forecaster":
-        folds = builder.cutter.folds(blocks.sizes)
-        runner = Runner.of(experiment, models[0], _STARTS_PER_PIECE * sum(map(len, folds)) / _LEEWAY)
+        each = builder.cutter.folds(blocks.sizes)
+        folds = {index: each[index] for index in Standing.of(blocks.sizes).sampled}
+        runner = Runner.of(experiment, models[0], _STARTS_PER_PIECE * sum(map(len, folds.values())) / _LEEWAY)
         return cls(models, builder, folds, runner, horizons, experiment.config.seed)
 
     def __call__(self, block: Block) -> dict[str, Any]:
         known, observed, M = self.builder.known, self.builder.observed(block), len(block.data.x)
         H, names = len(self.horizons), list(judged(known))
         squares = np.zeros((FOLDS, H, len(names), len(MODELS) + len(LAGS)))
-        sums, failures = Sums(squares, np.zeros(H), np.zeros(H), np.zeros((H, len(LEVELS))), np.zeros(3)), []
+        sums = Sums(squares, np.zeros(H), np.zeros(H), np.zeros((H, len(LEVELS))), np.zeros(3))
+        failures: list[str] = []
+        if block.index not in self.folds:
+            return {"sums": list(sums), "failures": failures}
         seen = {
             name: as_runs(np.where(observed.seen[..., None], observed.values[name], np.nan), M)
             for name in names
@@ -104,8 +108,8 @@ class Forecaster:
         return {"sums": list(sums), "failures": failures}
 
     def _starts(self, block: Block) -> Iterator[_Start]:
-        (M, L), folds = block.data.x.shape[:2], self.folds[block.index]
-        pieces, count = self.builder.cutter.pieces(block.index, M, L), _STARTS_PER_PIECE
+        L, folds = block.frames.stop, self.folds[block.index]
+        pieces, count = self.builder.cutter.pieces(block), _STARTS_PER_PIECE
         if self.models[0].diffusion:
             count = int(np.clip(_AGENT_STARTS // sum(block.group.counts), count // 2, 2 * count))
         earliest = min(max(2 * self.builder.window(L), HIGH_ORDER_WIDTH), (L - 1) // 2)
@@ -136,10 +140,8 @@ class Forecaster:
             scheme=model.findings.scheme or self.builder.scheme,
             guess=model.splines,
         )
-        now = present(
-            builder,
-            replace(block, data=block.data.select(slice(start.run, start.run + 1), slice(start.frame + 1))),
-        )
+        past = block.data.select(slice(start.run, start.run + 1), slice(start.frame + 1))
+        now = present(builder, Block(block.index, past, block.group))
         agents, times = np.flatnonzero(np.isfinite(now.states[:, 0])), t[start.frames]
         if recorded:
             times = times[times <= recorded.end(model.system, block.group, t[start.frame])]

@@ -17,6 +17,7 @@ from lddisc.inference.motion.reconstruction import reconstruct
 from lddisc.inference.motion.schemes import Scheme
 from lddisc.measures.divergence import Scale, ended_at_divergence
 from lddisc.measures.kernel_errors import outside_sums
+from lddisc.model.sparse_runs import sparse_runs
 from lddisc.model.state import Group, Layout
 from lddisc.model.system import System
 from lddisc.model.trajectories import Array, Trajectories
@@ -38,11 +39,11 @@ class Prediction(NamedTuple):
 def system_for(experiment: Experiment, estimate: Estimate, states: Trajectories) -> tuple[System, Group]:
     """The learned system for the agents of these states."""
     known, population = estimate.known, experiment.population
-    group = group_of(states, known.type_names)
+    groups = [group_of(run, known.type_names) for run in sparse_runs(states)]
     # An absent agent counts in 1/N, as it did for learning.
-    named = np.bincount(group.type_array, minlength=len(group.counts))
-    counts = np.minimum(named, np.maximum(group.counts, population.counts)).tolist()
-    group = Group(group.types, tuple(counts), states.box or population.box)
+    named = np.bincount(groups[0].type_array, minlength=len(known.type_names))
+    counts = np.minimum(named, np.max([population.counts, *(own.counts for own in groups)], axis=0)).tolist()
+    group = Group(groups[0].types, tuple(counts), states.box or population.box)
     by_types = any(term.pairwise and not term.shared for term in known.terms.values())
     for on, name in enumerate(known.type_names):
         if by_types and population.counts[on] < 2 <= group.counts[on] and on not in known.replayed:

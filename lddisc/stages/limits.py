@@ -1,5 +1,6 @@
 """Refuses, before it starts, a run that the machine cannot hold."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from lddisc.config.documents import ConfigError
 from lddisc.config.experiment import Experiment
 from lddisc.config.schema import Config
-from lddisc.readers import Recording
+from lddisc.inference.blocks import Block
 from lddisc.storage import require_space
 from lddisc.workers import available_memory
 
@@ -29,9 +30,9 @@ def check_counts(config: Config) -> None:
             )
 
 
-def check_resources(experiment: Experiment, recording: Recording | None) -> None:
-    if recording:
-        _check_memory(experiment, max(len(run.t) for run in recording.runs))
+def check_resources(experiment: Experiment, measured: Sequence[Block]) -> None:
+    if measured:
+        _check_memory(experiment, max(len(block.data.t) for block in measured))
         return
     _check_memory(experiment, experiment.observations.L)
     if not (np.diff(experiment.times) > 0).all():

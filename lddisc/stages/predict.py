@@ -13,9 +13,10 @@ from lddisc.config import documents
 from lddisc.config.population import Population, counts_of
 from lddisc.config.reading import read_options
 from lddisc.errors import InputError, suggest
-from lddisc.inference.blocks import longest_block
+from lddisc.inference.blocks import first_runs, longest_block
 from lddisc.measures.divergence import Scale
 from lddisc.model.arenas import Arena
+from lddisc.model.sparse_runs import SparseRun
 from lddisc.model.state import Group
 from lddisc.model.trajectories import DEFAULT_TYPE, Array, Trajectories, join
 from lddisc.readers.reading import read_leniently
@@ -128,7 +129,23 @@ def _observed(study: Study, trial: int) -> _Start:
     state = carried(estimate, np.zeros(1), motion.states[:1, [frame]])
     arrays: dict[str, Any] = layout.unpack(state) | {"inputs": layout.unpack_inputs(state)}
     start = Trajectories(data.t[[frame]], types=data.types, ids=data.ids, box=data.box, **arrays)
+    if block.cut and study.recording and _needs_recording(study):  # what is replayed goes on beyond the block
+        run = study.recording.runs[first_runs(blocks.sizes)[block.index]]
+        there = np.flatnonzero(np.isfinite(start.x[0, 0, :, 0]))
+        data = run.dense(agents=(agents := _with_replayed(study, run, block.agents[there])))
+
+        def placed(values: Array) -> Array:
+            found = np.full((1, 1, len(agents), *values.shape[3:]), np.nan)
+            found[:, :, np.searchsorted(agents, block.agents[there])] = values[:, :, there]
+            return found
+
+        start = start.mapped(placed, types=data.types, ids=data.ids)
     return _present(study, start, data)._replace(scale=scale_of(block.data))
+
+
+def _with_replayed(study: Study, run: SparseRun, agents: Array) -> Array:
+    """No others matter to a prediction that starts with these."""
+    return np.union1d(agents, np.flatnonzero(np.isin(run.agent_types, study.experiment.known.replayed_names)))
 
 
 def _from_file(study: Study, trial: int, pattern: str) -> _Start:
@@ -138,30 +155,31 @@ def _from_file(study: Study, trial: int, pattern: str) -> _Start:
     if isinstance(options.types, list):  # by run, so they say nothing of these runs
         options = replace(options, types=None)
     try:
-        runs = read_leniently(files, options)[0].runs
+        read = read_leniently(files, options)[0].runs
     except InputError:
-        runs = read_leniently(files, readers.ReadOptions(d=population.d, types=options.types))[0].runs
-    first = runs[0].select(times=slice(1))
+        read = read_leniently(files, readers.ReadOptions(d=population.d, types=options.types))[0].runs
+    first = read[0]
     if not first.types and population.type_names[1:] and DEFAULT_TYPE not in population.type_names:
         raise InputError(
             f"--initial {pattern}: it does not say which agent has which type. Give it a column `type`, from "
             f"{', '.join(population.type_names)}."
         )
-    if any((run.ids, run.types) != (first.ids, first.types) for run in runs):
+    if any((run.ids, run.types) != (first.ids, first.types) for run in read):
         raise InputError(f"--initial {pattern}: its runs differ in their agents. Give one at a time.")
-    lone = population.type_names * first.x.shape[2] if len(population.type_names) == 1 else None
-    if _needs_recording(study) and any(not np.array_equal(run.t, runs[0].t) for run in runs):
+    lone = population.type_names * first.N if len(population.type_names) == 1 else None
+    if _needs_recording(study) and any(not np.array_equal(run.t, first.t) for run in read):
         raise InputError(
             f"--initial {pattern}: its runs, which are replayed, differ in their times. Give one."
         )
-    runs = tuple(replace(run, types=first.types or lone) for run in runs)
+    agents = _with_replayed(study, first, first.agent[first.frame == 0])
+    runs = [replace(run, types=first.types or lone).dense(agents=agents) for run in read]
     state = join([run.select(times=slice(1)) for run in runs])
     if (layout := study.experiment.known.layout).order == 2 and state.v is None and len(runs[0].t) > 2:
         estimate = learned(study, trial)
         states = np.concatenate([followed(estimate, run).states[:, :1] for run in runs])
         state = replace(state, x=states[..., : layout.d], v=layout.unpack(states)["v"])
     start = _present(study, state, join(runs) if _needs_recording(study) else state)
-    if absent := first.x.shape[2] - start.state.x.shape[2]:
+    if absent := first.N - start.state.x.shape[2]:
         study.workers.warn(f"Warning: {absent} agents are not in the first frame, and are left out.")
     return start
 

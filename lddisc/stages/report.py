@@ -6,7 +6,6 @@ from itertools import groupby
 from pathlib import Path
 from typing import Any
 
-from lddisc.inference.blocks import Size, longest_block
 from lddisc.report.animation import animation
 from lddisc.report.canvas import Picture, drawing, picture
 from lddisc.report.distributions import Curves, distributions_figure
@@ -70,12 +69,10 @@ def _trajectories(study: Study, examples: Mapping[str, Content]) -> list[Picture
     if not examples:
         return []
     experiment, population = study.experiment, study.experiment.population
-    types: list[str] | None = [population.type_names[k] for k in population.group.types]
+    # An example of a recording holds only the agents that were seen in its first frame.
+    numbers = examples.get("data", {}).get("types", population.group.types)
+    types = [population.type_names[k] for k in numbers]
     if study.recording:
-        # An example holds only the agents that were seen in its first frame.
-        runs = study.recording.runs
-        own = runs[longest_block([Size(*run.x.shape[:3]) for run in runs])].agent_types
-        types = list(own) if len(own) == examples["data"]["true"].shape[1] else None
         titles, T = {"data": ("observed", "learned model")}, None
         caption = "The data, and the learned model let go from their first frame."
     else:

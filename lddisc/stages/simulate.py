@@ -2,6 +2,7 @@
 
 from dataclasses import asdict
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -54,17 +55,19 @@ def _generate(source: Source, provenance: Provenance, index: int) -> None:
 
 def _compute(study: Study, trial: int) -> Content:
     experiment, origin = study.experiment, study.source_key(trial)
-    check_resources(experiment, study.recording)
+    blocks = blocks_of(study.recording.runs, experiment.population.type_names) if study.recording else []
+    check_resources(experiment, blocks)
     check_space(experiment, block_folder(study.folder, trial))
     if study.recording:
-        blocks = blocks_of(study.recording.runs, experiment.population.type_names)
-        sizes, keys = (
-            [block.data.x.shape[:3] for block in blocks],
-            [digest(origin, block.index) for block in blocks],
-        )
+        sizes: list[Any] = [block.size for block in blocks]
+        shapes = [(1, len(run.t), run.N) for run in study.recording.runs]
+        # An earlier release cut no run, so that its blocks of the same numbers hold other data.
+        salt = [len(blocks)] * any(block.cut for block in blocks)
+        keys = [digest(origin, block.index, *salt) for block in blocks]
     else:
         ranges = run_ranges(experiment, experiment.observations.M)
         sizes = [(len(runs), experiment.observations.L, sum(experiment.population.counts)) for runs in ranges]
+        shapes = sizes
         keys = [digest(origin, runs.start, runs.stop) for runs in ranges]
     content: Content = {"keys": keys, "sizes": np.array(sizes), "population": asdict(experiment.population)}
     source = source_of(study, trial, content)
@@ -78,7 +81,7 @@ def _compute(study: Study, trial: int) -> Content:
             _write(source, study.provenance, blocks[index])
     else:
         list(study.workers.map(partial(_generate, source, study.provenance), needed, "simulating"))
-    M, L, N = content["sizes"].T
+    M, L, N = np.transpose(shapes)
     facts = {
         "runs": int(M.sum()),
         "times": int(L.max()),

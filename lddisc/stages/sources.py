@@ -11,6 +11,7 @@ import numpy as np
 from lddisc.config.experiment import Experiment
 from lddisc.errors import ComputationError
 from lddisc.inference.blocks import Block, Size, runs_per_block
+from lddisc.model.cuts import Cut
 from lddisc.model.state import Group
 from lddisc.model.trajectories import Array, Trajectories
 from lddisc.simulation.initial import Purpose, kicks, stream
@@ -95,6 +96,14 @@ def block_content(block: Block) -> Content:
         "inputs": dict(data.inputs),
         "type_numbers": block.group.type_array,
         "counts": block.group.counts,
+    } | ({"cut": _cut_content(block.cut)} if block.cut else {})
+
+
+def _cut_content(cut: Cut) -> Content:
+    return {
+        "own": [cut.own.start, cut.own.stop],
+        "frames": [cut.frames.start, cut.frames.stop],
+        "agents": cut.agents,
     }
 
 
@@ -135,7 +144,9 @@ class Source:
         group = Group(
             tuple(content.pop("type_numbers").tolist()), tuple(content.pop("counts")), labels["box"]
         )
-        return Block(index, Trajectories(**content, **labels), group)
+        stored = content.pop("cut", None)
+        cut = stored and Cut(range(*stored["own"]), range(*stored["frames"]), stored["agents"])
+        return Block(index, Trajectories(**content, **labels), group, cut)
 
 
 def _remembered(

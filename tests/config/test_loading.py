@@ -12,6 +12,7 @@ from lddisc.config.population import Population, measured_population
 from lddisc.config.schema import TermEntry, all_keys
 from lddisc.errors import InputError
 from lddisc.inference.regression.bases import BasisChoice
+from lddisc.model.sparse_runs import sparse_runs
 from lddisc.model.terms import Slot
 from lddisc.model.trajectories import Trajectories
 from lddisc.model.variables import QUANTITIES
@@ -60,7 +61,7 @@ def meaning(experiment):
 def measured(*settings):
     config = load_config(parse(MEASURED), settings)
     data = Trajectories(np.arange(3.0), np.ones((1, 3, 3, 2)), types=("sun", "earth", "mars"))
-    return build_experiment(config, measured_population(config, [data], None))
+    return build_experiment(config, measured_population(config, sparse_runs(data), None))
 
 
 def test_the_flock_example_is_the_shipped_config():

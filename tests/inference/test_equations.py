@@ -12,6 +12,7 @@ from lddisc.inference.motion.differences import differentiate, differentiate_wit
 from lddisc.inference.regression import passes
 from lddisc.inference.regression.couplings import coupled_kernels
 from lddisc.inference.regression.equations import Equations, solve
+from lddisc.model.sparse_runs import sparse_runs
 from lddisc.model.splines import Axis, Basis
 from lddisc.model.trajectories import Trajectories
 
@@ -41,7 +42,7 @@ def test_the_normal_equations_are_those_of_the_design_matrix(degree, smooth, pow
             "kernels": {"energy": "unknown", "alignment": "unknown"},
         }
     )
-    spec = build_experiment(config, measured_population(config, [data], None)).spec
+    spec = build_experiment(config, measured_population(config, sparse_runs(data), None)).spec
     r_axis, s_axis = (
         Axis(np.array([0.05, 0.3, 0.31, 0.7, 2.5]), degree, smooth),
         Axis(np.array([-1, 0, 2.0]), 2),
@@ -50,7 +51,7 @@ def test_the_normal_equations_are_those_of_the_design_matrix(degree, smooth, pow
     bases = [Basis((r_axis, s_axis)[: 1 + (slot.term == "alignment")], power) for slot in coupled.slots]
     base = rng.normal(size=sum(basis.size for basis in bases))
     ranges = [np.array([axis.edges[[0, -1]] for axis in basis.axes]) for basis in bases]
-    blocks = BlocksInMemory(blocks_of([data], ["a", "b"]))
+    blocks = BlocksInMemory(blocks_of(sparse_runs(data), ["a", "b"]))
     design = passes.Design(coupled, bases, base, ranges)
     ((equations, _),) = passes.assemble(blocks, learner.row_builder_for(spec, blocks), [design], 1)
 

@@ -8,6 +8,7 @@ import pytest
 
 from lddisc.inference.discovery.arena.walls import FoundArena, NoWall, find_arena
 from lddisc.model.arenas import Circle, Polygon, Rectangle, walls_at
+from lddisc.model.sparse_runs import sparse_runs
 from lddisc.model.trajectories import Trajectories
 from tests.inference.arena_scenes import (
     ball,
@@ -44,7 +45,7 @@ def within(name):
 
 
 def run(x, box=None):
-    return Trajectories(np.arange(len(x), dtype=float), x[None], box=box)
+    return sparse_runs(Trajectories(np.arange(len(x), dtype=float), x[None], box=box))[0]
 
 
 def found(x, box=None):

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -21,12 +22,13 @@ def write(tmp_path):
 
 @pytest.fixture
 def load(write):
-    """Reads text, bytes, a table as CSV, a path or a list of paths."""
+    """Reads text, bytes, a table as CSV, a path or a list of paths, and gives the runs as full arrays."""
 
     def load(source, **options):
         if isinstance(source, str | bytes | pd.DataFrame):
             source = write(source)
-        return read(source if isinstance(source, list) else [source], ReadOptions(**options))
+        recording = read(source if isinstance(source, list) else [source], ReadOptions(**options))
+        return replace(recording, runs=tuple(run.dense() for run in recording.runs))
 
     return load
 

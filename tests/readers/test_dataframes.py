@@ -42,24 +42,24 @@ def test_layouts_of_a_table(load, tmp_path, table, circling, layout, form):
     table, path = LAYOUTS[layout](table), tmp_path / "a"
     if form == "memory":
         before = table.copy()
-        recording = read_dataframe(table, ReadOptions())
+        run = read_dataframe(table, ReadOptions()).runs[0].dense()
         pd.testing.assert_frame_equal(table, before)
     elif form == "parquet":
         pytest.importorskip("pyarrow")
         table.to_parquet(path)
-        recording = load(path)
+        (run,) = load(path).runs
     else:
         pytest.importorskip("tables")
         table.to_hdf(path, key="tracks", format=form)
-        recording = load(path)
-    assert_array_equal(recording.runs[0].t, T)
-    assert_array_equal(recording.runs[0].x[0], circling(T))
+        (run,) = load(path).runs
+    assert_array_equal(run.t, T)
+    assert_array_equal(run.x[0], circling(T))
 
 
 def test_nullable_and_categorical_columns(table, circling):
     table = table.convert_dtypes().assign(type=pd.Categorical(["u", "v", "u"] * 8))
     table.loc[0, "x"] = table.loc[4, "id"] = pd.NA
-    (run,) = read_dataframe(table, ReadOptions()).runs
+    run = read_dataframe(table, ReadOptions()).runs[0].dense()
     expected = circling(T)
     expected[0, 0] = expected[1, 1] = np.nan
     assert (run.ids, run.types) == (("0", "1", "2"), ("u", "v", "u"))

@@ -59,7 +59,7 @@ def test_a_config_brings_the_axes_and_the_drift_of_real_active_discs(real_data):
     paths = sorted((real_data / "active_discs").glob("dump*"))
     data = {"path": "", "inputs": {"axis": ["mux", "muy"]}, "columns": {"vx": "fx", "vy": "fy"}}
     config = load_config({"dynamics": {"order": 1, "d": 2}, "kernels": {}, "data": data}, ())
-    (run,) = read(paths, read_options(config)).runs
+    (run,) = (own.dense() for own in read(paths, read_options(config)).runs)
     plain = np.loadtxt(paths[-1], skiprows=9)
     plain = plain[plain[:, 0].argsort()]
     np.testing.assert_allclose(run.v[0, -1], plain[:, 10:12], rtol=1e-14)

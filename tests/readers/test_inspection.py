@@ -5,7 +5,7 @@ import pytest
 import yaml
 from numpy.testing import assert_allclose, assert_array_equal
 
-from lddisc.readers import ReadOptions, describe, find_files, inspect_files
+from lddisc.readers import ReadOptions, describe, find_files, inspect_files, read
 
 
 def inspect(*paths, **options):
@@ -15,8 +15,8 @@ def inspect(*paths, **options):
     return facts, yaml.safe_load(config)
 
 
-def test_facts(load):
-    facts = describe(load("t,id,x,y\n0,a,1,2\n0,b,3,-4\n0.5,a,5,6\n"))
+def test_facts(write):
+    facts = describe(read([write("t,id,x,y\n0,a,1,2\n0,b,3,-4\n0.5,a,5,6\n")], ReadOptions()))
     expected = {"runs": 1, "agents": 2, "frames": 2, "step": 0.5, "missing_share": 0.25, "quantities": ["x"]}
     assert {key: facts[key] for key in expected} == expected
     assert facts["extent"] == [[1, 5], [-4, 6]]

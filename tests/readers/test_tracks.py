@@ -6,6 +6,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from lddisc.errors import InputError
+from lddisc.model.cuts import stretches_of
+from lddisc.readers import ReadOptions, read
 
 T = np.arange(60) / 10
 
@@ -79,16 +81,17 @@ def test_trackmate_tracks_that_divide_and_merge(load, noted):
     assert noted(recording, "1 track(s) divide or merge")
 
 
-def test_many_short_tracks_take_memory_by_their_rows(load):
+def test_many_short_tracks_take_memory_by_their_rows(write):
     rng, count = np.random.default_rng(0), 4000
     frames = (rng.integers(0, 5000, count)[:, None] + np.arange(5)).ravel()
     table = pd.DataFrame({"frame": frames, "id": np.repeat(np.arange(count), 5), "x": rng.random(5 * count)})
-    runs = load(table, fps=1).runs
-    assert sum(run.x.size for run in runs) <= 50 * len(table)
+    (run,) = read([write(table)], ReadOptions(fps=1)).runs
+    stretches = list(stretches_of(run))
+    assert sum(own.x.size for own in stretches) <= 50 * len(table)
     found = {
-        (run.t[frame], int(run.ids[agent])): run.x[0, frame, agent, 0]
-        for run in runs
-        for frame, agent in np.argwhere(np.isfinite(run.x[0, ..., 0]))
+        (own.t[frame], int(own.ids[agent])): own.x[0, frame, agent, 0]
+        for own in stretches
+        for frame, agent in np.argwhere(np.isfinite(own.x[0, ..., 0]))
     }
     assert_allclose([found[key] for key in zip(table.frame, table.id, strict=True)], table.x)
     assert len(found) == len(table)

@@ -24,7 +24,7 @@ def with_feedback(fit: Regression, pilot: Pilot) -> Regression:
     moved = {
         slot: replace(own, coefficients=own.coefficients + errors[slot]) for slot, own in fit.splines.items()
     }
-    stride = passes.stride_for(pilot.blocks, fit.builder, _PAIRS)
+    stride = passes.stride_for(pilot.blocks.sizes, fit.builder, _PAIRS)
     rounds = (
         passes.assemble(pilot.blocks, builder, fit.plan.designs, stride)
         for builder in (fit.builder, replace(fit.builder, guess=moved))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lddisc.inference.blocks import Block, Blocks, BlocksInMemory, FoldCutter
+from lddisc.inference.blocks import Block, Blocks, BlocksInMemory, FoldCutter, Standing
 from lddisc.inference.chance.losses import blind_distance
 from lddisc.inference.chance.profiles import moments, profile_of, speed_knots
 from lddisc.inference.motion.covariances import (
@@ -25,6 +25,7 @@ from lddisc.inference.specification import Specification
 from lddisc.model.trajectories import Array
 
 _PAIRS = 4e6
+_IDLE_CELLS = 1e6  # of agents that are out of view, which cost time and memory but say nothing
 _FEWEST_FRAMES = 400  # to which a long run is cut, however many pairs it has
 _SAMPLE_LENGTHS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
 HIGH_FREQUENCIES = np.pi / 4  # from here on, in radians a sample, the forces themselves have little power
@@ -34,7 +35,7 @@ _RESTING = 0.5  # of the displacements
 
 @dataclass(frozen=True)
 class Pilot:
-    """The longest blocks, and a builder of rows that knows nothing yet."""
+    """Blocks of the longest runs, with no margins, and a builder of rows that knows nothing yet."""
 
     blocks: BlocksInMemory
     builder: RowBuilder
@@ -42,20 +43,20 @@ class Pilot:
     @classmethod
     def of(cls, spec: Specification, blocks: Blocks) -> "Pilot":
         sizes = blocks.sizes
-        order = sorted(range(len(sizes)), key=lambda k: (sizes[k].N < 2, -sizes[k].L))
+        order = sorted(Standing.of(sizes).longest_first, key=lambda k: sizes[k].N < 2)
         data = blocks.load(order[0]).data
-        presence = float(np.isfinite(data.x[..., 0]).mean())
-        scheme = Scheme("random", chance=Chance(1, presence=presence, from_velocities=data.v is not None))
+        scheme = Scheme("random", chance=Chance(1, from_velocities=data.v is not None))
         builder = RowBuilder(spec.known, spec.measured, scheme, FoldCutter.for_sizes(sizes))
         chosen: list[Block] = []
-        room = _PAIRS
+        room = 1.0
         for k in order:
             if room <= 0:
                 break
-            block, pairs = blocks.load(k), builder.pairs(*sizes[k])
+            block, pairs = blocks.load(k), builder.pairs(sizes[k])
             frames = slice(max(int(sizes[k].L * _PAIRS / pairs), _FEWEST_FRAMES))
-            chosen.append(Block(len(chosen), block.data.select(times=frames), block.group))
-            room -= pairs
+            own = block.data.select(times=block.own).select(times=frames)
+            chosen.append(Block(len(chosen), own, block.group))
+            room -= max(pairs / _PAIRS, np.isnan(own.x[..., 0]).sum() / _IDLE_CELLS)
         moves = (np.abs(np.diff(data.x, axis=1)) > 0).any(axis=(0, 1, 2))
         # In second order, chance has too little say in where the next frame finds an agent.
         blind = blind_distance(chosen) if spec.known.layout.order == 1 else 0.0

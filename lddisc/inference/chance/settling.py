@@ -153,7 +153,7 @@ def _refitted(
     spec = replace(spec, bases={slot: BasisChoice(periodic=own.periodic) for slot, own in spec.bases.items()})
     try:
         plan = plan_with_priors(spec, pilot.blocks, builder)
-        plan = replace(plan, stride=passes.stride_for(pilot.blocks, builder, _ROUGH_PAIRS))
+        plan = replace(plan, stride=passes.stride_for(pilot.blocks.sizes, builder, _ROUGH_PAIRS))
         return corrected(spec, pilot.blocks, pilot, builder, plan, rounds).builder
     except (NoPairs, Unsettled):
         return None

@@ -42,7 +42,7 @@ def _given(own: Innovations) -> Array:
     if known.diffusion:
         results = [[ONE, part.mean(known.layout.d), part.xi] for part in known.diffusion]
         by_run = own.states.reshape(len(own.states), -1, len(own.group.types), own.states.shape[-1])
-        seen = np.isfinite(by_run[..., 0])
+        seen = np.isfinite(by_run[..., 0]) & own.samples.own[..., None]
         values = Evaluator.of(results, known, own.group)(by_run)[seen]
         if not (values >= 0).all():
             raise InputError("dynamics.diffusion is negative or undefined at a state in the data. Use max().")

@@ -37,7 +37,7 @@ def with_differencing_error(blocks: Blocks, fit: Regression) -> dict[Slot, Fitte
     designs, ours = list(fit.plan.designs), [equations.total for _, equations, _ in fit.solved]
     if not rival.spacing:
         blocks = BlocksInMemory([blocks.load(longest_block(blocks.sizes))])
-        stride = max(stride, stride_for(blocks, builder, _CLEAN_PAIRS))
+        stride = max(stride, stride_for(blocks.sizes, builder, _CLEAN_PAIRS))
         for k, (_, equations, penalties) in enumerate(fit.solved):
             designs[k] = replace(designs[k], base=equations.solution(penalties))
         ours = _grams(blocks, builder, designs, stride)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lddisc.inference.blocks import Block, Blocks
+from lddisc.inference.blocks import Block, Blocks, Standing, first_runs
 from lddisc.inference.motion.reconstruction import Motion
 from lddisc.inference.regression.assembly import columns_of, summed
 from lddisc.inference.regression.couplings import CoupledKernels
@@ -33,13 +33,15 @@ _OVERLAP = 0.1  # of two windows: their tapers give it no weight
 class _Part:
     """Of one block. `changes` is the derivative of the rates, summed as the targets are.
 
-    `first_run` counts the sample's runs before it, and `origin` those of all the data.
+    `first_run` counts the runs of the sample's parts before it, and `origin` those of all the blocks.
+    `whole_run` is like the first, but is the same for all the parts of a run that is cut.
     """
 
     frames: Frames
     group: Group
     first_run: int
     origin: int
+    whole_run: int
     t: Array
     changes: Array
 
@@ -77,41 +79,44 @@ class Sample:
     @classmethod
     def of(cls, blocks: Blocks, builder: RowBuilder, plenty: bool = False) -> "Sample":
         """With `plenty`, smooth motion gets about as many pairs as random motion, from `whole_frames`."""
-        chance, order = builder.scheme.chance, np.argsort([-size.L for size in blocks.sizes], kind="stable")
+        chance, sizes = builder.scheme.chance, blocks.sizes
+        order = (standing := Standing.of(sizes)).longest_first
         step = chance.frames if chance else 1
         pairs, rows = (_PAIRS_UNDER_CHANCE, _ROWS_UNDER_CHANCE) if chance else (_PAIRS, _ROWS)
         if plenty and not chance:
             pairs, rows = _PAIRS_UNDER_CHANCE / (2 if builder.scheme.spacing else 5), 2 * _ROWS
-        fewest = int(np.clip(_ROWS / blocks.sizes[order[0]].N, *_FEWEST))
+        fewest = int(np.clip(_ROWS / sizes[order[0]].N, *_FEWEST))
         runs: dict[int, int] = {}
         load = frames = 0.0
-        for index in order.tolist():
-            M, L, N = blocks.sizes[index]
+        for index in order:
+            M, L, N, _ = sizes[index]
             times = L / max(step, builder.window(L) / 2)
-            each = max(builder.pairs(1, L, N) / step / pairs, times * N * builder.presence / rows)
+            each = max(builder.pairs(sizes[index]) / M / step / pairs, times * N / rows)
             wanted = np.clip((1 - load) / each, fewest - sum(runs.values()), _MOST_RUNS - sum(runs.values()))
             if (count := min(M, round(wanted))) <= 0:
                 break
             runs[index], load, frames = count, load + count * each, frames + count * times
         # Under random forces, only the samples of one chain are independent.
         stride = step * max(1, round(min(load, frames / fewest)))
-        firsts = np.cumsum([0, *runs.values()]).tolist()
-        origins = np.cumsum([0, *(size.M for size in blocks.sizes)]).tolist()
-        parts = (
-            _part(builder, blocks.load(index), count, (first, origins[index]), stride, plenty and not chance)
-            for (index, count), first in zip(runs.items(), firsts, strict=False)
-        )
-        reach = (1 - _OVERLAP) * builder.window(blocks.sizes[order[0]].L)
+        origins, whole = np.cumsum([0, *(size.M for size in sizes)]).tolist(), first_runs(sizes).tolist()
+        parts, first, firsts = [], 0, dict[int, int]()
+        for index in sorted(runs, key=lambda index: (-standing.lengths[index], index)):
+            before = first, origins[index], firsts.setdefault(whole[index], first)
+            parts.append(
+                _part(builder, blocks.load(index), runs[index], before, stride, plenty and not chance)
+            )
+            first += runs[index]
+        reach = (1 - _OVERLAP) * builder.window(sizes[order[0]].L)
         return cls(builder.known, [own for own in parts if own], reach)
 
     @classmethod
     def of_block(cls, block: Block, builder: RowBuilder) -> "Sample":
         """With rows of each of its runs, which are numbered from 0."""
-        (M, L, N), chance = block.data.x.shape[:3], builder.scheme.chance
+        size, chance = block.size, builder.scheme.chance
         step = chance.frames if chance else 1
-        stride = step * max(1, round(builder.pairs(M, L, N) / step / _PAIRS_UNDER_CHANCE))
-        part = _part(builder, block, M, (0, 0), stride)
-        return cls(builder.known, [part] if part else [], (1 - _OVERLAP) * builder.window(L))
+        stride = step * max(1, round(builder.pairs(size) / step / _PAIRS_UNDER_CHANCE))
+        part = _part(builder, block, size.M, (0, 0, 0), stride)
+        return cls(builder.known, [part] if part else [], (1 - _OVERLAP) * builder.window(size.L))
 
     @cached_property
     def _used(self) -> list[Array]:
@@ -149,11 +154,11 @@ class Sample:
     @cached_property
     def runs(self) -> Array:
         """Of each row, as the sample numbers them."""
-        return self._joined(lambda own: own.by_agent(own.first_run + own.frames.at[0]))
+        return self._joined(lambda own: own.by_agent(own.whole_run + own.frames.at[0]))
 
     @cached_property
     def whose(self) -> Array:
-        """(2, rows): the run, among all the data's, and the agent."""
+        """(2, rows): the run, among those of all the blocks, and the agent in its block."""
 
         def of(part: _Part) -> Array:
             agents = np.arange(len(part.group.types))[:, None]
@@ -276,15 +281,16 @@ def _part(
     builder: RowBuilder,
     block: Block,
     runs: int,
-    before: tuple[int, int],
+    before: tuple[int, int, int],
     stride: int,
     only_whole: bool = False,
 ) -> _Part | None:
     motion, L = builder.motion(block), len(block.data.t)
     if only_whole:
         motion = whole_frames(motion)
+    window = builder.window(len(block.frames))
     chunks = list(
-        select_frames(motion, builder.known, block.group, range(runs), range(L), builder.window(L), stride)
+        select_frames(motion, builder.known, block.group, range(runs), block.frames, window, stride)
     )
     states, weights, targets, m, frames = (
         np.concatenate(own, axis=-1)

@@ -6,6 +6,7 @@ from itertools import product
 
 import numpy as np
 
+from lddisc.inference.blocks import first_runs
 from lddisc.inference.checks.sample import Sample
 from lddisc.inference.discovery.hypotheses import GIVEN, Hypothesis, Kinds
 from lddisc.inference.discovery.influences import Influences, Tabulator
@@ -14,15 +15,16 @@ from lddisc.inference.discovery.results import FoundKinds
 from lddisc.inference.discovery.rounds import EXPLAINED, Explorer, Round
 from lddisc.inference.discovery.sorter import Sorter
 from lddisc.inference.discovery.strengths import have_own_strengths
-from lddisc.model.trajectories import Array, Trajectories
+from lddisc.model.sparse_runs import SparseRun
+from lddisc.model.trajectories import Array
 
 _FEW_AGENTS = 20  # up to so many, a kernel for each pair of them can be learned
 _NOISY, _CLEAN, _LEAST_AMPLITUDE = 30.0, 1e5, 500.0
 _FAR_LESS = 0.5
 
 
-def ids_of(run: Trajectories) -> tuple[str, ...]:
-    return run.ids or tuple(map(str, range(run.x.shape[2])))
+def ids_of(run: SparseRun) -> tuple[str, ...]:
+    return run.ids or tuple(map(str, range(run.N)))
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,16 @@ class Census:
 
     @cached_property
     def _firsts(self) -> Array:
-        return np.cumsum([0, *(run.x.shape[2] for run in self.explorer.runs)])
+        return np.cumsum([0, *(run.N for run in self.explorer.runs)])
+
+    @cached_property
+    def _tracks(self) -> list[Array]:
+        """By block, (runs, agents): the number of each track."""
+        blocks = self.alike.blocks
+        return [
+            self._firsts[first : first + len(block.data.x), None] + block.agents
+            for block, first in zip(blocks.blocks, first_runs(blocks.sizes), strict=True)
+        ]
 
     @cached_property
     def _ids(self) -> Array:
@@ -55,7 +66,8 @@ class Census:
         ratio = self.alike.bench.independent / (left or 1)
         # Without chance, the kinds may leave far less than one kind does.
         factor = 2 * (1 - left) if scheme.chance else _NOISY if scheme.spacing else _CLEAN
-        return Tabulator(picks, self.alike.fit.splines, self._firsts, max(ratio * factor, _LEAST_AMPLITUDE))
+        tracks = [run for own in self._tracks for run in own]
+        return Tabulator(picks, self.alike.fit.splines, tracks, max(ratio * factor, _LEAST_AMPLITUDE))
 
     def is_promising(self) -> bool:
         """Whether kinds explain far more with the usual terms than one kind does with any."""
@@ -115,9 +127,9 @@ class Census:
         sureness = sorter.sureness(labels, law)
         is_seen = np.isin(np.arange(len(labels)), sorter.units[sorter.table.track])
         labels[~is_seen], run = np.bincount(labels[is_seen]).argmax(), 0
-        for block in self.alike.blocks.blocks:
+        for block, tracks in zip(self.alike.blocks.blocks, self._tracks, strict=True):
             first, run = run, run + len(block.data.x)
-            units = sorter.units[self._firsts[first] : self._firsts[run]]
+            units = sorter.units[tracks.ravel()]
             if not (new := units[~is_seen[units]]).size:
                 continue
             if (sample := Sample.of_block(block, self.alike.rows)).parts:

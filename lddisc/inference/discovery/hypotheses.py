@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
 
 from lddisc.inference.specification import Specification
+from lddisc.model.sparse_runs import SparseRun
 from lddisc.model.system import System
-from lddisc.model.trajectories import Trajectories
 
 Kinds = tuple[tuple[str, ...], ...]  # by run, a name for each agent
 
@@ -74,8 +74,7 @@ class Language(Protocol):
         """With the terms of this pick alone."""
 
 
-def with_kinds(runs: Sequence[Trajectories], kinds: Kinds | None) -> list[Trajectories]:
-    """`runs` are single runs."""
+def with_kinds(runs: Sequence[SparseRun], kinds: Kinds | None) -> list[SparseRun]:
     if kinds is None:
         return list(runs)
     return [replace(run, types=own) for run, own in zip(runs, kinds, strict=True)]

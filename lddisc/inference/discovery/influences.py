@@ -74,13 +74,13 @@ class Influences:
 class Tabulator:
     """Makes the influences of any sample in the same bases, for agents of one type.
 
-    A kernel of two variables keeps the shape that it has in `splines`. `firsts` are the numbers of each run's
-    first track. `amplitude` is the sum of squares that a kernel may be expected to have, over the noise's.
+    A kernel of two variables keeps the shape that it has in `splines`. `tracks` numbers the agents of each
+    block's runs. `amplitude` is the sum of squares that a kernel may be expected to have, over the noise's.
     """
 
     picks: Sequence[Pick]
     splines: Mapping[Slot, Spline]
-    firsts: Array
+    tracks: Sequence[Array]
     amplitude: float
     _bases: dict[Slot, Basis] = field(default_factory=dict)
     _roots: dict[Slot, Array] = field(default_factory=dict)
@@ -101,7 +101,7 @@ class Tabulator:
         sample, everyone = bench.sample, CoupledKernels(False, (0,), ())
         target, (run, agent) = sample.targets(everyone), sample.whose
         scales = scales_of(sample, bench.scheme, target, sample.rows_on(everyone))
-        is_clean, most = not (bench.scheme.chance or bench.scheme.spacing), int(np.diff(self.firsts).max())
+        is_clean, most = not (bench.scheme.chance or bench.scheme.spacing), max(map(len, self.tracks))
         alone: list[tuple] = []
         listed: list[tuple] = []
         for _, _, slots, pairs in bench.pairs_of(self.picks):
@@ -123,7 +123,7 @@ class Tabulator:
         kept = _thinned(sample.labels.moment, listed, d, sample.parts[0].frames.weights.shape[1])
         links = np.unique(np.concatenate([[], *((r * most + a)[kept[r]] for r, a, *_ in listed)]).astype(int))
         row, actor = np.divmod(links, most)
-        first = self.firsts[first_run + run]
+        tracks, first = np.concatenate(self.tracks), np.cumsum([0, *map(len, self.tracks)])[first_run + run]
         pulls = [
             self._under_prior(
                 slot, term, _added(np.searchsorted(links, r * most + a), len(links), kept[r], *pull)
@@ -137,12 +137,12 @@ class Tabulator:
         return Influences(
             (target * scales).T,
             np.concatenate([np.zeros((rows, d, 0)), *own], axis=2),
-            first + agent,
+            tracks[first + agent],
             _halves(run, sample.labels.moment),
             sample.labels.apart,
             np.concatenate([np.zeros((len(links), d, 0)), *pulls], axis=2),
             row,
-            first[row] + actor,
+            tracks[first[row] + actor],
         ).where(kept)
 
 

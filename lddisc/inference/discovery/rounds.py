@@ -29,10 +29,11 @@ from lddisc.inference.motion.schemes import choose_scheme
 from lddisc.inference.regression.passes import RowBuilder
 from lddisc.inference.specification import Specification
 from lddisc.model.digits import roundest
+from lddisc.model.sparse_runs import SparseRun
 from lddisc.model.splines import Spline
 from lddisc.model.system import System
 from lddisc.model.terms import Slot
-from lddisc.model.trajectories import Trajectories, nearest_image
+from lddisc.model.trajectories import nearest_image
 
 _MOST_ROUNDS = 3
 _FAR_BETTER, _NEARLY_EXACT = 0.6, 5e-4
@@ -101,7 +102,7 @@ class Round:
 @dataclass(frozen=True)
 class Explorer:
     language: Language
-    runs: Sequence[Trajectories]
+    runs: Sequence[SparseRun]
     say: Callable[[str], None]
     _blocks: dict[Kinds | None, BlocksInMemory] = field(default_factory=dict)
 
@@ -197,10 +198,10 @@ class Explorer:
         """The way that a usual agent goes in all the runs, over the width of the scene."""
         way, spreads = 0.0, []
         for run in self.runs:
-            steps = np.linalg.norm(nearest_image(np.diff(run.x[0], axis=0), run.box), axis=-1)
-            seen = np.isfinite(steps)
-            way += np.median(steps[seen]) * seen.any(axis=1).sum() if seen.any() else 0
-            spreads.append(np.nanstd(run.x, axis=(0, 1, 2)).max())
+            now, then = run.chains(1)
+            steps = np.linalg.norm(nearest_image(run.x[then] - run.x[now], run.box), axis=-1)
+            way += np.nanmedian(steps) * len(np.unique(run.frame[now])) if len(steps) else 0
+            spreads += [np.nanstd(run.x, axis=0).max()] if len(run.x) else []
         return float(way / (_WIDTH * np.median(spreads) or 1))
 
     def searched(

@@ -34,8 +34,9 @@ def added(parts: Iterable[Sequence[Array]]) -> LagSums:
     return LagSums(*(np.sum(own, axis=0) for own in zip(*parts, strict=True)))
 
 
-def lag_sums(steps: Steps, residuals: Array) -> LagSums:
-    weights, width = np.sqrt(steps.span), residuals.shape[1]
+def lag_sums(steps: Steps, residuals: Array, counted: Array) -> LagSums:
+    """A product belongs to the frame of its later row. `counted`, (L, 1), are the frames to sum over."""
+    weights, width, counts = np.sqrt(steps.span), residuals.shape[1], counted[steps.frame, 0]
     scaled = residuals * weights[:, None]
     if scaled.size:
         # A lively agent among calm ones is no outlier.
@@ -47,7 +48,7 @@ def lag_sums(steps: Steps, residuals: Array) -> LagSums:
         scaled = np.where(limits > 0, np.clip(scaled, -limits, limits), scaled)
     sums = LagSums(np.zeros(_LAGS + 1), np.zeros(_LAGS + 1), np.zeros((_LAGS + 1, LONGEST_MEMORY + 1)))
     for lag in range(min(_LAGS + 1, len(scaled))):
-        old, end = steps.age[lag:] >= lag, len(scaled) - lag
+        old, end = (steps.age[lag:] >= lag) & counts[lag:], len(scaled) - lag
         sums.counts[lag], sums.products[lag] = (
             old.sum() * width,
             np.einsum("rc,rc->r", scaled[lag:], scaled[:end]) @ old,

@@ -108,7 +108,9 @@ class Innovations:
                 inside = (frames.start <= steps.frame) & (steps.frame < frames.stop)
                 steps, residuals, types = steps.without(~inside), residuals[inside], types[inside]
             own_rows = ((types == on) & (on not in self.guess.replayed) for on in self.guess.types)
-            found[name] = [lag_sums(steps.where(rows), residuals[rows]) for rows in own_rows]
+            found[name] = [
+                lag_sums(steps.where(rows), residuals[rows], self.samples.own) for rows in own_rows
+            ]
         return found
 
     def _whitening(self, name: str) -> tuple[Whitening, Array]:
@@ -162,7 +164,7 @@ class Innovations:
             sure[rows] = (gain[:, 0] / np.sqrt(whiten.variances))[usable]
             # The motion sets the weights. Those of xi would be in other units.
             weights = np.where(sure > 0, weights, 0) if name == "xi" else sure
-        return Surprises(states, rates, weights)
+        return Surprises(states, rates, weights * self.samples.own)
 
     def kicks(self, on: int | None = None) -> tuple[Array, Array]:
         """Of a type or of all: the driven variable as the past shows it, and its surprises of variance 1."""

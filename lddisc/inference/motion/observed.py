@@ -30,6 +30,18 @@ class Observed:
     system: System
     measured: bool
     has_rates: bool = True  # under random forces there are none, whatever a file calls so
+    frames: range | None = None  # those that give rows, if the others are only margins
+
+    @cached_property
+    def own(self) -> Array:
+        """(L, 1): whether a frame gives rows."""
+        own = np.zeros((len(self.given.t), 1), dtype=bool)
+        own[slice(self.frames.start, self.frames.stop) if self.frames else slice(None)] = True
+        return own
+
+    def count(self, points: Array) -> int:
+        """Of those, (L, tracks), that lie in no margin."""
+        return int(np.count_nonzero(points & self.own))
 
     @cached_property
     def data(self) -> Trajectories:

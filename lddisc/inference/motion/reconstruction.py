@@ -35,7 +35,7 @@ def reconstruct(observed: Observed, scheme: Scheme) -> Motion:
         given = [getattr(data, RATE_OF[name]).reshape(*data.x.shape[:3], -1) for name in layout.variables]
         rates = side_by_side([*given, *_no_rates(layout, data.x.shape[:3])])
         if np.isfinite(rates.sum()):
-            return Motion(t, layout.pack(data), rates, np.ones(data.x.shape[:3]))
+            return Motion(t, layout.pack(data), rates, np.ones(data.x.shape[:3]) * observed.own)
     widths = {name: span.stop - span.start for name, span in layout.variables.items()}
     widths |= {RATE_OF[name]: width for name, width in widths.items()}
     # A velocity that nothing depends on is left at zero.
@@ -44,25 +44,25 @@ def reconstruct(observed: Observed, scheme: Scheme) -> Motion:
         for name, n in widths.items()
     }
     weights = seen.astype(float)
-    for stretch in observed.stretches:
-        _follow(observed, scheme, stretch, found, weights)
-    weights[observed.faults.frozen] = 0
+    for batch in tracks.batches(t, observed.stretches):
+        _follow(observed, scheme, batch, found, weights)
+    weights[observed.faults.frozen | ~observed.own] = 0
     inputs = [_bridged_input(observed, name) for name, _ in layout.inputs]
     states = layout.timed(side_by_side([*(found[name] for name in layout.variables), *inputs]), t[:, None])
     rates = side_by_side(
         [*(found[RATE_OF[name]] for name in layout.variables), *_no_rates(layout, seen.shape)]
     )
-    bridged = 0
+    bridged, M = 0, len(data.x)
     if not np.isfinite(states.sum() + rates.sum()):
         _carry_to_ends(t, states, rates, observed.stretches, layout.d)
+        weights[_overfull(seen, np.isfinite(states[..., 0]), M)] = 0
         states = layout.timed(states, t[:, None])
         states[~np.isfinite(states.sum(axis=-1))] = np.nan
         weights[~np.isfinite(states.sum(axis=-1) + rates.sum(axis=-1))] = 0
     if not seen.all():
-        bridged = int((np.isfinite(states[..., 0]) & ~seen).sum())
-    M = len(observed.data.x)
+        bridged = observed.count(np.isfinite(states[..., 0]) & ~seen)
     states, rates, weights = (tracks.as_runs(part, M) for part in (states, rates, weights))
-    return Motion(t, states, rates, weights, int(observed.jumps.sum()), bridged)
+    return Motion(t, states, rates, weights, observed.count(observed.jumps), bridged)
 
 
 def _no_rates(layout: Layout, shape: tuple[int, ...]) -> list[Array]:
@@ -76,21 +76,22 @@ def _bridged_input(observed: Observed, name: str) -> Array:
 
 
 def _follow(
-    observed: Observed, scheme: Scheme, stretch: tracks.Stretch, found: dict[str, Array], weights: Array
+    observed: Observed, scheme: Scheme, batch: tracks.Batch, found: dict[str, Array], weights: Array
 ) -> None:
-    where, n = (stretch.span, stretch.tracks), len(stretch.seen)
-    at = observed.data.t[stretch.span]
+    where, at, n = batch.span, batch.at, len(batch.t)
+
+    def track(name: str) -> smoothing.Track:
+        return batch.t, np.ascontiguousarray(observed.values[name][batch.seen]).reshape(n, -1)
+
     smoothed = scheme.method == "weak" and n >= FEWEST_SAMPLES
     curves = {}
     for name in observed.variables if smoothed else ():
         spacing = scheme.spacing[name]
-        curves[name] = smoothing.smooth(
-            *smoothing.bridged(*observed.track(name, stretch), at, spacing), spacing
-        )
+        curves[name] = smoothing.smooth(*smoothing.bridged(*track(name), at, spacing), spacing)
     if smoothed or n < FEWEST_SAMPLES:
         weights[where] = smoothed or not observed.differentiated
     for name, (source, order) in observed.sources.items():
-        shape = found[name][where].shape
+        components = found[name].shape[2]
         if source in curves:
             values = curves[source](at, order)
         elif not order and (n == len(at) or name not in observed.variables):
@@ -100,22 +101,33 @@ def _follow(
         elif source in scheme.sure and order == observed.differentiated[source]:
             small = max(scheme.sure[source], 1e-300)
             values, doubt = differentiate_with_doubt(
-                *observed.track(source, stretch), at, order, shape[2], small, scheme.is_lowered
+                *track(source), at, order, components, small, scheme.is_lowered
             )
             weights[where] *= small / np.hypot(small, doubt)
         else:
             width = _WIDTHS.get(scheme.method) or high_order_width(n, scheme.is_lowered)
-            values = differentiate(*observed.track(source, stretch), at, width, order)
-        found[name][where] = values.reshape(shape)
+            values = differentiate(*track(source), at, width, order)
+        values = values.reshape(len(at), -1, components)
         if order:
             # Rounding would give what stands still a small rate, which a fit then seems to explain.
-            found[name][where][:, _still(observed.values[source][:, stretch.tracks], stretch.seen)] = 0
+            values[:, _still(observed.values[source][batch.seen])] = 0
+        found[name][where] = values
 
 
-def _still(values: Array, frames: Array) -> Array:
-    """(tracks, components): whether a value is the same in all these frames."""
-    still: Array = values[frames[0]] == values[frames[-1]]
-    return still & (values[frames] == values[frames[0]]).all(axis=0) if still.any() else still
+def _still(values: Array) -> Array:
+    """(tracks, components): whether a value is the same in all frames."""
+    still: Array = values[0] == values[-1]
+    return still & (values == values[0]).all(axis=0) if still.any() else still
+
+
+def _overfull(seen: Array, placed: Array, M: int) -> Array:
+    """(L, tracks): where carrying has put more agents in a frame than its run ever has.
+
+    Some of them were not missed, but have another id there, and would pull twice.
+    """
+    lasting = np.logical_or.accumulate(seen) & np.logical_or.accumulate(seen[::-1])[::-1]
+    most, now = (own.reshape(len(seen), M, -1).sum(axis=2) for own in (lasting, seen | placed))
+    return np.repeat(now > most.max(axis=0), seen.shape[1] // M, axis=1)
 
 
 def _carry_to_ends(t: Array, states: Array, rates: Array, stretches: list[tracks.Stretch], d: int) -> None:

@@ -50,7 +50,6 @@ class Chance:
     blind: float = 0.0  # a step that starts this close to a neighbour is left out
     from_velocities: bool = False  # which were measured
     is_flat: bool = False  # whether an axis never changes
-    presence: float = 1.0  # the share of the agents that a frame shows
 
     @property
     def found(self) -> list[Covariance]:

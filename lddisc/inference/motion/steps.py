@@ -68,11 +68,12 @@ class Steps:
 @dataclass(frozen=True, eq=False)
 class Samples:
     """states: (L, tracks, fields), bridged within a stretch and NaN outside. steps: by the variable whose
-    rate they give.
+    rate they give. own: (L, 1), whether a frame gives rows. Steps in the others only start up the filter.
     """
 
     states: Array
     steps: dict[str, Steps]
+    own: Array
     jumps: int
     bridged: int
     contacts: int
@@ -152,7 +153,7 @@ def samples_of(observed: Observed, frames: int, forward: bool, blind: float) -> 
     if arena := observed.system.arena:
         name = layout.driven
         near = _near_wall(steps[name], walls_at(arena, found["x"])[0], layout.order)
-        steps[name], contacts = steps[name].without(near), int(near.sum())
+        steps[name], contacts = steps[name].without(near), int(observed.own[steps[name].frame[near]].sum())
     if blind:
         runs = as_runs(np.where(inside[..., None], found["x"], np.nan), len(observed.data.x))
         periods = np.array(observed.data.box or (0.0,) * layout.d)
@@ -165,7 +166,8 @@ def samples_of(observed: Observed, frames: int, forward: bool, blind: float) -> 
         side_by_side([*(found[name] for name in layout.variables), *inputs]), times[:, None]
     )
     states[~(inside & np.isfinite(states.sum(axis=-1)))] = np.nan
-    return Samples(states, steps, int(observed.jumps.sum()), int((inside & ~observed.seen).sum()), contacts)
+    jumps, bridged = observed.count(observed.jumps), observed.count(inside & ~observed.seen)
+    return Samples(states, steps, observed.own, jumps, bridged, contacts)
 
 
 def _near_wall(steps: Steps, distances: Array, order: int) -> Array:

@@ -1,6 +1,7 @@
 """Splits untidy motion into the stretches over which an agent can be followed."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import median_filter
@@ -12,6 +13,7 @@ _USUAL_STEP_WINDOW = 21  # the usual step is a running median, since the samplin
 # A jump departs from the steps round it by this many long steps, and this many large departures.
 _JUMP_STEPS, _JUMP_DEPARTURES, _LARGE = 2.0, 6.0, 0.9
 _OWN_DEPARTURES, _FEWEST_STEPS = 8.0, 50  # times the mean of its own track, if that has so many steps
+_TIME_DIGITS = 9  # of a step, to which the times of two stretches must agree: their rounding differs
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,40 @@ class Stretch:
     @property
     def span(self) -> slice:
         return slice(self.seen[0], self.seen[-1] + 1)
+
+
+class Batch(NamedTuple):
+    """Stretches that differ only by a shift in time, side by side, so that they share their work.
+
+    `seen` and `span` index an array (L, tracks). They give a row for each of the times `t`, and `at`.
+    """
+
+    t: Array
+    at: Array
+    seen: tuple[Array | slice, Array | slice]
+    span: tuple[Array | slice, Array | slice]
+
+
+def batches(t: Array, stretches: list[Stretch]) -> list[Batch]:
+    step = np.median(np.diff(t)) if len(t) > 1 else 1.0
+    alike: dict[tuple[bytes, bytes], list[Stretch]] = {}
+    for own in stretches:
+        times = ((t[own.span] - t[own.seen[0]]) / step).round(_TIME_DIGITS)
+        alike.setdefault((times.tobytes(), (own.seen - own.seen[0]).tobytes()), []).append(own)
+    return [_batch(t, own) for own in alike.values()]
+
+
+def _batch(t: Array, alike: list[Stretch]) -> Batch:
+    first = alike[0]
+    times, at = t[first.seen], t[first.span]
+    if len(alike) == 1:  # slices copy nothing
+        seen = first.span if len(times) == len(at) else first.seen
+        return Batch(times, at, (seen, first.tracks), (first.span, first.tracks))
+    starts, tracks = np.transpose(
+        [(own.seen[0], track) for own in alike for track in range(own.tracks.start, own.tracks.stop)]
+    )
+    seen, span = (own[:, None] + starts for own in (first.seen - first.seen[0], np.arange(len(at))))
+    return Batch(times, at, (seen, tracks), (span, tracks))
 
 
 def as_tracks(values: Array) -> Array:
@@ -83,8 +119,11 @@ def find_stretches(t: Array, seen: Array, cuts: Array, frozen: Array) -> list[St
 
     def split(track: int, tracks: slice) -> list[Stretch]:
         frames = np.flatnonzero(seen[:, track])
-        breaks = (np.diff(t[frames]) > LONGEST_BRIDGE * usual[frames[:-1]]) | cuts[frames[1:], track]
-        return [Stretch(tracks, part) for part in np.split(frames, np.flatnonzero(breaks) + 1) if len(part)]
+        breaks = (t[frames[1:]] - t[frames[:-1]] > LONGEST_BRIDGE * usual[frames[:-1]]) | cuts[
+            frames[1:], track
+        ]
+        parts = np.split(frames, np.flatnonzero(breaks) + 1) if breaks.any() else [frames]
+        return [Stretch(tracks, part) for part in parts if len(part)]
 
     # Neighbouring tracks with the same gaps share their work, and tidy data are all one stretch.
     differs = np.diff(seen) | np.diff(cuts) | np.diff(frozen)

@@ -5,7 +5,9 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from lddisc.inference.motion.paths import MEDIAN_SIZE
+from lddisc.model.cuts import stretches_of
 from lddisc.model.digits import roundest
+from lddisc.model.sparse_runs import SparseRun
 from lddisc.model.trajectories import Array, Trajectories
 
 _ORDINARY = 0.25  # the longest step that does not cross, as a share of the extent
@@ -74,6 +76,10 @@ def wraps_of(found: Iterable[Sequence[Array]], box: Sequence[float] | None) -> t
     shared = ((best, least) if abs(own - best) <= error + least else (own, error) for own, error in estimates)
     periods = (own and roundest(own, max(error / own, _SINGLE_PRECISION)) for own, error in shared)
     return tuple(map(max, periods, box or (0.0,) * len(estimates)))
+
+
+def wraps_in(runs: Sequence[SparseRun]) -> tuple[float, ...]:
+    return wraps_of((crossings(data) for run in runs for data in stretches_of(run)), runs[0].box)
 
 
 def _period(found: Array) -> tuple[float, float]:

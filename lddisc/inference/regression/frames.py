@@ -43,9 +43,8 @@ def select_frames(
     # Each run is thinned at its own times, but keeps its first frame: the closest pairs often last no longer.
     keep = ((k + (m + runs.start) * 7919) % stride == 0) | (starts[k] == 0)
     m, k = m[keep] + runs.start, k[keep]
-    per_chunk = max(
-        _PAIRS_PER_CHUNK // (N * N * len(offsets)), LANES if N * N * len(offsets) < _MOST_PAIRS else 1
-    )
+    pairs = max(min(N, sum(group.counts)) ** 2, N) * len(offsets)  # only agents in view make pairs
+    per_chunk = max(_PAIRS_PER_CHUNK // pairs, LANES if pairs < _MOST_PAIRS else 1)
     per_chunk -= per_chunk % LANES if per_chunk > LANES else 0
     for first in range(0, len(m), per_chunk):
         count = min(per_chunk, len(m) - first)

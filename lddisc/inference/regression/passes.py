@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from lddisc.errors import InputError
-from lddisc.inference.blocks import FOLDS, Block, Blocks, FoldCutter
+from lddisc.inference.blocks import FOLDS, Block, Blocks, FoldCutter, Size, Standing
 from lddisc.inference.motion.contacts import NOISE_REACH, without_contacts
 from lddisc.inference.motion.innovations import Innovations
 from lddisc.inference.motion.observed import Observed
@@ -82,7 +82,7 @@ class RowBuilder:
         return found
 
     def observed(self, block: Block) -> Observed:
-        return Observed(block.data, self.known, self.measured, has_rates=not self.scheme.chance)
+        return Observed(block.data, self.known, self.measured, not self.scheme.chance, block.frames)
 
     def motion(self, block: Block) -> Motion:
         if self.scheme.chance:
@@ -106,23 +106,18 @@ class RowBuilder:
         """Samples that overlap by more than half say little more."""
         return -(-self.scheme.chance.frames // 2) if self.scheme.chance else 1
 
-    @property
-    def presence(self) -> float:
-        return self.scheme.chance.presence if self.scheme.chance else 1.0
-
-    def pairs(self, M: int, L: int, N: int) -> float:
+    def pairs(self, size: Size) -> float:
         """About how many pairs the rows of such a block have."""
-        present = N * self.presence
-        neighbours = min(present, _USUAL_NEIGHBOURS) if self.known.cutoff else present
-        return M * L * present * neighbours * min(1, self.points_per_sample / self.window(L))
+        neighbours = min(size.N, _USUAL_NEIGHBOURS) if self.known.cutoff else size.N
+        return size.M * size.L * size.N * neighbours * min(1, self.points_per_sample / self.window(size.L))
 
     def rows(
         self, block: Block, couplings: Sequence[CoupledKernels], stride: int
     ) -> Iterator[tuple[int, int, Rows]]:
         """Chunks of rows, with their piece and which of the couplings they are for."""
-        motion, (M, L) = self.motion(block), block.data.x.shape[:2]
-        for piece, (runs, frames) in enumerate(self.cutter.pieces(block.index, M, L)):
-            for chunk in select_frames(motion, self.known, block.group, runs, frames, self.window(L), stride):
+        motion, window = self.motion(block), self.window(len(block.frames))
+        for piece, (runs, frames) in enumerate(self.cutter.pieces(block)):
+            for chunk in select_frames(motion, self.known, block.group, runs, frames, window, stride):
                 for k, rows in enumerate(rows_of(chunk, self.known, block.group, couplings)):
                     yield piece, k, rows
 
@@ -158,7 +153,7 @@ def _outside(builder: RowBuilder, block: Block) -> tuple[int, int]:
     """The points of free agents that are clearly beyond the walls, and all their points."""
     if not (arena := builder.known.arena):
         return 0, 0
-    distance = walls_at(arena, block.data.x[:, :, ~builder.known.is_replayed(block.group)])[0]
+    distance = walls_at(arena, block.data.x[:, block.own, ~builder.known.is_replayed(block.group)])[0]
     slack = _ON_THE_WALL * arena.size + NOISE_REACH * builder.scheme.noise.get("x", 0)
     return int(np.sum(distance < -slack)), int(np.isfinite(distance).sum())
 
@@ -166,25 +161,25 @@ def _outside(builder: RowBuilder, block: Block) -> tuple[int, int]:
 def _without_input(observed: Observed) -> int:
     data, names = observed.data, dict(observed.system.layout.inputs)
     lacking = [np.isnan(data.inputs[name].reshape(*data.x.shape[:3], -1)).any(axis=-1) for name in names]
-    return int(np.sum(np.any(lacking, axis=0) & np.isfinite(data.x[..., 0]))) if names else 0
+    return int(np.sum(np.any(lacking, axis=0) & np.isfinite(data.x[..., 0]) & observed.own)) if names else 0
 
 
 def _survey_block(builder: RowBuilder, slots: Sequence[Slot], block: Block) -> dict[str, Any]:
     """`extremes`, (slots, 2, 2), are minus the least, and the greatest, of each kernel's arguments."""
     known, motion = builder.known, builder.motion(block)
     quantities = [(slot, partial(_extreme, a, sign)) for slot in slots for a in range(2) for sign in (-1, 1)]
-    found = totals(known, block.group, quantities, motion.states, greatest=True)
+    found = totals(known, block.group, quantities, motion.states[:, block.own], greatest=True)
     observed = builder.observed(block)
     counts = (
         *(motion.jumps, motion.bridged, np.count_nonzero(motion.weights), motion.contacts),
         *(*_outside(builder, block), _without_input(observed)),
-        *map(np.count_nonzero, (observed.faults.spikes, observed.faults.repeats, observed.faults.frozen)),
+        *map(observed.count, (observed.faults.spikes, observed.faults.repeats, observed.faults.frozen)),
     )
     return {
         "extremes": found.reshape(-1, 2, 2),
         "counts": np.array(counts),
         "pixel": observed.faults.pixel,
-        "crossings": crossings(block.data) if builder.measured else [],
+        "crossings": crossings(block.data.select(times=block.own)) if builder.measured else [],
         "box": block.data.box,
     }
 
@@ -212,11 +207,9 @@ def survey(
     return ranges, replace(PointCounts(*counts.tolist()), pixel=pixel, wraps=wraps)
 
 
-def stride_for(blocks: Blocks, builder: RowBuilder, pairs: float, count: int | None = None) -> int:
-    """How far to thin the rows of the first blocks to leave about so many pairs."""
-    return max(
-        builder.least_stride, round(sum(builder.pairs(*size) for size in blocks.sizes[:count]) / pairs)
-    )
+def stride_for(sizes: Sequence[Size], builder: RowBuilder, pairs: float) -> int:
+    """How far to thin the rows of such blocks to leave about so many pairs."""
+    return max(builder.least_stride, round(sum(map(builder.pairs, sizes)) / pairs))
 
 
 def sample(
@@ -225,13 +218,18 @@ def sample(
     """[coupling][fold]: chunks of rows, few enough to hold in memory."""
     # With random forces, every step says something new.
     pairs = _SAMPLE_PAIRS * (8 if builder.scheme.chance else 1)
-    runs, (_, L, N) = np.cumsum([size.M for size in blocks.sizes]), blocks.sizes[0]
+    sizes = blocks.sizes
+    order = Standing.of(sizes).sampled
     # Thinning keeps a row of every run, so large groups must give fewer runs.
-    wanted = np.clip(pairs * L / builder.pairs(1, L, N), FOLDS // 2, _SAMPLE_RUNS)
-    count = min(len(runs), int(np.searchsorted(runs, wanted)) + 1)
-    stride, folds = stride_for(blocks, builder, pairs, count), builder.cutter.folds(blocks.sizes)
+    first = sizes[order[0]]
+    wanted = np.clip(pairs * first.M * first.L / builder.pairs(first), FOLDS // 2, _SAMPLE_RUNS)
+    chosen = order[: np.searchsorted(np.cumsum([sizes[index].M for index in order]), wanted) + 1]
+    stride, folds = (
+        stride_for([sizes[index] for index in chosen], builder, pairs),
+        builder.cutter.folds(sizes),
+    )
     found: list[list[list[Rows]]] = [[[] for _ in range(FOLDS)] for _ in couplings]
-    for index in range(count):
+    for index in chosen:
         for piece, k, rows in builder.rows(blocks.load(index), couplings, stride):
             found[k][folds[index][piece]].append(rows)
     return [own[: max(map(max, folds)) + 1] for own in found]
@@ -265,10 +263,10 @@ def _assemble_block(
     builder: RowBuilder, designs: Sequence[Design], stride: int, block: Block
 ) -> list[dict[str, Any]]:
     columns = [columns_of(design.bases) for design in designs]
-    pieces = len(builder.cutter.pieces(block.index, *block.data.x.shape[:2]))
+    pieces = len(builder.cutter.pieces(block))
     grams = [np.zeros((pieces, own.size + 1, own.size + 1)) for own in columns]
     histograms = [list(map(no_pairs, design.ranges)) for design in designs]
-    step = int(builder.pairs(*block.data.x.shape[:3]) / stride / _BINNED_PAIRS)
+    step = int(builder.pairs(block.size) / stride / _BINNED_PAIRS)
     for piece, p, rows in builder.rows(block, [design.coupled for design in designs], stride):
         accumulate(columns[p], rows, designs[p].base, grams[p][piece])
         for k, ranges in enumerate(designs[p].ranges):

@@ -120,7 +120,7 @@ class Shooter:
 
     def windows(self, block: Block) -> list[Window]:
         """Those in which every agent can be followed throughout."""
-        builder, (M, L) = self.builder, block.data.x.shape[:2]
+        builder, M, L = self.builder, len(block.data.x), len(block.frames)
         observed = builder.observed(block)
         states, jumps = reconstruct(observed, builder.scheme).states, as_runs(observed.unexplained, M)
         values = (
@@ -135,7 +135,7 @@ class Shooter:
             max(1, int(min(*builder.scheme.spacing.values(), self.length / 10) / _BINS_PER_SPACING)),
             [],
         )
-        for piece, (runs, frames) in enumerate(builder.cutter.pieces(block.index, M, L)):
+        for piece, (runs, frames) in enumerate(builder.cutter.pieces(block)):
             for part in np.array_split(frames, max(1, round(len(frames) / self.length))):
                 span = slice(part[0], part[-1] + 1)
                 for m in runs:
@@ -215,9 +215,7 @@ class Shooter:
     def __call__(self, block: Block) -> dict[str, Array]:
         """The equations of each piece, the counts of used and lost windows, and the squared misfits."""
         n, squares, (followed, lost) = len(self.coefficients), [], self._followed(block)
-        grams = np.zeros(
-            (len(self.builder.cutter.pieces(block.index, *block.data.x.shape[:2])), n + 1, n + 1)
-        )
+        grams = np.zeros((len(self.builder.cutter.pieces(block)), n + 1, n + 1))
         # Windows with the same times share the lanes of one simulation.
         for _, simultaneous in groupby(followed, key=lambda entry: (entry[0].span, entry[0].per_bin)):
             windows, starts, misfits, sizes = zip(*simultaneous, strict=True)

@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from lddisc.errors import InputError, suggest
+from lddisc.model.sparse_runs import sparse_runs
 from lddisc.model.trajectories import SCALARS, Array, Trajectories
 from lddisc.readers.arrays.axes import Axes, arrange, find_axes, named_axes
 from lddisc.readers.arrays.contents import Contents, leaf
-from lddisc.readers.clips import Clip
+from lddisc.readers.clips import NO_RUN, Clip
 from lddisc.readers.inputs import as_fields, gather_inputs, input_columns
 from lddisc.readers.memory import require_memory
 from lddisc.readers.notes import Notes
@@ -80,10 +81,10 @@ def read_positions(contents: Contents, fps: float | None, options: ReadOptions, 
         f"idtracker.ai {contents.container}" if "frames_per_second" in contents.arrays else contents.container
     )
     clip = Clip(
-        path, kind, runs, "time" if "t" in used else "frame", fps, columns=used | input_columns(options)
+        path, kind, NO_RUN, "time" if "t" in used else "frame", fps, columns=used | input_columns(options)
     )
     clip = replace(clip, units=_units(contents, used, fps))
-    return [replace(clip, run=runs.select(slice(m, m + 1)), label=str(m)) for m in range(M)]
+    return [replace(clip, run=run, label=str(m)) for m, run in enumerate(sparse_runs(runs))]
 
 
 def _choose_arrays(contents: Contents) -> dict[str, str]:

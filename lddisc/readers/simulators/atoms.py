@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from lddisc.errors import InputError
-from lddisc.model.trajectories import DEFAULT_TYPE, Array, Trajectories
+from lddisc.model.trajectories import DEFAULT_TYPE, Array
 from lddisc.readers.clips import LAMMPS, NO_RUN, Clip, with_given_types
 from lddisc.readers.inputs import gather_inputs, heading_parts, input_columns, input_sources
 from lddisc.readers.notes import Notes
@@ -172,7 +172,7 @@ def _type_names(
     """Each row's type as the config knows it, since masses go by those names."""
     if options.types is None:
         return pd.Categorical.from_codes(np.zeros(len(ids), int), [DEFAULT_TYPE]) if types is None else types
-    atoms = Trajectories(np.zeros(0), np.zeros((1, 0, len(ids.categories), 1)), ids=tuple(ids.categories))
+    atoms = replace(NO_RUN, N=len(ids.categories), ids=tuple(ids.categories))
     return pd.Categorical(with_given_types(path, atoms, options).agent_types)[ids.codes]
 
 

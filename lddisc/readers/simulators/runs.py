@@ -43,7 +43,7 @@ def read_snapshots(
         for periods, alike in groupby(frames, lambda frame: frame.periods):
             end = start + sum(frame.count for frame in alike)
             run = with_given_types(path, rows.take(slice(start, end)).without_copies(notes).to_run(), options)
-            pieces.append(replace(clip, run=replace(run, box=periods[: run.x.shape[3]])))
+            pieces.append(replace(clip, run=replace(run, box=periods[: run.d])))
             start = end
         clips += join(pieces, options, notes)
     return clips

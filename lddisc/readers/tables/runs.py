@@ -32,7 +32,7 @@ from lddisc.readers.tables.wide import Wide, in_degrees, wide_rows, with_labels
 from lddisc.readers.tracks.branches import split_branches
 from lddisc.readers.tracks.clock import times_from_frames
 from lddisc.readers.tracks.geography import trusted_fixes
-from lddisc.readers.tracks.gridding import to_clips
+from lddisc.readers.tracks.gridding import with_rows
 from lddisc.readers.tracks.points import WHOLE, Points, locate
 from lddisc.readers.tracks.rows import Rows, stack_components
 from lddisc.readers.units import DEGREES, Units, length_unit, time_unit
@@ -107,7 +107,7 @@ def read_table(table: Table, options: ReadOptions, notes: Notes) -> list[Clip]:
             own = split_branches(own, notes)
         if length == DEGREES:
             own = trusted_fixes(own, clip.units.time == "s", options, notes)
-        clips += to_clips(replace(clip, label=label), own, options, notes)
+        clips.append(with_rows(replace(clip, label=label), own, options, notes))
     return clips
 
 

@@ -6,9 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from lddisc.errors import InputError
-from lddisc.model.trajectories import DEFAULT_TYPE, VECTORS, Trajectories
-from lddisc.readers.clips import Clip, all_with_given_types, is_dummy_axis, seen
+from lddisc.model.cuts import cuts_of
+from lddisc.model.sparse_runs import SparseRun
+from lddisc.model.trajectories import DEFAULT_TYPE, VECTORS
+from lddisc.readers.clips import Clip, all_with_given_types, is_dummy_axis
 from lddisc.readers.inputs import all_arrays, as_fields
+from lddisc.readers.memory import require_memory
 from lddisc.readers.notes import Notes
 from lddisc.readers.options import ReadOptions
 from lddisc.readers.tracks.clock import with_settled_times
@@ -23,28 +26,31 @@ def assemble(pieces: list[Clip], options: ReadOptions, notes: Notes) -> list[Cli
     """A clip for each run, all with the same masses and units. One still in frames lacks a rate."""
     pieces = [_clean(clip, options, notes) for clip in pieces]
     _common_units(pieces)
-    clips = [clip for clip in combine(pieces, options, notes) if seen(clip.run).any()]
+    # Joining leaves empty rows, and the points that it finds to be lost.
+    clips = [replace(clip, run=clip.run.complete()) for clip in combine(pieces, options, notes)]
+    clips = [clip for clip in clips if len(clip.run.x)]
     if not clips:
         raise InputError(f"{pieces[0].path} holds no complete position. Check data.columns.")
     _require_alike(clips)
     clips = in_metres([_common_span(clip, notes) for clip in clips], notes)
     clips = [with_settled_times(clip, options.fps, notes) for clip in with_timestep(clips, options, notes)]
     for clip in clips:
+        _require_room(clip)
         check_derivatives(clip, options, notes)
     runs = all_with_given_types([(clip.path, clip.run) for clip in clips], options)
     runs = with_continuous_phase(runs, notes)
     masses, units = _common_masses(pieces, notes), _common_units(clips)
     if clips[0].origin == "simulator" and options.types is None:
         runs, masses = _without_lone_type(runs, masses)
-    if all(seen(run).sum(axis=1).max() < 2 for run in runs):
+    if all(run.in_view.max() < 2 for run in runs):
         notes.append("No two agents are ever seen at the same time, so no interaction can be learned.")
     return [replace(clip, run=run, masses=masses, units=units) for clip, run in zip(clips, runs, strict=True)]
 
 
 def _clean(clip: Clip, options: ReadOptions, notes: Notes) -> Clip:
-    """In `dynamics.d` dimensions and in `data.box`, with NaN for an agent without a full position."""
+    """In `dynamics.d` dimensions and in `data.box`, with no row for an agent without a full position."""
     run, d = clip.run, options.d
-    found = run.x.shape[3]
+    found = run.d
     arrays = all_arrays(run)
     if d is not None and d != found:
         if d > found or found > 3:
@@ -57,12 +63,25 @@ def _clean(clip: Clip, options: ReadOptions, notes: Notes) -> Clip:
             notes.append(f"{'xyz'[axis]} was dropped because dynamics.d is {d}{varies}.")
         arrays |= {name: arrays[name][..., :d] for name in VECTORS if name in arrays}
     finite = np.isfinite(arrays["x"])
-    visible = np.asarray(finite.all(axis=-1))
-    notes.count((finite.any(axis=-1) & ~visible).sum(), "point(s) that lack a coordinate were dropped.")
-    for name, values in arrays.items():
-        known = visible[..., None] if values.ndim == 4 else visible
-        arrays[name] = np.where(known & np.isfinite(values), values, np.nan)
-    return replace(clip, run=replace(run, **as_fields(arrays), box=_box(clip, d or found, options, notes)))
+    notes.count(
+        (finite.any(axis=-1) & ~finite.all(axis=-1)).sum(), "point(s) that lack a coordinate were dropped."
+    )
+    arrays = {name: np.where(np.isfinite(values), values, np.nan) for name, values in arrays.items()}
+    run = replace(run, **as_fields(arrays), box=_box(clip, d or found, options, notes))
+    return replace(clip, run=run.complete())
+
+
+def _require_room(clip: Clip) -> None:
+    """For its blocks. Where hardly an id comes twice, the ids are wrong, and cutting would hide it."""
+    run = clip.run
+    cells = len(run.t) * run.N if len(run.x) < 2 * run.N else sum(cut.cells for cut in cuts_of(run))
+    require_memory(
+        clip.path,
+        cells * sum(values[0].nbytes for values in all_arrays(run).values()),
+        f"{len(run.t):,} times of {run.N:,} agents",
+        "Check that data.columns names an id that follows an agent from frame to frame and a time "
+        "that the agents share, or split the recording into shorter files.",
+    )
 
 
 def _box(clip: Clip, d: int, options: ReadOptions, notes: Notes) -> tuple[float, ...] | None:
@@ -78,9 +97,9 @@ def _box(clip: Clip, d: int, options: ReadOptions, notes: Notes) -> tuple[float,
 
 
 def _require_alike(clips: Sequence[Clip]) -> None:
-    def contents(run: Trajectories) -> str:
+    def contents(run: SparseRun) -> str:
         names = list(all_arrays(run)) + ["type"] * (run.types is not None)
-        return f"{', '.join(names)} in {run.x.shape[3]} dimensions"
+        return f"{', '.join(names)} in {run.d} dimensions"
 
     first = clips[0]
     for clip in clips:
@@ -107,11 +126,11 @@ def _common_span(clip: Clip, notes: Notes) -> Clip:
     """A planet goes on pulling at the others after its table has ended."""
     if clip.origin != "ephemeris":
         return clip
-    complete = np.asarray(seen(clip.run).all(axis=1))
+    complete = clip.run.in_view == clip.run.N
     if not complete.any():
         raise InputError(f"{clip.path} and the other tables share no time. Ask for the same dates for all.")
     notes.count((~complete).sum(), "time(s) that some body's table does not cover were dropped.")
-    return replace(clip, run=clip.run.select(times=complete))
+    return replace(clip, run=clip.run.at(complete))
 
 
 def _common_masses(clips: Sequence[Clip], notes: Notes) -> dict[str, float] | None:
@@ -124,8 +143,8 @@ def _common_masses(clips: Sequence[Clip], notes: Notes) -> dict[str, float] | No
 
 
 def _without_lone_type(
-    runs: list[Trajectories], masses: dict[str, float] | None
-) -> tuple[list[Trajectories], dict[str, float] | None]:
+    runs: list[SparseRun], masses: dict[str, float] | None
+) -> tuple[list[SparseRun], dict[str, float] | None]:
     """Simulators name their types even when there is only one."""
     if len({name for run in runs for name in run.agent_types}) > 1:
         return runs, masses

@@ -7,8 +7,9 @@ import pandas as pd
 
 from lddisc.errors import InputError
 from lddisc.model.digits import roundest
-from lddisc.model.trajectories import Array, Trajectories, nearest_image
-from lddisc.readers.clips import Clip, Periods, seen
+from lddisc.model.sparse_runs import SparseRun
+from lddisc.model.trajectories import Array, nearest_image
+from lddisc.readers.clips import Clip, Periods
 from lddisc.readers.notes import Notes
 from lddisc.readers.options import ReadOptions
 
@@ -48,7 +49,7 @@ def with_timestep(clips: list[Clip], options: ReadOptions, notes: Notes) -> list
 
 def check_derivatives(clip: Clip, options: ReadOptions, notes: Notes) -> None:
     run = clip.run
-    if clip.clock != "time" or not _has_velocities(clip) or seen(run)[1:].sum() < _FEWEST_STEPS:
+    if clip.clock != "time" or not _has_velocities(clip) or run.in_view[1:].sum() < _FEWEST_STEPS:
         return
     ratios = _ratios(run, run.x, run.v, run.box)
     if ratios.empty and (rough := _ratio_under_noise(run)):
@@ -92,15 +93,13 @@ def _mismatch(ratios: pd.Series) -> float | None:
     return float(middle) if steady and not plausible else None
 
 
-def _ratios(run: Trajectories, values: Array | None, rates: Array | None, box: Periods) -> pd.Series:
+def _ratios(run: SparseRun, values: Array | None, rates: Array | None, box: Periods) -> pd.Series:
     """By agent, each change in `values` over what `rates` give. Empty if frames are few or far apart."""
     if values is None or rates is None:
         return pd.Series(dtype=float)
-    visible = seen(run)
-    frame, agent = np.nonzero(visible[1:] & visible[:-1])
-    stride = len(frame) // _MOST_STEPS + 1
-    frame, agent = frame[::stride], agent[::stride]
-    before, after = rates[0, frame, agent], rates[0, frame + 1, agent]
+    steps = run.chains(1)
+    now, then = steps[:, :: steps.shape[1] // _MOST_STEPS + 1]
+    frame, agent, before, after = run.frame[now], run.agent[now], rates[now], rates[then]
     mean = (before + after) / 2
     size, predicted = np.linalg.norm(mean, axis=1), mean * np.diff(run.t)[frame, None]
     turn = np.linalg.norm(after - before, axis=1) / np.where(size > 0, size, np.nan)
@@ -108,17 +107,18 @@ def _ratios(run: Trajectories, values: Array | None, rates: Array | None, box: P
     # Among unrelated frames a few rates agree by chance.
     if resolved.sum() < max(_FEWEST_STEPS, (size > 0).sum() / 2):
         return pd.Series(dtype=float)
-    change = nearest_image(values[0, frame + 1, agent] - values[0, frame, agent], box)[resolved]
+    change = nearest_image(values[then] - values[now], box)[resolved]
     ratios = (change * predicted[resolved]).sum(axis=1) / (predicted[resolved] ** 2).sum(axis=1)
     ratios *= 1 - turn[resolved] ** 2 / 12  # the trapezoidal rule's error on an arc
     return pd.Series(ratios, agent[resolved]).dropna()
 
 
-def _ratio_under_noise(run: Trajectories) -> float | None:
+def _ratio_under_noise(run: SparseRun) -> float | None:
     """Both are measured along an earlier velocity, which shares no noise with them."""
     assert run.v is not None
-    earlier, mean = run.v[0, :-3], (run.v[0, 2:-1] + run.v[0, 3:]) / 2
-    slopes = nearest_image(np.diff(run.x[0, 2:], axis=0), run.box) / np.diff(run.t[2:])[:, None, None]
+    first, now, then = run.chains(2, 3)
+    earlier, mean = run.v[first], (run.v[now] + run.v[then]) / 2
+    slopes = nearest_image(run.x[then] - run.x[now], run.box) / np.diff(run.t)[run.frame[now], None]
     known = np.isfinite(earlier + mean + slopes)
     said, moved, size = ((earlier * own)[known].sum() for own in (mean, slopes, earlier))
     return float(moved / said) if said > _ALIKE * size else None

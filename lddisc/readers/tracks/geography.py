@@ -6,7 +6,7 @@ import numpy as np
 
 from lddisc.errors import InputError
 from lddisc.model.trajectories import Array
-from lddisc.readers.clips import Clip, seen
+from lddisc.readers.clips import Clip
 from lddisc.readers.extras import optional_library
 from lddisc.readers.notes import Notes
 from lddisc.readers.options import ReadOptions
@@ -95,9 +95,9 @@ def in_metres(clips: list[Clip], notes: Notes) -> list[Clip]:
     if not any(in_degrees):
         return clips
     path = clips[in_degrees.index(True)].path
-    if not all(in_degrees) or clips[0].run.x.shape[3] < 2:
+    if not all(in_degrees) or clips[0].run.d < 2:
         raise InputError(f"{path} is in {DEGREES}: all files need both. Check data.path and dynamics.d.")
-    fixes = [clip.run.x[0][seen(clip.run)] for clip in clips]
+    fixes = [clip.run.x for clip in clips]
     for clip, own in zip(clips, fixes, strict=True):
         if (wrong := (np.abs(own[:, 1]) > 90) | (np.abs(own[:, 0]) > 720)).any():
             lon, lat = own[wrong.argmax(), :2]
@@ -116,7 +116,7 @@ def in_metres(clips: list[Clip], notes: Notes) -> list[Clip]:
         )
         projection = pyproj.Proj(proj="aeqd", lon_0=lon, lat_0=lat, ellps="WGS84")
         x = clip.run.x.copy()
-        x[0, seen(clip.run), :2] = np.transpose(projection((own[:, 0] + 180) % 360 - 180, own[:, 1]))
+        x[:, :2] = np.transpose(projection((own[:, 0] + 180) % 360 - 180, own[:, 1]))
         projected.append(replace(clip, run=replace(clip.run, x=x), units=replace(clip.units, length="m")))
     return projected
 

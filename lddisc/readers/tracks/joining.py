@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 
 from lddisc.errors import InputError
-from lddisc.readers.clips import Clip, seen
+from lddisc.readers.clips import Clip
 from lddisc.readers.files import bare_name
 from lddisc.readers.inputs import all_arrays
 from lddisc.readers.notes import Notes
 from lddisc.readers.options import ReadOptions
-from lddisc.readers.tracks.gridding import to_clips
+from lddisc.readers.tracks.gridding import with_rows
 from lddisc.readers.tracks.lost import without_lost
 from lddisc.readers.tracks.rows import Rows
 
@@ -66,7 +66,7 @@ def join(clips: Sequence[Clip], options: ReadOptions, notes: Notes) -> list[Clip
             )
     changed = next((clip for clip in clips if clip.run.box != first.run.box), None)
     if changed is None:
-        return [first] if len(clips) == 1 else _merge(clips, options, notes)
+        return [first] if len(clips) == 1 else [_merge(clips, options, notes)]
     if first.run.a is None and first.columns.get("vx") != "fx":
         raise InputError(
             f"{changed.path}: the periodic box changes at time {changed.run.t[0]:.10g}, so differences of "
@@ -74,14 +74,14 @@ def join(clips: Sequence[Clip], options: ReadOptions, notes: Notes) -> list[Clip
         )
     notes.append("The periodic box changes, so each frame is a run of its own.")
     return [
-        replace(clip, run=clip.run.select(times=slice(frame, frame + 1)))
+        replace(clip, run=clip.run.at(np.arange(len(clip.run.t)) == frame))
         for clip in clips
         for frame in range(len(clip.run.t))
     ]
 
 
 def _contents(clip: Clip) -> tuple[object, ...]:
-    shapes = {name: values.shape[3:] for name, values in all_arrays(clip.run).items()}
+    shapes = {name: values.shape[1:] for name, values in all_arrays(clip.run).items()}
     return shapes, clip.clock, clip.fps, clip.epoch is None, clip.run.types is None
 
 
@@ -139,13 +139,13 @@ def _side_by_side(clips: list[Clip], notes: Notes) -> list[Clip]:
     ]
 
 
-def _merge(clips: Sequence[Clip], options: ReadOptions, notes: Notes) -> list[Clip]:
+def _merge(clips: Sequence[Clip], options: ReadOptions, notes: Notes) -> Clip:
     epoch = min((clip.epoch for clip in clips if clip.epoch is not None), default=None)
     merged, rows = replace(clips[0], epoch=epoch, lacks=None), _as_rows(clips, epoch)
     if clips[0].lacks == "time":  # only now can an agent be followed from frame to frame
         x = without_lost(rows.values["x"][:, None], rows.ids.codes, rows.t, options, notes)
         rows = replace(rows, values={**rows.values, "x": x[:, 0]})
-    return to_clips(merged, rows, options, notes)
+    return with_rows(merged, rows, options, notes)
 
 
 def _as_rows(clips: Sequence[Clip], epoch: int | None) -> Rows:
@@ -162,15 +162,14 @@ def _as_rows(clips: Sequence[Clip], epoch: int | None) -> Rows:
                     "If the files are separate runs, set data.files: runs."
                 )
         # An empty row keeps a time at which nobody is seen, or an agent who never is.
-        kept = seen(run)
-        kept[:, 0] |= ~kept.any(axis=1)
-        kept[0] |= ~kept.any(axis=0)
-        frame, agent = np.nonzero(kept)
+        times_alone, agents_alone = np.flatnonzero(run.in_view == 0), np.flatnonzero(run.lifetimes()[1] == 0)
+        frame = np.concatenate([run.frame, times_alone, 0 * agents_alone])
+        agent = np.concatenate([run.agent, 0 * times_alone, agents_alone])
         sources.append(np.full(len(frame), number))
         times.append(run.t[frame] + ((clip.epoch or 0) - (epoch or 0)))
         agents.append(np.array([place.setdefault(name, len(place)) for name in run.ids or ()])[agent])
         for name, values in all_arrays(run).items():
-            columns[name].append(values[0, frame, agent])
+            columns[name].extend([values, np.full((len(frame) - len(values), *values.shape[1:]), np.nan)])
     ids = pd.Categorical.from_codes(np.concatenate(agents), list(place))
     kinds = pd.Categorical([types[name] for name in place])[ids.codes] if types else None
     stacked = {name: np.concatenate(parts) for name, parts in columns.items()}

@@ -1,4 +1,4 @@
-"""Rows of one agent at one time, in any order, to the arrays of a run."""
+"""Rows of one agent at one time, in any order, to a run."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from lddisc.errors import InputError
-from lddisc.model.trajectories import SCALARS, Array, Trajectories
-from lddisc.readers.clips import blank_arrays, unique_times
+from lddisc.model.sparse_runs import SparseRun
+from lddisc.model.trajectories import SCALARS, Array
+from lddisc.readers.clips import unique_times
 from lddisc.readers.files import natural_key
 from lddisc.readers.inputs import as_fields
 from lddisc.readers.notes import Notes
@@ -73,17 +74,20 @@ class Rows:
         notes.count(len(repeats), "row(s) that repeat an earlier one were dropped.")
         return self.take(np.sort(firsts))
 
-    def to_run(self) -> Trajectories:
+    def to_run(self) -> SparseRun:
         """The rows must hold no copies."""
         t, frame = unique_times(self.t)
         present = self.ids.remove_unused_categories()
         ids = tuple(sorted(present.categories, key=natural_key))
         agent = present.reorder_categories(ids).codes.astype(np.int64)
-        shapes = {name: column.shape[1:] for name, column in self.values.items()}
-        arrays = blank_arrays(self.path, len(t), len(ids), shapes)
-        for name, column in self.values.items():
-            arrays[name][0, frame, agent] = column
-        return Trajectories(t, **as_fields(arrays), types=self._agent_types(agent, ids), ids=ids, box=None)
+        order = np.argsort(frame * len(ids) + agent, kind="stable")
+        arrays = as_fields(
+            {name: column[order].astype(float, copy=False) for name, column in self.values.items()}
+        )
+        types = self._agent_types(agent, ids)
+        return SparseRun(
+            t, types=types, ids=ids, N=len(ids), frame=frame[order], agent=agent[order], **arrays
+        )
 
     def _agent_types(self, agent: Array, ids: tuple[str, ...]) -> tuple[str, ...] | None:
         if self.types is None:

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lddisc.model.trajectories import Array, Trajectories
+from lddisc.model.sparse_runs import SparseRun
+from lddisc.model.trajectories import Array
 
 # Enough points to fit a shape to. More only take longer.
 SAMPLE = 20_000
@@ -40,17 +41,16 @@ class Sightings(NamedTuple):
         return self.x - centres.take(self.frame, axis=0)
 
 
-def gather(runs: Sequence[Trajectories]) -> Sightings:
+def gather(runs: Sequence[SparseRun]) -> Sightings:
     parts, tracks, frames = [], 0, 0
-    for run in runs:
-        M, L, N, _ = run.x.shape
-        x = run.x.transpose(0, 2, 1, 3)
-        seen = np.asarray(np.isfinite(x).all(axis=-1))
-        lost = np.zeros_like(seen)
-        lost[..., :-1] = ~seen[..., 1:]
-        m, n, l = np.nonzero(seen)
-        parts.append((x[m, n, l].astype(float), tracks + m * N + n, frames + m * L + l, l / L, lost[seen]))
-        tracks, frames = tracks + M * N, frames + M * L
+    for run in map(SparseRun.complete, runs):
+        rows, L = run.by_track(), len(run.t)
+        frame, lost = run.frame[rows], run.frame < L - 1
+        lost[run.chains(1)[0]] = False
+        parts.append(
+            (run.x[rows].astype(float), tracks + run.agent[rows], frames + frame, frame / L, lost[rows])
+        )
+        tracks, frames = tracks + run.N, frames + L
     return Sightings(*map(np.concatenate, zip(*parts, strict=True)))
 
 

@@ -18,7 +18,8 @@ from lddisc.inference.discovery.arena.outlines import (
 )
 from lddisc.inference.discovery.arena.sightings import Sightings, gather, lengths, sample, spikes, strays
 from lddisc.model.arenas import Arena, Circle, Polygon, Rectangle
-from lddisc.model.trajectories import Array, Trajectories
+from lddisc.model.sparse_runs import SparseRun
+from lddisc.model.trajectories import Array
 
 __all__ = ["FoundArena", "NoWall", "find_arena"]
 
@@ -48,11 +49,11 @@ class FoundArena:
     reason: NoWall | None = None
 
 
-def find_arena(runs: Sequence[Trajectories]) -> FoundArena:
+def find_arena(runs: Sequence[SparseRun]) -> FoundArena:
     """The arena that all the runs share."""
     if not runs:
         return FoundArena(reason=NoWall.TOO_FEW_POINTS)
-    periods = np.array(runs[0].box or [0.0] * runs[0].x.shape[-1])
+    periods = np.array(runs[0].box or [0.0] * runs[0].d)
     if periods.all():
         return FoundArena(reason=NoWall.PERIODIC)
     seen, periodic = gather(runs), periods > 0

@@ -32,6 +32,12 @@ class Size(NamedTuple):
     N: int
     start: int = 0
 
+    @classmethod
+    def of(cls, in_view: Array, start: int) -> "Size":
+        """From the number of agents that each frame of each run shows. N gives their number of pairs."""
+        usual = np.ceil(np.sqrt(np.sum(in_view**2) / max(np.count_nonzero(in_view), 1)))
+        return cls(len(in_view), in_view.shape[1], max(int(usual), 1), start)
+
 
 @dataclass(frozen=True)
 class Block:
@@ -62,8 +68,31 @@ class Block:
     @cached_property
     def size(self) -> Size:
         in_view = np.count_nonzero(np.isfinite(self.data.x[:, self.own, :, 0]), axis=-1)
-        usual = np.ceil(np.sqrt(np.sum(in_view**2) / max(np.count_nonzero(in_view), 1)))
-        return Size(len(in_view), len(self.frames), max(int(usual), 1), self.cut.own.start if self.cut else 0)
+        return Size.of(in_view, self.cut.own.start if self.cut else 0)
+
+    def loaded(self) -> "Block":
+        return self
+
+
+@dataclass(frozen=True)
+class PendingBlock:
+    """A stretch of a run. Its arrays are mostly gaps where tracks are short, so they are made when needed."""
+
+    index: int
+    run: SparseRun
+    group: Group
+    cut: Cut
+
+    @property
+    def agents(self) -> Array:
+        return self.cut.agents
+
+    @cached_property
+    def size(self) -> Size:
+        return Size.of(self.run.in_view[None, self.cut.own.start : self.cut.own.stop], self.cut.own.start)
+
+    def loaded(self) -> Block:
+        return Block(self.index, self.run.dense(self.cut.frames, self.cut.agents), self.group, self.cut)
 
 
 class Blocks(Protocol):
@@ -78,17 +107,17 @@ class Blocks(Protocol):
 
 @dataclass(frozen=True)
 class BlocksInMemory:
-    blocks: Sequence[Block]
+    blocks: Sequence[Block | PendingBlock]
 
     @property
     def sizes(self) -> list[Size]:
         return [block.size for block in self.blocks]
 
     def load(self, index: int) -> Block:
-        return self.blocks[index]
+        return self.blocks[index].loaded()
 
     def map(self, task: Callable[[Block], Any], label: str, inputs: Any) -> Iterator[Any]:
-        return map(task, self.blocks)
+        return (task(block.loaded()) for block in self.blocks)
 
 
 def together(sizes: Sequence[Size]) -> list[range]:
@@ -142,25 +171,26 @@ def runs_per_block(L: int, N: int, fields: int) -> int:
     return int(np.clip(_NUMBERS_PER_BLOCK // (L * N * fields), 1, _RUNS_PER_BLOCK))
 
 
-def blocks_of(runs: Sequence[SparseRun], type_names: Sequence[str]) -> list[Block]:
+def blocks_of(runs: Sequence[SparseRun], type_names: Sequence[str]) -> list[Block | PendingBlock]:
     """Measured runs as blocks. Consecutive runs of the same agents at the same times share one, and a long
     run has several.
     """
-    batches: list[tuple[list[Trajectories], Group, Cut | None]] = []
+    batches: list[tuple[list[SparseRun], Group, Cut | None]] = []
     for run in runs:
         group, cuts = group_of(run, type_names), cuts_of(run)
-        if cuts[1:]:
-            batches += [
-                ([run.dense(cut.frames, cut.agents)], group.of_agents(cut.agents), cut) for cut in cuts
-            ]
-            continue
         last = batches[-1][0] if batches and batches[-1][1:] == (group, None) else []
-        if 0 < len(last) < runs_per_block(len(run.t), run.N, 2 * run.d) and np.array_equal(last[0].t, run.t):
-            last.append(run.dense())
+        if cuts[1:]:
+            batches += [([run], group.of_agents(cut.agents), cut) for cut in cuts]
+        elif 0 < len(last) < runs_per_block(len(run.t), run.N, 2 * run.d) and np.array_equal(
+            last[0].t, run.t
+        ):
+            last.append(run)
         else:
-            batches.append(([run.dense()], group, None))
+            batches.append(([run], group, None))
     return [
-        Block(index, join(batch) if batch[1:] else batch[0], group, cut)
+        PendingBlock(index, batch[0], group, cut)
+        if cut
+        else Block(index, join([own.dense() for own in batch]), group)
         for index, (batch, group, cut) in enumerate(batches)
     ]
 

@@ -8,7 +8,7 @@ import numpy as np
 from lddisc.config.documents import ConfigError
 from lddisc.config.experiment import Experiment
 from lddisc.config.schema import Config
-from lddisc.inference.blocks import Block
+from lddisc.inference.blocks import Size
 from lddisc.storage import require_space
 from lddisc.workers import available_memory
 
@@ -30,9 +30,9 @@ def check_counts(config: Config) -> None:
             )
 
 
-def check_resources(experiment: Experiment, measured: Sequence[Block]) -> None:
+def check_resources(experiment: Experiment, measured: Sequence[Size]) -> None:
     if measured:
-        _check_memory(experiment, max(len(block.data.t) for block in measured))
+        _check_memory(experiment, max(size.L for size in measured))
         return
     _check_memory(experiment, experiment.observations.L)
     if not (np.diff(experiment.times) > 0).all():

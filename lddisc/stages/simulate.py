@@ -56,7 +56,7 @@ def _generate(source: Source, provenance: Provenance, index: int) -> None:
 def _compute(study: Study, trial: int) -> Content:
     experiment, origin = study.experiment, study.source_key(trial)
     blocks = blocks_of(study.recording.runs, experiment.population.type_names) if study.recording else []
-    check_resources(experiment, blocks)
+    check_resources(experiment, [block.size for block in blocks])
     check_space(experiment, block_folder(study.folder, trial))
     if study.recording:
         sizes: list[Any] = [block.size for block in blocks]
@@ -78,7 +78,7 @@ def _compute(study: Study, trial: int) -> Content:
     )
     if study.recording:
         for index in needed:
-            _write(source, study.provenance, blocks[index])
+            _write(source, study.provenance, blocks[index].loaded())
     else:
         list(study.workers.map(partial(_generate, source, study.provenance), needed, "simulating"))
     M, L, N = np.transpose(shapes)

@@ -92,7 +92,7 @@ class Pilot:
         )
 
     def innovations(self, builder: RowBuilder) -> list[Innovations]:
-        return [builder.innovations(block) for block in self.blocks.blocks]
+        return [builder.innovations(block.loaded()) for block in self.blocks.blocks]
 
     def first_look(self, builder: RowBuilder, frames: int) -> RowBuilder:
         """At samples of this length, by the high frequencies alone: the low ones hold what the guess misses.

@@ -160,6 +160,10 @@ class _Sheet:
             self._products[id(a), id(b)] = a @ b.swapaxes(1, 2)
         return self._products[id(a), id(b)]
 
+    def keep_only(self, parts: set[Part]) -> None:
+        self.kernels = {part: own for part, own in self.kernels.items() if part in parts}
+        self._products.clear()
+
     def gram(self, held: Sequence[Held]) -> Array:
         """By fold, with the target last, of coefficients whose prior is a standard normal."""
         roots = [*((own.kernel.columns, own.root) for own in held), (self.target, np.ones((1, 1)))]
@@ -271,6 +275,12 @@ class Bench:
             for pick, sheet, slots, pairs in self.pairs_of(list(dict.fromkeys(own.pick for own in batch))):
                 for part in (own for own in batch if own.pick == pick):
                     sheet.kernels[part] = list(_kernels(sheet, slots, pairs, part.is_fine)) if slots else []
+
+    def keep_only(self, fits: Sequence[Fit]) -> None:
+        """The columns of all candidates are most of a search's memory. They are made again if needed."""
+        parts = {part for fit in fits for part in fit.parts}
+        for sheet in self._sheets:
+            sheet.keep_only(parts)
 
     def with_inertia(self) -> Pick:
         """The derivative of the rates, as if it were a term."""

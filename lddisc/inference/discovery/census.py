@@ -10,7 +10,7 @@ from lddisc.inference.blocks import first_runs
 from lddisc.inference.checks.sample import Sample
 from lddisc.inference.discovery.hypotheses import GIVEN, Hypothesis, Kinds
 from lddisc.inference.discovery.influences import Influences, Tabulator
-from lddisc.inference.discovery.kinds import Sorting, sort
+from lddisc.inference.discovery.kinds import Sorting, has_few_rows, sort
 from lddisc.inference.discovery.results import FoundKinds
 from lddisc.inference.discovery.rounds import EXPLAINED, Explorer, Round
 from lddisc.inference.discovery.sorter import Sorter
@@ -44,7 +44,7 @@ class Census:
         """By block, (runs, agents): the number of each track."""
         blocks = self.alike.blocks
         return [
-            self._firsts[first : first + len(block.data.x), None] + block.agents
+            self._firsts[first : first + block.size.M, None] + block.agents
             for block, first in zip(blocks.blocks, first_runs(blocks.sizes), strict=True)
         ]
 
@@ -53,6 +53,12 @@ class Census:
         """By track."""
         return np.concatenate([ids_of(run) for run in self.explorer.runs])
 
+    @cached_property
+    def _is_too_short(self) -> bool:
+        """Known from the sample, which spares its table of influences."""
+        tracks, (run, agent) = [own for block in self._tracks for own in block], self.alike.bench.sample.whose
+        return has_few_rows(self._ids[np.concatenate(tracks)[np.cumsum([0, *map(len, tracks)])[run] + agent]])
+
     def _by_run(self, values: Array) -> list[Array]:
         return np.split(values, self._firsts[1:-1])
 
@@ -60,6 +66,7 @@ class Census:
         return tuple(tuple(own.tolist()) for own in self._by_run(names))
 
     def _tabulator(self, hypothesis: Hypothesis) -> Tabulator:
+        self.explorer.make_room()
         motion = {own.name for own in self.alike.searches[0].candidates}
         picks = [GIVEN, *(pick for pick in hypothesis.picks if pick.name in motion)]
         scheme, left = self.alike.rows.scheme, self.alike.choices[0].left
@@ -71,6 +78,8 @@ class Census:
 
     def is_promising(self) -> bool:
         """Whether kinds explain far more with the usual terms than one kind does with any."""
+        if self._is_too_short:
+            return False
         usual = self.explorer.with_usual(replace(self.alike.hypothesis, picks=()))
         table = self._tabulator(usual)(self.alike.bench)
         sorting = self._sorting(table)[0]
@@ -83,6 +92,8 @@ class Census:
         explorer.say("looking for kinds of agent")
         if family := self._with_own_strengths():
             return family, FoundKinds()
+        if self._is_too_short:
+            return found, FoundKinds()
         # With one kind, other terms stand in for the kinds. So the agents are sorted again by the right ones.
         for _ in range(2):
             wanted = explorer.with_usual(found.hypothesis)
@@ -128,11 +139,11 @@ class Census:
         is_seen = np.isin(np.arange(len(labels)), sorter.units[sorter.table.track])
         labels[~is_seen], run = np.bincount(labels[is_seen]).argmax(), 0
         for block, tracks in zip(self.alike.blocks.blocks, self._tracks, strict=True):
-            first, run = run, run + len(block.data.x)
+            first, run = run, run + block.size.M
             units = sorter.units[tracks.ravel()]
             if not (new := units[~is_seen[units]]).size:
                 continue
-            if (sample := Sample.of_block(block, self.alike.rows)).parts:
+            if (sample := Sample.of_block(block.loaded(), self.alike.rows)).parts:
                 own = Sorter(
                     tabulate(replace(self.alike.bench, sample=sample), first), sorter.units, sorter.variance
                 )

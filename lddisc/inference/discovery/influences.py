@@ -47,10 +47,9 @@ class Influences:
 
     def where(self, rows: Array) -> "Influences":
         links, numbers = rows[self.row], np.cumsum(rows) - 1
+        pulls = self.pulls if links.all() else self.pulls[links]  # they are large
         by_row = {name: getattr(self, name)[rows] for name in ("target", "alone", "track", "half", "apart")}
-        return Influences(
-            **by_row, pulls=self.pulls[links], row=numbers[self.row[links]], actor=self.actor[links]
-        )
+        return Influences(**by_row, pulls=pulls, row=numbers[self.row[links]], actor=self.actor[links])
 
     @cached_property
     def independent(self) -> float:
@@ -85,17 +84,17 @@ class Tabulator:
     _bases: dict[Slot, Basis] = field(default_factory=dict)
     _roots: dict[Slot, Array] = field(default_factory=dict)
 
-    def _under_prior(self, slot: Slot, term: Term, columns: Array) -> Array:
+    def _under_prior(self, slot: Slot, term: Term, columns: sparse.csr_array, d: int) -> Array:
         """The prior is a mixture of those that a candidate may have."""
         if slot not in self._roots:
-            flat = columns.reshape(-1, columns.shape[2])
-            gram, roots = flat.T @ flat, prior_roots(self._bases.get(slot, Basis(())), term.variables)
+            gram = (columns.T @ columns).toarray()
+            roots = prior_roots(self._bases.get(slot, Basis(())), term.variables)
             sizes = np.sum(roots * (gram @ roots), axis=(1, 2))
             root = np.hstack(roots / np.sqrt(len(roots) * np.where(sizes > 0, sizes, np.inf))[:, None, None])
             root = np.linalg.qr(root.T).R.T * np.sqrt(self.amplitude)
             seen, directions = np.linalg.eigh(root.T @ gram @ root)
             self._roots[slot] = root @ directions[:, seen > _FAINT]
-        return columns @ self._roots[slot]
+        return (columns @ self._roots[slot]).reshape(columns.shape[0] // d, d, self._roots[slot].shape[1])
 
     def __call__(self, bench: Bench, first_run: int = 0) -> Influences:
         sample, everyone = bench.sample, CoupledKernels(False, (0,), ())
@@ -124,14 +123,18 @@ class Tabulator:
         links = np.unique(np.concatenate([[], *((r * most + a)[kept[r]] for r, a, *_ in listed)]).astype(int))
         row, actor = np.divmod(links, most)
         tracks, first = np.concatenate(self.tracks), np.cumsum([0, *map(len, self.tracks)])[first_run + run]
-        pulls = [
-            self._under_prior(
-                slot, term, _added(np.searchsorted(links, r * most + a), len(links), kept[r], *pull)
-            )
-            for r, a, *pull, slot, term in listed
-        ]
+        pulls = np.concatenate(
+            [np.zeros((len(links), d, 0))]
+            + [
+                self._under_prior(
+                    slot, term, _added(np.searchsorted(links, r * most + a), len(links), kept[r], *pull), d
+                )
+                for r, a, *pull, slot, term in listed
+            ],
+            axis=2,
+        )
         own = [
-            self._under_prior(slot, term, _added(r, rows, kept[r], *pull))
+            self._under_prior(slot, term, _added(r, rows, kept[r], *pull), d)
             for r, _, *pull, slot, term in alone
         ]
         return Influences(
@@ -140,7 +143,7 @@ class Tabulator:
             tracks[first + agent],
             _halves(run, sample.labels.moment),
             sample.labels.apart,
-            np.concatenate([np.zeros((len(links), d, 0)), *pulls], axis=2),
+            pulls,
             row,
             tracks[first[row] + actor],
         ).where(kept)
@@ -173,10 +176,10 @@ def _thinned(moments: Array, listed: Sequence[tuple], d: int, per_link: int) -> 
     return np.ceil((rank + 1) * share) > np.ceil(rank * share)
 
 
-def _added(groups: Array, count: int, counts: Array, values: sparse.csr_array, direction: Array) -> Array:
-    """(groups, d, functions), from the pairs that count."""
-    own = values.tocoo()
-    pair, column, value = (each[counts[own.row]] for each in (own.row, own.col, own.data))
-    cells, width = groups[pair] * own.shape[1] + column, own.shape[1]
-    sums = [np.bincount(cells, value * each[pair], count * width).reshape(count, width) for each in direction]
-    return np.stack(sums, axis=1)
+def _added(
+    groups: Array, count: int, counts: Array, values: sparse.csr_array, direction: Array
+) -> sparse.csr_array:
+    """(groups times d, functions), from the pairs that count."""
+    d, pairs = len(direction), np.flatnonzero(counts)
+    places = (groups[pairs] * d + np.arange(d)[:, None]).ravel(), np.tile(pairs, d)
+    return sparse.csr_array((direction[:, pairs].ravel(), places), (count * d, len(groups))) @ values

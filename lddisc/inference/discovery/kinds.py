@@ -90,17 +90,18 @@ def _merged(labels: Array) -> Iterator[Array]:
         yield _in_order(np.where(labels == b, a, labels))
 
 
+def has_few_rows(units: Array) -> bool:
+    """From the unit of each row."""
+    return len(units) < _FEWEST_ROWS * len(np.unique(units))
+
+
 def sort(table: Influences, units: Array, is_random: bool) -> Sorting:
     one, plain = np.zeros(units.max() + 1, dtype=int), Sorter(table, units, None)
     variance = plain.loss(one, *plain.fitted(one)) / table.target.size
-    whole, seen, unseen = (
-        Sorter(own, units, variance if is_random else None)
-        for own in (table, table.where(~table.half), table.where(table.half))
-    )
-    if not (len(seen.table.track) and len(unseen.table.track) and variance):
+    whole = Sorter(table, units, variance if is_random else None)
+    if table.half.all() or not table.half.any() or not variance or has_few_rows(units[table.track]):
         return Sorting(whole, one)
-    if len(table.track) < _FEWEST_ROWS * len(np.unique(units[table.track])):
-        return Sorting(whole, one)
+    seen, unseen = (replace(whole, table=table.where(own)) for own in (~table.half, table.half))
     halves = _Halves(seen, unseen, _WILD * variance * table.target.shape[1])
     ladder = [halves.tried(one)]
 

@@ -105,6 +105,13 @@ class Explorer:
     runs: Sequence[SparseRun]
     say: Callable[[str], None]
     _blocks: dict[Kinds | None, BlocksInMemory] = field(default_factory=dict)
+    _searched: list[tuple[Search, Choice]] = field(default_factory=list)
+
+    def make_room(self) -> None:
+        """Earlier searches let go of the candidates that they have rejected."""
+        while self._searched:
+            search, choice = self._searched.pop()
+            search.bench.keep_only([choice.fit, *choice.near])
 
     def _prepared(self, hypothesis: Hypothesis) -> tuple[Specification, BlocksInMemory]:
         spec = self.language.spec(hypothesis)
@@ -208,6 +215,7 @@ class Explorer:
         self, start: Hypothesis, builder: RowBuilder, sample: Sample | None = None, only: bool = False
     ) -> Round:
         spec, blocks = self._prepared(start)
+        self.make_room()
         sample = sample or Sample.of(blocks, builder, plenty=True)
         if not sample.parts:
             raise NoPairs(NO_PAIRS)
@@ -225,6 +233,7 @@ class Explorer:
             own = {c.name: c for c in candidates if c.changes_xi == xi}
             searches.append(Search(self.bench_for(start, builder, sample, xi), list(own.values())))
             choices.append(searches[-1].run([GIVEN, *(pick for pick in start.picks if pick.name in own)]))
+        self._searched.extend(zip(searches, choices, strict=True))
         return self.round_of(start, builder, searches, choices)
 
     def round_of(

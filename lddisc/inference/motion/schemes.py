@@ -89,6 +89,7 @@ class Scheme:
     sure: dict[str, float] = field(default_factory=dict)
     chance: Chance | None = None
     is_lowered: bool = False  # differences of the next lower order stand in for those of high order
+    track_length: int | None = None  # in frames: that of a usual track, where they are smoothed
 
     @property
     def rival(self) -> "Scheme | None":
@@ -119,9 +120,8 @@ def choose_scheme(observed: Observed, method: str, if_clean: str) -> Scheme:
         fits = {
             name: smoothing.choose_spacing(pilot, observed.rounding(name)) for name, pilot in pilots.items()
         }
-        return Scheme(
-            method, {name: fit[1] for name, fit in fits.items()}, {name: fit[0] for name, fit in fits.items()}
-        )
+        noise, spacing = ({name: fit[k] for name, fit in fits.items()} for k in (1, 0))
+        return Scheme(method, noise, spacing, track_length=round(observed.usual_length))
     if method == "central":
         return Scheme(method)
     sure = {}

@@ -94,7 +94,9 @@ class RowBuilder:
         spacings = self.scheme.spacing.values()
         # All agents see such a kernel at the same place in one window, so long windows would not pin it down.
         width = 1 if any(term.is_driven for term in self.known.terms.values()) else _WINDOW_SPACINGS
-        return min(round(width * min(spacings)) + 1, max(L // 3, 3)) if spacings else 1
+        # A window gives a row only for the tracks that last through it.
+        longest = min(L // 3, (self.scheme.track_length or L) // 2)
+        return min(round(width * min(spacings)) + 1, max(longest, 3)) if spacings else 1
 
     @property
     def points_per_sample(self) -> int:

@@ -72,9 +72,9 @@ def _clean(clip: Clip, options: ReadOptions, notes: Notes) -> Clip:
 
 
 def _require_room(clip: Clip) -> None:
-    """For its blocks. Where hardly an id comes twice, the ids are wrong, and cutting would hide it."""
+    """For its largest block. Where hardly an id comes twice, the ids are wrong, and cutting would hide it."""
     run = clip.run
-    cells = len(run.t) * run.N if len(run.x) < 2 * run.N else sum(cut.cells for cut in cuts_of(run))
+    cells = len(run.t) * run.N if len(run.x) < 2 * run.N else max(cut.cells for cut in cuts_of(run))
     require_memory(
         clip.path,
         cells * sum(values[0].nbytes for values in all_arrays(run).values()),

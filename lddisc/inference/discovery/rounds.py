@@ -29,10 +29,11 @@ from lddisc.inference.motion.schemes import choose_scheme
 from lddisc.inference.regression.passes import RowBuilder
 from lddisc.inference.specification import Specification
 from lddisc.model.digits import roundest
+from lddisc.model.sparse_runs import SparseRun
 from lddisc.model.splines import Spline
 from lddisc.model.system import System
 from lddisc.model.terms import Slot
-from lddisc.model.trajectories import Trajectories, nearest_image
+from lddisc.model.trajectories import nearest_image
 
 _MOST_ROUNDS = 3
 _FAR_BETTER, _NEARLY_EXACT = 0.6, 5e-4
@@ -101,9 +102,16 @@ class Round:
 @dataclass(frozen=True)
 class Explorer:
     language: Language
-    runs: Sequence[Trajectories]
+    runs: Sequence[SparseRun]
     say: Callable[[str], None]
     _blocks: dict[Kinds | None, BlocksInMemory] = field(default_factory=dict)
+    _searched: list[tuple[Search, Choice]] = field(default_factory=list)
+
+    def make_room(self) -> None:
+        """Earlier searches let go of the candidates that they have rejected."""
+        while self._searched:
+            search, choice = self._searched.pop()
+            search.bench.keep_only([choice.fit, *choice.near])
 
     def _prepared(self, hypothesis: Hypothesis) -> tuple[Specification, BlocksInMemory]:
         spec = self.language.spec(hypothesis)
@@ -197,16 +205,17 @@ class Explorer:
         """The way that a usual agent goes in all the runs, over the width of the scene."""
         way, spreads = 0.0, []
         for run in self.runs:
-            steps = np.linalg.norm(nearest_image(np.diff(run.x[0], axis=0), run.box), axis=-1)
-            seen = np.isfinite(steps)
-            way += np.median(steps[seen]) * seen.any(axis=1).sum() if seen.any() else 0
-            spreads.append(np.nanstd(run.x, axis=(0, 1, 2)).max())
+            now, then = run.chains(1)
+            steps = np.linalg.norm(nearest_image(run.x[then] - run.x[now], run.box), axis=-1)
+            way += np.nanmedian(steps) * len(np.unique(run.frame[now])) if len(steps) else 0
+            spreads += [np.nanstd(run.x, axis=0).max()] if len(run.x) else []
         return float(way / (_WIDTH * np.median(spreads) or 1))
 
     def searched(
         self, start: Hypothesis, builder: RowBuilder, sample: Sample | None = None, only: bool = False
     ) -> Round:
         spec, blocks = self._prepared(start)
+        self.make_room()
         sample = sample or Sample.of(blocks, builder, plenty=True)
         if not sample.parts:
             raise NoPairs(NO_PAIRS)
@@ -224,6 +233,7 @@ class Explorer:
             own = {c.name: c for c in candidates if c.changes_xi == xi}
             searches.append(Search(self.bench_for(start, builder, sample, xi), list(own.values())))
             choices.append(searches[-1].run([GIVEN, *(pick for pick in start.picks if pick.name in own)]))
+        self._searched.extend(zip(searches, choices, strict=True))
         return self.round_of(start, builder, searches, choices)
 
     def round_of(

@@ -24,12 +24,14 @@ from lddisc.config.schema import Config
 from lddisc.errors import InputError
 from lddisc.inference import learn as learner
 from lddisc.inference.blocks import BlocksInMemory, blocks_of
+from lddisc.inference.discovery.rounds import Workplace
 from lddisc.model.sparse_runs import sparse_runs
 from lddisc.model.trajectories import Array, Trajectories
 from lddisc.readers.clips import all_with_given_types
 from lddisc.readers.reading import read_dataframe_leniently, read_leniently, with_rate
 from lddisc.report.summary import summary
 from lddisc.stages.discover import Reader, complete
+from lddisc.workers import open_workers
 from lddisc.workers.progress import write_line
 
 _IN_PLACE = (
@@ -136,16 +138,15 @@ def _in_box(data: Trajectories, periods: Array) -> Trajectories:
 
 
 def _learned(config: Config, read: Reader, is_file: bool) -> Model:
-    completion = None
-    if is_open(config):
-        completion = complete(config, read, _progress, is_file)
-        config = completion.applied_to(config)
-    recording = with_rate(*read(config))
-    runs, notes = recording.runs, [*recording.notes, *(completion.notes if completion else ())]
-    experiment = build_experiment(config, measured_population(config, runs, recording.masses))
-    estimate = learner.learn(
-        experiment.spec, BlocksInMemory(blocks_of(runs, experiment.population.type_names))
-    )
+    with open_workers(quiet=True) as workers:
+        place = Workplace(_progress, workers.spread)
+        completion = complete(config, read, place, is_file) if is_open(config) else None
+        config = completion.applied_to(config) if completion else config
+        recording = with_rate(*read(config))
+        runs, notes = recording.runs, [*recording.notes, *(completion.notes if completion else ())]
+        experiment = build_experiment(config, measured_population(config, runs, recording.masses))
+        blocks = BlocksInMemory(blocks_of(runs, experiment.population.type_names), workers.spread)
+        estimate = learner.learn(experiment.spec, blocks)
     said = summary(estimate, experiment, completion)
     said["notes"] = [*notes, *said["notes"]]
     inadequate = [] if said["adequate"] else ["\n".join(said["verdict"])]

@@ -2,13 +2,14 @@
 
 import shlex
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import reduce
 from typing import TYPE_CHECKING, Any
 
 import click
 
 if TYPE_CHECKING:
+    from lddisc.config.schema import Config
     from lddisc.stages.study import Study
 
 _OPTIONS = (
@@ -45,14 +46,21 @@ def stage_options(command: Callable[..., None]) -> Callable[..., None]:
 def opened(stage: str, options: dict[str, Any]) -> Iterator["Study"]:
     from lddisc.cli.trials import mark_alone
     from lddisc.stages.opening import open_study
-    from lddisc.workers import open_workers
+    from lddisc.workers import Workers, open_workers
 
     forced = stage if options["force"] else None
-    study = open_study(options["config"], options["run_dir"], options["settings"], forced, options["quiet"])
-    study.trials(options["trial"])
-    cluster = study.experiment.config.cluster
-    with open_workers(options["workers"], options["scheduler"], cluster, options["quiet"]) as workers:
-        study.workers = workers
+    with ExitStack() as stack:
+        started: list[Workers] = []
+
+        def workers_for(config: "Config") -> Workers:
+            if not started:
+                given = options["workers"], options["scheduler"], config.cluster, options["quiet"]
+                started.append(stack.enter_context(open_workers(*given)))
+            return started[0]
+
+        study = open_study(options["config"], options["run_dir"], options["settings"], forced, workers_for)
+        study.trials(options["trial"])
+        study.workers = workers_for(study.experiment.config)
         if options["trial"] is not None:
             mark_alone(study, options["trial"])
         yield study

@@ -5,7 +5,7 @@ so its code is a fraction of that for numba's own arrays, and compiles in a frac
 """
 
 import operator
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import count
 from typing import Any
 
@@ -78,8 +78,8 @@ def unpacker(form: Form) -> Any:
             return builder.load(builder.inttoptr(builder.add(address, _WORD(offset)), kind.as_pointer()))
 
         def value(kind: Any, offsets: Iterator[int]) -> Any:
-            if isinstance(kind, types.BaseTuple):
-                return context.make_tuple(builder, kind, [value(own, offsets) for own in kind.types])
+            if isinstance(kind, Iterable):
+                return context.make_tuple(builder, kind, [value(own, offsets) for own in kind])
             number = at(values[0], next(offsets), ir.DoubleType() if kind == types.float64 else _WORD)
             if not isinstance(kind, View):
                 return (

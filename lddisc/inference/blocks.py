@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial, reduce
 from itertools import pairwise
 from typing import Any, NamedTuple, Protocol
 
@@ -13,6 +13,7 @@ from lddisc.model.cuts import Cut, cuts_of
 from lddisc.model.sparse_runs import SparseRun
 from lddisc.model.state import Group
 from lddisc.model.trajectories import Array, Trajectories, join
+from lddisc.sums import Add, added, tree_sum
 
 FOLDS = 16
 _FEWEST_WHOLE_RUNS = 6  # with fewer runs than this, stretches of time are held out instead
@@ -95,19 +96,33 @@ class PendingBlock:
         return Block(self.index, self.run.dense(self.cut.frames, self.cut.agents), self.group, self.cut)
 
 
+Search = Callable[[Sequence[Size], Callable[[int], Block], int], Any]  # from sizes, `load` and its number
+Spread = Callable[[Callable[[Any], Any], Sequence[Any]], Iterator[Any]]  # a `map`, perhaps over threads
+
+
 class Blocks(Protocol):
     @property
     def sizes(self) -> Sequence[Size]: ...
+
+    @property
+    def spread(self) -> Spread: ...
 
     def load(self, index: int) -> Block: ...
 
     def map(self, task: Callable[[Block], Any], label: str, inputs: Any) -> Iterator[Any]:
         """The task's result for each block, in order. `inputs` is a tree of what else those depend on."""
 
+    def total(self, task: Callable[[Block], Any], label: str, inputs: Any, add: Add[Any] = added) -> Any:
+        """The sum of those results."""
+
+    def searches(self, search: Search, count: int, label: str, inputs: Any) -> Iterator[Any]:
+        """The results of so many searches, which load the blocks that they need."""
+
 
 @dataclass(frozen=True)
 class BlocksInMemory:
     blocks: Sequence[Block | PendingBlock]
+    spread: Spread = map
 
     @property
     def sizes(self) -> list[Size]:
@@ -117,7 +132,13 @@ class BlocksInMemory:
         return self.blocks[index].loaded()
 
     def map(self, task: Callable[[Block], Any], label: str, inputs: Any) -> Iterator[Any]:
-        return (task(block.loaded()) for block in self.blocks)
+        return self.spread(lambda block: task(block.loaded()), self.blocks)
+
+    def total(self, task: Callable[[Block], Any], label: str, inputs: Any, add: Add[Any] = added) -> Any:
+        return tree_sum(self.map(task, label, inputs), len(self.blocks), add)
+
+    def searches(self, search: Search, count: int, label: str, inputs: Any) -> Iterator[Any]:
+        return self.spread(partial(search, self.sizes, self.load), range(count))
 
 
 def together(sizes: Sequence[Size]) -> list[range]:
@@ -233,11 +254,11 @@ class FoldCutter:
 
     def folds(self, sizes: Sequence[Size]) -> list[list[int]]:
         """The fold of each piece of each block: whichever holds the least so far."""
-        loads, folds = np.zeros(FOLDS), []
+        loads, folds = [0] * FOLDS, []
         for index, size in enumerate(sizes):
             own = []
             for runs, frames in self._pieces(index, size.M, range(size.L)):
-                own.append(int(loads.argmin()))
+                own.append(loads.index(min(loads)))
                 loads[own[-1]] += len(runs) * len(frames) * size.N
             folds.append(own)
         return folds
@@ -246,3 +267,16 @@ class FoldCutter:
 def _split(whole: range, parts: int) -> list[range]:
     n, parts = len(whole), min(parts, len(whole))
     return [whole[k * n // parts : (k + 1) * n // parts] for k in range(parts)]
+
+
+def by_fold(folds: Sequence[int], pieces: Array) -> dict[str, Array]:
+    """A block's sums for each of its pieces, in a form that adds up with those of other blocks."""
+    return reduce(added, ({str(fold): own} for fold, own in zip(folds, pieces, strict=True)))
+
+
+def stacked(sums: dict[str, Array]) -> Array:
+    """The inverse, for the sums of all blocks. It empties them, since they may be large."""
+    found = np.empty((len(sums), *sums["0"].shape))
+    for fold, own in enumerate(found):
+        own[:] = sums.pop(str(fold))
+    return found

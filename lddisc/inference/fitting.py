@@ -1,16 +1,20 @@
 """From rows to kernels: their ranges, their bases, and the equations of all the data."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from threading import Lock
+from typing import Any, ClassVar
 
 import numpy as np
 
 from lddisc.errors import InputError
-from lddisc.inference.blocks import Blocks
+from lddisc.inference.blocks import Block, Blocks, Size
 from lddisc.inference.regression import passes
+from lddisc.inference.regression.bases import BasisChoice
 from lddisc.inference.regression.couplings import CoupledKernels, coupled_kernels
 from lddisc.inference.regression.equations import Equations, Penalty
 from lddisc.inference.regression.passes import Design, PointCounts, RowBuilder
+from lddisc.inference.regression.rows import Rows
 from lddisc.inference.selection.choosing import (
     Choice,
     Fitted,
@@ -20,7 +24,7 @@ from lddisc.inference.selection.choosing import (
     with_generous_bases,
 )
 from lddisc.inference.specification import Specification
-from lddisc.model.splines import Spline
+from lddisc.model.splines import Basis, Spline
 from lddisc.model.terms import Slot
 from lddisc.model.trajectories import Array
 
@@ -78,15 +82,43 @@ class NoPairs(InputError):
     pass
 
 
+@dataclass
+class _BasisSearches:
+    """One for each design, with its result as a tree. Those in one process share their sample."""
+
+    designs: Sequence[Design]
+    asked: Mapping[Slot, BasisChoice]
+    builder: RowBuilder
+    _sample: list[list[list[Rows]]] | None = None
+    _lock: ClassVar = Lock()
+
+    def __call__(self, sizes: Sequence[Size], load: Callable[[int], Block], k: int) -> dict[str, Any]:
+        with self._lock:
+            couplings = [own.coupled for own in self.designs]
+            self._sample = self._sample or passes.sample(sizes, load, self.builder, couplings)
+        design, chosen = choose_bases(self.designs[k], self.asked, self._sample[k], self.builder)
+        choices = [asdict(chosen[slot]) if slot in chosen else None for slot in design.coupled.slots]
+        return {"bases": [asdict(own) for own in design.bases], "base": design.base, "choices": choices}
+
+
 def plan_with_search(spec: Specification, blocks: Blocks, builder: RowBuilder) -> Plan:
     """Automatic bases get the knots that held-out data support."""
     plan = _first_plan(spec, blocks, builder)
     if not spec.automatic:
         return plan
-    designs, choices, stride = list(plan.designs), dict(plan.choices), plan.stride
-    for k, folds in enumerate(passes.sample(blocks, builder, [design.coupled for design in designs])):
-        designs[k], chosen = choose_bases(designs[k], spec.bases, folds, builder)
-        choices |= chosen
+    designs, choices, stride = [], dict(plan.choices), plan.stride
+    search = _BasisSearches(plan.designs, spec.bases, builder)
+    inputs = [builder.inputs([own.bases for own in plan.designs]), [own.ranges for own in plan.designs]]
+    inputs.append([asdict(own) for own in spec.bases.values()])
+    for own, found in zip(
+        plan.designs, blocks.searches(search, len(plan.designs), "bases", inputs), strict=True
+    ):
+        designs.append(replace(own, bases=tuple(map(Basis.of, found["bases"])), base=found["base"]))
+        choices |= {
+            slot: Choice(choice["penalty"], choice["sample"], Spline.of(choice["bias"]))
+            for slot, choice in zip(own.coupled.slots, found["choices"], strict=True)
+            if choice
+        }
     if builder.scheme.method != "weak":
         stride = passes.stride_for(blocks.sizes, builder, _FINAL_PAIRS)
     return Plan(designs, choices, plan.points, stride)

@@ -4,10 +4,11 @@ r and s stand for the first and the second variable of a kernel, whatever those 
 Discontinuous piecewise polynomials are B-splines whose knots repeat, so one representation serves both.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import factorial
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -98,6 +99,11 @@ class Basis:
     axes: tuple[Axis, ...]
     power: int = 0
 
+    @classmethod
+    def of(cls, tree: Mapping[str, Any]) -> Self:
+        """The inverse of `asdict`."""
+        return cls(tuple(Axis(**axis) for axis in tree["axes"]), tree["power"])
+
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(axis.size for axis in self.axes)
@@ -138,6 +144,10 @@ class Basis:
 class Spline:
     basis: Basis
     coefficients: Array
+
+    @classmethod
+    def of(cls, tree: Mapping[str, Any]) -> Self:
+        return cls(Basis.of(tree["basis"]), np.asarray(tree["coefficients"]))
 
     def __call__(self, *points: ArrayLike) -> Array:
         return self.basis.values(self.coefficients, *points)

@@ -17,7 +17,8 @@ from lddisc.simulation.evaluator import Evaluator
 from lddisc.simulation.initial import Purpose, kicks
 from lddisc.simulation.runs import Solution, simulate
 from lddisc.stages.free_runs import mostly_hold
-from lddisc.stages.sources import Memo, run_ranges, true_runs
+from lddisc.stages.memos import Memo
+from lddisc.stages.sources import run_ranges, true_runs
 from lddisc.stages.study import Study
 from lddisc.storage import digest
 

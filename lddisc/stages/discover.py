@@ -17,7 +17,7 @@ from lddisc.config.schema import Config
 from lddisc.config.values import UNKNOWN
 from lddisc.inference.discovery.census import ids_of
 from lddisc.inference.discovery.hypotheses import Hypothesis, Kinds, Question
-from lddisc.inference.discovery.rounds import Explorer
+from lddisc.inference.discovery.rounds import Explorer, Workplace
 from lddisc.inference.discovery.search import discover
 from lddisc.inference.motion.wraps import wraps_in
 from lddisc.model.digits import roundest
@@ -36,7 +36,7 @@ _IN_FRAMES = "The data give no frame rate, so time is counted in frames. For oth
 Reader = Callable[[Config], tuple[Recording, Path | None]]  # and any file that lacks a frame rate
 
 
-def complete(config: Config, read: Reader, say: Callable[[str], None], is_file: bool = True) -> Completion:
+def complete(config: Config, read: Reader, place: Workplace, is_file: bool = True) -> Completion:
     wants_kinds = seeks_kinds(config)
     config, recording, notes = _as_read(config, read, is_file)
     runs = list(recording.runs)
@@ -47,9 +47,7 @@ def complete(config: Config, read: Reader, say: Callable[[str], None], is_file: 
     language.candidates(config.dynamics.order or 2)  # refuses a faulty one of the user's before any work
     question = _question(language, wants_kinds)
     with limit_blas():
-        found = discover(
-            question, Explorer(language, runs, lambda text: say(f"Discovery: {text}")), unlikeness
-        )
+        found = discover(question, Explorer(language, runs, place), unlikeness)
     hypothesis, ids = found.hypothesis, [ids_of(run) for run in runs]
     if question.start.kinds:  # the types that were set aside
         is_each_alone = all(run.types == own for run, own in zip(runs, ids, strict=True))

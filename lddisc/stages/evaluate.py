@@ -36,7 +36,8 @@ from lddisc.stages.comparison import (
 )
 from lddisc.stages.free_runs import range_warnings
 from lddisc.stages.learn import blocks_and_builder, learn, learned
-from lddisc.stages.sources import Memo, run_ranges, true_runs
+from lddisc.stages.memos import Memo
+from lddisc.stages.sources import run_ranges, true_runs
 from lddisc.stages.study import Content, Study
 from lddisc.storage import digest
 
@@ -114,9 +115,7 @@ def _on_simulated(study: Study, trial: int, memo: Memo) -> Content:
     ranges = run_ranges(experiment, experiment.config.evaluation.M_rho or experiment.observations.M)
     model = study.key("learn", trial)
     keys = [digest(model, runs.start, runs.stop) for runs in ranges]
-    content = errors.content(
-        sum(memo.map(partial(errors.on_fresh_runs, trial), ranges, keys, "kernel errors"), np.zeros(1))
-    )
+    content = errors.content(memo.total(partial(errors.on_fresh_runs, trial), ranges, keys, "kernel errors"))
     found = compare(study, trial, estimate)
     if experiment.diffusion:
         content["tables"] |= {
@@ -173,9 +172,7 @@ def _on_measured(study: Study, trial: int, memo: Memo) -> Content:
     content: Content = {"tables": {}, "notes": [], "warnings": []}
     if experiment.truths:
         errors = _KernelErrors(experiment, estimate)
-        content = errors.content(
-            sum(blocks.map(partial(errors.on_block, builder), "kernel errors", ()), np.zeros(1))
-        )
+        content = errors.content(blocks.total(partial(errors.on_block, builder), "kernel errors", ()))
         content["notes"].append("The kernel errors are over the pairs in the data.")
     predictions = forecast_scores.predictions(study, estimate, blocks, builder)
     content["tables"] |= share_tables(estimate) | predictions.pop("tables")

@@ -34,8 +34,8 @@ from lddisc.stages.free_runs import (
     scale_of,
 )
 from lddisc.stages.learn import blocks_and_builder, learned
+from lddisc.stages.memos import Memo
 from lddisc.stages.rivals import without_interactions
-from lddisc.stages.sources import Memo
 from lddisc.stages.study import Content, Study
 
 _DATA, _SAME, _LEARNED, _RIVAL = "data", "data, same stretch", "learned model", "no interactions"

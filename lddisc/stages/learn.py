@@ -7,9 +7,10 @@ from lddisc.inference import learn as learner
 from lddisc.inference.estimate import Estimate
 from lddisc.inference.regression.passes import RowBuilder
 from lddisc.report.summary import summary
+from lddisc.stages.memos import Memo
 from lddisc.stages.models import estimate_content, estimate_from
 from lddisc.stages.simulate import simulate, source_of
-from lddisc.stages.sources import Memo, StoredBlocks
+from lddisc.stages.sources import StoredBlocks
 from lddisc.stages.study import Content, Study
 
 

@@ -12,7 +12,7 @@ from lddisc.inference.estimate import Estimate
 from lddisc.inference.findings import Findings
 from lddisc.inference.regression.densities import Density
 from lddisc.inference.regression.kernels import Kernel
-from lddisc.model.splines import Axis, Basis, Spline
+from lddisc.model.splines import Spline
 from lddisc.model.system import System
 from lddisc.model.terms import Slot
 from lddisc.stages.migrations import upgraded_model
@@ -56,7 +56,7 @@ def population_from(tree: Mapping[str, Any]) -> Population:
 
 def _kernel(tree: Mapping[str, Any]) -> Kernel:
     sums = (np.asarray(tree["density"][name]) for name in ("counts", "weights"))
-    splines: dict[str, Any] = {name: tree[name] and _spline(tree[name]) for name in _SPLINES}
+    splines: dict[str, Any] = {name: tree[name] and Spline.of(tree[name]) for name in _SPLINES}
     density = Density(tuple(tree["density"]["edges"]), *sums)
     return Kernel(
         density=density,
@@ -65,8 +65,3 @@ def _kernel(tree: Mapping[str, Any]) -> Kernel:
         cutoff_axis=tree["cutoff_axis"],
         **splines,
     )
-
-
-def _spline(tree: Mapping[str, Any]) -> Spline:
-    axes = tuple(Axis(**axis) for axis in tree["basis"]["axes"])
-    return Spline(Basis(axes, tree["basis"]["power"]), np.asarray(tree["coefficients"]))

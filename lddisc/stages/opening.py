@@ -2,9 +2,10 @@
 
 import glob
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,21 +20,35 @@ from lddisc.config.population import measured_population
 from lddisc.config.reading import read_options
 from lddisc.config.schema import Config
 from lddisc.errors import InputError
+from lddisc.inference.blocks import Spread
 from lddisc.readers.files import COMPRESSED_SUFFIXES
 from lddisc.readers.reading import read_leniently
 from lddisc.stages.limits import check_counts
+from lddisc.stages.memos import Notebook
 from lddisc.stages.study import Study, trial_folder
-from lddisc.storage import DamagedFile, Provenance, digest, digest_files, locked, read_record, write_record
-from lddisc.workers import Workers
+from lddisc.storage import (
+    DamagedFile,
+    Provenance,
+    digest,
+    digest_files,
+    locked,
+    read_record,
+    remove_records,
+    write_record,
+)
+from lddisc.workers import Workers, serial_workers
 
 _STAGE, _FILE = "discover", "discovery.h5"
 
 
 def open_study(
     config: str | Path, run_dir: str | Path | None = None, settings: Sequence[str] = (),
-    forced: str | None = None, quiet: bool = True,
+    forced: str | None = None, workers_for: Callable[[Config], Workers] = lambda _: serial_workers(),
 ) -> Study:  # fmt: skip
-    """`forced` is a stage to run even if it is up to date. Discovery counts as a part of `learn`."""
+    """`forced` is a stage to run even if it is up to date. Discovery counts as a part of `learn`.
+
+    Only a search asks for workers, so that a mistake in a config starts no job.
+    """
     path, source = _source(config)
     folder = Path(run_dir or Path("runs") / stem_of(path)).absolute()
     if folder.exists() and not folder.is_dir():
@@ -53,9 +68,7 @@ def open_study(
         files = readers.find_files(patterns, path.parent if source is path else Path())
         key, completion = digest_files([*files, *readers.companions(files)]), None
         if is_open(parsed):
-            completion = _completion(
-                parsed, files, key, trial_folder(folder, 0), forced, Workers(quiet=quiet)
-            )
+            completion = _completion(parsed, files, key, trial_folder(folder, 0), forced, workers_for)
             parsed = completion.applied_to(parsed)
         recording = readers.read(files, read_options(parsed))
         experiment = build_experiment(parsed, measured_population(parsed, recording.runs, recording.masses))
@@ -79,10 +92,9 @@ def stem_of(path: Path) -> str:
 
 
 def _completion(
-    config: Config, files: Sequence[Path], files_key: str, folder: Path, forced: str | None, workers: Workers
-) -> Completion:
-    from lddisc.stages.discover import complete
-
+    config: Config, files: Sequence[Path], files_key: str, folder: Path, forced: str | None,
+    workers_for: Callable[[Config], Workers],
+) -> Completion:  # fmt: skip
     sections = changed(config, "data", path="").model_dump(include=set(DISCOVERED_FROM), exclude_unset=True)
     path, key = folder / _FILE, digest(files_key, sections)
 
@@ -94,9 +106,26 @@ def _completion(
 
     if found := stored():
         return found
+    workers, provenance = workers_for(config), Provenance(as_text(config), config.seed)
     with locked(folder / ".lock", "trial 0", workers.warn):
         if found := stored():  # another process may have done the work while this one waited
             return found
-        found = complete(config, lambda own: read_leniently(files, read_options(own)), workers.say)
-        write_record(path, _STAGE, key, asdict(found), Provenance(as_text(config), config.seed))
+        notebook = Notebook(folder / "sums" / _STAGE, provenance, forced is not None)
+        search = partial(_discovered, config, [own.absolute() for own in files], notebook, key, workers.quiet)
+        found = workers.host(search, "discovery")
+        write_record(path, _STAGE, key, asdict(found), provenance)
+        remove_records(notebook.folder)
     return found
+
+
+def _discovered(
+    config: Config, files: Sequence[Path], notebook: Notebook, key: str, quiet: bool, spread: Spread
+) -> Completion:
+    from lddisc.inference.discovery.rounds import Workplace
+    from lddisc.stages.discover import complete
+
+    def remembered(number: str, compute: Callable[[], Any]) -> Any:
+        return notebook.remembered("terms", f"{key} {number}", compute)
+
+    place = Workplace(Workers(quiet=quiet).say, spread, remembered)
+    return complete(config, lambda own: read_leniently(files, read_options(own)), place)

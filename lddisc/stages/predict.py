@@ -34,8 +34,8 @@ from lddisc.stages.free_runs import (
 )
 from lddisc.stages.learn import blocks_and_builder, learned
 from lddisc.stages.letting_go import followed, let_go
+from lddisc.stages.memos import Memo
 from lddisc.stages.report import publish_in
-from lddisc.stages.sources import Memo
 from lddisc.stages.study import Content, Study
 from lddisc.workers import available_memory
 

@@ -1,7 +1,7 @@
-"""Blocks of trajectories on disk or from the seed, and maps over them that resume after a kill."""
+"""Blocks of trajectories on disk or from the seed."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,24 +10,20 @@ import numpy as np
 
 from lddisc.config.experiment import Experiment
 from lddisc.errors import ComputationError
-from lddisc.inference.blocks import Block, Size, runs_per_block
+from lddisc.inference.blocks import Block, Search, Size, Spread, runs_per_block
 from lddisc.model.cuts import Cut
 from lddisc.model.state import Group
 from lddisc.model.trajectories import Array, Trajectories
 from lddisc.simulation.initial import Purpose, kicks, stream
 from lddisc.simulation.runs import Solution, simulate
-from lddisc.stages.study import Content, Study, trial_folder
+from lddisc.stages.memos import Memo
+from lddisc.stages.study import Content, trial_folder
 from lddisc.storage import (
     DamagedFile,
-    Provenance,
     digest,
     read_record,
-    remove_records,
-    safe_name,
-    write_record,
 )
-from lddisc.version import __version__
-from lddisc.workers import Workers
+from lddisc.sums import Add, added
 
 _INSTANTS = 8  # of an exposure; their mean has the variance of the whole one to 1%
 
@@ -149,46 +145,6 @@ class Source:
         return Block(index, Trajectories(**content, **labels), group, cut)
 
 
-def _remembered(
-    function: Callable[[Any], Any], provenance: Provenance, fresh: bool, job: tuple[Path, Any]
-) -> Any:
-    path, argument = job
-    if not fresh and path.exists():
-        return read_record(path, "sums").content["result"]
-    result = function(argument)
-    write_record(path, "sums", path.stem, {"result": result}, provenance)
-    return result
-
-
-@dataclass
-class Memo:
-    """Maps a function and writes each result to a folder, from which the same map takes it again."""
-
-    folder: Path
-    provenance: Provenance
-    workers: Workers
-    fresh: bool
-    used: dict[str, set[Path]] = field(default_factory=dict)
-
-    @classmethod
-    def of(cls, study: Study, name: str, trial: int) -> "Memo":
-        return cls(study.sums(name, trial), study.provenance, study.workers, study.forced is not None)
-
-    def map(
-        self, function: Callable[[Any], Any], arguments: Sequence[Any], keys: Sequence[str], label: str
-    ) -> Iterator[Any]:
-        # Unlike a stage's result, these have no fixed format: another release must not take them up.
-        stem = safe_name(label.replace(" ", "-"))
-        paths = [self.folder / f"{stem}-{digest(__version__, key)}.h5" for key in keys]
-        self.used.setdefault(label, set()).update(paths)
-        task = partial(_remembered, function, self.provenance, self.fresh)
-        return self.workers.map(task, list(zip(paths, arguments, strict=True)), label)
-
-    def clear(self, keeping: Sequence[str] = ()) -> None:
-        kept = set().union(*(self.used.get(label, ()) for label in keeping))
-        remove_records(self.folder, kept.__contains__)
-
-
 def _on_block(source: Source, task: Callable[[Block], Any], index: int) -> Any:
     return task(source.load(index))
 
@@ -205,13 +161,28 @@ class StoredBlocks:
     def sizes(self) -> Sequence[Size]:
         return self.source.sizes
 
+    @property
+    def spread(self) -> Spread:
+        return self.memo.workers.spread
+
     def load(self, index: int) -> Block:
         return self.source.load(index)
 
-    def map(self, task: Callable[[Block], Any], label: str, inputs: Any) -> Iterator[Any]:
+    def _keys(self, inputs: Any) -> list[str]:
         shared = digest(self.context, inputs)
-        keys = [digest(shared, key) for key in self.source.keys]
-        return self.memo.map(partial(_on_block, self.source, task), range(len(keys)), keys, label)
+        return [shared + key for key in self.source.keys]
+
+    def map(self, task: Callable[[Block], Any], label: str, inputs: Any) -> Iterator[Any]:
+        each = partial(_on_block, self.source, task)
+        return self.memo.map(each, range(len(self.sizes)), self._keys(inputs), label)
+
+    def total(self, task: Callable[[Block], Any], label: str, inputs: Any, add: Add[Any] = added) -> Any:
+        each = partial(_on_block, self.source, task)
+        return self.memo.total(each, range(len(self.sizes)), self._keys(inputs), label, add)
+
+    def searches(self, search: Search, count: int, label: str, inputs: Any) -> Iterator[Any]:
+        keys = [digest(self._keys(inputs), k) for k in range(count)]
+        return self.memo.map(partial(search, self.sizes, self.source.load), range(count), keys, label)
 
 
 def is_whole(path: Path, thorough: bool) -> bool:

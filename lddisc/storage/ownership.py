@@ -39,8 +39,9 @@ def remove_records(folder: Path, keep: Callable[[Path], bool] = lambda path: Fal
     folder = Path(folder)
     with explaining_write_errors(folder):
         for path in folder.glob("*"):
-            is_candidate = not path.is_symlink() and path.suffix != ".tmp" and os.access(path, os.R_OK)
-            if is_candidate and _start(path) == SIGNATURE and not keep(path):
+            if keep(path) or path.suffix == ".tmp" or path.is_symlink():
+                continue
+            if os.access(path, os.R_OK) and _start(path) == SIGNATURE:
                 once_closed(partial(path.unlink, missing_ok=True))
         tidy(folder)
 

@@ -1,14 +1,13 @@
 """The choice between local threads and a cluster."""
 
 from collections.abc import Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from importlib.util import find_spec
 from typing import Any
 
 from lddisc.errors import InputError
 from lddisc.workers.blas import limit_blas
-from lddisc.workers.mapping import ThreadWorkers, Workers
+from lddisc.workers.mapping import ThreadWorkers, Workers, thread_workers
 from lddisc.workers.resources import available_cores
 
 
@@ -39,25 +38,11 @@ def open_workers(
 
         backend = queued_workers(cluster, quiet)
     else:
-        backend = _thread_workers(workers or available_cores(), quiet)
+        backend = thread_workers(workers or available_cores(), quiet)
     with limit_blas(), backend as opened:
         if workers is not None and not isinstance(opened, ThreadWorkers):
             opened.warn("--workers has no effect on a cluster: all of the cluster's threads are used.")
         yield opened
-
-
-@contextmanager
-def _thread_workers(count: int, quiet: bool) -> Iterator[Workers]:
-    # Even one worker is a thread, so that the main thread is free to hear Ctrl-C.
-    pool = ThreadPoolExecutor(count, "lddisc", initializer=limit_blas)
-    interrupted = False
-    try:
-        yield ThreadWorkers(pool, count, quiet)
-    except (KeyboardInterrupt, SystemExit):
-        interrupted = True
-        raise
-    finally:
-        pool.shutdown(wait=not interrupted, cancel_futures=True)
 
 
 def _require_extra(module: str) -> None:

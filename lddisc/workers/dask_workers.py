@@ -11,22 +11,24 @@ from functools import lru_cache, partial, reduce
 from typing import Any
 
 import cloudpickle
-from distributed import Client, KilledWorker
+from distributed import Client, KilledWorker, get_worker
 from distributed.comm import CommClosedError
 from distributed.utils import silence_logging_cmgr
 
 from lddisc.errors import ComputationError, InputError
+from lddisc.sums import BRANCHES, Add, branch_size, tree_sum
 from lddisc.version import __version__
 from lddisc.workers.blas import limit_blas
 from lddisc.workers.mapping import (
     TASKS_IN_FLIGHT_PER_WORKER,
     ConcurrentWorkers,
     Result,
+    Spread,
     Workers,
     finishes_soon,
+    thread_workers,
 )
 from lddisc.workers.progress import Progress
-from lddisc.workers.sums import BRANCHES, Add, branch_size, tree_sum
 
 CONNECT_SECONDS = 5.0
 # How often the scheduler is asked for its workers, which come and go.
@@ -97,6 +99,10 @@ class DaskWorkers(ConcurrentWorkers):
                 self._abandon([*running, *sums], wait=False)
                 raise
 
+    def host(self, work: Callable[[Spread], Result], label: str) -> Result:
+        (result,) = self.map(_on_own_threads, [work], label)
+        return result
+
     def _abandon(self, window: Sequence[Any], wait: bool) -> None:
         with suppress(Exception):  # the scheduler may be gone
             self._client.cancel(list(window))
@@ -116,7 +122,8 @@ class DaskWorkers(ConcurrentWorkers):
             self._patience *= 2
             self.warn(f"No Dask worker for {now - self._last_seen:.0f} s; still waiting. {self._advice}")
 
-    def _results(self, function: Callable, tasks: Sequence, progress: Progress) -> Generator:
+    def _results(self, function: Callable, tasks: Sequence, progress: Progress | None) -> Generator:
+        assert progress
         size = min(max(1, len(tasks) // (TASKS_IN_FLIGHT_PER_WORKER * self.count)), MOST_TASKS_IN_A_BATCH)
         batches = [tasks[first : first + size] for first in range(0, len(tasks), size)]
         results = super()._results(partial(_each, function), batches, progress)
@@ -145,6 +152,11 @@ class DaskWorkers(ConcurrentWorkers):
 
 def _each(function: Callable, tasks: Sequence) -> list:
     return [function(task) for task in tasks]
+
+
+def _on_own_threads(work: Callable[[Spread], Result]) -> Result:
+    with thread_workers(get_worker().state.nthreads, quiet=True) as threads:
+        return work(threads.spread)
 
 
 def _branch_sum(function: Callable[[int], Result], add: Add[Result], indices: range) -> Result:

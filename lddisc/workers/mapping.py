@@ -3,15 +3,20 @@
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent import futures
-from contextlib import closing
+from contextlib import closing, contextmanager
+from contextvars import copy_context
 from itertools import islice
+from threading import current_thread
 from typing import Any, TypeVar
 
+from lddisc.sums import Add, tree_sum
+from lddisc.workers.blas import limit_blas
 from lddisc.workers.progress import Progress, write_line
-from lddisc.workers.sums import Add, tree_sum
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+Spread = Callable[[Callable[[Any], Any], Sequence[Any]], Iterator[Any]]
+_THREADS = "lddisc"
 
 # Enough to keep every worker busy behind one slow task, while few results wait for their turn.
 TASKS_IN_FLIGHT_PER_WORKER = 4
@@ -40,6 +45,14 @@ class Workers:
         """The sum of `function(k)` over k from 0 to before `count`, in a fixed tree."""
         return tree_sum(self.map(function, range(count), label), count, add)
 
+    def spread(self, function: Callable[[Task], Result], tasks: Sequence[Task]) -> Iterator[Result]:
+        """A silent `map` that stays in this process, for tasks that share its memory."""
+        return map(function, tasks)
+
+    def host(self, work: Callable[[Spread], Result], label: str) -> Result:
+        """Do work that cannot be cut into blocks where it has threads to spread over."""
+        return work(self.spread)
+
     def say(self, text: str) -> None:
         if not self.quiet:
             write_line(text)
@@ -65,7 +78,7 @@ class ConcurrentWorkers(Workers):
     def _tick(self) -> None:
         """Called again and again while tasks run."""
 
-    def _results(self, function: Callable, tasks: Sequence, progress: Progress) -> Generator:
+    def _results(self, function: Callable, tasks: Sequence, progress: Progress | None) -> Generator:
         submit, remaining = self._submitter(function), iter(tasks)
         window: deque[Any] = deque()
         try:
@@ -77,7 +90,7 @@ class ConcurrentWorkers(Workers):
                     return
                 if finishes_soon(window[0]):
                     yield window.popleft().result()
-                else:
+                elif progress:
                     progress.advance(0)
         except BaseException as error:
             # After a failure no task should write on while its stage lets go of the lock.
@@ -100,9 +113,28 @@ class ThreadWorkers(ConcurrentWorkers):
         self._pool = pool
 
     def _submitter(self, function: Callable) -> Callable[[Any], Any]:
-        return lambda task: self._pool.submit(function, task)
+        return lambda task: self._pool.submit(copy_context().run, function, task)
+
+    def spread(self, function: Callable[[Task], Result], tasks: Sequence[Task]) -> Iterator[Result]:
+        # A task that waited for others in its own pool might wait for ever.
+        is_nested = current_thread().name.startswith(_THREADS)
+        return map(function, tasks) if is_nested or len(tasks) < 2 else self._results(function, tasks, None)
 
     def _abandon(self, window: Sequence[Any], wait: bool) -> None:
         started = [future for future in reversed(window) if not future.cancel()]
         if wait:
             futures.wait(started)
+
+
+@contextmanager
+def thread_workers(count: int, quiet: bool) -> Iterator[Workers]:
+    # Even one worker is a thread, so that the main thread is free to hear Ctrl-C.
+    pool = futures.ThreadPoolExecutor(count, _THREADS, initializer=limit_blas)
+    interrupted = False
+    try:
+        yield ThreadWorkers(pool, count, quiet)
+    except (KeyboardInterrupt, SystemExit):
+        interrupted = True
+        raise
+    finally:
+        pool.shutdown(wait=not interrupted, cancel_futures=True)

@@ -15,9 +15,13 @@ import lddisc
 from lddisc.cli.commands import commands
 from lddisc.config.documents import is_config
 from lddisc.config.schema import Config
+from lddisc.errors import ComputationError
+from lddisc.inference.discovery.stepwise import Search
 from lddisc.stages import discover
+from lddisc.storage import digest, read_record
 from tests.judged_systems import System, record, shell
 
+FILES = (("discovery.h5", "discover"), ("model.h5", "learn"))
 FACTORS = np.array([1, 3, 1, 1, 3, 1])
 SYSTEM = System(1, lambda s: s.pulled(shell) * FACTORS[:, None], runs=4, agents=6, frames=60)
 
@@ -65,6 +69,32 @@ def test_a_report_from_a_bare_file_and_the_config_that_repeats_it(monkeypatch):
     assert model.agent_types == again.agent_types == tuple(f"kind_{1 + (own > 1)}" for own in FACTORS)
     x = record(SYSTEM, 1)[1][0, 0]
     np.testing.assert_array_equal(model.rates(x), again.rates(x, types=again.agent_types))
+
+
+def test_a_search_resumes_and_gives_the_same_bits_on_any_workers(monkeypatch):
+    write("tracks.csv", SYSTEM)
+    searches, whole_run = [], Search.run
+
+    def dies_in_its_second(self, start):
+        searches.append(start)
+        if len(searches) == 2 and not Path("died").exists():
+            Path("died").touch()
+            raise ComputationError("killed")
+        return whole_run(self, start)
+
+    def learned(name, workers):
+        searches.clear()
+        code = CliRunner().invoke(commands, ["learn", "tracks.csv", "--run-dir", name, "--workers", workers])
+        if code.exit_code:
+            return None
+        found = (read_record(Path(name, "trial-0", own), kind) for own, kind in FILES)
+        return digest([own.content.get("kernels", own.content) for own in found]), len(searches)
+
+    monkeypatch.setattr(Search, "run", dies_in_its_second)
+    assert learned("resumed", "1") is None
+    (resumed, fewer), (undisturbed, all_searches) = learned("resumed", "1"), learned("threads", "3")
+    assert (resumed, fewer) == (undisturbed, all_searches - 1)
+    assert not list(Path("resumed").glob("**/sums/discover"))
 
 
 def test_a_file_without_a_frame_rate_is_analysed_in_frames_unless_it_is_set():

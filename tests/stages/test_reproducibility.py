@@ -1,5 +1,6 @@
 """Workers, kills and clusters change no bit of a result."""
 
+import asyncio
 import os
 import signal
 import subprocess
@@ -48,7 +49,12 @@ def expected(project):
 
 
 @pytest.mark.parametrize(
-    "settings", [[], ["basis=auto", "observations.derivatives=false", "observations.L=20"]]
+    "settings",
+    [
+        [],
+        ["basis=auto", "observations.derivatives=false", "observations.L=20"],
+        ["dynamics.diffusion=0.01", "observations.derivatives=false", "observations.L=20"],
+    ],
 )
 def test_one_worker_and_two_agree(project, settings):
     two = project.elsewhere("two")
@@ -63,6 +69,12 @@ def test_a_run_that_is_killed_again_and_again_gets_there(project, expected):
     assert [end.returncode for end in ends] == [-signal.SIGKILL] * 3 + [0], ends[-1].stderr
     assert project.coefficients() == expected
     assert not project.files("**/*.tmp")
+
+
+async def close_after_a_block(worker, sums):
+    while not any(sums.glob("normal*")):
+        await asyncio.sleep(0.001)
+    await worker.close()
 
 
 def test_a_dask_cluster_that_loses_a_worker_agrees(project, expected):
@@ -84,18 +96,17 @@ def test_a_dask_cluster_that_loses_a_worker_agrees(project, expected):
         ) as cluster,
         open_workers(scheduler=cluster.scheduler_address, quiet=True) as study.workers,
     ):
-        whole_map = study.workers.map
+        whole_total = study.workers.total
 
-        def losing_a_worker(function, tasks, label):
-            results = whole_map(function, tasks, label)
-            yield next(results)
+        def losing_a_worker(function, count, add, label):
             if label == "normal equations":
-                cluster.sync(max(cluster.workers.values(), key=lambda worker: len(worker.data)).close)
-            yield from results
+                sums = project.folder / "trial-0/sums/learn"
+                cluster.loop.add_callback(close_after_a_block, cluster.workers[0], sums)
+            return whole_total(function, count, add, label)
 
-        study.workers.map = losing_a_worker
+        study.workers.total = losing_a_worker
         learn(study, 0)
-        assert sorted(worker.status.name for worker in cluster.workers.values()) == ["closed", "running"]
+        assert [worker.status.name == "running" for worker in cluster.workers.values()] == [False, True]
     assert project.coefficients() == expected
 
 

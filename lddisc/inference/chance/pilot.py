@@ -61,7 +61,7 @@ class Pilot:
         # In second order, chance has too little say in where the next frame finds an agent.
         blind = blind_distance(chosen) if spec.known.layout.order == 1 else 0.0
         return cls(
-            BlocksInMemory(chosen),
+            BlocksInMemory(chosen, blocks.spread),
             builder.with_chance(blind=blind, is_flat=bool(moves.any() and not moves.all())),
         )
 
@@ -92,7 +92,10 @@ class Pilot:
         )
 
     def innovations(self, builder: RowBuilder) -> list[Innovations]:
-        return [builder.innovations(block.loaded()) for block in self.blocks.blocks]
+        return list(self.blocks.map(builder.innovations, "", ()))
+
+    def _lag_sums(self, builder: RowBuilder) -> list[Any]:
+        return list(self.blocks.map(lambda block: builder.innovations(block).lag_sums(), "", ()))
 
     def first_look(self, builder: RowBuilder, frames: int) -> RowBuilder:
         """At samples of this length, by the high frequencies alone: the low ones hold what the guess misses.
@@ -100,15 +103,13 @@ class Pilot:
         The memory stays as short as those allow, or it could stand in for a drag that the guess lacks.
         """
         builder = builder.with_chance(frames=frames, rows=LONGEST_MEMORY, profiles=())
-        builder = with_covariances(
-            builder, [own.lag_sums() for own in self.innovations(builder)], HIGH_FREQUENCIES
-        )
+        builder = with_covariances(builder, self._lag_sums(builder), HIGH_FREQUENCIES)
         return builder.with_chance(rows=builder.chance.memory // frames - 1)
 
     def remeasured(self, builder: RowBuilder, **changes: Any) -> RowBuilder:
         """With these changes to its `chance`, and with the covariances of what its guess leaves."""
         builder = builder.with_chance(**changes)
-        return with_covariances(builder, [own.lag_sums() for own in self.innovations(builder)])
+        return with_covariances(builder, self._lag_sums(builder))
 
     def with_profiles(self, builder: RowBuilder) -> RowBuilder:
         """Without noise, one filter serves every D."""

@@ -78,13 +78,8 @@ def _grams(
     blocks: Blocks, builder: RowBuilder, designs: Sequence[Design], stride: int, shaken: bool = False
 ) -> list[Array]:
     inputs = [builder.inputs([own.bases for own in designs]), [own.base for own in designs], stride, shaken]
-    totals = [np.zeros((len(own.base) + 1,) * 2) for own in designs]
-    for grams in blocks.map(
-        partial(_block_grams, builder, designs, stride, shaken), "error of derivatives", inputs
-    ):
-        for total, gram in zip(totals, grams, strict=True):
-            total += gram
-    return totals
+    task = partial(_block_grams, builder, designs, stride, shaken)
+    return blocks.total(task, "error of derivatives", inputs)
 
 
 def _block_grams(

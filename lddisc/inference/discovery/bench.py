@@ -4,11 +4,12 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import accumulate, pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
 
+from lddisc.inference.blocks import Spread
 from lddisc.inference.checks.sample import Labels, Pairs, Sample
 from lddisc.inference.discovery.hypotheses import Pick
 from lddisc.inference.discovery.shapes import prior_roots, trial_basis
@@ -27,6 +28,7 @@ _TAME = 0.97  # of the rows
 _AMPLITUDES = np.geomspace(1e-2, 1e11, 40)[:, None, None]
 _FIRST_AMPLITUDE, _FAINT, _ROUNDING = 1e3, 0.02, 1e-13
 _AT_ONCE = 8  # candidates that share a search for neighbours
+_SKIP = 251
 _INERTIA = Pick("the inertia")
 
 
@@ -76,6 +78,15 @@ class Fit:
     @property
     def picks(self) -> tuple[Pick, ...]:
         return tuple(part.pick for part in self.parts)
+
+    @property
+    def tree(self) -> dict[str, Any]:
+        """Its parts and priors, from which all else follows."""
+        roots = [
+            [[np.ascontiguousarray(own.root) for own in each] for each in parts.values()]
+            for parts in self.held
+        ]
+        return {"parts": self.parts, "roots": roots}
 
     def variables(self, part: Part) -> int:
         return max((len(own.kernel.term.variables) for each in self.held for own in each[part]), default=0)
@@ -154,10 +165,11 @@ class _Sheet:
         return own.reshape(FOLDS, len(values), -1)
 
     def product(self, a: Array, b: Array) -> Array:
-        if (id(b), id(a)) in self._products:
-            return self._products[id(b), id(a)].swapaxes(1, 2)
         if (id(a), id(b)) not in self._products:
-            self._products[id(a), id(b)] = a @ b.swapaxes(1, 2)
+            # In an order of their own, so that no bit depends on which thread has asked first.
+            a_first = a[..., ::_SKIP].tobytes() <= b[..., ::_SKIP].tobytes()
+            found = a @ b.swapaxes(1, 2) if a_first else (b @ a.swapaxes(1, 2)).swapaxes(1, 2)
+            self._products |= {(id(b), id(a)): found.swapaxes(1, 2), (id(a), id(b)): found}
         return self._products[id(a), id(b)]
 
     def keep_only(self, parts: set[Part]) -> None:
@@ -220,6 +232,7 @@ class Bench:
     scheme: Scheme
     system_of: Callable[[Pick], System]
     changes_xi: bool = False
+    spread: Spread = map
 
     @cached_property
     def _folds(self) -> tuple[Array, Array]:
@@ -270,11 +283,22 @@ class Bench:
 
     def prepare(self, parts: Iterable[Part]) -> None:
         lacking = [part for part in dict.fromkeys(parts) if part not in self._sheets[0].kernels]
-        for first in range(0, len(lacking), _AT_ONCE):
-            batch = lacking[first : first + _AT_ONCE]
-            for pick, sheet, slots, pairs in self.pairs_of(list(dict.fromkeys(own.pick for own in batch))):
-                for part in (own for own in batch if own.pick == pick):
-                    sheet.kernels[part] = list(_kernels(sheet, slots, pairs, part.is_fine)) if slots else []
+        count = -(-len(lacking) // _AT_ONCE)
+        list(self.spread(self._prepare, [lacking[k::count] for k in range(count)]))
+
+    def _prepare(self, parts: Sequence[Part]) -> None:
+        for pick, sheet, slots, pairs in self.pairs_of(list(dict.fromkeys(own.pick for own in parts))):
+            for part in (own for own in parts if own.pick == pick):
+                sheet.kernels[part] = list(_kernels(sheet, slots, pairs, part.is_fine)) if slots else []
+
+    def restored(self, tree: Mapping[str, Any]) -> Fit:
+        """From a fit's `tree`."""
+        self.prepare(parts := [Part(Pick(*pick), is_fine) for pick, is_fine in tree["parts"]])
+        held = [
+            {part: list(map(Held, sheet.kernels[part], own)) for part, own in zip(parts, roots, strict=True)}
+            for sheet, roots in zip(self._sheets, tree["roots"], strict=True)
+        ]
+        return self.fit(parts, Fit(held, {}, np.zeros(0), {}))
 
     def keep_only(self, fits: Sequence[Fit]) -> None:
         """The columns of all candidates are most of a search's memory. They are made again if needed."""

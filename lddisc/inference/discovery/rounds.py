@@ -3,14 +3,16 @@
 Under random forces the rows depend on the model, so rounds follow each other until the choice stands.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from itertools import count
+from typing import Any
 
 import numpy as np
 
-from lddisc.inference.blocks import BlocksInMemory, FoldCutter, blocks_of, longest_block
+from lddisc.inference.blocks import BlocksInMemory, FoldCutter, Spread, blocks_of, longest_block
 from lddisc.inference.chance import settling, telling
 from lddisc.inference.chance.correcting import Unsettled
 from lddisc.inference.chance.pilot import Pilot
@@ -100,12 +102,25 @@ class Round:
 
 
 @dataclass(frozen=True)
+class Workplace:
+    """Where to show progress and to spread tasks, and what keeps each search's outcome under its number."""
+
+    say: Callable[[str], None]
+    spread: Spread = map
+    remembered: Callable[[str, Callable[[], Any]], Any] = lambda _, compute: compute()
+
+
+@dataclass(frozen=True)
 class Explorer:
     language: Language
     runs: Sequence[SparseRun]
-    say: Callable[[str], None]
+    place: Workplace
+    _numbers: Iterator[int] = field(default_factory=count)
     _blocks: dict[Kinds | None, BlocksInMemory] = field(default_factory=dict)
     _searched: list[tuple[Search, Choice]] = field(default_factory=list)
+
+    def say(self, text: str) -> None:
+        self.place.say(f"Discovery: {text}")
 
     def make_room(self) -> None:
         """Earlier searches let go of the candidates that they have rejected."""
@@ -117,7 +132,7 @@ class Explorer:
         spec = self.language.spec(hypothesis)
         if (kinds := hypothesis.kinds) not in self._blocks:
             self._blocks[kinds] = BlocksInMemory(
-                blocks_of(with_kinds(self.runs, kinds), spec.known.type_names)
+                blocks_of(with_kinds(self.runs, kinds), spec.known.type_names), self.place.spread
             )
         return spec, self._blocks[kinds]
 
@@ -192,7 +207,7 @@ class Explorer:
     def bench_for(
         self, hypothesis: Hypothesis, builder: RowBuilder, sample: Sample, xi: bool = False
     ) -> Bench:
-        return Bench(sample, builder.scheme, partial(self.language.system, hypothesis), xi)
+        return Bench(sample, builder.scheme, partial(self.language.system, hypothesis), xi, self.place.spread)
 
     def is_brief(self, builder: RowBuilder) -> bool:
         """Kicks with a memory keep a group as it is while it crosses the scene. So a field can be told from
@@ -232,7 +247,10 @@ class Explorer:
         for xi in (False, True)[: 1 + spec.known.layout.has_xi]:
             own = {c.name: c for c in candidates if c.changes_xi == xi}
             searches.append(Search(self.bench_for(start, builder, sample, xi), list(own.values())))
-            choices.append(searches[-1].run([GIVEN, *(pick for pick in start.picks if pick.name in own)]))
+            picks = [GIVEN, *(pick for pick in start.picks if pick.name in own)]
+            choices.append(
+                searches[-1].resumed(picks, partial(self.place.remembered, str(next(self._numbers))))
+            )
         self._searched.extend(zip(searches, choices, strict=True))
         return self.round_of(start, builder, searches, choices)
 

@@ -1,10 +1,10 @@
 """Chooses terms one move at a time: add one, drop one, or put one in the place of another."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import combinations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -134,11 +134,11 @@ class Search:
 
         best = list(_each_candidate(rank(moves)))[:_POLISHED]
         others = (own for own in moves if not any(own is each for each in best))
-        return rank([*(self._polished(own, own.parts[-1]) for own in best), *others])
+        return rank([*self.bench.spread(lambda own: self._polished(own, own.parts[-1]), best), *others])
 
     def _additions(self, fit: Fit, but: str = "") -> list[Fit]:
         self.bench.prepare(offers := [own for own in self._offers(fit) if own.pick.name != but])
-        return self._ranked(fit, [self._instead(fit, [], own) for own in offers])
+        return self._ranked(fit, list(self.bench.spread(partial(self._instead, fit, []), offers)))
 
     def _swaps(self, fit: Fit, additions: Sequence[Fit]) -> list[Fit]:
         """A newcomer takes the place of the term that it makes most dispensable, or of the two."""
@@ -190,6 +190,20 @@ class Search:
         }
         near = sorted(distinct.values(), key=lambda own: -self.merit(fit, own))[:_MOST_NEAR]
         return Choice(fit, near, self._trials(fit, additions), fit.loss / (self.whole or 1))
+
+    def resumed(self, start: Sequence[Pick], remembered: Callable[[Callable[[], Any]], Any]) -> "Choice":
+        """As `run`, but by way of a tree, which `remembered` may have from an earlier process."""
+
+        def outcome() -> dict[str, Any]:
+            choice = self.run(start)
+            fits, rungs = [own.tree for own in (choice.fit, *choice.near)], self._rungs.items()
+            return {"fits": fits, "trials": choice.trials, "rungs": {name: list(own) for name, own in rungs}}
+
+        found = remembered(outcome)
+        self._rungs.update({name: set(own) for name, own in found["rungs"].items()})
+        fit, *near = map(self.bench.restored, found["fits"])
+        trials = [Trial(Pick(*pick), *rest) for pick, *rest in found["trials"]]
+        return Choice(fit, near, trials, fit.loss / (self.whole or 1))
 
     def choice_of(self, fit: Fit) -> "Choice":
         return Choice(fit, (), self._trials(fit, self._additions(fit)), fit.loss / (self.whole or 1))

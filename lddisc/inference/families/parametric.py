@@ -60,5 +60,5 @@ def _joint(
     term = estimate.known.terms[next(iter(separate)).term]
     choice = BasisChoice.automatic(term.variables)
     start = choice.over(np.stack([ranges[..., 0].min(axis=0), ranges[..., 1].max(axis=0)], axis=1))
-    folds = passes.sample(blocks, builder, couplings)
+    folds = passes.sample(blocks.sizes, blocks.load, builder, couplings)
     return fit_jointly(couplings, folds, start, term, len(estimate.known.type_names))

@@ -1,6 +1,6 @@
 """The passes over the data. Each maps a block to sums, which add up in a fixed order."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from lddisc.errors import InputError
-from lddisc.inference.blocks import FOLDS, Block, Blocks, FoldCutter, Size, Standing
+from lddisc.inference.blocks import FOLDS, Block, Blocks, FoldCutter, Size, Standing, by_fold, stacked
 from lddisc.inference.motion.contacts import NOISE_REACH, without_contacts
 from lddisc.inference.motion.innovations import Innovations
 from lddisc.inference.motion.observed import Observed
@@ -181,8 +181,16 @@ def _survey_block(builder: RowBuilder, slots: Sequence[Slot], block: Block) -> d
         "extremes": found.reshape(-1, 2, 2),
         "counts": np.array(counts),
         "pixel": observed.faults.pixel,
-        "crossings": crossings(block.data.select(times=block.own)) if builder.measured else [],
+        "crossings": [crossings(block.data.select(times=block.own))] if builder.measured else [],
         "box": block.data.box,
+    }
+
+
+def _both_surveys(a: dict[str, Any], b: dict[str, Any]) -> dict[str, Any]:
+    return a | {
+        "extremes": np.maximum(a["extremes"], b["extremes"]),
+        "pixel": max(a["pixel"], b["pixel"]),
+        **{name: a[name] + b[name] for name in ("counts", "crossings")},
     }
 
 
@@ -190,11 +198,9 @@ def survey(
     blocks: Blocks, builder: RowBuilder, slots: Sequence[Slot]
 ) -> tuple[dict[Slot, Array], PointCounts]:
     """The range of each kernel that has pairs, and how many points there are of each kind."""
-    results = list(blocks.map(partial(_survey_block, builder, slots), "ranges", builder.inputs()))
-    found = np.max([own["extremes"] for own in results], axis=0)
-    counts = np.sum([own["counts"] for own in results], axis=0)
+    found = blocks.total(partial(_survey_block, builder, slots), "ranges", builder.inputs(), _both_surveys)
     ranges = {}
-    for slot, own in zip(slots, found, strict=True):
+    for slot, own in zip(slots, found["extremes"], strict=True):
         variables = builder.known.terms[slot.term].variables
         for variable, ends in zip(variables, own, strict=False):
             if np.inf in ends:
@@ -204,9 +210,8 @@ def survey(
                 )
         if np.isfinite(own).all():
             ranges[slot] = (own * [-1, 1])[: len(variables)] + 0.0
-    wraps = wraps_of([own["crossings"] for own in results], results[0]["box"])
-    pixel = max(own["pixel"] for own in results)
-    return ranges, replace(PointCounts(*counts.tolist()), pixel=pixel, wraps=wraps)
+    wraps = wraps_of(found["crossings"], found["box"])
+    return ranges, replace(PointCounts(*found["counts"].tolist()), pixel=found["pixel"], wraps=wraps)
 
 
 def stride_for(sizes: Sequence[Size], builder: RowBuilder, pairs: float) -> int:
@@ -215,12 +220,14 @@ def stride_for(sizes: Sequence[Size], builder: RowBuilder, pairs: float) -> int:
 
 
 def sample(
-    blocks: Blocks, builder: RowBuilder, couplings: Sequence[CoupledKernels]
+    sizes: Sequence[Size],
+    load: Callable[[int], Block],
+    builder: RowBuilder,
+    couplings: Sequence[CoupledKernels],
 ) -> list[list[list[Rows]]]:
     """[coupling][fold]: chunks of rows, few enough to hold in memory."""
     # With random forces, every step says something new.
     pairs = _SAMPLE_PAIRS * (8 if builder.scheme.chance else 1)
-    sizes = blocks.sizes
     order = Standing.of(sizes).sampled
     # Thinning keeps a row of every run, so large groups must give fewer runs.
     first = sizes[order[0]]
@@ -232,7 +239,7 @@ def sample(
     )
     found: list[list[list[Rows]]] = [[[] for _ in range(FOLDS)] for _ in couplings]
     for index in chosen:
-        for piece, k, rows in builder.rows(blocks.load(index), couplings, stride):
+        for piece, k, rows in builder.rows(load(index), couplings, stride):
             found[k][folds[index][piece]].append(rows)
     return [own[: max(map(max, folds)) + 1] for own in found]
 
@@ -262,10 +269,10 @@ class Design:
 
 
 def _assemble_block(
-    builder: RowBuilder, designs: Sequence[Design], stride: int, block: Block
+    builder: RowBuilder, designs: Sequence[Design], stride: int, folds: Sequence[Sequence[int]], block: Block
 ) -> list[dict[str, Any]]:
     columns = [columns_of(design.bases) for design in designs]
-    pieces = len(builder.cutter.pieces(block))
+    pieces = len(folds[block.index])
     grams = [np.zeros((pieces, own.size + 1, own.size + 1)) for own in columns]
     histograms = [list(map(no_pairs, design.ranges)) for design in designs]
     step = int(builder.pairs(block.size) / stride / _BINNED_PAIRS)
@@ -273,31 +280,25 @@ def _assemble_block(
         accumulate(columns[p], rows, designs[p].base, grams[p][piece])
         for k, ranges in enumerate(designs[p].ranges):
             histograms[p][k] += histogram(rows, k, ranges, step)
-    return [{"grams": gram, "histograms": own} for gram, own in zip(grams, histograms, strict=True)]
+    return [
+        {"grams": by_fold(folds[block.index], gram), "histograms": own}
+        for gram, own in zip(grams, histograms, strict=True)
+    ]
 
 
 def assemble(
     blocks: Blocks, builder: RowBuilder, designs: Sequence[Design], stride: int
 ) -> list[tuple[Equations, list[Density]]]:
-    folds = builder.cutter.folds(blocks.sizes)
-    grams = [np.zeros((max(map(max, folds)) + 1, *(len(design.base) + 1,) * 2)) for design in designs]
-    histograms = [list(map(no_pairs, design.ranges)) for design in designs]
     inputs = [
         builder.inputs([own.bases for own in designs]),
         [(own.base, own.ranges) for own in designs],
         stride,
     ]
-    results = blocks.map(partial(_assemble_block, builder, designs, stride), "normal equations", inputs)
-    for own_folds, result in zip(folds, results, strict=True):
-        for p, sums in enumerate(result):
-            for fold, gram in zip(own_folds, sums["grams"], strict=True):
-                grams[p][fold] += gram
-            for total, own in zip(histograms[p], sums["histograms"], strict=True):
-                total += own
+    task = partial(_assemble_block, builder, designs, stride, builder.cutter.folds(blocks.sizes))
     return [
         (
-            Equations(tuple(design.bases), symmetric(upper), design.base),
-            list(map(Density.over, design.ranges, own)),
+            Equations(tuple(design.bases), symmetric(stacked(sums["grams"])), design.base),
+            list(map(Density.over, design.ranges, sums["histograms"])),
         )
-        for design, upper, own in zip(designs, grams, histograms, strict=True)
+        for design, sums in zip(designs, blocks.total(task, "normal equations", inputs), strict=True)
     ]

@@ -6,10 +6,12 @@ but only if a deterministic model follows the data, and only over windows too sh
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from lddisc.inference.blocks import Blocks
+from lddisc.inference.blocks import Block, Blocks, by_fold, stacked
 from lddisc.inference.findings import Outcome, Refinement
 from lddisc.inference.regression.equations import Equations, embedding, solve, splines_of
 from lddisc.inference.regression.kernels import Kernel, deviations
@@ -178,13 +180,16 @@ def _pulled(equations: Equations, towards: Array, leeway: Array) -> Equations:
     return replace(equations, grams=equations.grams + rows.T @ rows / len(equations.grams))
 
 
+def _shot(shooter: Shooter, folds: Sequence[Sequence[int]], block: Block) -> dict[str, Any]:
+    sums = shooter(block)
+    return sums | {"grams": by_fold(folds[block.index], sums["grams"]), "squares": sums["squares"].sum()}
+
+
 def _equations(shooter: Shooter, blocks: Blocks) -> tuple[Equations, Array]:
     """In units of what the trajectories leave, which is less than the noise if the smoother was too stiff."""
-    folds, n = shooter.builder.cutter.folds(blocks.sizes), len(shooter.coefficients)
-    grams, counts = np.zeros((max(map(max, folds)) + 1, n + 1, n + 1)), np.zeros(2, dtype=int)
-    inputs, squares = [shooter.builder.inputs([shooter.bases]), shooter.coefficients, shooter.length], 0.0
-    for own, result in zip(folds, blocks.map(shooter, "fitting trajectories", inputs), strict=True):
-        np.add.at(grams, own, result["grams"])
-        counts, squares = counts + result["counts"], squares + result["squares"].sum()
+    inputs = [shooter.builder.inputs([shooter.bases]), shooter.coefficients, shooter.length]
+    task = partial(_shot, shooter, shooter.builder.cutter.folds(blocks.sizes))
+    sums = blocks.total(task, "fitting trajectories", inputs)
+    grams, counts, squares = stacked(sums["grams"]), sums["counts"], sums["squares"]
     grams /= min(squares / counts[0], 1) if squares else 1
     return Equations(tuple(shooter.bases), grams, shooter.coefficients), counts

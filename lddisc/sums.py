@@ -3,12 +3,22 @@
 from collections.abc import Callable, Iterable, Iterator
 from functools import reduce
 from itertools import chain, islice
-from typing import TypeVar
+from typing import Any, TypeVar
 
 Result = TypeVar("Result")
 Add = Callable[[Result, Result], Result]  # it may change the first, and keep parts of the second
 
 BRANCHES = 8  # a running sum is held for each level, so more branches take less memory
+
+
+def added(total: Any, more: Any) -> Any:
+    """Lists add up item by item, and dictionaries key by key. A key may be in only one of them."""
+    if isinstance(total, dict):
+        return total | {key: added(total[key], own) if key in total else own for key, own in more.items()}
+    if isinstance(total, list):
+        return [added(*both) for both in zip(total, more, strict=True)]
+    total += more
+    return total
 
 
 def tree_sum(results: Iterable[Result], count: int, add: Add[Result]) -> Result:

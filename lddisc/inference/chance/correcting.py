@@ -59,9 +59,7 @@ def corrected(
 
 def _misfit(pilot: Pilot, builder: RowBuilder) -> Array:
     """By variable."""
-    return np.sum(
-        [[np.sum(rows**2) for rows in own.misfits.values()] for own in pilot.innovations(builder)], axis=0
-    )
+    return np.sum(pilot.each(builder, lambda own: [np.sum(rows**2) for rows in own.misfits.values()]), axis=0)
 
 
 def _moved(fit: Regression) -> float:

@@ -1,15 +1,15 @@
 """Enough of the data to judge the random forces and the errors of measurement by."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from lddisc.inference.blocks import Block, Blocks, BlocksInMemory, FoldCutter, Standing
 from lddisc.inference.chance.losses import blind_distance
-from lddisc.inference.chance.profiles import moments, profile_of, speed_knots
+from lddisc.inference.chance.profiles import knots_among, moments, profile_of
 from lddisc.inference.motion.covariances import (
     LONGEST_MEMORY,
     Covariance,
@@ -91,11 +91,18 @@ class Pilot:
             observed.faults.pixel > 0 and _resting(observed.values["x"], self.sample_lengths[-1]) > _RESTING
         )
 
-    def innovations(self, builder: RowBuilder) -> list[Innovations]:
-        return list(self.blocks.map(builder.innovations, "", ()))
+    def each(self, builder: RowBuilder, task: Callable[[Innovations], Any]) -> list[Any]:
+        """For each block, side by side where there are threads."""
+        return list(self.blocks.map(lambda block: task(builder.innovations(block)), "", ()))
 
-    def _lag_sums(self, builder: RowBuilder) -> list[Any]:
-        return list(self.blocks.map(lambda block: builder.innovations(block).lag_sums(), "", ()))
+    def innovations(self, builder: RowBuilder) -> list[Innovations]:
+        return self.each(builder, lambda own: own)
+
+    def speed_knots(self, builder: RowBuilder, on: int) -> Array:
+        """The speeds at which D is measured. None in first order."""
+        if builder.known.layout.order == 1:
+            return np.zeros(0)
+        return knots_among(np.concatenate(self.each(builder, lambda own: own.kicks(on)[0])))
 
     def first_look(self, builder: RowBuilder, frames: int) -> RowBuilder:
         """At samples of this length, by the high frequencies alone: the low ones hold what the guess misses.
@@ -103,13 +110,13 @@ class Pilot:
         The memory stays as short as those allow, or it could stand in for a drag that the guess lacks.
         """
         builder = builder.with_chance(frames=frames, rows=LONGEST_MEMORY, profiles=())
-        builder = with_covariances(builder, self._lag_sums(builder), HIGH_FREQUENCIES)
+        builder = with_covariances(builder, self.each(builder, Innovations.lag_sums), HIGH_FREQUENCIES)
         return builder.with_chance(rows=builder.chance.memory // frames - 1)
 
     def remeasured(self, builder: RowBuilder, **changes: Any) -> RowBuilder:
         """With these changes to its `chance`, and with the covariances of what its guess leaves."""
         builder = builder.with_chance(**changes)
-        return with_covariances(builder, self._lag_sums(builder))
+        return with_covariances(builder, self.each(builder, Innovations.lag_sums))
 
     def with_profiles(self, builder: RowBuilder) -> RowBuilder:
         """Without noise, one filter serves every D."""
@@ -119,8 +126,8 @@ class Pilot:
             if not (own and own.is_noisy):
                 found.append(None)
                 continue
-            knots = speed_knots(parts := self.innovations(builder), on)
-            sums = np.sum([moments(part, on, knots) for part in parts], axis=0)
+            knots = self.speed_knots(builder, on)
+            sums = np.sum(self.each(builder, partial(moments, on=on, knots=knots)), axis=0)
             found.append(profile_of(sums, knots, own, chance.frames, builder.known.layout.d))
         return builder.with_chance(profiles=tuple(found))
 

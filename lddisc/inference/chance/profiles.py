@@ -1,7 +1,5 @@
 """How the random force in second order varies with the direction and the speed."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from scipy.special import chdtri
 
@@ -16,11 +14,8 @@ _NOTABLE, _BY_CHANCE = 0.1, 1e-4
 _FEWEST_ROWS, _LEAST_SHARE = 50, 0.02
 
 
-def speed_knots(parts: Sequence[Innovations], on: int) -> Array:
-    """The speeds at which D is measured. None in first order."""
-    if parts[0].guess.layout.order == 1:
-        return np.zeros(0)
-    speeds = np.concatenate([np.linalg.norm(own.kicks(on)[0], axis=1) for own in parts])
+def knots_among(velocities: Array) -> Array:
+    speeds = np.linalg.norm(velocities, axis=1)
     return np.unique(np.quantile(speeds, _SPEED_QUANTILES)) if len(speeds) else speeds
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from lddisc.errors import InputError
 from lddisc.inference.blocks import Block, Blocks
 from lddisc.inference.chance.pilot import Pilot, with_covariances
-from lddisc.inference.chance.profiles import moments, profile_of, speed_knots
+from lddisc.inference.chance.profiles import moments, profile_of
 from lddisc.inference.chance.settling import MOST_GAIN, clearest
 from lddisc.inference.findings import RandomForce, RandomForces
 from lddisc.inference.motion.covariances import added, plain_covariance
@@ -53,7 +53,7 @@ def _given(own: Innovations) -> Array:
 def random_forces(blocks: Blocks, pilot: Pilot, builder: RowBuilder) -> RandomForces:
     """The builder's guess is the fitted model."""
     known, frames = builder.known, builder.chance.frames
-    knots = [speed_knots(pilot.innovations(builder), on) for on in known.types]
+    knots = [pilot.speed_knots(builder, on) for on in known.types]
     results = list(blocks.map(partial(_sums, builder, knots), "random forces", [builder.inputs(), knots]))
     lags, given = [own["lags"] for own in results], np.sum([own["given"] for own in results], axis=0)
     covariances = with_covariances(builder, lags).chance.covariances

@@ -99,13 +99,15 @@ class Sample:
         # Under random forces, only the samples of one chain are independent.
         stride = step * max(1, round(min(load, frames / fewest)))
         origins, whole = np.cumsum([0, *(size.M for size in sizes)]).tolist(), first_runs(sizes).tolist()
-        parts, first, firsts = [], 0, dict[int, int]()
+        jobs, first, firsts = [], 0, dict[int, int]()
         for index in sorted(runs, key=lambda index: (-standing.lengths[index], index)):
-            before = first, origins[index], firsts.setdefault(whole[index], first)
-            parts.append(
-                _part(builder, blocks.load(index), runs[index], before, stride, plenty and not chance)
-            )
+            jobs.append((index, (first, origins[index], firsts.setdefault(whole[index], first))))
             first += runs[index]
+
+        def part(job: tuple[int, tuple[int, int, int]]) -> _Part | None:
+            return _part(builder, blocks.load(job[0]), runs[job[0]], job[1], stride, plenty and not chance)
+
+        parts = blocks.spread(part, jobs)
         reach = (1 - _OVERLAP) * builder.window(sizes[order[0]].L)
         return cls(builder.known, [own for own in parts if own], reach)
 

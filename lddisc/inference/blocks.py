@@ -163,8 +163,8 @@ class Standing(NamedTuple):
 
     @classmethod
     def of(cls, sizes: Sequence[Size]) -> "Standing":
-        lengths, turns = np.zeros((2, len(sizes)), dtype=int)
-        for run in together(sizes):
+        lengths, turns = np.array([size.L for size in sizes]), np.zeros(len(sizes), dtype=int)
+        for run in (own for own in together(sizes) if own[1:]):
             fullest = max(run, key=lambda index: (sizes[index].N > 1, sizes[index].L * sizes[index].N))
             steps = (np.arange(3 * len(run)) * _GOLDEN % 1 * len(run)).astype(int)
             spread = run.start + (fullest - run.start + steps) % len(run)

@@ -13,6 +13,11 @@ from lddisc.version import __version__
 from lddisc.workers import Workers
 
 
+def _prefix(label: str) -> str:
+    # Unlike a stage's result, these have no fixed format: another release must not take them up.
+    return f"{safe_name(label.replace(' ', '-'))}-{digest(__version__)}-"
+
+
 @dataclass(frozen=True)
 class Notebook:
     """A folder of results, each a tree. With `fresh`, those that are there already are not trusted."""
@@ -21,12 +26,8 @@ class Notebook:
     provenance: Provenance
     fresh: bool
 
-    def name(self, label: str, key: str) -> str:
-        # Unlike a stage's result, these have no fixed format: another release must not take them up.
-        return f"{safe_name(label.replace(' ', '-'))}-{digest(__version__, key)}"
-
     def remembered(self, label: str, key: str, compute: Callable[[], Any]) -> Any:
-        path = self.folder / f"{self.name(label, key)}.h5"
+        path = self.folder / f"{_prefix(label)}{key}.h5"
         if not self.fresh and path.exists():
             return read_record(path, "sums").content["result"]
         result = compute()
@@ -73,5 +74,6 @@ class Memo:
         return self.workers.total(self._tasks(function, arguments, keys, label), len(keys), add, label)
 
     def clear(self, keeping: Sequence[str] = ()) -> None:
-        kept = {self.notebook.name(label, key) for label in keeping for key in self.used.get(label, ())}
-        remove_records(self.notebook.folder, lambda path: path.stem in kept)
+        prefixes = {label: _prefix(label) for label in keeping}
+        kept = {f"{own}{key}.h5" for label, own in prefixes.items() for key in self.used.get(label, ())}
+        remove_records(self.notebook.folder, lambda path: path.name in kept)

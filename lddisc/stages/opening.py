@@ -125,7 +125,7 @@ def _discovered(
     from lddisc.stages.discover import complete
 
     def remembered(number: str, compute: Callable[[], Any]) -> Any:
-        return notebook.remembered("terms", f"{key} {number}", compute)
+        return notebook.remembered("terms", digest(key, number), compute)
 
     place = Workplace(Workers(quiet=quiet).say, spread, remembered)
     return complete(config, lambda own: read_leniently(files, read_options(own)), place)

@@ -26,7 +26,8 @@ def simulate(study: Study, trial: int) -> Content:
 
     def tidy(content: Content) -> None:
         source = source_of(study, trial, content)
-        remove_records(source.folder, {source.path(k) for k in range(len(source.keys))}.__contains__)
+        names = set(map(source.name, range(len(source.keys))))
+        remove_records(source.folder, lambda path: path.name in names)
 
     return study.ensure("simulate", trial, partial(_compute, study, trial), tidy=tidy, again=again)
 

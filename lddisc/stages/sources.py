@@ -118,8 +118,11 @@ class Source:
         sizes = [Size(*size) for size in manifest["sizes"].tolist()]
         return cls(block_folder(run, trial), manifest["keys"], sizes, experiment, trial)
 
+    def name(self, index: int) -> str:
+        return f"{index:06}-{self.keys[index]}.h5"
+
     def path(self, index: int) -> Path:
-        return self.folder / f"{index:06}-{self.keys[index]}.h5"
+        return self.folder / self.name(index)
 
     @property
     def stored(self) -> bool:

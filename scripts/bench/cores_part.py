@@ -48,8 +48,8 @@ def run(systems: Sequence[str]) -> None:
         print("\nTwo cores against one: not measured, as only one is available.")
         return
     note = (
-        f"`learn` in an empty directory: at the paper's size, or with discovery from one run of {FRAMES:,} frames. "
-        "The coefficients agree bit for bit."
+        f"`learn` in an empty directory: at the paper's size, or with discovery from one run of "
+        f"{FRAMES:,} frames. The coefficients agree bit for bit."
     )
     with TemporaryDirectory() as folder:
         rows = [

@@ -6,11 +6,11 @@ remainder plus the guess at the state, so a fit to these rates is the next guess
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from lddisc.caching import cached_property
 from lddisc.inference.motion.covariances import LagSums, lag_sums
 from lddisc.inference.motion.reconstruction import Motion
 from lddisc.inference.motion.schemes import Chance

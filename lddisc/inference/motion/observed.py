@@ -1,11 +1,11 @@
 """Trajectories as tracks: which quantities were observed, where, and with which faults."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from lddisc.caching import cached_property
 from lddisc.inference.motion import tracks
 from lddisc.inference.motion.differences import HIGH_ORDER_WIDTH
 from lddisc.inference.motion.pixels import ROUNDING_NOISE

@@ -1,10 +1,10 @@
 """All the sightings of all tracks, end to end, so that one pass over an array judges every track."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from lddisc.caching import cached_property
 from lddisc.model.trajectories import Array
 
 MEDIAN_SIZE = 0.6745  # of |z| for a standard normal z

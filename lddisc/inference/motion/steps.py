@@ -5,11 +5,11 @@ samples that do not overlap. For a `forward` fit, a sample is one frame, and its
 """
 
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from lddisc.caching import cached_property
 from lddisc.inference.motion.observed import Observed
 from lddisc.inference.motion.tracks import as_runs, as_tracks
 from lddisc.model.arenas import walls_at

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import reduce
 
 import numpy as np
 from scipy import linalg, sparse
 from scipy.linalg import lapack
 
+from lddisc.caching import cached_property
 from lddisc.inference.regression.assembly import accumulate, columns_of, symmetric
 from lddisc.inference.regression.rows import Rows
 from lddisc.model.splines import Axis, Basis, Spline

@@ -6,11 +6,11 @@ problem (a Schur complement), so that these equations too are a sum over runs.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import groupby
 
 import numpy as np
 
+from lddisc.caching import cached_property
 from lddisc.inference.blocks import Block
 from lddisc.inference.motion.reconstruction import reconstruct
 from lddisc.inference.motion.tracks import as_runs

@@ -39,7 +39,10 @@ def inlined(function: Function) -> Function:
 
 
 def compiled(function: Function) -> Function:
-    """For Python to call, with numbers, arrays, None and tuples of those. It gives a whole number."""
+    """For Python to call, with numbers, arrays, None and tuples of those.
+
+    It gives a whole number if it is annotated with one, and else 0.
+    """
     entries: dict[Form, tuple[Callable[[bytes], int], Callable[..., bytes]]] = {}
 
     @wraps(function)

@@ -7,15 +7,23 @@ from collections.abc import Sequence
 from lddisc.model.expressions import ONE, Node, walk
 
 _HIGHEST_POWER = 8  # each squaring doubles the rounding error
+# The operands whose last bit may matter, as in floor(r / r) or sqrt(1 - x^2 / r^2).
+# Of other operations, all may.
+_DELICATE = {"div": slice(1, 2), "where": slice(1)} | dict.fromkeys(
+    ("add", "sub", "mul", "neg", "exp", "sin", "cos", "tanh", "abs", "min", "max"), slice(0)
+)
 
 
 def economised(roots: Sequence[Node]) -> list[Node]:
     nodes = walk(roots)
+    exact = set(walk(arg for node in nodes for arg in node.args[_DELICATE.get(node.op, slice(None))]))
     powers, divisors = _powers(nodes), Counter(node.args[1] for node in nodes if node.op == "div")
     roots_of = {own.args[0]: own for own in divisors if own.op == "sqrt"}
     new: dict[Node, Node] = {}
     for node in nodes:
         new[node] = Node(node.op, tuple(new[arg] for arg in node.args), node.value)
+        if node in exact:
+            continue
         if node in powers:
             rate, variable, power = powers[node]
             new[node] = Node("exp", (new[variable] * rate,)) ** power

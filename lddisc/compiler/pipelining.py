@@ -12,6 +12,7 @@ _LATENCIES = {"sqrt": 20, "div": 14, "neg": 0, "spline": 80} | dict.fromkeys(
     ("exp", "log", "sin", "cos", "atan2"), 60
 )
 _USUAL_LATENCY, _LONGEST_WAIT = 3, 25
+_MOST_STAGES, _MOST_HANDED = 4, 64  # what is handed on lies on the stack
 _REPEATED = ("number", "i", "j", "locate")  # by each stage that needs them
 
 
@@ -26,7 +27,7 @@ def _operands(step: Step) -> tuple[int, ...]:
     return step[{"number": 2, "i": 2, "j": 2, "locate": 2, "spline": 3}.get(step[0], 1) :]
 
 
-def stages_of(routine: Routine) -> list[Stage]:
+def stages_of(routine: Routine, most: int = _MOST_STAGES) -> list[Stage]:
     """The effects belong to the last."""
     steps = routine.steps
     ready: dict[int, tuple[int, int]] = {}  # the stage, and the cycle in it
@@ -39,10 +40,12 @@ def stages_of(routine: Routine) -> list[Stage]:
         needs.append(needed(_operands(step)))
         if step[0] not in _REPEATED:
             stage, cycle = max((ready[own] for own in needs[k]), default=(0, 0))
-            stage, cycle = (stage + 1, 0) if cycle >= _LONGEST_WAIT else (stage, cycle)
+            stage, cycle = (stage + 1, 0) if cycle >= _LONGEST_WAIT and stage + 1 < most else (stage, cycle)
             ready[k] = stage, cycle + _LATENCIES.get(step[0], _USUAL_LATENCY)
     count = 1 + max((stage for stage, _ in ready.values()), default=0)
     handed = {own for k in ready for own in needs[k] if ready[own][0] < ready[k][0]}
     handed |= {k for k in needed(tuple(k for _, k in routine.effects)) if ready[k][0] < count - 1}
+    if len(handed) > _MOST_HANDED:
+        return stages_of(routine, 1)
     by_stage = ([k for k in ready if ready[k][0] == n] for n in range(count))
     return [Stage(own, [k for k in own if k in handed]) for own in by_stage]

@@ -17,6 +17,7 @@ from lddisc.model.trajectories import Array
 LOW, HIGH, NEAREST, TICK_SCALE, DEGREE, CELLS, LOOKUP = range(7)
 BINS, _BIN_BITS = 1024, 20  # a bin has 2^20 ticks
 EDGES = LOOKUP + BINS + 1
+_NARROWEST = 1e-290  # the scale of a narrower axis would overflow
 # With this added, a double holds a whole number of either sign in its low bits.
 _IN_LOW_BITS, _CELL_BITS = 1.5 * 2.0**52, 30
 
@@ -25,8 +26,9 @@ _IN_LOW_BITS, _CELL_BITS = 1.5 * 2.0**52, 30
 def packed_axis(axis: Axis) -> Array:
     """A point's tick plus the entry of its bin, in whole bins, is its cell: the sum carries at an edge."""
     low, high, ticks = axis.edges[0], axis.edges[-1], 2**_BIN_BITS
-    bins = min(BINS, 2 * (high - low) / np.diff(axis.edges).min())  # the fewer are used, the more stay cached
-    scale, starts = bins * ticks / (high - low), ticks * np.arange(BINS + 1)
+    # The fewer bins are used, the more of them stay in the cache.
+    per_unit = min(BINS / max(high - low, _NARROWEST), 2 / max(np.diff(axis.edges).min(), _NARROWEST))
+    scale, starts = per_unit * ticks, ticks * np.arange(BINS + 1)
     # Rounded up, so that rounding can only leave the search too far left.
     edges = np.append(np.ceil((axis.edges[1:-1] - low) * scale) + 1, np.inf)
     cells = np.searchsorted(edges, starts, side="right")

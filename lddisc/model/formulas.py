@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache, partial, reduce
+from threading import Lock
 
 from lddisc.errors import InputError, suggest
 from lddisc.model.expressions import ONE, ZERO, Node, apply, dot, norm, number, walk
@@ -51,6 +52,7 @@ _ARGUMENT_COUNTS = {name: count for name, (count, _) in _ELEMENTWISE.items()} | 
     "sum": 1,
 }
 FUNCTIONS = tuple(_ARGUMENT_COUNTS)
+_parsing = Lock()  # two threads that change the filters of warnings at once may leave them changed
 
 _OPERATORS: dict[type, Callable[..., Node]] = {
     ast.Add: operator.add,
@@ -143,7 +145,7 @@ def _parse(text: str) -> ast.expr:
         raise InputError("A formula cannot hold '#'. Put a space before a comment, outside any quotes.")
     source = " ".join(text.split()).translate(_SYMBOLS)
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with _parsing, warnings.catch_warnings(action="ignore"):
             # `lambda` is a common name in models, and a keyword to the parser.
             root = ast.parse(re.sub(r"\blambda\b", "Lambda", source), mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):

@@ -71,7 +71,7 @@ class Evaluator:
 
     def __call__(self, states: Array) -> Array:
         """(..., N, results) from (..., N, fields). An agent at NaN is nobody's neighbour."""
-        flat = np.require(states, float, ["C", "W"]).reshape(-1, *states.shape[-2:])
+        flat = np.ascontiguousarray(states, float).reshape(-1, *states.shape[-2:])
         complete = ~np.isnan(flat.sum(axis=(1, 2)))
         if complete.all() or not complete.any():
             results = self._of_frames(flat, bool(complete.all()))

@@ -18,9 +18,8 @@ def learn(study: Study, trial: int) -> Content:
     experiment, memo = study.experiment, Memo.of(study, "learn", trial)
 
     def blocks() -> StoredBlocks:
-        return StoredBlocks(
-            source_of(study, trial, simulate(study, trial)), memo, list(experiment.spec.bases)
-        )
+        source = source_of(study, trial, simulate(study, trial))
+        return StoredBlocks(source, memo, [list(experiment.spec.bases), study.laws])
 
     def outdated(content: Content) -> bool:
         """Format 1 has tested no model against its data, nor looked for random forces."""

@@ -20,7 +20,6 @@ from lddisc.config.population import measured_population
 from lddisc.config.reading import read_options
 from lddisc.config.schema import Config
 from lddisc.errors import InputError
-from lddisc.inference.blocks import Spread
 from lddisc.readers.files import COMPRESSED_SUFFIXES
 from lddisc.readers.reading import read_leniently
 from lddisc.stages.limits import check_counts
@@ -111,7 +110,7 @@ def _completion(
         if found := stored():  # another process may have done the work while this one waited
             return found
         notebook = Notebook(folder / "sums" / _STAGE, provenance, forced is not None)
-        search = partial(_discovered, config, [own.absolute() for own in files], notebook, key, workers.quiet)
+        search = partial(_discovered, config, [own.absolute() for own in files], notebook, key)
         found = workers.host(search, "discovery")
         write_record(path, _STAGE, key, asdict(found), provenance)
         remove_records(notebook.folder)
@@ -119,7 +118,7 @@ def _completion(
 
 
 def _discovered(
-    config: Config, files: Sequence[Path], notebook: Notebook, key: str, quiet: bool, spread: Spread
+    config: Config, files: Sequence[Path], notebook: Notebook, key: str, workers: Workers
 ) -> Completion:
     from lddisc.inference.discovery.rounds import Workplace
     from lddisc.stages.discover import complete
@@ -127,5 +126,5 @@ def _discovered(
     def remembered(number: str, compute: Callable[[], Any]) -> Any:
         return notebook.remembered("terms", digest(key, number), compute)
 
-    place = Workplace(Workers(quiet=quiet).say, spread, remembered)
+    place = Workplace(workers.say, workers.spread, remembered)
     return complete(config, lambda own: read_leniently(files, read_options(own)), place)

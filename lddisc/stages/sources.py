@@ -184,7 +184,8 @@ class StoredBlocks:
         return self.memo.total(each, range(len(self.sizes)), self._keys(inputs), label, add)
 
     def searches(self, search: Search, count: int, label: str, inputs: Any) -> Iterator[Any]:
-        keys = [digest(self._keys(inputs), k) for k in range(count)]
+        shared = digest(self._keys(inputs))
+        keys = [digest(shared, k) for k in range(count)]
         return self.memo.map(partial(search, self.sizes, self.source.load), range(count), keys, label)
 
 

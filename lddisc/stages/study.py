@@ -107,10 +107,10 @@ class Study:
         if self.recording:
             return digest(self.recording_key, self.section("data", ["path"]), system)
         sampling = self.section("observations", ["M"]), self.section("integrator", ["learned_rtol"])
-        return digest(self.experiment.config.seed, trial, system, self._laws, sampling)
+        return digest(self.experiment.config.seed, trial, system, self.laws, sampling)
 
     @property
-    def _laws(self) -> Any:
+    def laws(self) -> Any:
         kernels, terms = self.section("kernels"), self.section("terms")
         # Their order is that of the sums, and of the tables.
         return [kernels, list(terms.items())] if terms else kernels
@@ -122,7 +122,7 @@ class Study:
         if stage == "learn":
             return digest(
                 self.key("simulate", trial),
-                self._laws,
+                self.laws,
                 *map(self.section, ("basis", "learning", "parametric")),
                 *([asdict(self.completion)] if self.completion else []),
             )

@@ -3,6 +3,7 @@
 import logging
 import pickle
 import time
+import uuid
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import closing, contextmanager, suppress
@@ -11,7 +12,7 @@ from functools import lru_cache, partial, reduce
 from typing import Any
 
 import cloudpickle
-from distributed import Client, KilledWorker, get_worker
+from distributed import Client, Event, KilledWorker, get_client, get_worker
 from distributed.comm import CommClosedError
 from distributed.utils import silence_logging_cmgr
 
@@ -21,9 +22,9 @@ from lddisc.version import __version__
 from lddisc.workers.blas import limit_blas
 from lddisc.workers.mapping import (
     TASKS_IN_FLIGHT_PER_WORKER,
+    TICK_SECONDS,
     ConcurrentWorkers,
     Result,
-    Spread,
     Workers,
     finishes_soon,
     thread_workers,
@@ -99,8 +100,16 @@ class DaskWorkers(ConcurrentWorkers):
                 self._abandon([*running, *sums], wait=False)
                 raise
 
-    def host(self, work: Callable[[Spread], Result], label: str) -> Result:
-        (result,) = self.map(_on_own_threads, [work], label)
+    def host(self, work: Callable[[Workers], Result], label: str) -> Result:
+        # Dask cannot stop a task that has begun, so the work looks out for this event.
+        abandoned = Event(topic := f"lddisc-{uuid.uuid4().hex}", self._client)
+        self._client.subscribe_topic(topic, lambda event: self.say(event[1]))
+        try:
+            (result,) = self.map(partial(_on_own_threads, topic), [work], label)
+        except BaseException:
+            if self._client.status == "running":
+                abandoned.set()
+            raise
         return result
 
     def _abandon(self, window: Sequence[Any], wait: bool) -> None:
@@ -154,9 +163,28 @@ def _each(function: Callable, tasks: Sequence) -> list:
     return [function(task) for task in tasks]
 
 
-def _on_own_threads(work: Callable[[Spread], Result]) -> Result:
+class _Hosted(Workers):
+    """The threads of one Dask worker. What they say goes to the client."""
+
+    def __init__(self, threads: Workers, topic: str) -> None:
+        super().__init__(threads.count)
+        self._threads, self._topic, self._worker = threads, topic, get_worker()
+        self._abandoned, self._last_look = Event(topic, get_client()), time.monotonic()
+
+    def say(self, text: str) -> None:
+        self._worker.log_event(self._topic, text)
+
+    def spread(self, function: Callable, tasks: Sequence) -> Iterator:
+        if time.monotonic() - self._last_look > TICK_SECONDS:
+            self._last_look = time.monotonic()
+            if self._abandoned.is_set():
+                raise ComputationError("The command has ended.")
+        return self._threads.spread(function, tasks)
+
+
+def _on_own_threads(topic: str, work: Callable[[Workers], Result]) -> Result:
     with thread_workers(get_worker().state.nthreads, quiet=True) as threads:
-        return work(threads.spread)
+        return work(_Hosted(threads, topic))
 
 
 def _branch_sum(function: Callable[[int], Result], add: Add[Result], indices: range) -> Result:

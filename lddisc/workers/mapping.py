@@ -6,7 +6,7 @@ from concurrent import futures
 from contextlib import closing, contextmanager
 from contextvars import copy_context
 from itertools import islice
-from threading import current_thread
+from threading import local
 from typing import Any, TypeVar
 
 from lddisc.sums import Add, tree_sum
@@ -15,13 +15,12 @@ from lddisc.workers.progress import Progress, write_line
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
-Spread = Callable[[Callable[[Any], Any], Sequence[Any]], Iterator[Any]]
-_THREADS = "lddisc"
 
 # Enough to keep every worker busy behind one slow task, while few results wait for their turn.
 TASKS_IN_FLIGHT_PER_WORKER = 4
 # How often a wait is broken to show progress.
 TICK_SECONDS = 0.25
+_own_thread = local()
 
 
 class Workers:
@@ -49,9 +48,9 @@ class Workers:
         """A silent `map` that stays in this process, for tasks that share its memory."""
         return map(function, tasks)
 
-    def host(self, work: Callable[[Spread], Result], label: str) -> Result:
-        """Do work that cannot be cut into blocks where it has threads to spread over."""
-        return work(self.spread)
+    def host(self, work: Callable[["Workers"], Result], label: str) -> Result:
+        """Do work that cannot be cut into blocks where it has threads to spread over. It gets those."""
+        return work(self)
 
     def say(self, text: str) -> None:
         if not self.quiet:
@@ -117,8 +116,9 @@ class ThreadWorkers(ConcurrentWorkers):
 
     def spread(self, function: Callable[[Task], Result], tasks: Sequence[Task]) -> Iterator[Result]:
         # A task that waited for others in its own pool might wait for ever.
-        is_nested = current_thread().name.startswith(_THREADS)
-        return map(function, tasks) if is_nested or len(tasks) < 2 else self._results(function, tasks, None)
+        if getattr(_own_thread, "is_worker", False) or len(tasks) < 2:
+            return map(function, tasks)
+        return self._results(function, tasks, None)
 
     def _abandon(self, window: Sequence[Any], wait: bool) -> None:
         started = [future for future in reversed(window) if not future.cancel()]
@@ -126,10 +126,15 @@ class ThreadWorkers(ConcurrentWorkers):
             futures.wait(started)
 
 
+def _start_thread() -> None:
+    _own_thread.is_worker = True
+    limit_blas()
+
+
 @contextmanager
 def thread_workers(count: int, quiet: bool) -> Iterator[Workers]:
     # Even one worker is a thread, so that the main thread is free to hear Ctrl-C.
-    pool = futures.ThreadPoolExecutor(count, _THREADS, initializer=limit_blas)
+    pool = futures.ThreadPoolExecutor(count, "lddisc", initializer=_start_thread)
     interrupted = False
     try:
         yield ThreadWorkers(pool, count, quiet)

@@ -5,6 +5,7 @@ import pytest
 from scipy.interpolate import BSpline
 from scipy.special import erf
 
+from lddisc.compiler.pipelining import stages_of
 from lddisc.compiler.programs import translate
 from lddisc.model.expressions import ZERO, Node, R, S, apply, compute, leaf, substitute
 from lddisc.model.formulas import Scope, build
@@ -236,3 +237,42 @@ def test_random_formulas_keep_their_value(loop, seed):
         in_numpy[i] += [compute(node.args[0] if node.args else node, leaves) for node in sums]
     np.testing.assert_allclose(found, expected, 1e-9, 1e-11)
     np.testing.assert_allclose(in_numpy, expected, 1e-9, 1e-11)
+
+
+def test_a_quotient_stays_exact_where_its_last_bit_matters(on_values):
+    a = np.random.default_rng(0).uniform(0.1, 10, 200)
+    formulas = (
+        "floor(a / b)",
+        "a / b == 1",
+        "asin(a^2 / sqrt(a^2 + (a - b)^2)^2)",
+        "2 / b + 3 / sqrt(a^2 + (a - b)^2)",
+    )
+    found = on_values(list(map(of, formulas)), a, a)
+    np.testing.assert_array_equal(found[:3], np.outer([1, 1, np.pi / 2], a > 0))
+    np.testing.assert_allclose(found[3], 5 / a, 1e-15)
+
+
+def test_powers_of_one_exponential(on_values):
+    a = np.linspace(-3, 30, 200)
+    found = on_values(list(map(of, ("exp(-2 * a)", "exp(-a / 2)", "exp(a)", "exp(-0.75 * a)"))), a)
+    np.testing.assert_allclose(found, np.exp(np.outer([-2, -0.5, 1, -0.75], a)), 1e-14)
+
+
+def test_a_deep_formula_is_cut_into_few_stages(on_values):
+    node, a = A, np.linspace(0, 1, 100)
+    expected = a
+    for _ in range(30):
+        node, expected = apply("sqrt", node * node + B), np.sqrt(expected**2 + 0.5)
+    np.testing.assert_allclose(on_values([node], a, 0.5)[0], expected, 1e-14)
+    assert len(stages_of(translate([[node]], LAYOUT, None, None).parts[0][0])) == 4
+
+
+def test_a_spline_on_a_very_narrow_axis(on_values):
+    spline = Spline(Basis((Axis(1e-303 * np.arange(4.0), 0),)), np.array([3.0, 4, 5]))
+    assert on_values([in_loop(spline)], 1e-303 * np.array([-1, 0.5, 1.5, 2.5, 9]))[0].tolist() == [
+        3,
+        3,
+        4,
+        5,
+        5,
+    ]

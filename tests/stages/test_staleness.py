@@ -52,6 +52,15 @@ def test_a_changed_key_reruns_what_depends_on_it_and_equals_a_fresh_start(projec
     assert [path.name for path in project.files()] == [path.name for path in fresh.files()]
 
 
+def test_sums_that_were_kept_do_not_serve_an_edited_term(measured):
+    measured.save(1.0)
+    kept = ("kernels=null", "terms={pull: {of: r, along: x_j - x_i}}", "basis.range=[0, 3]")
+    for factor in (1, 2):
+        measured.run("learn", *kept, f"terms.pull.along={factor} * (x_j - x_i)")
+        kernel = lddisc.open_run(measured.folder).model().kernel("pull")
+        assert kernel(1.5) == pytest.approx(1 / factor, rel=1e-3)
+
+
 def test_a_parametric_section_of_defaults_makes_the_model_stale():
     plain, joint = (
         open_study("solar_system", settings=[f"parametric={own}"]) for own in ("null", "{method: joint}")

@@ -73,6 +73,28 @@ def test_workers_add_up_in_the_same_tree_as_one_thread(cluster, count):
     assert found.replace("(", "").replace(")", "").split() == list(map(str, range(count)))
 
 
+def test_hosted_work_shows_its_progress_and_stops_with_the_command(cluster, tmp_path):
+    def endless(threads):
+        threads.say(f"{sum(threads.spread(abs, [-1, -2]))} so far")
+        try:
+            for _ in range(2000):
+                list(threads.spread(time.sleep, [0.005]))
+        except ComputationError:
+            (tmp_path / "stopped").touch()
+
+    def interrupt_once_heard():
+        if said:
+            raise KeyboardInterrupt
+
+    with open_workers(scheduler=cluster.scheduler_address) as workers, pytest.raises(KeyboardInterrupt):
+        workers.say, workers._tick = (said := []).append, interrupt_once_heard
+        workers.host(endless, "work")
+    deadline = time.monotonic() + 10
+    while not (tmp_path / "stopped").exists() and time.monotonic() < deadline:
+        time.sleep(0.02)
+    assert (said, (tmp_path / "stopped").exists()) == (["3 so far"], True)
+
+
 def test_a_lost_scheduler_is_a_message(cluster):
     with open_workers(scheduler=cluster.scheduler_address) as workers:
         results = workers.map(time.sleep, [0.01] * 100, "work")

@@ -167,7 +167,8 @@ class _Sheet:
     def product(self, a: Array, b: Array) -> Array:
         if (id(a), id(b)) not in self._products:
             # In an order of their own, so that no bit depends on which thread has asked first.
-            a_first = a[..., ::_SKIP].tobytes() <= b[..., ::_SKIP].tobytes()
+            marks = [own[..., ::_SKIP].tobytes() for own in (a, b)]
+            a_first = a is b or (marks[0] < marks[1] if marks[0] != marks[1] else a.tobytes() <= b.tobytes())
             found = a @ b.swapaxes(1, 2) if a_first else (b @ a.swapaxes(1, 2)).swapaxes(1, 2)
             self._products |= {(id(b), id(a)): found.swapaxes(1, 2), (id(a), id(b)): found}
         return self._products[id(a), id(b)]

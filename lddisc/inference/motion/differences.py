@@ -58,7 +58,7 @@ def _apply(firsts: Array, weights: Array, values: Array, result: Array) -> None:
 def differentiate(t: Array, values: Array, at: Array, width: int, order: int) -> Array:
     """(at, columns): a derivative of the polynomial through the `width` nearest of values (t, columns)."""
     result = np.empty((len(at), values.shape[1]))
-    _apply(*stencils(t, at, width, order), np.require(values, float, ["C", "W"]), result)
+    _apply(*stencils(t, at, width, order), np.ascontiguousarray(values, float), result)
     return result
 
 

@@ -13,6 +13,8 @@ from lddisc.model.trajectories import Array, Trajectories
 _MANY_POINTS, _MANY_FRAMES = 2**17, 1024
 # It is halved too if it has so many cells, times by agents, and its halves have at most this share of them.
 _MANY_CELLS, _WORTH_IT = 2**16, 0.75
+# A run of up to so many cells, in all and for each point, gains too little time to be judged by a stretch.
+_SMALL_RUN, _CELLS_PER_POINT = 2**20, 100
 # A margin holds a usual track. Where tracks are long it is a share of the stretch, but enough for a smoother.
 _LEAST_MARGIN, _AMPLE_MARGIN, _MARGIN_SHARE = 8, 64, 1 / 8
 
@@ -35,7 +37,8 @@ def cuts_of(run: SparseRun) -> list[Cut]:
     """They depend only on who is seen when. The first also holds the agents who never are."""
     sightings, L = np.bincount(run.agent, minlength=run.N), len(run.t)
     whole = Cut(range(L), range(L), np.arange(run.N))
-    if whole.cells < _MANY_CELLS or not len(run.agent):
+    points = len(run.agent)
+    if not points or (points < _MANY_POINTS and whole.cells <= min(_SMALL_RUN, _CELLS_PER_POINT * points)):
         return [whole]
     usual = int(np.median(sightings[run.agent]))
 

@@ -20,6 +20,7 @@ PARTS = {
     "auto": "learning with basis: auto against the paper's basis",
     "checks": "the checks of adequacy against the rest of learning",
     "discovery": "discovery against learning the model that it finds",
+    "rows": "a report on 4,000 against 40,000 short tracks",
     "cutoff": "10,000 against 100,000 agents",
     "sfi": "learning under random forces, against StochasticForceInference",
 }

@@ -32,7 +32,7 @@ def run_of(motion, length):
 
 
 def cut_finely(monkeypatch):
-    for name, value in (("_MANY_POINTS", 1000), ("_MANY_FRAMES", 100), ("_MANY_CELLS", 2000)):
+    for name, value in (("_MANY_POINTS", 1000), ("_MANY_FRAMES", 100), ("_MANY_CELLS", 2000), ("_SMALL_RUN", 0)):
         monkeypatch.setattr(cuts, name, value)
 
 
@@ -42,7 +42,6 @@ def spec_for(run, order):
 
 
 def whole_and_cut(monkeypatch, run):
-    monkeypatch.setattr(cuts, "_MANY_CELLS", np.inf)
     whole = blocks_of([run], ["agent"])
     cut_finely(monkeypatch)
     cut = blocks_of([run], ["agent"])
@@ -105,7 +104,7 @@ def test_the_cells_grow_as_the_rows():
         (run,) = read_dataframe(fragments.as_table(np.ones((L, 20, 2)), 10), ReadOptions()).runs
         return sum(cut.cells for cut in cuts.cuts_of(run))
 
-    assert all(cells(L) < 25 * (L * 20) for L in (500, 1500, 5000))
+    assert all(cells(L) < 25 * (L * 20) for L in (1500, 2500, 5000))
 
 
 def test_a_sample_is_spread_over_every_run_and_begins_where_that_is_fullest():

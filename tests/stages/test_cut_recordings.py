@@ -20,7 +20,7 @@ X = fragments.swinging(160, 5)
 
 @pytest.fixture
 def recorded(project, monkeypatch):
-    for name, value in (("_MANY_POINTS", 300), ("_MANY_FRAMES", 60), ("_MANY_CELLS", 500)):
+    for name, value in (("_MANY_POINTS", 300), ("_MANY_FRAMES", 60), ("_MANY_CELLS", 500), ("_SMALL_RUN", 0)):
         monkeypatch.setattr(cuts, name, value)
 
     def recorded(table):

@@ -25,7 +25,7 @@ from lddisc.inference.specification import Specification
 from lddisc.model.trajectories import Array
 
 _PAIRS = 4e6
-_IDLE_CELLS = 1e6  # of agents that are out of view, which cost time and memory but say nothing
+_IDLE_CELLS = 1.5e6  # of agents that are out of view, which cost time and memory but say nothing
 _FEWEST_FRAMES = 400  # to which a long run is cut, however many pairs it has
 _SAMPLE_LENGTHS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
 HIGH_FREQUENCIES = np.pi / 4  # from here on, in radians a sample, the forces themselves have little power

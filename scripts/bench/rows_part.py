@@ -29,7 +29,9 @@ def compare(name: str, folder: Path) -> Iterator[dict[str, object]]:
     motion, order = MOTIONS[name]
     x, model = motion(TRACKS[-1] * LENGTH // IN_VIEW, IN_VIEW), {"kernels": {"energy": "unknown"}}
     for count in TRACKS:
-        fragments.as_table(x[: count * LENGTH // IN_VIEW], LENGTH).to_csv(folder / f"{count}.csv", index=False)
+        fragments.as_table(x[: count * LENGTH // IN_VIEW], LENGTH).to_csv(
+            folder / f"{count}.csv", index=False
+        )
         config = model | {"dynamics": {"order": order}, "data": {"path": f"{count}.csv"}}
         (folder / f"{count}.yaml").write_text(yaml.safe_dump(config))
     for given, suffix in (("a config", "yaml"), ("a bare file", "csv")):

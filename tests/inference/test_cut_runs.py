@@ -32,7 +32,12 @@ def run_of(motion, length):
 
 
 def cut_finely(monkeypatch):
-    for name, value in (("_MANY_POINTS", 1000), ("_MANY_FRAMES", 100), ("_MANY_CELLS", 2000), ("_SMALL_RUN", 0)):
+    for name, value in (
+        ("_MANY_POINTS", 1000),
+        ("_MANY_FRAMES", 100),
+        ("_MANY_CELLS", 2000),
+        ("_SMALL_RUN", 0),
+    ):
         monkeypatch.setattr(cuts, name, value)
 
 

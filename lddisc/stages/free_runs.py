@@ -141,11 +141,14 @@ def can_start(builder: RowBuilder, block: Block) -> bool:
     return builder.known.layout.order == 1 or "v" in builder.observed(block).sources
 
 
-def fullest_frame(builder: RowBuilder, motion: Motion) -> int:
+def fullest_frame(builder: RowBuilder, block: Block, motion: Motion) -> int:
     """The frame, early in a block's first run, in which the most agents have a whole state."""
-    L = len(motion.t)
-    skip = min(builder.window(L), L - 1) // 2  # smoothed motion is least sure at the very start
-    return skip + int(np.isfinite(motion.states[0, skip : skip + L // 2 + 1, :, 0]).sum(axis=1).argmax())
+    L = len(block.frames)
+    # Smoothed motion is least sure at the very start.
+    first = block.frames.start + min(builder.window(L), L - 1) // 2
+    counts = np.isfinite(motion.states[0, first : first + L // 2 + 1, :, 0]).sum(axis=1)
+    # With more than the run ever has, some were carried there and are also seen under another id.
+    return first + int(np.where(counts > sum(block.group.counts), 0, counts).argmax())
 
 
 def range_warnings(estimate: Estimate, sums: Array, above: float) -> list[str]:

@@ -75,7 +75,7 @@ class _FreeRuns:
             return self.gauge(motion.t[frames], own_x, periods, own_v, labels, drift)
 
         result: dict[str, Any] = {"behaviour": {_DATA: of_data(slice(None), block.own, free)}, "runs": {}}
-        first = fullest_frame(self.builder, motion)
+        first = fullest_frame(self.builder, block, motion)
         for name, run in self._runs(block, motion, x[0], first).items():
             solution, agents = run.solution, run.agents[free[run.agents]]
             result["runs"][name], frames = (

@@ -19,7 +19,7 @@ def unlikeness(block: Block, builder: RowBuilder, system: System) -> float:
     if not can_start(builder, block):
         return 0.0
     motion, chance, d = builder.motion(block), builder.scheme.chance, system.layout.d
-    periods, first = block.group.periods(d), fullest_frame(builder, motion)
+    periods, first = block.group.periods(d), fullest_frame(builder, block, motion)
     x = (block.data.x if chance else motion.states[..., :d])[0, first:]
     draws, length = _RUNNER.ensemble(system, block.group, motion.states[0, first], len(x))
     streams = kicks(0, 0, Purpose.FREE, range(draws)) if system.diffusion else []

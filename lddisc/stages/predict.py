@@ -124,7 +124,7 @@ def _observed(study: Study, trial: int) -> _Start:
     if not can_start(builder, block := blocks.load(longest_block(blocks.sizes))):
         raise InputError(f"{NO_VELOCITIES} Give a state with --initial, or set dynamics.initial.")
     motion = builder.motion(block)
-    frame = fullest_frame(builder, motion)
+    frame = fullest_frame(builder, block, motion)
     layout, data = builder.known.layout, block.data.select(slice(1))
     state = carried(estimate, np.zeros(1), motion.states[:1, [frame]])
     arrays: dict[str, Any] = layout.unpack(state) | {"inputs": layout.unpack_inputs(state)}

@@ -121,3 +121,14 @@ def test_a_sample_is_spread_over_every_run_and_begins_where_that_is_fullest():
     assert_array_equal(sorted(standing.longest_first), range(66))
     assert len(standing.sampled) == 18
     assert np.diff(sorted(standing.sampled)).max() <= 8
+
+
+def test_a_track_has_one_kind_in_all_its_blocks(monkeypatch):
+    cut_finely(monkeypatch)
+    is_lively = np.arange(8) < 3
+    steps = np.random.default_rng(0).normal(size=(400, 8, 2)) * np.where(is_lively, 1, 0.2)[:, None]
+    table = fragments.as_table(steps.cumsum(axis=0), 70)
+    model = lddisc.learn({"dynamics": {"order": 1}, "discovery": {"only": ["energy"]}}, table)
+    lengths = table.groupby("id").size()
+    expected = np.where(is_lively[lengths.index % 8], "kind_2", "kind_1")
+    assert_array_equal(np.array(model.agent_types)[lengths > 20], expected[lengths > 20])

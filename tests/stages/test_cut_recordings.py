@@ -67,3 +67,10 @@ def test_what_is_replayed_goes_on_beyond_the_first_block(recorded):
     assert_array_equal(x.shape, (141, 5, 2))
     assert_allclose(x[:, 0], X[:141, 0], atol=1e-6)
     assert_allclose(x[:60], X[:60], atol=0.05)
+
+
+def test_a_free_run_starts_with_no_agent_twice(recorded):
+    project = recorded(fragments.as_table(X, 10))
+    project.run("predict", "--T=0.5")
+    (path,) = project.folder.glob("prediction/*.npz")
+    assert np.load(path)["x"].shape[2] == X.shape[1]

@@ -233,7 +233,7 @@ candidates:
     about: a swerve from a coming collision
     d: *planes
     of: [miss_distance, r]
-    along: -urgency * miss / max(miss_distance, 1e-100)
+    along: -urgency * miss      # bounded and continuous, or a pair that meets head-on would stall a run
 
   # For data with a column xi.
   energy_by_xi:

@@ -14,6 +14,7 @@ from lddisc.config.population import Population, counts_of
 from lddisc.config.reading import read_options
 from lddisc.errors import InputError, suggest
 from lddisc.inference.blocks import first_runs, longest_block
+from lddisc.inference.motion.reconstruction import END_BRIDGE
 from lddisc.measures.divergence import Scale
 from lddisc.model.arenas import Arena
 from lddisc.model.sparse_runs import SparseRun
@@ -171,7 +172,9 @@ def _from_file(study: Study, trial: int, pattern: str) -> _Start:
         raise InputError(
             f"--initial {pattern}: its runs, which are replayed, differ in their times. Give one."
         )
-    agents = _with_replayed(study, first, first.agent[first.frame == 0])
+    # One that is missed in the first frames may be carried back to them.
+    if len(agents := _with_replayed(study, first, first.agent[first.frame <= END_BRIDGE])) < 2:
+        raise InputError(f"--initial {pattern}: a prediction needs at least two agents in its first frame.")
     runs = [replace(run, types=first.types or lone).dense(agents=agents) for run in read]
     state = join([run.select(times=slice(1)) for run in runs])
     if (layout := study.experiment.known.layout).order == 2 and state.v is None and len(runs[0].t) > 2:

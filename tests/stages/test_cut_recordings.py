@@ -74,3 +74,11 @@ def test_a_free_run_starts_with_no_agent_twice(recorded):
     project.run("predict", "--T=0.5")
     (path,) = project.folder.glob("prediction/*.npz")
     assert np.load(path)["x"].shape[2] == X.shape[1]
+
+
+def test_an_agent_that_is_missed_in_the_first_frame_of_a_start_is_carried_back(recorded, tmp_path):
+    project = recorded(table := fragments.as_table(X, 1000))
+    table[(table.t > 0) | (table.id > 0)].to_csv(tmp_path / "start.csv", index=False)
+    project.run("predict", f"--initial={tmp_path / 'start.csv'}", "--T=0.5")
+    (path,) = project.folder.glob("prediction/*.npz")
+    assert_allclose(np.load(path)["x"][0, 0], X[0], atol=0.02)

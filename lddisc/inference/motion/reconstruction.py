@@ -12,7 +12,7 @@ from lddisc.model.state import RATE_OF, Layout, side_by_side
 from lddisc.model.trajectories import Array, filled
 
 _WIDTHS = {"central": 3, "given": 4, "weak": 4}
-_END_BRIDGE = 3  # frames: an agent missed at the very start or end is carried on in a straight line
+END_BRIDGE = 3  # frames: an agent missed at the very start or end is carried on in a straight line
 
 
 @dataclass(frozen=True)
@@ -134,7 +134,7 @@ def _carry_to_ends(t: Array, states: Array, rates: Array, stretches: list[tracks
     for stretch in stretches:
         first, last = stretch.seen[0], stretch.seen[-1]
         for edge, frames in ((first, range(first)), (last, range(last + 1, len(t)))):
-            for frame in frames if len(frames) <= _END_BRIDGE else ():
+            for frame in frames if len(frames) <= END_BRIDGE else ():
                 carried = states[edge, stretch.tracks].copy()
                 carried[:, :d] += (t[frame] - t[edge]) * rates[edge, stretch.tracks, :d]
                 known = states[frame, stretch.tracks]

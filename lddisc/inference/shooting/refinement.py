@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from lddisc.inference.blocks import Block, Blocks, by_fold, stacked
+from lddisc.inference.blocks import Block, Blocks, by_fold, longest_block, stacked
 from lddisc.inference.findings import Outcome, Refinement
 from lddisc.inference.regression.equations import Equations, embedding, solve, splines_of
 from lddisc.inference.regression.kernels import Kernel, deviations
@@ -82,13 +82,14 @@ def _descend(
     if not all(builder.scheme.noise.values()):
         return None, Refinement(Outcome.NOISELESS_VARIABLE)
     refined, outcome = None, Refinement(Outcome.NO_STRETCH)
+    pilot = blocks.load(longest_block(blocks.sizes))
     for step in range(_STEPS):
         # Trajectories say more than their derivatives do, so they may support more knots.
         spaces = [start.bases, once := selector.finer(start.bases), selector.finer(once)]
         finer = [own for own in spaces if own is start.bases or sum(b.size for b in own) <= _ROOMY][-1]
         embed = embedding(start.bases, finer)
         shooter, failure = longest_windows(
-            Shooter(builder, list(fitted), finer, embed @ start.coefficients, 0), blocks.load(0)
+            Shooter(builder, list(fitted), finer, embed @ start.coefficients, 0), pilot
         )
         outcome = outcome if step else failure or outcome
         if not shooter or (failure and step):

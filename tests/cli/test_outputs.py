@@ -202,7 +202,7 @@ def test_the_config_for_every_real_file_loads():
             facts["config"].replace("fps: null", "fps: 16").replace("dynamics: {", "dynamics: {order: 2, ")
         )
         Path("real.yaml").write_text(config + "terms: {}")
-        shapes = [run.x.shape[1:3] for run in open_study("real.yaml").recording.runs]
+        shapes = [(len(run.t), run.N) for run in open_study("real.yaml").recording.runs]
         assert tuple(np.max(shapes, axis=0)) == (facts["frames"], facts["agents"])
 
 

@@ -18,7 +18,7 @@ def economised(roots: Sequence[Node]) -> list[Node]:
     nodes = walk(roots)
     exact = set(walk(arg for node in nodes for arg in node.args[_DELICATE.get(node.op, slice(None))]))
     powers, divisors = _powers(nodes), Counter(node.args[1] for node in nodes if node.op == "div")
-    roots_of = {own.args[0]: own for own in divisors if own.op == "sqrt"}
+    squared_divisors = {own.args[0] for own in divisors if own.op == "sqrt"}
     new: dict[Node, Node] = {}
     for node in nodes:
         new[node] = Node(node.op, tuple(new[arg] for arg in node.args), node.value)
@@ -29,7 +29,7 @@ def economised(roots: Sequence[Node]) -> list[Node]:
             new[node] = Node("exp", (new[variable] * rate,)) ** power
         elif node.op == "div":
             a, b = node.args
-            if b in roots_of and _is_sum_of_squares(b):
+            if b in squared_divisors and _is_sum_of_squares(b):
                 new[node] = new[a] * (ONE / Node("sqrt", (new[b],))) ** 2
             elif divisors[b] > 1 or (b.op == "sqrt" and b.args[0] in divisors):
                 new[node] = new[a] * (ONE / new[b])

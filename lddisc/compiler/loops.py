@@ -94,9 +94,8 @@ class _Writer:
 
     def effects(self, fetch: Fetch) -> list[tuple[Effect, Vector]]:
         value = self.values(fetch, {})
-        found = list(
-            map(value, range(len(self.routine.steps)))
-        )  # in order, or a long formula would nest deeply
+        # In order, or a long formula would nest deeply.
+        found = list(map(value, range(len(self.routine.steps))))
         return [(effect, found[k]) for effect, k in self.routine.effects]
 
     def affect(self, agent: Memory, effect: Effect, value: Vector, one_lane: bool = False) -> None:

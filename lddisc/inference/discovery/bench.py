@@ -28,7 +28,7 @@ _TAME = 0.97  # of the rows
 _AMPLITUDES = np.geomspace(1e-2, 1e11, 40)[:, None, None]
 _FIRST_AMPLITUDE, _FAINT, _ROUNDING = 1e3, 0.02, 1e-13
 _AT_ONCE = 8  # candidates that share a search for neighbours
-_SKIP = 251
+_SKIP = 251  # one number in so many tells nearly any two sets of columns apart
 _INERTIA = Pick("the inertia")
 
 

@@ -106,7 +106,7 @@ class Workplace:
     """Where to show progress and to spread tasks, and what keeps each search's outcome under its number."""
 
     say: Callable[[str], None]
-    spread: Spread = map
+    spread: Spread
     remembered: Callable[[str, Callable[[], Any]], Any] = lambda _, compute: compute()
 
 

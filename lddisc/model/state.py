@@ -11,15 +11,17 @@ from lddisc.model.trajectories import Array, Trajectories
 
 RATE_OF = {"x": "v", "v": "a", "xi": "dxi"}
 TIME = "t"
+_IN_CACHE = 2**15  # numbers
 
 
 def side_by_side(parts: Sequence[Array]) -> Array:
     """Joins arrays along their short last axis, column by column: `concatenate` is several times slower."""
     columns = [part[..., c] for part in parts for c in range(part.shape[-1])]
     joined = np.empty((*columns[0].shape, len(columns)))
-    for k, own in enumerate(joined):
+    step = 1 + _IN_CACHE * len(joined) // max(joined.size, 1)
+    for k in range(0, len(joined), step):
         for c, column in enumerate(columns):
-            own[..., c] = column[k]
+            joined[k : k + step, ..., c] = column[k : k + step]
     return joined
 
 

@@ -284,7 +284,7 @@ class Bench:
 
     def prepare(self, parts: Iterable[Part]) -> None:
         lacking = [part for part in dict.fromkeys(parts) if part not in self._sheets[0].kernels]
-        count = -(-len(lacking) // _AT_ONCE)
+        count = min(2 * -(-len(lacking) // (2 * _AT_ONCE)), len(lacking))  # even, for threads come in pairs
         list(self.spread(self._prepare, [lacking[k::count] for k in range(count)]))
 
     def _prepare(self, parts: Sequence[Part]) -> None:

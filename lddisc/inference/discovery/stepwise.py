@@ -142,16 +142,17 @@ class Search:
 
     def _swaps(self, fit: Fit, additions: Sequence[Fit]) -> list[Fit]:
         """A newcomer takes the place of the term that it makes most dispensable, or of the two."""
-        moves = []
-        for added in additions:
+
+        def swap(added: Fit) -> Fit | None:
             weakest = sorted(self._free(fit), key=added.worth.__getitem__)[:2]
             room = fit.loss - added.loss + _LEEWAY * self.needed(fit)
             if not (weakest := [part for part in weakest if added.worth[part] < room + fit.worth[part] / 10]):
-                continue
+                return None
             each = (self._instead(added, own) for k in (1, 2) for own in combinations(weakest, k))
             best = max(each, key=lambda own: self.merit(fit, own))
-            moves.append(self.bench.fit(best.parts, best.without(best.parts[-1])))
-        return self._ranked(fit, moves)
+            return self.bench.fit(best.parts, best.without(best.parts[-1]))
+
+        return self._ranked(fit, [own for own in self.bench.spread(swap, additions) if own])
 
     def _splits(self, fit: Fit) -> Iterator[Fit]:
         """A kernel of two variables may be the sum of two simpler terms, of which a constant gains nothing

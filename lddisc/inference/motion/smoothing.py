@@ -1,6 +1,7 @@
 """Measures the noise in tracks, and smooths them as far as cross-validation supports."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 from scipy.interpolate import BSpline, make_interp_spline, make_lsq_spline
@@ -12,6 +13,7 @@ from lddisc.model.trajectories import Array
 Track = tuple[Array, Array]  # times (n,) and values (n, columns)
 
 _DEGREE = 5
+_LONG = 100  # samples, from which normal equations are quicker than QR: ten times so at 2,000
 _UPPER_QUARTILE = 1.1503  # of |z| for a standard normal z; a quantile ignores collisions and kinks
 _SPACING_RATIO = 1.3
 # An error of rounding lasts while an agent dwells on its pixel, so cross-validation would take the staircase
@@ -30,7 +32,13 @@ def smooth(t: Array, values: Array, spacing: float) -> BSpline:
     degree = min(_DEGREE, max(2, n // 2))
     cells = max(1, round((n - 1 - degree) / spacing))
     edges = np.interp(np.linspace(0, n - 1, cells + 1), np.arange(n), t)
-    return make_lsq_spline(t, values, Axis(edges, degree).knots, degree)
+    knots = Axis(edges, degree).knots
+    if n >= _LONG:
+        with suppress(np.linalg.LinAlgError):
+            # Normal equations lose digits, so a far origin is taken out first.
+            curve = make_lsq_spline(t, values - values[0], knots, degree, method="norm-eq")
+            return BSpline.construct_fast(knots, np.ascontiguousarray(curve.c + values[0]), degree)
+    return make_lsq_spline(t, values, knots, degree)
 
 
 def bridged(t: Array, values: Array, frames: Array, spacing: float) -> Track:

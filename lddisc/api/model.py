@@ -55,7 +55,7 @@ class Model:
 
     def kernel(self, role: str, on: str | None = None, by: str | None = None) -> Kernel:
         """The kernel of the term of this name that acts on one type, by another, unless it is shared."""
-        known, kernels = self._estimate.known, self._estimate.kernels
+        known, kernels = self._estimate.known, self._estimate.continued
         if role not in self.terms:
             raise InputError(f"This model has no {role} kernel. {suggest(role, self.terms)}")
         term = known.terms[role]

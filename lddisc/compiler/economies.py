@@ -10,7 +10,7 @@ _HIGHEST_POWER = 8  # each squaring doubles the rounding error
 # The operands whose last bit may matter, as in floor(r / r) or sqrt(1 - x^2 / r^2).
 # Of other operations, all may.
 _DELICATE = {"div": slice(1, 2), "where": slice(1)} | dict.fromkeys(
-    ("add", "sub", "mul", "neg", "exp", "sin", "cos", "tanh", "abs", "min", "max"), slice(0)
+    ("add", "sub", "mul", "neg", "exp", "sin", "cos", "tanh", "abs", "min", "max", "seldom"), slice(0)
 )
 
 

@@ -4,7 +4,7 @@ Every loop is called as (fields, stride, i, j, first, end, numbers, constants, o
 visits the pairs from `first` to `end` of the lists i and j. Field f begins at f * stride.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from enum import Enum
 from functools import cache
@@ -17,7 +17,7 @@ from lddisc.compiler import native
 from lddisc.compiler.elementary import OPERATIONS
 from lddisc.compiler.lanes import LANES
 from lddisc.compiler.pipelining import Stage, stages_of
-from lddisc.compiler.routines import Effect, Routine
+from lddisc.compiler.routines import Effect, Routine, Step
 from lddisc.compiler.spline_tables import locate, spline_value
 from lddisc.compiler.vectors import DOUBLE, DOUBLES, WHOLE, Memory, Vector, gather
 
@@ -72,28 +72,42 @@ class _Writer:
         with self.builder.goto_entry_block():
             return self.numbers + (self.constants + constant).whole()
 
-    def values(self, fetch: Fetch, known: Mapping[int, Memory]) -> Callable[[int], Any]:
+    def values(
+        self, steps: Sequence[Step], fetch: Fetch, known: Mapping[int, Memory]
+    ) -> Callable[[int], Any]:
         """Writes a step, and those that it needs, when it is first asked for."""
 
         @cache
         def value(k: int) -> Any:
-            op, *operands = self.routine.steps[k]
+            op, *operands = steps[k]
             if k in known:
                 return known[k].load()
             if op == "number":
                 return (self.constants + operands[0]).spread()
-            if op in ("i", "j"):
+            if op in ("i", "j", "leaf"):
                 return fetch(op, operands[0])
             if op == "locate":
                 return locate(self.table(operands[0]), value(operands[1]))
             if op == "spline":
                 return spline_value(self.table(operands[0]), operands[1], list(map(value, operands[2:])))
+            if op == "seldom":
+                return self.seldom(operands[0], *map(value, operands[1:]))
             return OPERATIONS[op](*map(value, operands))
 
         return value
 
+    def seldom(self, steps: Sequence[Step], test: Vector, *leaves: Vector) -> Vector:
+        builder, before = self.builder, self.builder.block
+        with builder.if_then(test.anywhere(), likely=False):
+            body = self.values(steps, lambda _, k: leaves[k], {})(len(steps) - 1)
+            chosen, last = test.choose(body, leaves[0]), builder.block
+        found = builder.phi(DOUBLES)
+        found.add_incoming(leaves[0].value, before)
+        found.add_incoming(chosen.value, last)
+        return Vector(builder, found)
+
     def effects(self, fetch: Fetch) -> list[tuple[Effect, Vector]]:
-        value = self.values(fetch, {})
+        value = self.values(self.routine.steps, fetch, {})
         # In order, or a long formula would nest deeply.
         found = list(map(value, range(len(self.routine.steps))))
         return [(effect, found[k]) for effect, k in self.routine.effects]
@@ -131,7 +145,7 @@ class _Writer:
     def stage(self, stage: Stage, pair: ir.Value, places: Mapping[int, Memory], is_last: bool) -> None:
         agent = cache(lambda end: self.agent(end, pair, LANES))
         earlier = {k: place for k, place in places.items() if k not in stage.steps}
-        value = self.values(lambda end, f: self.field(agent(end), f).load(), earlier)
+        value = self.values(self.routine.steps, lambda end, f: self.field(agent(end), f).load(), earlier)
         for k in stage.steps:
             value(k)
         for k in stage.handed:

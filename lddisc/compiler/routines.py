@@ -15,12 +15,13 @@ from numpy.typing import ArrayLike
 from lddisc.compiler.economies import economised
 from lddisc.compiler.lanes import LANES, aligned_empty
 from lddisc.compiler.spline_tables import packed_axis, packed_spline
+from lddisc.model.continuation import Seldom
 from lddisc.model.expressions import Node, walk
 from lddisc.model.trajectories import Array
 
 # An operation and its operands, which are earlier steps. `number` has a place among the constants instead,
 # `i` and `j` a field. `locate` and `spline` begin with the place of their table's offset, and `spline` goes
-# on with its degrees.
+# on with its degrees. `seldom` begins with steps of its own, in which `leaf` picks one of its later operands.
 Step = tuple[Any, ...]
 
 
@@ -69,8 +70,17 @@ def routine_of(
     effects: Sequence[tuple[Effect, Node]], field_of: Callable[[str, Any], int], numbers: Numbers
 ) -> tuple[Routine, int]:
     """The routine, and where its constants start. `field_of(end, quantity)` is a quantity's field."""
-    steps: list[Step] = []
     constants: list[float] = []
+    steps, places = _steps([node for _, node in effects], field_of, numbers, constants)
+    results = tuple((effect, place) for (effect, _), place in zip(effects, places, strict=True))
+    return Routine(steps, results), numbers.append(constants)
+
+
+def _steps(
+    roots: Sequence[Node], field_of: Callable[[str, Any], int], numbers: Numbers, constants: list[float]
+) -> tuple[tuple[Step, ...], list[int]]:
+    """And which of them gives each root."""
+    steps: list[Step] = []
     places: dict[Node, int] = {}
 
     def step(*parts: Any) -> int:
@@ -85,8 +95,7 @@ def routine_of(
     def located(axis: int, point: int) -> int:
         return step("locate", constant(axis), point)
 
-    roots = economised([node for _, node in effects])
-    for node in walk(roots):
+    for node in walk(roots := economised(roots)):
         operands = [places[arg] for arg in node.args]
         if node.op == "number":
             places[node] = step("number", constant(node.value))
@@ -98,7 +107,12 @@ def routine_of(
             axes, table = node.value.basis.axes, constant(numbers.table(packed_spline(node.value)))
             cells = map(located, (numbers.table(packed_axis(axis)) for axis in axes), operands)
             places[node] = step("spline", table, tuple(axis.degree for axis in axes), *cells)
+        elif node.op == "seldom":
+            places[node] = step(
+                "seldom", _steps([node.value.body], field_of, numbers, constants)[0], *operands
+            )
+        elif node in Seldom.LEAVES:
+            places[node] = step("leaf", Seldom.LEAVES.index(node))
         else:
             places[node] = step(node.op, *operands)
-    results = tuple((effect, places[root]) for (effect, _), root in zip(effects, roots, strict=True))
-    return Routine(tuple(steps), results), numbers.append(constants)
+    return tuple(steps), [places[root] for root in roots]

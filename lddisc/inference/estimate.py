@@ -9,7 +9,8 @@ import numpy as np
 from lddisc.inference.findings import Findings, RandomForce
 from lddisc.inference.regression.kernels import Kernel, deviations
 from lddisc.model.diffusion import Diffusion
-from lddisc.model.expressions import R, norm, number, substitute
+from lddisc.model.expressions import Node, R, S, norm, number, substitute
+from lddisc.model.formulas import Scope, build
 from lddisc.model.splines import Axis, Basis, Spline
 from lddisc.model.state import Layout
 from lddisc.model.system import System
@@ -42,18 +43,39 @@ class Estimate:
         return {slot: kernel.spline for slot, kernel in self.kernels.items()}
 
     @cached_property
+    def continued(self) -> dict[Slot, Kernel]:
+        """The kernels, each with any formula that it goes on by."""
+        found = self.findings
+        laws = {slot: (law, 1.0) for slot, law in found.laws if law}
+        if found.shape_law and found.strengths:
+            laws |= {slot: (found.shape_law, found.strengths.values[slot.by]) for slot in self.separate or ()}
+        kernels = dict(self.kernels)
+        for slot, (law, strength) in laws.items():
+            names = dict(zip(self.known.terms[slot.term].names, (R, S), strict=False))
+            if names and isinstance(formula := build(law.formula, Scope(names)), Node):
+                kernels[slot] = replace(kernels[slot], formula=formula * strength)
+        return kernels
+
+    @cached_property
     def system(self) -> System:
         """It describes the motion relative to any drift."""
-        return replace(self.known.with_splines(self.splines), diffusion=self.diffusion)
+        kernels = {slot: kernel.simulated for slot, kernel in self.continued.items()}
+        return replace(self.known, kernels=kernels, diffusion=self.diffusion)
 
     def without(self, folds: Sequence[int]) -> "Estimate":
-        """As if fitted without these folds. Their effects are taken to add up."""
+        """As if fitted without these folds, whose effects are taken to add up. A formula has seen them."""
 
         def changed(kernel: Kernel) -> Kernel:
-            coefficients = kernel.spline.coefficients + np.sum(deviations(kernel)[..., list(folds)], axis=-1)
-            return replace(kernel, spline=Spline(kernel.spline.basis, coefficients))
+            change = np.sum(deviations(kernel)[..., list(folds)], axis=-1)
+            spline, replicates = kernel.spline, kernel.replicates
+            return replace(
+                kernel,
+                spline=replace(spline, coefficients=spline.coefficients + change),
+                replicates=replace(replicates, coefficients=replicates.coefficients + change[..., None]),
+            )
 
-        return replace(self, kernels={slot: changed(kernel) for slot, kernel in self.kernels.items()})
+        kernels = {slot: changed(kernel) for slot, kernel in self.kernels.items()}
+        return replace(self, kernels=kernels, findings=replace(self.findings, laws=(), shape_law=None))
 
 
 def _diffusion(force: RandomForce | None, layout: Layout) -> Diffusion:

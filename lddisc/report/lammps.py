@@ -7,13 +7,13 @@ is F = -weight * kernel(r) * r, and its energy has dE/dr = -F.
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from lddisc.inference.estimate import Estimate
 from lddisc.inference.regression.kernels import Kernel
-from lddisc.model.splines import SINGULAR_REACH, Spline
+from lddisc.model.expressions import R, compute
+from lddisc.model.splines import SINGULAR_REACH
 from lddisc.model.state import Group
 from lddisc.model.terms import Form, Slot, TypePair
 from lddisc.model.trajectories import Array
@@ -50,13 +50,8 @@ class _Force:
     kernels: Sequence[Kernel]
     scale: float
 
-    @cached_property
-    def splines(self) -> list[Spline]:
-        """As the model is simulated: without the jumps of a piecewise basis."""
-        return [kernel.spline.continuous() for kernel in self.kernels]
-
     def __call__(self, r: Array) -> Array:
-        return -self.scale * r * sum(spline(r) for spline in self.splines)
+        return -self.scale * r * sum(compute(kernel.simulated, {R: r}) for kernel in self.kernels)
 
     def doubt(self, r: Array) -> Array:
         widths = (np.nan_to_num(np.subtract(*kernel.band(r)), neginf=0) for kernel in self.kernels)
@@ -70,7 +65,7 @@ class _Force:
         """From about the share `reach` of the least distance in the data."""
         end = max(kernel.cutoff or kernel.ranges[0][1] for kernel in self.kernels)
         low = min(max(kernel.ranges[0][0], _NEAREST * kernel.ranges[0][1]) for kernel in self.kernels)
-        knots = np.concatenate([spline.basis.axes[0].edges for spline in self.splines])
+        knots = np.concatenate([own.spline.continuous().basis.axes[0].edges for own in self.kernels])
         # A new run brings some pair closer than any in the data, and LAMMPS would stop there.
         return tabulate(self, knots, reach * min(low, end), (min(low, end), end), rows)
 
@@ -176,7 +171,7 @@ def pair_table(
     kernels: dict[TypePair, list[Kernel]] = {}
     for slot in slots:
         for pair in known.forms(slot):
-            kernels.setdefault(pair, []).append(estimate.kernels[slot])
+            kernels.setdefault(pair, []).append(estimate.continued[slot])
     forces = {pair: _Force(own, factor * known.weight(pair[1], group)) for pair, own in kernels.items()}
     tables, style, coarse = _tables(forces)
     one_way = {pair for pair in forces if pair[0] != pair[1] and not _is_reciprocal(forces, *pair)}

@@ -30,6 +30,8 @@ _FRAMES = 300  # of a deterministic run
 _RANDOM_WORK, _RANDOM_FRAMES, _FEWEST_DRAWS, MOST_DRAWS = 5, (50, 1000), 2, 8
 _TOLERATED_FAILURES = 0.25  # with a larger share, the runs that are left do not stand for the model
 NO_VELOCITIES = "The data have no velocities, so the learned model cannot be started from them."
+_OUTSIDE = "Some pairs in the predictions lie outside the learned range, where a kernel is extrapolated"
+_RULES = {True: "by its formula", False: "from its last sound value"}
 GO_ON = "To let it go on, set integrator.max_steps."
 
 
@@ -157,9 +159,13 @@ def range_warnings(estimate: Estimate, sums: Array, above: float) -> list[str]:
         slot: out / (total or 1)
         for slot, (out, total) in zip(estimate.kernels, sums.reshape(-1, 2), strict=True)
     }
-    listed = [
-        f"{estimate.known.label(slot)} {100 * share:.2g}%" for slot, share in shares.items() if share > above
-    ]
-    text = "; ".join(listed[:6]) + (f"; and {len(listed) - 6} more" if listed[6:] else "")
-    opening = "Some pairs in the predictions lie outside the learned range, where a kernel is extrapolated"
-    return [f"{opening}: {text}."] if listed else []
+    warnings = []
+    for has_formula, rule in _RULES.items():
+        listed = [
+            f"{estimate.known.label(slot)} {100 * share:.2g}%"
+            for slot, share in shares.items()
+            if share > above and bool(estimate.continued[slot].formula) == has_formula
+        ]
+        text = "; ".join(listed[:6]) + (f"; and {len(listed) - 6} more" if listed[6:] else "")
+        warnings += [f"{_OUTSIDE} {rule}: {text}."] if listed else []
+    return warnings

@@ -22,10 +22,10 @@ _SPLINES = ("spline", "replicates", "bias", "unseen")
 
 def estimate_content(estimate: Estimate) -> dict[str, Any]:
     def listed(kernels: Mapping[Slot, Kernel]) -> list[dict[str, Any]]:
-        return [slot._asdict() | asdict(kernel) for slot, kernel in kernels.items()]
+        return [slot._asdict() | _tree(kernel) for slot, kernel in kernels.items()]
 
     shape, separate = (
-        estimate.shape and asdict(estimate.shape),
+        estimate.shape and _tree(estimate.shape),
         estimate.separate and listed(estimate.separate),
     )
     return {
@@ -52,6 +52,11 @@ def estimate_from(content: Mapping[str, Any], known: System) -> Estimate:
 
 def population_from(tree: Mapping[str, Any]) -> Population:
     return TypeAdapter(Population).validate_python(tree)
+
+
+def _tree(kernel: Kernel) -> dict[str, Any]:
+    """A formula is kept as text, among the findings."""
+    return {name: value for name, value in asdict(kernel).items() if name != "formula"}
 
 
 def _kernel(tree: Mapping[str, Any]) -> Kernel:

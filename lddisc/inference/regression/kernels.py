@@ -10,7 +10,10 @@ from scipy.ndimage import maximum_filter
 from scipy.special import stdtrit
 
 from lddisc.errors import InputError
+from lddisc.inference.regression.calming import calmed
 from lddisc.inference.regression.densities import Density
+from lddisc.model.continuation import by_formula
+from lddisc.model.expressions import Node, R, S, compute
 from lddisc.model.splines import Spline
 from lddisc.model.trajectories import Array
 
@@ -23,7 +26,7 @@ class Kernel:
 
     `replicates` are the fits without each fold of the data, along a last axis. `bias` is the size of the
     errors that all folds share. `unseen` is 1 on the basis functions that no data touch. From the `cutoff`
-    on, a kernel of the distance is 0.
+    on, a kernel of the distance is 0. Beyond its basis it goes on by any `formula`, in R and S.
     """
 
     spline: Spline
@@ -34,6 +37,7 @@ class Kernel:
     cutoff: float | None = None
     names: tuple[str, ...] = ("r", "s")
     cutoff_axis: int = 0
+    formula: Node | None = None
 
     @property
     def ranges(self) -> list[tuple[float, float]]:
@@ -59,7 +63,29 @@ class Kernel:
 
     def __call__(self, *points: ArrayLike) -> Array:
         arrays = self._points(points)
-        return np.where(self._cut_off(arrays), 0.0, self.spline(*arrays))[()]
+        values = np.array(self.spline(*arrays))
+        ends = zip(arrays, self.spline.basis.axes, strict=True)
+        if np.any(beyond := np.any([(x < own.edges[0]) | (x > own.edges[-1]) for x, own in ends], axis=0)):
+            values[beyond] = compute(
+                self.simulated, dict(zip((R, S), (x[beyond] for x in arrays), strict=False))
+            )
+        return np.where(self._cut_off(arrays), 0.0, values)[()]
+
+    @cached_property
+    def simulated(self) -> Node:
+        """As predictions use it, in R and S."""
+        calm = calmed(self.spline, self._coefficient_doubts, self.density, self.formula)
+        within = calm.continuous().expression()
+        return by_formula(within, calm.basis.axes, self.formula) if self.formula else within
+
+    @property
+    def _coefficient_doubts(self) -> Array:
+        """Standard errors. They are infinite where there are no data."""
+        folds = self.replicates.coefficients.shape[-1]
+        errors = np.linalg.norm(deviations(self), axis=-1) * np.sqrt((folds - 1) / folds)
+        if self.unseen is None or self.unseen.basis.shape != errors.shape:  # refinement has added knots
+            return errors
+        return np.where(self.unseen.coefficients > 0.5, np.inf, errors)
 
     def band(self, *points: Any, level: float = 0.95) -> tuple[Array, Array]:
         """The lower and upper ends of a pointwise confidence band; infinite where there are no data."""
@@ -92,9 +118,7 @@ class Kernel:
     def determined(self, *points: ArrayLike) -> Array:
         """Where the data determine the kernel: there are pairs nearby, and the band is narrow."""
         arrays = self._points(points)
-        bins = tuple(
-            np.searchsorted(edges[1:-1], x) for edges, x in zip(self.density.edges, arrays, strict=True)
-        )
+        bins = self.density.bins_of(arrays)
         low, high = self.band(*arrays)
         narrow = (high - low) / 2 <= _VAGUE * np.maximum(np.abs(self(*arrays)), self.size)
         return narrow & (maximum_filter(self.density.counts, 3)[bins] > 0) if bins else narrow

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from threading import Lock
 from typing import Any, ClassVar
 
@@ -12,9 +13,10 @@ from lddisc.inference.blocks import Block, Blocks, Size
 from lddisc.inference.regression import passes
 from lddisc.inference.regression.bases import BasisChoice
 from lddisc.inference.regression.couplings import CoupledKernels, coupled_kernels
-from lddisc.inference.regression.equations import Equations, Penalty
+from lddisc.inference.regression.equations import Equations, Penalty, splines_of
 from lddisc.inference.regression.passes import Design, PointCounts, RowBuilder
 from lddisc.inference.regression.rows import Rows
+from lddisc.inference.selection import jumps
 from lddisc.inference.selection.choosing import (
     Choice,
     Fitted,
@@ -119,9 +121,34 @@ def plan_with_search(spec: Specification, blocks: Blocks, builder: RowBuilder) -
             for slot, choice in zip(own.coupled.slots, found["choices"], strict=True)
             if choice
         }
+    for k, own in enumerate(designs):
+        designs[k], choices = _with_jumps_placed(blocks, builder, own, choices)
     if builder.scheme.method != "weak":
         stride = passes.stride_for(blocks.sizes, builder, _FINAL_PAIRS)
     return Plan(designs, choices, plan.points, stride)
+
+
+def _jump_profiles(
+    builder: RowBuilder, design: Design, brackets: Sequence[jumps.Bracket], block: Block
+) -> Array:
+    chunks = (rows for *_, rows in builder.rows(block, [design.coupled], 1))
+    return jumps.profiles(chunks, splines_of(design.bases, design.base), brackets)
+
+
+def _with_jumps_placed(
+    blocks: Blocks, builder: RowBuilder, design: Design, choices: Mapping[Slot, Choice]
+) -> tuple[Design, dict[Slot, Choice]]:
+    """By all the data, since a place is known only to the gap between two pairs."""
+    slots, repeats, choices = design.coupled.slots, builder.points_per_sample, dict(choices)
+    if not (brackets := jumps.brackets_round(design.bases, [choices[own].sample for own in slots], repeats)):
+        return design, choices
+    inputs = [builder.inputs([design.bases]), slots, design.base, brackets]
+    sums = blocks.total(partial(_jump_profiles, builder, design, brackets), "placing jumps", inputs)
+    places = [(own, jumps.best_place(own, each, repeats)) for own, each in zip(brackets, sums, strict=True)]
+    for bracket, place in places:
+        own = choices[slots[bracket.kernel]]
+        choices[slots[bracket.kernel]] = replace(own, places=(*own.places, (bracket.axis, place)))
+    return replace(design, bases=jumps.moved(design.bases, places)), choices
 
 
 def plan_with_priors(spec: Specification, blocks: Blocks, builder: RowBuilder) -> Plan:

@@ -26,6 +26,7 @@ from lddisc.inference.laws.naming import law_of
 from lddisc.inference.motion.observed import Observed
 from lddisc.inference.motion.schemes import Scheme, choose_scheme
 from lddisc.inference.regression.passes import RowBuilder
+from lddisc.inference.shooting.crossings import with_final_places
 from lddisc.inference.shooting.refinement import refine
 from lddisc.inference.specification import Specification
 from lddisc.model.splines import Spline
@@ -56,7 +57,7 @@ def learn(spec: Specification, blocks: Blocks) -> Estimate:
         random_forces=forces,
         evidence=evidence(spec.known, solved) if builder.scheme.chance else None,
     )
-    estimate = Estimate(spec.known, {slot: own.kernel for slot, own in fitted.items()}, findings)
+    estimate = Estimate(spec.known, with_final_places(blocks, builder, fitted), findings)
     if spec.rivals:
         judged = adequacy(spec, blocks, builder, estimate.splines, findings)
         estimate = replace(estimate, findings=replace(findings, adequacy=judged))

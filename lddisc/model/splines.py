@@ -19,6 +19,7 @@ from lddisc.model.trajectories import Array
 
 # The factor r^-p goes on below a basis, where fresh data may fall, but only to this share of its least r.
 SINGULAR_REACH = 0.01
+_HAIR = 1e-12  # of an axis's largest number
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +27,7 @@ class Axis:
     """Polynomials of one degree on the cells between `edges`: as smooth as can be, or free to jump.
 
     A periodic axis is smooth across its ends too: the functions that leave at one end come in at the other.
+    A smooth one may still jump at its `breaks`. Each is degree + 1 edges a hair apart, so that no cell is empty.
     """
 
     edges: Array
@@ -44,6 +46,22 @@ class Axis:
     @property
     def jumps(self) -> bool:
         return self.cells > 1 and (self.degree == 0 or not self.smooth)
+
+    @property
+    def hair(self) -> float:
+        return _HAIR * float(np.abs(self.edges).max())
+
+    @property
+    def breaks(self) -> Array:
+        is_hair = np.diff(self.edges) < 2 * self.hair
+        return self.edges[:-1][is_hair & ~np.append(False, is_hair[:-1])]
+
+    def broken(self, places: Array) -> Self:
+        """With breaks at these places, in place of any that it has."""
+        gaps = np.abs(self.edges[:, None] - np.append(self.breaks, places)).min(axis=1, initial=np.inf)
+        gaps[[0, -1]] = np.inf
+        added = np.add.outer(places, self.hair * np.arange(self.degree + 1))
+        return replace(self, edges=np.union1d(self.edges[gaps > 20 * self.hair], added))
 
     @property
     def step(self) -> int:

@@ -14,6 +14,7 @@ from lddisc.model.trajectories import Array
 from lddisc.model.variables import Variable
 
 _LAW_POINTS = 600
+_ROUND_A_BREAK = np.geomspace(1e-9, 1e-2, 15)  # shares of the range, at which the band says where it is
 _STRAYS = 0.005  # the share of the data that noise may carry below 0 in what is still a distance
 
 
@@ -53,7 +54,8 @@ def _sampled(kernel: Kernel) -> tuple[list[Array], Array]:
     if len(kernel.ranges) > 1:
         return kernel.density.occupied()
     # A jump lies where the knots crowd, far closer than the histogram's bins.
-    edges, bins = kernel.spline.basis.axes[0].edges, kernel.density.edges[0]
+    axis, bins = kernel.spline.basis.axes[0], kernel.density.edges[0]
+    edges = np.append(axis.edges, np.add.outer(axis.breaks, axis.width * np.outer([-1, 1], _ROUND_A_BREAK)))
     cuts = np.union1d(bins, edges[(bins[0] < edges) & (edges < bins[-1])])
     middles = (cuts[1:] + cuts[:-1]) / 2
     shares = (kernel.density.weights / np.diff(bins))[np.searchsorted(bins[1:-1], middles)] * np.diff(cuts)

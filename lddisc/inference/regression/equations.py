@@ -51,7 +51,7 @@ def solve(A: Array, b: Array, quick: bool = False) -> Array:
 
 
 def bending(axis: Axis) -> Array:
-    """Second differences of the coefficients. Straight lines cost nothing, and the cells' sizes drop out."""
+    """Second differences of the coefficients. Straight lines and breaks cost nothing, nor do cells' sizes count."""
     if axis.size < 3:
         return np.zeros((0, axis.size))
     order = np.arange(axis.size + 2 * axis.periodic) % axis.size
@@ -64,7 +64,7 @@ def bending(axis: Axis) -> Array:
         -1,
         gaps[:-1] / both,
     )
-    return matrix
+    return matrix[np.minimum(gaps[1:], gaps[:-1]) > 2 * axis.hair] if len(axis.breaks) else matrix
 
 
 def _roughness(basis: Basis, information: Array) -> Array:

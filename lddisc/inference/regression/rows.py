@@ -49,6 +49,10 @@ class Rows(NamedTuple):
         first, last = self.firsts[k], self.firsts[k + 1] - 1
         return slice(self.starts[self.bounds[first, 0]], self.starts[self.bounds[last, -1]])
 
+    def row_of(self, pairs: Array) -> Array:
+        bundles = np.searchsorted(self.starts, pairs, side="right") - 1
+        return self.row[bundles] + pairs - self.starts[bundles]
+
 
 @dataclass(frozen=True)
 class _Recipe:

@@ -15,6 +15,7 @@ from lddisc.inference.regression.kernels import Kernel
 from lddisc.inference.regression.levelling import levelling
 from lddisc.inference.regression.passes import Design, RowBuilder
 from lddisc.inference.regression.rows import Rows
+from lddisc.inference.selection.jumps import Place, with_jumps
 from lddisc.inference.selection.knots import sorted_points, truncation_error
 from lddisc.inference.selection.priors import choose_priors, generous_basis
 from lddisc.inference.selection.search import BasisSearch
@@ -34,6 +35,7 @@ class Choice:
     penalty: Penalty
     sample: Sequence[Array] = ()
     bias: Spline | None = None
+    places: Sequence[tuple[int, Place]] = ()  # of its jumps, each with its axis
 
     def basis_error(self, spline: Spline) -> Spline | None:
         return self.bias or truncation_error(spline)
@@ -62,7 +64,8 @@ def choose_bases(
     ]
     selector = Selector(samples, design.bases, fixed, builder.points_per_sample)
     search = BasisSearch.of(partial(Equations.assemble, merged), selector)
-    fit = search.choose([builder.known.terms[slot.term] for slot in slots])
+    terms = [builder.known.terms[slot.term] for slot in slots]
+    fit = with_jumps(search, search.choose(terms), terms, [rows for fold in folds for rows in fold])
     biases = selector.bias(search.finer_equations(fit), fit)
     choices = {slots[k]: Choice(fit.penalties[k], samples[k], biases[k]) for k in selector.free}
     return replace(design, bases=fit.bases, base=fit.coefficients), choices

@@ -2,7 +2,7 @@
 
 Each form (a degree and the powers r^-p) starts from one cell. In every round all cells are split on trial,
 a score test ranks the new knots, and validation decides how many to keep. Bisection grades the knots towards
-a singularity and closes in on a jump. The forms race, and the simplest that is not clearly worse wins.
+a singularity and closes in on a jump, which `jumps.py` then places. The forms race, and the simplest that is not clearly worse wins.
 """
 
 from collections.abc import Callable, Sequence
@@ -55,7 +55,7 @@ class BasisSearch:
     def _race(self, forms: Sequence[tuple[Basis, ...]], finished: Sequence[Fit]) -> list[Fit]:
         racing, finished = [], list(finished)
         for bases in forms:
-            fit = self._first_fit(bases)
+            fit = self.first_fit(bases)
             if fit.exact:
                 return [fit]
             racing.append(Racer(bases[self.selector.free[0]].axes[0].degree, fit, fit))
@@ -84,7 +84,9 @@ class BasisSearch:
         thinned = list(bases)
         for k in self.selector.free:
             axes = (
-                replace(axis, edges=np.union1d(axis.edges[::degree], start.edges), degree=degree)
+                replace(axis, edges=np.union1d(axis.edges[::degree], start.edges), degree=degree).broken(
+                    start.breaks
+                )
                 for axis, start in zip(bases[k].axes, self.selector.start[k].axes, strict=True)
             )
             thinned[k] = replace(bases[k], axes=tuple(axes))
@@ -92,7 +94,7 @@ class BasisSearch:
 
     def _probe_powers(self, terms: Sequence[Term]) -> tuple[int, ...]:
         def probe(powers: tuple[int, ...]) -> Fit:
-            return self._first_fit(self.selector.form(3, powers, PROBE_QUANTILES))
+            return self.first_fit(self.selector.form(3, powers, PROBE_QUANTILES))
 
         powers = (0,) * len(self.selector.start)
         best = probe(powers)
@@ -111,7 +113,7 @@ class BasisSearch:
                     powers, best = tried, fit
         return powers
 
-    def _first_fit(self, bases: tuple[Basis, ...]) -> Fit:
+    def first_fit(self, bases: tuple[Basis, ...]) -> Fit:
         fit = self.selector.fit(self.assemble(bases, None), FIRST_PENALTY, tune=True)
         if fit.loss < _CANCELLATION * self.selector.size:
             fit = self.selector.fit(self.assemble(bases, fit.coefficients), fit.level, tune=True)

@@ -49,7 +49,7 @@ class Selector:
                 shares = [q for q in quantiles if q * len(sample) >= _FEWEST_IN_CELL * self.points_per_sample]
                 inner = sample[(np.array(shares) * len(sample)).astype(int)]
                 edges = axis.edges if axis.periodic else np.union1d(axis.edges, axis.clip(inner))
-                axes.append(replace(axis, edges=edges, degree=degree))
+                axes.append(replace(axis, edges=edges, degree=degree).broken(axis.breaks))
             bases[k] = Basis(tuple(axes), powers[k])
         return tuple(bases)
 

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+from lddisc.grammar import counted
+
 
 class Notes:
     """Each note once, in the order made. `heeded` holds the `data` keys that some reader has acted on."""
@@ -14,9 +16,9 @@ class Notes:
         self._counts.setdefault(text)
 
     def count(self, number: float, text: str) -> None:
-        """A note that begins with a number, which adds up over files and runs. Zero needs no note."""
+        """A note for `counted`, whose number adds up over files and runs. Zero needs no note."""
         if number:
             self._counts[text] = (self._counts.get(text) or 0) + int(number)
 
     def __iter__(self) -> Iterator[str]:
-        return (text if count is None else f"{count} {text}" for text, count in self._counts.items())
+        return (text if count is None else counted(count, text) for text, count in self._counts.items())

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+from lddisc.grammar import counted
 from lddisc.inference.findings import Case, Findings
 from lddisc.inference.motion.schemes import Chance
 from lddisc.model.system import System
@@ -63,8 +64,8 @@ def method_note(chance: Chance, order: int) -> str:
     if chance.forward:
         return (
             "The random part of the motion is not white, as is usual for animals. So this is an effective "
-            f"model: it predicts each step of {chance.frames} frames from the one before, and its kernels "
-            "and D depend on that step."
+            f"model: it predicts each step of {counted(chance.frames, 'frame(s)')} from the one before, and "
+            "its kernels and D depend on that step."
         )
     steps = "steps" if chance.frames == 1 else f"steps between the means of {chance.frames} frames"
     # White noise reaches as far as a difference does. Anything longer has a memory of its own.

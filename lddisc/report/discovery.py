@@ -1,11 +1,12 @@
 """What discovery has found: a few sentences, its tables, and the config that repeats the fit."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 from lddisc.config.completion import Completion, as_text
 from lddisc.config.experiment import Experiment
+from lddisc.grammar import listed
 from lddisc.inference.discovery.results import FoundKinds, Why
 from lddisc.inference.estimate import Estimate
 from lddisc.inference.findings import Case
@@ -22,10 +23,6 @@ _ORDERS = {
 _BEST_GUESS = "The model that was found fails a check (see the verdict), so all this is a best guess."
 _NEXT_TO_NOTHING = 0.05  # of the motion
 _MOST_NAMED, _DOUBTFUL, _MOST_LISTED = 6, 0.95, 200
-
-
-def _listed(words: Sequence[str]) -> str:
-    return " and ".join([", ".join(words[:-1]), words[-1]] if words[1:] else words)
 
 
 def discovery_content(completion: Completion, estimate: Estimate, experiment: Experiment) -> dict[str, Any]:
@@ -64,7 +61,7 @@ def _chance(estimate: Estimate) -> Iterator[str]:
         yield f"{opening}."
     else:
         named = [own + f" for {name}" * (len(strengths) > 1) for name, own in strengths.items()]
-        yield f"{opening}, with D = {_listed(named)}."
+        yield f"{opening}, with D = {listed(named)}."
 
 
 def _terms(completion: Completion, estimate: Estimate) -> Iterator[str]:
@@ -74,7 +71,7 @@ def _terms(completion: Completion, estimate: Estimate) -> Iterator[str]:
     kept = [(own, about) for own, about in zip(found.trials, completion.about, strict=True) if own.is_kept]
     words = [f"{about} ({own.pick.name})" for own, about in sorted(kept, key=lambda own: -own[0].share)]
     opening = f"Of {len(found.trials)} candidates, held-out data" if found.trials[1:] else "Held-out data"
-    yield f"{opening} call for {_listed(words)}." if words else f"{opening} call for none."
+    yield f"{opening} call for {listed(words)}." if words else f"{opening} call for none."
     if found.is_brief:
         yield "No outside field was tried: the recording is too short to tell one from the group's state."
     if found.is_by_free_run:
@@ -108,7 +105,7 @@ def _kinds(completion: Completion, kinds: FoundKinds) -> Iterator[str]:
         named.append(f"{count} of {kind}" + f" ({', '.join(members)})" * (count <= _MOST_NAMED))
     doubtful = sum(sure < _DOUBTFUL for _, sure in agents.values())
     yield (
-        f"There are {len(counts)} kinds of agent: {_listed(named)}. "
+        f"There are {len(counts)} kinds of agent: {listed(named)}. "
         + (f"For {doubtful} of them, the kind is less" if doubtful else "The kind of each is more")
         + f" than {_DOUBTFUL:.0%} sure."
         + " An id does not keep its kind from run to run." * (not kinds.is_by_id)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
+from lddisc.grammar import counted
 from lddisc.inference.findings import Findings
 from lddisc.model.system import System
 
@@ -12,19 +13,29 @@ def fault_notes(found: Findings, known: System) -> Iterator[str]:
         yield f"Positions are rounded to steps of {points.pixel:.3g}, as to pixels. That counts as noise."
     # Wraps pass for both, and have a warning of their own.
     if points.spikes and not points.wraps:
-        yield f"{points.spikes} points are spikes, far off the path round them, and count as missing."
+        yield counted(
+            points.spikes,
+            "point(s) (is a spike|are spikes), far off the path round "
+            "(it|them), and (counts|count) as missing.",
+        )
     if points.jumps and not points.wraps:
         causes = "swapped identities" + " or a phase that wraps round" * known.layout.has_xi
-        yield f"{points.jumps} jumps, as from {causes}, were kept out of the fit."
+        yield counted(points.jumps, f"jump(s), as from {causes}, (was|were) kept out of the fit.")
     if points.repeats:
-        yield f"{points.repeats} points repeat the last position of a moving agent, and count as missing."
+        yield counted(
+            points.repeats,
+            "point(s) (repeats|repeat) the last position of a moving agent, and (counts|count) as missing.",
+        )
     if points.frozen:
-        yield (
-            f"{points.frozen} points lie in spells in which an agent is frozen, or the tracker is stuck. Its "
-            "motion there was kept out of the fit, but its pull on others counts."
+        yield counted(
+            points.frozen,
+            "point(s) (lies in a spell|lie in spells) in which an agent is frozen, or the tracker is stuck. "
+            "Its motion there was kept out of the fit, but its pull on others counts.",
         )
     if points.bridged:
-        yield f"{points.bridged} missing points were bridged, so that their pull on others counts."
+        yield counted(
+            points.bridged, "missing point(s) (was|were) bridged, so that (its|their) pull on others counts."
+        )
 
 
 def wrap_warnings(periods: Sequence[float]) -> Iterator[str]:

@@ -2,11 +2,12 @@
 
 from dataclasses import asdict
 
+from lddisc.grammar import counted
 from lddisc.inference.findings import Outcome, Refinement
 from lddisc.inference.shooting.refinement import MOST_COEFFICIENTS, MOST_STATE
 
 _REFINEMENTS = {
-    Outcome.FITTED: "fitted to whole trajectories in {windows} windows of {frames} frames",
+    Outcome.FITTED: "fitted to whole trajectories in {windows} of {frames}",
     Outcome.NO_GAIN: "tried and not kept: held-out trajectories showed no clear gain",
     Outcome.DERIVATIVES_GIVEN: "skipped: the derivatives are given",
     Outcome.CLEAN: "skipped: the data are clean",
@@ -27,6 +28,10 @@ _REFINEMENTS = {
 
 
 def refinement_note(refinement: Refinement) -> str:
-    outcome = _REFINEMENTS[refinement.outcome].format(**asdict(refinement))
+    counts = {
+        "windows": counted(refinement.windows, "window(s)"),
+        "frames": counted(refinement.frames, "frame(s)"),
+    }
+    outcome = _REFINEMENTS[refinement.outcome].format(**asdict(refinement) | counts)
     outcome += f", leaving out {refinement.lost} that it could not follow" if refinement.lost else ""
     return f"Refinement by whole trajectories: {outcome}."

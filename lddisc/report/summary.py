@@ -9,6 +9,7 @@ import numpy as np
 from lddisc.config.completion import Completion
 from lddisc.config.documents import dump
 from lddisc.config.experiment import Experiment
+from lddisc.grammar import counted, listed
 from lddisc.inference.estimate import Estimate
 from lddisc.inference.findings import Findings, Strengths
 from lddisc.inference.regression.kernels import Kernel
@@ -29,7 +30,7 @@ _SCHEMES = {
     "given": "The derivatives were given with the data.",
     "central": "The derivatives are second-order central differences.",
     "high_order": "The derivatives are differences of high order.",
-    "weak": "The data are noisy, so they were smoothed, and the equations averaged over {window} frames.",
+    "weak": "The data are noisy, so they were smoothed, and the equations averaged over {window}.",
 }
 
 
@@ -110,13 +111,16 @@ def _notes(found: Findings, known: System) -> Iterator[str]:
     if found.scheme.chance:
         yield method_note(found.scheme.chance, known.layout.order)
     else:
-        yield _SCHEMES[found.scheme.method].format(window=found.window)
+        yield _SCHEMES[found.scheme.method].format(window=counted(found.window, "frame(s)"))
     yield refinement_note(found.refinement)
     yield from fault_notes(found, known)
     if found.points.contacts:
-        yield f"{found.points.contacts} points at which an agent may touch the wall were kept out of the fit."
+        yield counted(
+            found.points.contacts,
+            "point(s) at which an agent may touch the wall (was|were) kept out of the fit.",
+        )
     if known.replayed:
-        names = " and ".join(known.replayed_names)
+        names = listed(known.replayed_names)
         yield f"Nothing is learned of the motion of {names}, which is replayed from the recording."
     if found.strengths and not found.strengths.power_law:
         yield "The shared shape is no power law, so the strengths are relative to the largest."
@@ -129,7 +133,10 @@ def _warnings(found: Findings, known: System, arena_is_fitted: bool) -> Iterator
             "dynamics.arena, where the distance to the wall is negative. Check its place, size and units."
         )
     if found.points.without_input:
-        yield f"{found.points.without_input} points lack one of data.inputs, so they count as unseen."
+        yield counted(
+            found.points.without_input,
+            "point(s) (lacks|lack) one of data.inputs, so (it counts|they count) as unseen.",
+        )
     for term in known.terms.values():
         if term.pairwise and not (
             known.cutoff or any(node.op in ("j", "delta") for node in walk(term.nodes()))
@@ -141,15 +148,16 @@ def _warnings(found: Findings, known: System, arena_is_fitted: bool) -> Iterator
     for pair in found.confounded:
         by_terms.setdefault(tuple(slot.term for slot in pair), []).append(pair)
     for first, *more in by_terms.values():
-        alike = f", and {len(more)} more such pairs" if more else ""
+        alike = ", and " + counted(len(more), "more such pair(s)") if more else ""
         yield (
             f"The data can hardly tell {' from '.join(map(known.label, first))}{alike}: they pull in the "
             "same way, so trust only their sum. More varied runs separate them, unless their forms overlap."
         )
     if far := found.strengths and found.strengths.outliers:
         yield (
-            f"Learned on their own, {len(far)} kernels are far from a strength times the shared shape, such "
-            f"as {known.label(far[0])}. Either the family does not hold, or the basis is too coarse for them."
+            f"Learned apart, {counted(len(far), 'kernel(s) (is|are)')} far from a strength times the shared "
+            f"shape, {'such as' if far[1:] else 'namely'} {known.label(far[0])}. Either the family does not "
+            "hold, or the basis is too coarse."
         )
 
 

@@ -147,6 +147,8 @@ def sentences(results: Mapping[int, Mapping[str, Any]], kind: str) -> list[str]:
         for text in result.get(kind, ()):
             said.setdefault(text, []).append(trial)
     return [
-        text if len(own) == len(results) else f"Trial {', '.join(map(str, own))}: {text}"
+        text
+        if len(own) == len(results)
+        else f"Trial{'s' * (len(own) > 1)} {', '.join(map(str, own))}: {text}"
         for text, own in said.items()
     ]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from lddisc.config.experiment import Experiment
+from lddisc.grammar import counted
 from lddisc.inference.estimate import Estimate
 from lddisc.measures.behaviour import Behaviour, Gauge
 from lddisc.measures.divergence import Scale, ended_at_divergence
@@ -22,7 +23,7 @@ from lddisc.stages.sources import run_ranges, true_runs
 from lddisc.stages.study import Study
 from lddisc.storage import digest
 
-LEFT_OUT = "which are left out of its distributions; past a quarter of all runs, those are n/a"
+LEFT_OUT = "which (is|are) left out of its distributions; past a quarter of all runs, those are n/a"
 STARTS = {"training": Purpose.TRAINING, "new": Purpose.NEW}
 TRUE, AGAIN, LEARNED = "true", "true, other draws", "learned model"
 _RANGE_CHECK_STRIDE = 20
@@ -152,7 +153,8 @@ def span_names(experiment: Experiment) -> list[str]:
 def failure_warnings(found: Found, consequence: str) -> list[str]:
     failures = [failure for results in found.values() for result in results for failure in result["failures"]]
     listed = "; ".join(failures[:5]) + ("; ..." if failures[5:] else "")
-    return [f"The learned model failed on {len(failures)} runs, {consequence}: {listed}."] if failures else []
+    runs = counted(len(failures), f"run(s), {consequence}")
+    return [f"The learned model failed on {runs}: {listed}."] if failures else []
 
 
 def statistics(values: Array) -> dict[str, float]:

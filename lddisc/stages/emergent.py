@@ -101,5 +101,7 @@ def _patterns(study: Study, trial: int) -> Content:
     return {
         "tables": tables,
         "notes": notes,
-        "warnings": failure_warnings(found, "which show no pattern and leave the indicators undefined"),
+        "warnings": failure_warnings(
+            found, "which (shows|show) no pattern and (leaves|leave) the indicators undefined"
+        ),
     }

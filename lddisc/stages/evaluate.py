@@ -126,7 +126,7 @@ def _on_simulated(study: Study, trial: int, memo: Memo) -> Content:
     else:
         content["tables"]["trajectory_errors"] = _trajectory_errors(experiment, found)
     outside = sum((result["outside"] for results in found.values() for result in results), np.zeros(1))
-    consequence = LEFT_OUT if experiment.diffusion else "whose errors count as infinite"
+    consequence = LEFT_OUT if experiment.diffusion else "whose (error counts|errors count) as infinite"
     content["warnings"] += failure_warnings(found, consequence) + range_warnings(
         estimate, outside, _NOTABLY_OUTSIDE
     )

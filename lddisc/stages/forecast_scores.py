@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from lddisc.config.experiment import Experiment
+from lddisc.grammar import counted
 from lddisc.inference.blocks import Blocks, longest_block
 from lddisc.inference.estimate import Estimate
 from lddisc.inference.regression.passes import RowBuilder
@@ -43,12 +44,14 @@ def predictions(study: Study, estimate: Estimate, blocks: Blocks, builder: RowBu
     (made, cut, replays), warnings = sums.runs, []
     if failures := [failure for result in results for failure in result["failures"]]:
         warnings.append(
-            f"{len(failures)} predictions failed, and count as infinitely wrong: {'; '.join(failures[:3])}."
+            counted(len(failures), "prediction(s) failed, and (counts|count) as infinitely wrong: ")
+            + f"{'; '.join(failures[:3])}."
         )
     if cut:
         warnings.append(
-            f"The model needs so many steps that {cut:.0f} of {made:.0f} held-out predictions were cut "
-            f"short. Each counts only at the horizons that it reached. {GO_ON}"
+            f"The model needs so many steps that {cut:.0f} of {made:.0f} held-out predictions "
+            f"{'was' if cut == 1 else 'were'} cut short. Each counts only at the horizons that it "
+            f"reached. {GO_ON}"
         )
     if not sums.agents.any():
         notes = [] if cut else ["No held-out stretch is long enough for a prediction."]

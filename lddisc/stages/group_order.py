@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from lddisc.grammar import counted
 from lddisc.inference.blocks import Block, Standing, longest_block
 from lddisc.inference.estimate import Estimate
 from lddisc.inference.motion.reconstruction import Motion
@@ -149,20 +150,21 @@ def _troubles(whose: str, outcomes: Sequence[Mapping[str, Any]], holds: bool) ->
     if cuts := [own for own in outcomes if own["cut after"] is not None]:
         found.append(
             f"The free run of {whose} needs so many steps that it was cut short, after a time of "
-            f"{cuts[0]['cut after']:.3g} and {max(cuts[0]['frames'] - 1, 0)} frames. {GO_ON}"
+            f"{cuts[0]['cut after']:.3g} and {counted(max(cuts[0]['frames'] - 1, 0), 'frame(s)')}. {GO_ON}"
         )
     return found
 
 
 def _method_notes(estimate: Estimate, gauge: Gauge, outcomes: Sequence[Mapping[str, Any]]) -> list[str]:
     frames, count = max(own["frames"] for own in outcomes), max(own["count"] for own in outcomes)
-    opening = f"The learned model runs freely for up to {frames} frames from one observed frame"
+    opening = f"The learned model runs freely for up to {counted(frames, 'frame(s)')} from one observed frame"
     walls = "" if estimate.known.arena else "walls"
     if not estimate.diffusion:
         return [f"{opening}. It knows no {walls and 'walls, '}goals or chance."]
     return [
-        f"{opening}, in {count} draws of its random forces. It knows no {walls and 'walls or '}goals. "
-        f"Velocities are displacements over {gauge.lag} frame{'s' * (gauge.lag > 1)}.",
+        f"{opening}, in {counted(count, 'draw(s)')} of its random forces. "
+        f"It knows no {walls and 'walls or '}goals. "
+        f"Velocities are displacements over {counted(gauge.lag, 'frame(s)')}.",
         *drift_note(estimate),
     ]
 

@@ -42,8 +42,8 @@ def test_a_long_gap_stays_empty(load, collars, noted):
     (run,) = recording.runs
     inside = (run.t > LATE[0, 29]) & (run.t < LATE[0, 40])
     assert_array_equal(np.isnan(run.x[0, 1:-1, 0, 0]), inside[1:-1])
-    assert noted(recording, "1 long gap(s)")
-    assert noted(load(collars(LATE[0], LATE[1], LATE[2, ::10])), "8 fix(es) between two long gaps")
+    assert noted(recording, "1 long gap was")
+    assert noted(load(collars(LATE[0], LATE[1], LATE[2, ::10])), "8 fixes between two long gaps")
     assert np.isfinite(load(table, max_gap=2).runs[0].x[0, 1:-1]).all()
 
 
@@ -129,10 +129,10 @@ def test_movebank(load, fixes, noted):
     assert recording.runs[0].ids == ("a", "b", "c")
     assert_allclose(recording.runs[0].x, load(clean).runs[0].x)
     for words in (
-        "1 row(s) that Movebank",
+        "1 row that Movebank",
         "3 wild fix",
-        "1 fix(es) that repeat",
-        "1 point(s) at exactly (0, 0)",
+        "1 fix that repeats",
+        "1 point at exactly (0, 0)",
     ):
         assert noted(recording, words)
     assert not noted(load(table.rename(columns=names), max_speed=1e4), "wild")

@@ -46,7 +46,7 @@ def test_a_resting_bird_keeps_its_trips(load, long_table, noted):
         columns={"x": "lon", "y": "lat"}
     )
     recording = load(table)
-    assert np.isfinite(recording.runs[0].x).all() and noted(recording, "2 fix(es) are sudden trips")
+    assert np.isfinite(recording.runs[0].x).all() and noted(recording, "2 fixes are sudden trips")
 
 
 def test_one_slow_agent_thins_nobody_and_a_late_fix_joins_its_frame(load, circling, long_table):

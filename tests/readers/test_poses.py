@@ -104,7 +104,7 @@ def test_doubtful_and_lost_points_and_a_heading(save, pose, noted, form):
             [path], read_options(load_config({"dynamics": {"order": 2}, "kernels": {}, "data": data}, ()))
         )
 
-    assert noted(load(), "1 point(s) have a confidence below 0.5, and were kept")
+    assert noted(load(), "1 point has a confidence below 0.5, and was kept")
     run = load(min_confidence=0.5).runs[0].dense()
     expected, heading = pose.mean(axis=2), np.tile([0.6, 0.8], (40, 3, 1))
     expected[5, 1] = expected[7, 2] = heading[5, 1] = heading[7, 2] = heading[0] = np.nan

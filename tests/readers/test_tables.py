@@ -92,7 +92,7 @@ def test_trackmate(load):
     recording = load(TRACKMATE, d=2)
     assert_array_equal(recording.runs[0].t, [0, 5])
     assert_array_equal(recording.runs[0].x[0], [[[3, 4], [5, 6]], [[1, 2], [NAN, NAN]]])
-    assert "2 row(s) without an id were dropped." in recording.notes
+    assert "2 rows without an id were dropped." in recording.notes
     with pytest.raises(InputError, match=r"data\.fps"):
         load(TRACKMATE.replace("(sec)", "(frame)"))
 

@@ -24,7 +24,7 @@ def test_lost_points_written_as_a_constant(load, write, tmp_path, circling, long
         source = table if form == "table" else tmp_path / "a.npy"
     recording = load(source, fps=10)
     assert_allclose(recording.runs[0].x[0], np.where(lost, np.nan, x))
-    assert noted(recording, f"{lost.sum()} point(s) at exactly ({mark}, {mark}) were taken for lost")
+    assert noted(recording, f"{lost.sum()} points at exactly ({mark}, {mark}) were taken for lost")
     assert np.isfinite(load(source, fps=10, lost=False).runs[0].x).all()
 
 
@@ -78,7 +78,7 @@ def test_trackmate_tracks_that_divide_and_merge(load, noted):
     (run,) = recording.runs
     tracks = {name: x[np.isfinite(x)].tolist() for name, x in zip(run.ids, run.x[0, ..., 0].T, strict=True)}
     assert tracks == {"0.1": [0, 0.1], "0.2": [-1, -2, -1.5], "0.3": [1, 2, 1.5], "0.4": [0.2], "1": [50] * 6}
-    assert noted(recording, "1 track(s) divide or merge")
+    assert noted(recording, "1 track divides or merges")
 
 
 def test_many_short_tracks_take_memory_by_their_rows(write):
@@ -100,8 +100,8 @@ def test_many_short_tracks_take_memory_by_their_rows(write):
 def test_counts_add_up_over_files(load, write):
     paths = [write("t,id,x\n0,a,1\n0,a,1\n0,,2\n1,a,2\n0,b,1\n", name) for name in ("a.csv", "b.csv")]
     assert {
-        "2 row(s) without an id were dropped.",
-        "2 row(s) that repeat an earlier one were dropped.",
+        "2 rows without an id were dropped.",
+        "2 rows that repeat an earlier one were dropped.",
     } <= set(load(paths).notes)
 
 

@@ -91,7 +91,7 @@ def read_xdr(path: Path, stream: BinaryIO, options: ReadOptions, notes: Notes) -
         require_room(path, len(file), file.n_atoms)
         types = _atom_names(path, file.n_atoms, notes)
         frames = [_xdr_frame(path, frame, types) for frame in file if getattr(frame, "hasx", True)]
-        notes.count(len(file) - len(frames), "frame(s) without positions were dropped.")
+        notes.count(len(file) - len(frames), "frame(s) without positions (was|were) dropped.")
     notes.append(_MOLECULES)
     return read_snapshots(path, _with_common_columns(frames, notes), GROMACS, _UNITS, options, notes)
 

@@ -24,7 +24,7 @@ def read_snapshots(
     for frame in _without_stopped_clocks(list(snapshots), kind):
         previous = runs[-1][-1] if runs else None
         if previous and _moment(frame) is not None and _are_same(frame, previous):
-            notes.count(1, "frame(s) that were written twice were read once.")
+            notes.count(1, "frame(s) that (was|were) written twice (was|were) read once.")
         elif previous and _follows(frame, previous):
             runs[-1].append(frame)
         else:

@@ -43,7 +43,7 @@ def parse_table(path: Path, text: str, options: ReadOptions, notes: Notes) -> Ta
     # Comments become blank lines, so that rows keep their numbers.
     body = "\n" + text.split("\n", layout.start)[-1]
     body, comments = _COMMENT_LINE.subn("\n", body) if any(mark in body for mark in "#%/`") else (body, 0)
-    notes.count(comments, "comment line(s) among the rows were skipped.")
+    notes.count(comments, "comment line(s) among the rows (was|were) skipped.")
     data = body[1:].rstrip("\n").encode()
     del body
 

@@ -80,7 +80,9 @@ def find_layout(path: Path, text: str, options: ReadOptions, notes: Notes) -> La
     width = max(len(names or ()), *map(len, rows))
     if names and not tracker_of(names):
         skipped = sum(_count_numeric(row) > 0 for row in above)
-        notes.count(skipped, "row(s) below the header have too few numbers for data, and were skipped.")
+        notes.count(
+            skipped, "row(s) below the header (has|have) too few numbers for data, and (was|were) skipped."
+        )
     units, headings = above[-1] if above else [], []
     if names and not named.get("x"):
         upper = [_fields(line, separator) for line in lines[: after - 1] if _has_content(line)]

@@ -22,5 +22,5 @@ def without_outliers(table: Table, notes: Notes) -> Table:
     marks = ("manuallymarkedoutlier", "algorithmmarkedoutlier", "importmarkedoutlier")
     marked = says(marks, "true", "1") & ~says(("manuallymarkedvalid",), "true", "1")
     outlier = marked | says(("visible",), "false", "0")
-    notes.count(outlier.sum(), "row(s) that Movebank marks as outliers were dropped.")
+    notes.count(outlier.sum(), "row(s) that Movebank marks as (an outlier|outliers) (was|were) dropped.")
     return replace(table, cells=table.cells[~outlier])

@@ -230,7 +230,7 @@ def _split_runs(
     if (placed & ~named).sum() > named.sum() > 0 and np.bincount(rows.ids.codes[named]).max() == 1:
         problem = "each id is written only once, as in merged cells. Repeat it in every row of its agent."
         raise table.error(int((placed & ~named).argmax()), roles["id"], problem)
-    notes.count((placed & ~named).sum(), "row(s) without an id were dropped.")
+    notes.count((placed & ~named).sum(), "row(s) without an id (was|were) dropped.")
     for role, given in {"t" if "t" in roles else "frame": np.isfinite(rows.t), "run": codes >= 0}.items():
         if (wrong := placed & named & ~given).any():
             problem = f"a position has no {role}. Fill it in, remove the row, or check data.columns.{role}."

@@ -43,7 +43,9 @@ def read_workbook(path: Path, stream: BinaryIO, options: ReadOptions, notes: Not
                 with closing(openpyxl.load_workbook(stream, read_only=True)) as as_typed:
                     empty = _without_result(as_typed[chosen], sheets[chosen])
                 notes.count(
-                    empty, "formula(s) have no saved result, and count as missing. Save the file in Excel."
+                    empty,
+                    "formula(s) (has|have) no saved result, and (counts|count) as missing. "
+                    "Save the file in Excel.",
                 )
     return held_in("Excel", read_table(parse_table(path, text, options, notes), options, notes))
 

@@ -64,7 +64,8 @@ def _clean(clip: Clip, options: ReadOptions, notes: Notes) -> Clip:
         arrays |= {name: arrays[name][..., :d] for name in VECTORS if name in arrays}
     finite = np.isfinite(arrays["x"])
     notes.count(
-        (finite.any(axis=-1) & ~finite.all(axis=-1)).sum(), "point(s) that lack a coordinate were dropped."
+        (finite.any(axis=-1) & ~finite.all(axis=-1)).sum(),
+        "point(s) that (lacks|lack) a coordinate (was|were) dropped.",
     )
     arrays = {name: np.where(np.isfinite(values), values, np.nan) for name, values in arrays.items()}
     run = replace(run, **as_fields(arrays), box=_box(clip, d or found, options, notes))
@@ -129,7 +130,7 @@ def _common_span(clip: Clip, notes: Notes) -> Clip:
     complete = clip.run.in_view == clip.run.N
     if not complete.any():
         raise InputError(f"{clip.path} and the other tables share no time. Ask for the same dates for all.")
-    notes.count((~complete).sum(), "time(s) that some body's table does not cover were dropped.")
+    notes.count((~complete).sum(), "time(s) that some body's table does not cover (was|were) dropped.")
     return replace(clip, run=clip.run.at(complete))
 
 

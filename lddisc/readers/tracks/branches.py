@@ -30,8 +30,8 @@ def split_branches(rows: Rows, notes: Notes) -> Rows:
         names[track] = [f"{names[track[0]]}.{branch + 1}" for branch in branches]
     notes.count(
         len(branching),
-        "track(s) divide or merge, and were cut there into agents such as 7.1, 7.2 and 7.3. "
-        "Between such events, each spot continues the nearest one of its track.",
+        "track(s) (divides or merges|divide or merge), and (was|were) cut there into agents such as "
+        "7.1, 7.2 and 7.3. Between such events, each spot continues the nearest one of its track.",
     )
     return replace(rows, ids=pd.Categorical(names))
 

@@ -33,11 +33,14 @@ def trusted_fixes(rows: Rows, in_seconds: bool, options: ReadOptions, notes: Not
     placed = np.isfinite(rows.values["x"][:, :2].sum(axis=1))
     if not placed.any():
         return rows
-    notes.count((~placed).sum(), "row(s) without a fix were dropped.")
+    notes.count((~placed).sum(), "row(s) without a fix (was|were) dropped.")
     rows = rows.take(placed).by_track()
     repeated = np.append(False, rows.continues() & (np.diff(rows.t) == 0))
     if repeated.mean() <= _MOST_REPEATS:
-        notes.count(repeated.sum(), "fix(es) that repeat an agent's time were dropped; the first was kept.")
+        notes.count(
+            repeated.sum(),
+            "fix(es) that (repeats|repeat) an agent's time (was|were) dropped; the first was kept.",
+        )
         rows = rows.take(~repeated)
     else:
         rows = rows.without_copies(notes)
@@ -49,8 +52,8 @@ def trusted_fixes(rows: Rows, in_seconds: bool, options: ReadOptions, notes: Not
     )
     notes.count(
         (sudden & ~wild).sum(),
-        f"fix(es) are sudden trips out and back, but at under {_WALKING:g} m/s, and were kept. "
-        "If they are errors, set data.max_speed.",
+        f"fix(es) (is a sudden trip|are sudden trips) out and back, but at under {_WALKING:g} m/s, "
+        "and (was|were) kept. If (it is an error|they are errors), set data.max_speed.",
     )
     notes.count(
         wild.sum(), "wild fix(es), out and back at an implausible speed, were dropped; see data.max_speed."

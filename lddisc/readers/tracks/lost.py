@@ -29,12 +29,13 @@ def without_lost(x: Array, track: Array, t: Array, options: ReadOptions, notes: 
         else:
             verdict = _is_revisited(at, track, t) and bool(_is_lost(x, at, track, t))
         if verdict:
-            notes.count(at.sum(), f"point(s) at exactly {point} were taken for lost; see data.lost.")
+            notes.count(at.sum(), f"point(s) at exactly {point} (was|were) taken for lost; see data.lost.")
             x = np.where(at[..., None], np.nan, x)
         elif verdict is None:
             notes.count(
                 at.sum(),
-                f"point(s) lie at exactly {point}. If that means lost, set data.lost: {mark.real + 0:g}.",
+                f"point(s) (lies|lie) at exactly {point}. "
+                f"If that means lost, set data.lost: {mark.real + 0:g}.",
             )
     return x
 

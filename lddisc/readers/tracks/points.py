@@ -45,7 +45,7 @@ def locate(points: Points, options: ReadOptions, notes: Notes) -> dict[str, Arra
         with np.errstate(invalid="ignore"):
             heading = (end - start) / np.linalg.norm(end - start, axis=1, keepdims=True)
         unknown = np.isnan(heading[:, 0]) & np.isfinite(found["x"][:, 0])
-        notes.count(unknown.sum(), f"position(s) have no {name}, for want of {ends[0]} or {ends[1]}.")
+        notes.count(unknown.sum(), f"position(s) (has|have) no {name}, for want of {ends[0]} or {ends[1]}.")
         found[INPUT + name] = heading
     return found
 
@@ -59,11 +59,11 @@ def _confident(x: Array, confidence: Array | None, options: ReadOptions, notes: 
     if least is None:
         notes.count(
             low.sum(),
-            f"point(s) have a confidence below {_DOUBTFUL}, and were kept. "
-            f"To drop them, set data.min_confidence: {_DOUBTFUL}.",
+            f"point(s) (has|have) a confidence below {_DOUBTFUL}, and (was|were) kept. "
+            f"To drop (it|them), set data.min_confidence: {_DOUBTFUL}.",
         )
         return x
-    notes.count(low.sum(), f"point(s) with a confidence below {least:g} were dropped.")
+    notes.count(low.sum(), f"point(s) with a confidence below {least:g} (was|were) dropped.")
     return np.where(low[..., None], np.nan, x)
 
 
@@ -84,7 +84,9 @@ def _position(points: Points, x: Array, options: ReadOptions, notes: Notes) -> A
     # A mean of whichever parts are in view would jump whenever one of them comes or goes.
     centre = x[:, chosen].mean(axis=1)
     partial = np.isnan(centre[:, 0]) & np.isfinite(x[..., 0]).any(axis=1)
-    notes.count(partial.sum(), "sighting(s) that lack a body part of the position were dropped.")
+    notes.count(
+        partial.sum(), "sighting(s) that (lacks|lack) a body part of the position (was|were) dropped."
+    )
     return centre
 
 

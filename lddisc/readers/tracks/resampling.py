@@ -58,10 +58,10 @@ def on_one_clock(clip: Clip, rows: Rows, options: ReadOptions, notes: Notes) -> 
         "fast motion. Their own steps are "
         f"{' to '.join(dict.fromkeys(f'{end:.4g}' for end in (own.min(), own.max())))}; see data.resample."
     )
-    notes.count((fixes.continues() & ~bridged).sum(), "long gap(s) were left empty; see data.max_gap.")
+    notes.count((fixes.continues() & ~bridged).sum(), "long gap(s) (was|were) left empty; see data.max_gap.")
     unused = ~np.append(bridged, False) & ~np.append(False, bridged)
     unused[before] = False
-    notes.count(unused.sum(), "fix(es) between two long gaps, and off the clock, were dropped.")
+    notes.count(unused.sum(), "fix(es) between two long gaps, and off the clock, (was|were) dropped.")
     return replace(fixes.take(before), t=t, values=values)
 
 

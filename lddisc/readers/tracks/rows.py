@@ -71,7 +71,7 @@ class Rows:
                     f"'{self.ids[second]}' at time {self.t[second]:.10g}. Remove one, or name the right id, "
                     "time or run column in data.columns."
                 )
-        notes.count(len(repeats), "row(s) that repeat an earlier one were dropped.")
+        notes.count(len(repeats), "row(s) that (repeats|repeat) an earlier one (was|were) dropped.")
         return self.take(np.sort(firsts))
 
     def to_run(self) -> SparseRun:

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from itertools import groupby
 from pathlib import Path
 
+from lddisc.report.digits import number
 from lddisc.report.formats import as_csv, as_latex, as_markdown, latex_text, markdown_text
-from lddisc.report.tables import Cell, Table, number
+from lddisc.report.tables import Cell, Table
 
 ESTIMATORS = {"paper": "the paper's basis", "auto": "basis: auto"}
 RATIO, ACCURACY_POINTS, MASS_ERROR = 1.5, 3, 0.02

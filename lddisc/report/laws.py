@@ -5,6 +5,7 @@ from lddisc.inference.estimate import Estimate
 from lddisc.inference.laws import Law
 from lddisc.inference.laws.naming import renamed
 from lddisc.model.terms import Slot
+from lddisc.report.digits import error
 
 _SOME_GAIN = 0.01  # a kernel that explains this share of held-out motion is not 0, however few pairs feel it
 
@@ -39,4 +40,4 @@ def _law_text(estimate: Estimate, slot: Slot | None, law: Law | None) -> str:
             is_zero = doubted and (not is_plain or vanishes(estimate.kernels[slot]))
         return "the data cannot tell it from 0" if is_zero else "no short formula matches within the band"
     formula = renamed(law.formula, dict(zip(term.names, term.wording.in_law, strict=False)))
-    return f"{term.wording.law.format(formula)}   (misfit {law.misfit:.1e})"
+    return f"{term.wording.law.format(formula)}   (misfit {error(law.misfit)})"

@@ -18,6 +18,7 @@ from lddisc.model.system import System
 from lddisc.model.terms import Slot
 from lddisc.model.trajectories import Array
 from lddisc.report.chance import case_notes, chance_tables, chance_warnings, method_note
+from lddisc.report.digits import percent
 from lddisc.report.discovery import discovery_content
 from lddisc.report.faults import fault_notes, wrap_warnings
 from lddisc.report.laws import law_lines
@@ -129,7 +130,7 @@ def _notes(found: Findings, known: System) -> Iterator[str]:
 def _warnings(found: Findings, known: System, arena_is_fitted: bool) -> Iterator[str]:
     if found.points.outside > _BEYOND_A_FIT * arena_is_fitted * found.points.seen:
         yield (
-            f"{100 * found.points.outside / found.points.seen:.3g}% of the points lie outside "
+            f"{percent(found.points.outside / found.points.seen)} of the points lie outside "
             "dynamics.arena, where the distance to the wall is negative. Check its place, size and units."
         )
     if found.points.without_input:

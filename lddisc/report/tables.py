@@ -1,10 +1,14 @@
 """Result tables, gathered over trials."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
+
+from lddisc.report.digits import error, number, percent, percentage, supported, with_deviation
 
 TITLES = {
     "terms_kept": "Terms that were kept, and their gain on held-out data",
@@ -16,7 +20,7 @@ TITLES = {
     "ranges": "Ranges that the kernels were learned on",
     "constants": "Constant kernels, and the ends of their 95% bands",
     "noise": "Noise (standard deviation)",
-    "diffusion": "Random forces",
+    "diffusion": "Random forces: D, and the ends of its 95% interval",
     "shape": "The shared shape",
     "masses": "Masses",
     "strengths": "Strengths",
@@ -37,15 +41,21 @@ TITLES = {
     "confusion_statistics": "Statistics of the confusion matrix (%)",
     "indicators": "Pattern indicators, over initial conditions",
 }
-_MORE_DIGITS = {
-    "constants": 6,
-    "masses": 6,
-    "strengths": 6,
-    "shape": 8,
-    "explained": 6,
-    "confusion": 4,
-    "confusion_statistics": 4,
+Style = Callable[[float], str]
+
+# How the values of a table are written, and of a column in any table. Others get three digits.
+_TABLE_STYLES: dict[str, Style] = {
+    **dict.fromkeys(("terms_kept", "terms_rejected", "kind_gains", "data"), "{:.10g}".format),  # as stored
+    **dict.fromkeys(("kinds", "explained"), percent),
+    **dict.fromkeys(("calibration", "shares", "confusion", "confusion_statistics"), percentage),
+    **dict.fromkeys(("distribution_errors", "trajectory_errors", "residual", "noise"), error),
 }
+_COLUMN_STYLES: dict[str, Style] = dict.fromkeys(
+    ("error", "standard error", "misfit", "position error", "xi error"), error
+)
+# The columns whose digits follow from the standard error or the interval in their row.
+_ESTIMATES = ("estimate", "true", "exponent", "D", "ratio", "low", "high")
+_RANGE_END = re.compile(r"(.*)\b(?:from|to)")
 _ROUND_OFF = 1e-12  # a deviation below this share of the mean says nothing
 
 
@@ -68,25 +78,40 @@ class Cell:
         deviation = float(np.std(defined, ddof=1)) if np.isfinite(defined).all() else np.inf
         return cls(float(np.mean(defined)), deviation, len(defined), len(values))
 
-    def text(self, digits: int = 3) -> str:
+    def text(self, style: Style = number) -> str:
+        """A deviation sets the digits, in place of the style."""
         if self.mean is None:
             return "n/a"
-        deviation = self.deviation or 0
-        spread = f" ± {number(deviation, 2)}" if deviation > _ROUND_OFF * abs(self.mean) else ""
-        return (
-            number(self.mean, digits)
-            + spread
-            + (f" ({self.count} of {self.trials} trials)" if self.count < self.trials else "")
-        )
+        if not (self.deviation and self.deviation > _ROUND_OFF * abs(self.mean)):
+            text = style(self.mean)
+        elif style is percent:
+            text = f"({with_deviation(100 * self.mean, 100 * self.deviation)})%"
+        else:
+            text = with_deviation(self.mean, self.deviation)
+        return text + f" ({self.count} of {self.trials} trials)" * (self.count < self.trials)
 
 
-def number(value: float, digits: int) -> str:
-    if isinstance(value, int) or value == 0 or not np.isfinite(value):
-        return f"{value:.0f}"
-    if 0.01 <= abs(value) < 10**digits:
-        return f"{value:.{digits}g}"
-    mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
-    return f"{mantissa}e{int(exponent)}"
+def _doubt(means: Mapping[str, float]) -> float | None:
+    """A row's standard error, or else the shorter arm of its interval."""
+    if "standard error" in means:
+        return means["standard error"]
+    middle = next((means[column] for column in _ESTIMATES if column in means), 0.0)
+    arms = (abs(means[end] - middle) for end in ("low", "high") if end in means)
+    return min(filter(None, arms), default=None)
+
+
+def _style(table: str, row: Mapping[str, Cell], column: str) -> Style:
+    if style := _COLUMN_STYLES.get(column) or _TABLE_STYLES.get(table):
+        return style
+    means = {name: cell.mean for name, cell in row.items() if cell.mean is not None}
+    if column in _ESTIMATES:
+        return partial(supported, doubt=_doubt(means))
+    # The ends of a narrow range far from 0 must not read the same.
+    if (end := _RANGE_END.fullmatch(column)) and column in means:
+        width = means[end[1] + "to"] - means[end[1] + "from"]
+        if width < abs(means[column]) / 10:
+            return partial(supported, doubt=width)
+    return number
 
 
 @dataclass(frozen=True)
@@ -106,20 +131,13 @@ class Table:
 
     def lines(self) -> list[list[str]]:
         """The header and the rows, as text."""
-        digits = _MORE_DIGITS.get(self.name.removesuffix("_at_T"), 3)
-
-        def text(row: Mapping[str, Cell], column: str) -> str:
-            return (
-                row[column].text(
-                    2 if column in ("error", "standard error", "misfit") and digits > 4 else digits
-                )
-                if column in row
-                else ""
-            )
-
+        kind = self.name.removesuffix("_at_T")
         return [
             ["", *self.columns],
-            *([name, *(text(row, column) for column in self.columns)] for name, row in self.rows.items()),
+            *(
+                [name, *(row[own].text(_style(kind, row, own)) if own in row else "" for own in self.columns)]
+                for name, row in self.rows.items()
+            ),
         ]
 
 

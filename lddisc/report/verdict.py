@@ -7,6 +7,7 @@ from lddisc.inference.estimate import Estimate
 from lddisc.inference.findings import Adequacy, Case, Cause, Explained, Findings
 from lddisc.model.system import System
 from lddisc.report.causes import cause_name, with_remedy
+from lddisc.report.digits import percent
 
 _FAILS = -0.2  # of the held-out motion: a model that explains less is worse than none, beyond chance
 _EFFECTIVE = "The kernels and bands are effective ones, and get no formula"
@@ -53,13 +54,13 @@ def verdict(estimate: Estimate, measured: bool) -> dict[str, Any]:
     return {"verdict": [*lines, *_held_out(found, Adequacy(interacts=interacts))], "adequate": True}
 
 
-def _percent(share: float) -> str:
+def _roughly(share: float) -> str:
     return f"{100 * share:.0f}%" if share >= 0.1 else f"{100 * share:.2g}%"
 
 
 def _of_pull(share: float, judged: Adequacy) -> str:
     pull = "the interactions" if judged.interacts is not None else "the kernels' pull"
-    return f"as large as {pull}" if share > _WHOLE else f"about {_percent(share)} of {pull}"
+    return f"as large as {pull}" if share > _WHOLE else f"about {_roughly(share)} of {pull}"
 
 
 def _passed(judged: Adequacy) -> Iterator[str]:
@@ -97,7 +98,7 @@ def _failed(judged: Adequacy, known: System, is_random: bool) -> Iterator[str]:
         faults = [own for own in faults if own.cause != other.cause]
     for k, own in enumerate(faults, bool(other)):
         opening = "Another candidate is" if own.stake is not None else "The data also show"
-        share = f": {_percent(own.share)} of the misfit" * bool(own.share and not is_random)
+        share = f": {_roughly(own.share)} of the misfit" * bool(own.share and not is_random)
         yield with_remedy(f"{opening if k else _FIRST} {cause_name(own, known)}{share}.", own)
 
 
@@ -135,8 +136,8 @@ def _share(shares: Explained, where: str) -> str:
             "Check dynamics.order, and try fewer kernels, a smaller basis or more data."
         )
     return (
-        f"On {where}, the model explains {100 * shares.whole:z.4g}% of {what}, "
-        f"against {100 * shares.alone:z.1f}% without its terms between agents."
+        f"On {where}, the model explains {percent(shares.whole)} of {what}, "
+        f"against {percent(shares.alone)} without its terms between agents."
     )
 
 

@@ -13,8 +13,8 @@ from lddisc.report.tables import gather
 def test_a_table_over_trials_in_each_format():
     (table,) = gather([{"tables": {"kernel_errors": {"energy": {"error": x}}}} for x in (1e-3, 2e-3, 6e-3)])
     files = table_files(table)
-    assert "| energy | 3.00e-3 ± 2.6e-3 |" in files["md"]
-    assert r"energy & 3.00e-3 $\pm$ 2.6e-3 \\" in files["tex"]
+    assert "| energy | 0.0030 ± 0.0026 |" in files["md"]
+    assert r"energy & 0.0030 $\pm$ 0.0026 \\" in files["tex"]
     (row,) = csv.DictReader(io.StringIO(files["csv"]))
     assert (float(row["mean"]), float(row["deviation"]), row["trials"]) == (
         pytest.approx(3e-3),

@@ -45,7 +45,7 @@ def test_opinion_is_compared_at_T_and_flags_take_their_remarks():
     at_T, later = (found[f"confusion_statistics{time}", "new", "accuracy"] for time in ("_at_T", ""))
     assert (at_T.published_text, at_T.remarks, later.published_text) == ("96.6 ± 1.2", {}, "")
     text = summary(entries, list(results))
-    assert "| energy | 0.14 ± 0.02 | 0.3 †1 | 0.3 †2 |" in text and "†1 Jumps." in text
+    assert "| energy | 0.14 ± 0.02 | 0.30 †1 | 0.30 †2 |" in text and "†1 Jumps." in text
 
 
 def test_the_tables_cover_every_published_cell_and_go_on_from_finished_trials(tmp_path):

@@ -50,7 +50,7 @@ def test_a_wall_is_found_stored_and_kept_to(in_a_dish, tmp_path):
 def test_points_outside_a_given_arena_are_counted(in_a_dish):
     share = np.mean(np.linalg.norm(in_a_dish - [2, 1], axis=-1) > 4)
     dynamics = {"order": 2, "arena": {"circle": {"centre": [2, 1], "radius": 4}}}
-    with pytest.warns(UserWarning, match=f"{100 * share:.3g}% of the points lie outside dynamics.arena"):
+    with pytest.warns(UserWarning, match=f"{share:.1%} of the points lie outside dynamics.arena"):
         model = lddisc.learn(CONFIG | {"dynamics": dynamics}, T, in_a_dish)
     assert model.kernel("wall")(0.5) == pytest.approx(30 * np.exp(-6), rel=0.01)
 

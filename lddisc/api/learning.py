@@ -30,6 +30,7 @@ from lddisc.model.trajectories import Array, Trajectories
 from lddisc.readers.clips import all_with_given_types
 from lddisc.readers.reading import read_dataframe_leniently, read_leniently, with_rate
 from lddisc.report.summary import summary
+from lddisc.report.symbols import Symbols
 from lddisc.stages.discover import Reader, complete
 from lddisc.workers import open_workers
 from lddisc.workers.progress import write_line
@@ -147,7 +148,7 @@ def _learned(config: Config, read: Reader, is_file: bool) -> Model:
         experiment = build_experiment(config, measured_population(config, runs, recording.masses))
         blocks = BlocksInMemory(blocks_of(runs, experiment.population.type_names), workers.spread)
         estimate = learner.learn(experiment.spec, blocks)
-    said = summary(estimate, experiment, completion)
+    said = summary(estimate, experiment, completion, Symbols.of(recording))
     said["notes"] = [*notes, *said["notes"]]
     inadequate = [] if said["adequate"] else ["\n".join(said["verdict"])]
     for warning in (*inadequate, *notes, *said["warnings"]):

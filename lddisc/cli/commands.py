@@ -40,7 +40,7 @@ def _add_stage(name: str, description: str) -> None:
             results = {trial: run(study, trial) for trial in study.trials(options["trial"])}
         if study.recording and name != "simulate":  # what was assumed or dropped bears on every result
             results[0] = results[0] | {"notes": [*study.notes, *results[0].get("notes", ())]}
-        show({name: results}, {"run_dir": str(study.folder)}, options["as_json"])
+        show({name: results}, {"run_dir": str(study.folder)}, options["as_json"], study.table_units)
 
 
 for _name, _description in _STAGES.items():

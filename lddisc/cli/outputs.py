@@ -30,7 +30,7 @@ def report(**options: Any) -> None:
     }
     facts: dict[str, Any] = {"run_dir": str(study.folder), "report": str(made.page)}
     facts |= {"missing_trials": list(made.missing)} if options["as_json"] else {}
-    show({"report": results}, facts, options["as_json"])
+    show({"report": results}, facts, options["as_json"], study.table_units)
 
 
 def _show_files(name: str, trial: int, result: dict[str, Any], options: dict[str, Any]) -> None:

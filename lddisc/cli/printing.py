@@ -9,6 +9,7 @@ from typing import Any
 
 import click
 
+from lddisc.report.table_units import NO_UNITS, TableUnits
 from lddisc.report.tables import Table, gather, sentences
 
 Results = Mapping[int, Mapping[str, Any]]
@@ -43,9 +44,11 @@ def _adequacy(stages: Mapping[str, Results]) -> dict[str, bool]:
     return {"adequate": all(found)} if found else {}
 
 
-def show(stages: Mapping[str, Results], facts: Mapping[str, Any], as_json: bool) -> None:
+def show(
+    stages: Mapping[str, Results], facts: Mapping[str, Any], as_json: bool, units: TableUnits = NO_UNITS
+) -> None:
     """The results of some stages, by trial. `facts` are further entries, such as the files written."""
-    tables = {table.name: table for results in stages.values() for table in gather(results.values())}
+    tables = {table.name: table for results in stages.values() for table in gather(results.values(), units)}
     said = {
         kind: [text for results in stages.values() for text in sentences(results, kind)]
         for kind in ("discovered", "verdict", "laws", "notes", "warnings")

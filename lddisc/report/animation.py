@@ -8,7 +8,9 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
+from lddisc.report.dimensions import DURATION
 from lddisc.report.paths import Scene, add_legend, spread
+from lddisc.report.symbols import quantity
 
 _FRAMES, _FRAME_MILLISECONDS, _TAIL_SHARE = 80, 60, 0.06
 
@@ -36,7 +38,7 @@ def animation(scene: Scene) -> bytes:
             getattr(tails, setter)(*scene.strokes(x, np.arange(max(0, frame - tail), frame + 1)))
             for name, agents in scene.groups(x.shape[1]).items():
                 getattr(dots[name], setter)(*scene.points(x, np.array([frame]), agents)[0].T)
-        clock.set_text(f"t = {scene.t[frame]:.5g}")
+        clock.set_text(quantity(f"t = {scene.t[frame]:.5g}", scene.symbols.unit(DURATION)))
         canvas.restore_region(background)
         for own in moving:
             figure.draw_artist(own)

@@ -14,12 +14,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from lddisc.report.formats import one_line
+from lddisc.report.symbols import SUPERSCRIPTS
 
 # Told apart in grey print and by the colour-blind.
 TRUE, LEARNED, DENSITY, VAGUE = "#000000", "#D55E00", "#b9d7ea", "#9a9a9a"
 PAGE_WIDTH = 7.0  # inches
 _LONGEST_NAME = 24
-_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _STYLE = {
     # Names from files are never mathematics. Our own labels make do with Unicode, which is also faster.
     "text.parse_math": False,
@@ -76,7 +76,7 @@ def tick_text(value: float, position: Any = None) -> str:
         return f"{value:.6g}".replace("-", "−")
     mantissa, exponent = f"{abs(value):.5e}".split("e")
     factor = "" if float(mantissa) == 1 else f"{float(mantissa):g}·"
-    return "−" * bool(value < 0) + f"{factor}10{str(int(exponent)).translate(_SUPERSCRIPTS)}"
+    return "−" * bool(value < 0) + f"{factor}10{str(int(exponent)).translate(SUPERSCRIPTS)}"
 
 
 def label_decades(axis: Axis, most: int = 7) -> None:

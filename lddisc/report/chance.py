@@ -4,9 +4,12 @@ from collections.abc import Iterator
 from typing import Any
 
 from lddisc.grammar import counted
-from lddisc.inference.findings import Case, Findings
+from lddisc.inference.findings import Case, Findings, RandomForce
 from lddisc.inference.motion.schemes import Chance
 from lddisc.model.system import System
+from lddisc.report.digits import number, supported, vector
+from lddisc.report.dimensions import LENGTH, SPEED
+from lddisc.report.symbols import Symbols, quantity
 
 _Z = 1.96
 _DISAGREES = 1.5  # the factor between a given D and the estimate, from which we warn
@@ -19,6 +22,11 @@ _CASES = {
     "the data, where errors of measurement would cancel. To insist on none, set dynamics.diffusion: 0.",
     Case.SHORT_TRACKS: "The tracks are too short to smooth, so the fit allows for random forces.",
 }
+
+
+def used_strength(force: RandomForce) -> str:
+    """With the digits of the table."""
+    return f"{force.used:.3g}" if force.given else supported(force.D, min(_Z * force.deviation, force.D))
 
 
 def chance_tables(found: Findings, known: System) -> dict[str, Any]:
@@ -41,20 +49,21 @@ def chance_tables(found: Findings, known: System) -> dict[str, Any]:
     return {"diffusion": rows} if rows else {}
 
 
-def case_notes(found: Findings) -> Iterator[str]:
+def case_notes(found: Findings, symbols: Symbols) -> Iterator[str]:
     if found.case in _CASES and not (found.case == Case.DERIVATIVES_GIVEN and found.random_forces):
         yield _CASES[found.case]
     if found.scheme and found.scheme.chance and (blind := found.scheme.chance.blind):
+        reach = quantity(number(blind), symbols.unit(LENGTH))
         yield (
             "Tracks often break off where two agents come close, which would look like a repulsion. So steps "
-            f"that start within {blind:.3g} of a neighbour were left out, and closer pairs are unknown."
+            f"that start within {reach} of a neighbour were left out, and closer pairs are unknown."
         )
     if found.case == Case.DIFFERENCED:
         yield "The given derivatives were left out: as differences of the motion, they hide its forces."
     if found.drift:
-        velocity = ", ".join(f"{own:.3g}" for own in found.drift)
+        velocity = quantity(vector(found.drift), symbols.unit(SPEED))
         yield (
-            f"All agents share a drift that no term explains, with a mean velocity of ({velocity}). The "
+            f"All agents share a drift that no term explains, with a mean velocity of {velocity}. The "
             "kernels and D are relative to it, and a trap that moved with it would add a constant to any "
             "attraction. Predictions take it to be steady, and the same in every run."
         )
@@ -76,7 +85,7 @@ def method_note(chance: Chance, order: int) -> str:
     return f"The model was fitted to {steps}, each judged by its past alone, allowing for blur and {errors}."
 
 
-def chance_warnings(found: Findings, known: System) -> Iterator[str]:
+def chance_warnings(found: Findings, known: System, symbols: Symbols) -> Iterator[str]:
     if found.case == Case.DOUBTFUL:
         yield (
             "What the model leaves is partly like a random force, but too rare or uneven to be sure of. So "
@@ -108,4 +117,8 @@ def chance_warnings(found: Findings, known: System) -> Iterator[str]:
             if (given or is_white) and not (estimate - doubt) / _DISAGREES <= given <= (
                 estimate + doubt
             ) * _DISAGREES:
-                yield f"The given {name}{whose}, {given:.3g}, is used, but the data suggest {estimate:.3g}."
+                unit = symbols.diffusion(known) * (name == "D")
+                used, suggested = (
+                    quantity(own, unit) for own in (f"{given:.3g}", supported(estimate, doubt))
+                )
+                yield f"The given {name}{whose}, {used}, is used, but the data suggest {suggested}."

@@ -13,6 +13,7 @@ from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLoca
 
 from lddisc.model.trajectories import Array
 from lddisc.report.canvas import DENSITY, LEARNED, PAGE_WIDTH, TRUE, VAGUE, label_decades, short, tick_text
+from lddisc.report.digits import number
 from lddisc.report.views import Sampled, Scale, View
 
 _POINTS, _POINTS_IN_GRID = 1200, 300
@@ -83,7 +84,7 @@ def curve_figure(view: View, x_label: str, y_label: str, log_log: bool = False) 
     r = view.axis(0, _POINTS, "log" if log_log else "linear")
     # A few stray points, as from a tracker's mistakes, must not squeeze all the rest into a corner.
     if not log_log and (reach := view.bulk[1] - r[0]) < _NARROW_BULK * (r[-1] - r[0]):
-        x_label += f" (under 1% of the data lie beyond, up to {r[-1]:.3g})"
+        x_label += f"; under 1% of the data lie beyond, up to {number(r[-1])}"
         r = np.linspace(r[0], r[0] + 1.2 * reach, _POINTS)
     sampled = view.at(r)
     scale = view.scale(sampled)
@@ -98,7 +99,7 @@ def curve_figure(view: View, x_label: str, y_label: str, log_log: bool = False) 
     _draw(panels[0], view, r, sampled, scale, 8)
     if log_log:
         label_decades(panels[0].xaxis)
-    panels[0].set_ylabel(y_label + ("" if scale.kind != "asinh" else ", on a signed log scale"))
+    panels[0].set_ylabel(y_label + ("" if scale.kind != "asinh" else "\non a signed log scale"))
     panels[-1].set_xlabel(x_label)
     if len(errors):
         limits = np.quantile(errors, 0.05) / 4, errors.max() * 4

@@ -10,6 +10,10 @@ from lddisc.grammar import listed
 from lddisc.inference.discovery.results import FoundKinds, Why
 from lddisc.inference.estimate import Estimate
 from lddisc.inference.findings import Case
+from lddisc.report.chance import used_strength
+from lddisc.report.digits import vector
+from lddisc.report.dimensions import LENGTH, SPEED
+from lddisc.report.symbols import Symbols, quantity
 
 _ORDERS = {
     Why.FORCES: "The motion is of second order: the data give forces.",
@@ -25,14 +29,16 @@ _NEXT_TO_NOTHING = 0.05  # of the motion
 _MOST_NAMED, _DOUBTFUL, _MOST_LISTED = 6, 0.95, 200
 
 
-def discovery_content(completion: Completion, estimate: Estimate, experiment: Experiment) -> dict[str, Any]:
+def discovery_content(
+    completion: Completion, estimate: Estimate, experiment: Experiment, symbols: Symbols
+) -> dict[str, Any]:
     found = completion.discovery
     sentences = [_BEST_GUESS] if estimate.findings.is_effective else []
     sentences += [_ORDERS[found.why]] if found.why != Why.GIVEN else []
     if experiment.spec.random is not False and not estimate.known.diffusion:
-        sentences += _chance(estimate)
+        sentences += _chance(estimate, symbols)
     if completion.has_sought_terms:
-        sentences += _terms(completion, estimate)
+        sentences += _terms(completion, estimate, symbols)
     if found.kinds:
         sentences += _kinds(completion, found.kinds)
     tables = _term_tables(completion) | (_kind_tables(completion, found.kinds) if found.kinds else {})
@@ -43,11 +49,13 @@ def discovery_content(completion: Completion, estimate: Estimate, experiment: Ex
     }
 
 
-def _chance(estimate: Estimate) -> Iterator[str]:
-    if drift := ", ".join(f"{own:.3g}" for own in estimate.findings.drift):
-        yield f"All agents are carried along at a mean velocity of ({drift}), by a drift or a steady push."
+def _chance(estimate: Estimate, symbols: Symbols) -> Iterator[str]:
+    if estimate.findings.drift:
+        drift = quantity(vector(estimate.findings.drift), symbols.unit(SPEED))
+        yield f"All agents are carried along at a mean velocity of {drift}, by a drift or a steady push."
     forces = zip(estimate.known.type_names, estimate.findings.random_forces, strict=False)
-    strengths = {name: f"{own.used:.3g}" for name, own in forces if own}
+    unit = symbols.diffusion(estimate.known)
+    strengths = {name: quantity(used_strength(own), unit) for name, own in forces if own}
     is_shown = estimate.findings.case != Case.ASSUMED
     opening = "There are random forces" if is_shown else "The fit allows for random forces"
     if not strengths and any(own.whole < _NEXT_TO_NOTHING for own in estimate.findings.explained):
@@ -64,8 +72,9 @@ def _chance(estimate: Estimate) -> Iterator[str]:
         yield f"{opening}, with D = {listed(named)}."
 
 
-def _terms(completion: Completion, estimate: Estimate) -> Iterator[str]:
+def _terms(completion: Completion, estimate: Estimate, symbols: Symbols) -> Iterator[str]:
     found, known = completion.discovery, estimate.known
+    reach, cutoff = (quantity(f"{own or 0:g}", symbols.unit(LENGTH)) for own in (found.reach, known.cutoff))
     if arena := known.arena:
         yield f"The agents keep within the walls of a {type(arena).__name__.lower()}."
     kept = [(own, about) for own, about in zip(found.trials, completion.about, strict=True) if own.is_kept]
@@ -77,13 +86,13 @@ def _terms(completion: Completion, estimate: Estimate) -> Iterator[str]:
     if found.is_by_free_run:
         yield "Other terms do as well on held-out data, but their free runs are less like the recording."
     if not any(term.interacts for term in known.terms.values()):
-        within = f"up to a distance of {known.cutoff:g}" if known.cutoff else "at any distance"
+        within = f"up to a distance of {cutoff}" if known.cutoff else "at any distance"
         shows = f"No candidate for a force between the agents shows, {within}."
         yield shows if completion.has_tried_pairs else "No force between the agents was tried."
     elif found.reach:
-        yield f"No interaction shows beyond a distance of about {found.reach:g}."
+        yield f"No interaction shows beyond a distance of about {reach}."
     elif known.cutoff:
-        yield f"Pairs were followed up to a distance of {known.cutoff:g}."
+        yield f"Pairs were followed up to a distance of {cutoff}."
 
 
 def _kinds(completion: Completion, kinds: FoundKinds) -> Iterator[str]:

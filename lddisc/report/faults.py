@@ -5,12 +5,15 @@ from collections.abc import Iterator, Sequence
 from lddisc.grammar import counted
 from lddisc.inference.findings import Findings
 from lddisc.model.system import System
+from lddisc.report.dimensions import LENGTH
+from lddisc.report.symbols import Symbols, quantity
 
 
-def fault_notes(found: Findings, known: System) -> Iterator[str]:
+def fault_notes(found: Findings, known: System, symbols: Symbols) -> Iterator[str]:
     points = found.points
     if points.pixel and found.scheme and (found.scheme.noise or found.scheme.chance):
-        yield f"Positions are rounded to steps of {points.pixel:.3g}, as to pixels. That counts as noise."
+        step = quantity(f"{points.pixel:.3g}", symbols.unit(LENGTH))
+        yield f"Positions are rounded to steps of {step}, as to pixels. That counts as noise."
     # Wraps pass for both, and have a warning of their own.
     if points.spikes and not points.wraps:
         yield counted(

@@ -18,6 +18,7 @@ _LATEX = str.maketrans(
     | {sign: f"${sign}$" for sign in "<>|"}
     | {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}"}
     | {"±": r"$\pm$", "†": r"\dag{}"}
+    | {"µ": r"$\mu$", "²": "$^2$", "³": "$^3$"}
 )
 # A Greek letter on its own is a symbol, and mathematics has these without a package.
 _GREEK = {

@@ -16,6 +16,7 @@ from lddisc.report.canvas import Picture, picture
 from lddisc.report.curves import constants_figure, curve_figure, grid_figure
 from lddisc.report.maps import map_figure
 from lddisc.report.surfaces import sizes_figure, surface_figure
+from lddisc.report.symbols import NO_SYMBOLS, Symbols, labelled
 from lddisc.report.views import View
 
 _LARGEST_GRID, _GRID_AMONG_MANY, _MOST_SURFACES = 9, 5, 4
@@ -32,6 +33,7 @@ class Gallery:
     """The first trial's estimate, and of the others only their splines, by variant and slot."""
 
     truths: Mapping[Slot, Node]
+    symbols: Symbols = NO_SYMBOLS
     first: Estimate | None = None
     others: dict[tuple[str, Slot], list[Spline]] = field(default_factory=dict)
 
@@ -55,15 +57,18 @@ class Gallery:
         known = self.first.known
         for variant, kernels in _variants(self.first).items():
             for name in dict.fromkeys(slot.term for slot in kernels):
+                is_shape = name == _SHAPE.term
+                term = self.first.family_term if is_shape else known.terms[name]
+                units = "" if is_shape else self.symbols.kernel(known, term), self.symbols.variables(term)
                 views = {
-                    slot: View(kernel, self.others.get((variant, slot), ()), self.truths.get(slot))
+                    slot: View(kernel, self.others.get((variant, slot), ()), self.truths.get(slot), *units)
                     for slot, kernel in kernels.items()
                     if slot.term == name
                 }
-                if _SHAPE in views:
-                    yield _shape(views[_SHAPE], self.first.family_term)
+                if is_shape:
+                    yield _shape(views[_SHAPE], term)
                 else:
-                    yield from _of_term(known, known.terms[name], variant, views)
+                    yield from _of_term(known, term, variant, views)
 
 
 def _variants(estimate: Estimate) -> dict[str, Mapping[Slot, Kernel]]:
@@ -75,12 +80,16 @@ def _variants(estimate: Estimate) -> dict[str, Mapping[Slot, Kernel]]:
     }
 
 
+def _x_label(view: View, term: Term) -> str:
+    return labelled(term.variables[0].label, view.variable_units[0])
+
+
 def _shape(view: View, term: Term) -> Picture:
     caption = "The shape that all kernels share. Each kernel is the strength of the acting type times this."
     if len(term.variables) > 1:
         reading, figure = _of_two(view, term)
         return picture("shape", f"{caption} {reading}", figure)
-    figure = curve_figure(view, term.variables[0].label, "shared shape", log_log=True)
+    figure = curve_figure(view, _x_label(view, term), "shared shape", log_log=True)
     return picture("shape", f"{caption} In log-log, a power law is a straight line.", figure)
 
 
@@ -100,13 +109,17 @@ def _of_two(view: View, term: Term) -> tuple[str, Figure]:
 def _of_term(known: System, term: Term, variant: str, views: Mapping[Slot, View]) -> Iterator[Picture]:
     name = "_".join(filter(None, ["kernel", term.name, variant]))
     how = ", as a strength times the shared shape" if variant else ""
-    about, y_label = f"{how}. {term.wording.meaning}", f"{term.name} kernel φ({', '.join(term.names)})"
+    about = f"{how}. {term.wording.meaning}"
+    unit = next(iter(views.values())).unit
+    y_label = labelled(f"{term.name} kernel φ({', '.join(term.names)})", unit)
     by_types = term.pairwise and not term.shared
     if not term.variables:
         if len(views) > 1:  # one alone is in the table of constants
             named = {known.label(slot).removeprefix(term.name + " "): view for slot, view in views.items()}
             yield picture(
-                name, f"The {term.name} kernels{about}", constants_figure(named, f"{term.name} kernel")
+                name,
+                f"The {term.name} kernels{about}",
+                constants_figure(named, labelled(f"{term.name} kernel", unit)),
             )
         return
     if len(term.variables) > 1:
@@ -118,7 +131,7 @@ def _of_term(known: System, term: Term, variant: str, views: Mapping[Slot, View]
             yield picture(own, f"Kernel: {known.label(slot)}{about} {reading}", figure)
     elif len(views) == 1:
         ((slot, view),) = views.items()
-        figure = curve_figure(view, term.variables[0].label, y_label)
+        figure = curve_figure(view, _x_label(view, term), y_label)
         yield picture(name, f"Kernel: {known.label(slot)}{about}", figure)
     else:
         yield _grid(known, term, name, f"The {term.name} kernels{about}", views, y_label)
@@ -156,8 +169,6 @@ def _grid(
         [f"{word} {known.type_names[k]}" for k in own] for word, own in (("on", acted_on), ("by", types))
     )
     rows, columns = (on, by) if term.pairwise else ([y_label], on)
-    return picture(
-        name,
-        caption,
-        grid_figure(placed, rows, columns, f"{term.variables[0].label}, for the {term.name} kernels"),
-    )
+    view = next(iter(views.values()))
+    x_label = f"{_x_label(view, term)}, for the {labelled(f'{term.name} kernels', view.unit)}"
+    return picture(name, caption, grid_figure(placed, rows, columns, x_label))

@@ -12,6 +12,7 @@ from lddisc.model.terms import Term
 from lddisc.model.trajectories import Array
 from lddisc.report.canvas import PAGE_WIDTH, tick_text
 from lddisc.report.surfaces import NO_VALUE, log_map
+from lddisc.report.symbols import labelled
 from lddisc.report.views import View
 
 _RINGS, _SECTORS = 60, 120
@@ -56,7 +57,12 @@ def map_figure(view: View, term: Term) -> Figure:
         drawn = axes.pcolormesh(*mesh(rings, sectors, values), norm=norm, cmap=palette, rasterized=True)
         axes.set_title(title)
     bar = above.colorbar(
-        drawn, ax=upper, pad=0.02, extend="both", label=f"{term.name} kernel", format=FuncFormatter(tick_text)
+        drawn,
+        ax=upper,
+        pad=0.02,
+        extend="both",
+        label=labelled(f"{term.name} kernel", view.unit),
+        format=FuncFormatter(tick_text),
     )
     if scale.kind != "linear":
         bar.set_ticks(replace(scale, low=-top, high=top).decades(7).tolist())
@@ -75,6 +81,9 @@ def map_figure(view: View, term: Term) -> Figure:
             color="black",
             markeredgewidth=0,
         )
-        axes.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal", ylabel="distance ahead")
-        axes.set_xlabel("distance to the right" if signed else "distance to the side")
+        axes.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
+        axes.set_xlabel(
+            labelled(f"distance to the {'right' if signed else 'side'}", view.variable_units[radial])
+        )
+        axes.set_ylabel(labelled("distance ahead", view.variable_units[radial]))
     return figure

@@ -9,6 +9,7 @@ from jinja2 import Environment, StrictUndefined
 
 from lddisc.report.canvas import Picture
 from lddisc.report.formats import table_files
+from lddisc.report.table_units import TableUnits
 from lddisc.report.tables import gather, sentences
 from lddisc.version import __version__
 
@@ -36,10 +37,11 @@ def picture_files(pictures: Sequence[Picture], folder: str = "") -> dict[str, by
 
 def report_files(
     title: str, config: str, results: Mapping[int, Mapping[str, Any]], missing: str,
-    kernels: Sequence[Picture], trajectories: Sequence[Picture], distributions: Sequence[Picture],
+    units: TableUnits, kernels: Sequence[Picture], trajectories: Sequence[Picture],
+    distributions: Sequence[Picture],
 ) -> dict[str, bytes]:  # fmt: skip
     """`results` are by trial, and `missing` says which trials are not among them."""
-    tables = gather(results.values())
+    tables = gather(results.values(), units)
     section_of = {name: section for section, names in _SECTIONS.items() for name in names}
     sections: dict[str, list] = {section: [] for section in ("kernels", *_SECTIONS)}
     for table in tables:

@@ -14,7 +14,9 @@ from matplotlib.figure import Figure
 from lddisc.model.arenas import Arena
 from lddisc.model.trajectories import Array
 from lddisc.report.canvas import PAGE_WIDTH, VAGUE, short
+from lddisc.report.dimensions import DURATION, LENGTH
 from lddisc.report.outlines import outline
+from lddisc.report.symbols import NO_SYMBOLS, Symbols, labelled
 
 _MOST_PATHS, _MOST_POINTS, _MOST_DOTS = 150, 40_000, 5000
 _COLOUR_STEPS = 48
@@ -38,6 +40,7 @@ class Scene:
     types: Sequence[str] | None
     walls: Array  # (points, coordinates): a line along them, which NaN breaks
     ends: Array  # (1, points, coordinates): where the agents of a whole ensemble end, if there is one
+    symbols: Symbols
 
     @classmethod
     def of(
@@ -48,6 +51,7 @@ class Scene:
         types: Sequence[str] | None,
         arena: Arena | None = None,
         ends: Array | None = None,
+        symbols: Symbols = NO_SYMBOLS,
     ) -> Self:
         first = next(iter(runs.values()))
         d = first.shape[2]
@@ -70,12 +74,17 @@ class Scene:
         return cls(
             t,
             {name: drawn(x) for name, x in runs.items()},
-            labels,
+            [labelled(label, symbols.unit(LENGTH)) for label in labels],
             periods[: len(labels)],
             types,
             walls,
             cloud,
+            symbols,
         )
+
+    @property
+    def time_label(self) -> str:
+        return labelled("time t", self.symbols.unit(DURATION))
 
     def limits(self) -> Array:
         """(coordinates, 2)"""
@@ -99,7 +108,7 @@ class Scene:
         d, limits = len(self.labels), self.limits()
         axes: Any = figure.add_subplot(place, projection="3d" if d == 3 else None, title=title)
         if d == 1:
-            axes.set(xlabel="time t", ylabel="x", xlim=self.t[[0, -1]], ylim=limits[0])
+            axes.set(xlabel=self.time_label, ylabel=self.labels[0], xlim=self.t[[0, -1]], ylim=limits[0])
             axes.hlines(self.walls[:, 0], *self.t[[0, -1]], **_WALLS)
             return axes
         for name, label, ends in zip("xyz", self.labels, limits, strict=False):
@@ -196,7 +205,7 @@ def paths_figure(scenes: Sequence[Scene], learned_until: float | None = None) ->
                 (dots[_ENDS],) = axes.plot(*ends.T, ".", color=VAGUE, markersize=4, markeredgewidth=0, **look)
     add_legend(figure, dots)
     bar = figure.colorbar(
-        colours, ax=figure.axes, label="time t", aspect=18 * len(scenes), pad=0.03, shrink=0.8
+        colours, ax=figure.axes, label=scenes[0].time_label, aspect=18 * len(scenes), pad=0.03, shrink=0.8
     )
     if learned_until is not None and learned_until < t[-1]:
         bar.ax.axhline(learned_until, color="white", linewidth=1.5)

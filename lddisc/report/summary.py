@@ -23,6 +23,7 @@ from lddisc.report.discovery import discovery_content
 from lddisc.report.faults import fault_notes, wrap_warnings
 from lddisc.report.laws import law_lines
 from lddisc.report.refinement import refinement_note
+from lddisc.report.symbols import NO_SYMBOLS, Symbols
 from lddisc.report.verdict import remainder_notes, verdict
 from lddisc.report.walls import wall_notes, wall_warnings
 
@@ -36,7 +37,10 @@ _SCHEMES = {
 
 
 def summary(
-    estimate: Estimate, experiment: Experiment, completion: Completion | None = None
+    estimate: Estimate,
+    experiment: Experiment,
+    completion: Completion | None = None,
+    symbols: Symbols = NO_SYMBOLS,
 ) -> dict[str, Any]:
     found, known, walls = estimate.findings, estimate.known, experiment.population.walls
     assert found.scheme
@@ -54,18 +58,18 @@ def summary(
             "derivatives": "auto" if found.random_forces else found.scheme.method.replace("given", "auto")
         },
     }
-    discovered = discovery_content(completion, estimate, experiment) if completion else {}
+    discovered = discovery_content(completion, estimate, experiment, symbols) if completion else {}
     return (
         verdict(estimate, experiment.spec.measured)
         | discovered
         | {
             "tables": discovered.get("tables", {}) | tables,
-            "notes": [*wall_notes(walls), *_notes(found, known), *remainder_notes(found, known)],
+            "notes": [*wall_notes(walls), *_notes(found, known, symbols), *remainder_notes(found, known)],
             "warnings": [
                 *wrap_warnings(found.points.wraps),
                 *wall_warnings(walls),
                 *_warnings(found, known, bool(walls.arena)),
-                *chance_warnings(found, known),
+                *chance_warnings(found, known, symbols),
             ],
             "laws": law_lines(estimate),
             "chosen": dump(pasted) if pasted["basis"] else "",
@@ -106,15 +110,15 @@ def _family_tables(strengths: Strengths, names: Sequence[str], constant: float |
     return tables
 
 
-def _notes(found: Findings, known: System) -> Iterator[str]:
+def _notes(found: Findings, known: System, symbols: Symbols) -> Iterator[str]:
     assert found.scheme and found.refinement
-    yield from case_notes(found)
+    yield from case_notes(found, symbols)
     if found.scheme.chance:
         yield method_note(found.scheme.chance, known.layout.order)
     else:
         yield _SCHEMES[found.scheme.method].format(window=counted(found.window, "frame(s)"))
     yield refinement_note(found.refinement)
-    yield from fault_notes(found, known)
+    yield from fault_notes(found, known, symbols)
     if found.points.contacts:
         yield counted(
             found.points.contacts,

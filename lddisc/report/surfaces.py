@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from lddisc.model.trajectories import Array
 from lddisc.report.canvas import PAGE_WIDTH, label_decades, short, tick_text
+from lddisc.report.symbols import labelled
 from lddisc.report.views import Scale, View
 
 _POINTS = 60
@@ -30,7 +31,7 @@ def _surface(
             cstride=1, linewidth=0, antialiased=False, rasterized=True,
         )  # fmt: skip
     axes.set(xlim=(r.min(), r.max()), ylim=(s.min(), s.max()), zlim=(low, high), title=title)
-    for axis, name in zip((axes.xaxis, axes.yaxis, axes.zaxis), (*map(short, names), "φ"), strict=True):
+    for axis, name in zip((axes.xaxis, axes.yaxis, axes.zaxis), names, strict=True):
         axis.set_label_text(name)
         axis.labelpad = -4 if name != "φ" else 0
     if scale.kind != "linear":
@@ -55,6 +56,7 @@ def log_map(axes: Axes, x: Array, y: Array, values: Array, title: str, colours: 
 
 def surface_figure(view: View, names: Sequence[str]) -> Figure:
     """The surfaces above, and below them the error (or with no truth, the band) and the density."""
+    names = [labelled(short(name), unit) for name, unit in zip(names, view.variable_units, strict=True)]
     r, s = view.axis(0, _POINTS), view.axis(1, _POINTS)
     r_edges, s_edges = view.kernel.density.edges
     shares = view.kernel.density.counts / view.kernel.density.counts.sum()
@@ -74,7 +76,7 @@ def surface_figure(view: View, names: Sequence[str]) -> Figure:
             grid_s,
             values,
             scale,
-            names,
+            [*names, labelled("φ", view.unit)],
             title + " (signed log scale)" * (scale.kind != "linear"),
         )
     doubt, density = (figure.add_subplot(places[1, k], xlabel=names[0], ylabel=names[1]) for k in range(2))

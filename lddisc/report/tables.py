@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from lddisc.report.digits import error, number, percent, percentage, supported, with_deviation
+from lddisc.report.symbols import labelled, quantity
+from lddisc.report.table_units import NO_UNITS, TableUnits
 
 TITLES = {
     "terms_kept": "Terms that were kept, and their gain on held-out data",
@@ -119,6 +121,7 @@ class Table:
     name: str
     rows: Mapping[str, Mapping[str, Cell]]
     also_at_T: bool = False
+    units: TableUnits = NO_UNITS
 
     @property
     def title(self) -> str:
@@ -130,18 +133,34 @@ class Table:
         return list(dict.fromkeys(column for row in self.rows.values() for column in row))
 
     def lines(self) -> list[list[str]]:
-        """The header and the rows, as text."""
-        kind = self.name.removesuffix("_at_T")
-        return [
-            ["", *self.columns],
-            *(
-                [name, *(row[own].text(_style(kind, row, own)) if own in row else "" for own in self.columns)]
-                for name, row in self.rows.items()
-            ),
-        ]
+        """The header and the rows, as text. A unit heads its column, or its row, or follows a cell."""
+        kind, columns = self.name.removesuffix("_at_T"), self.columns
+        units = {
+            name: {own: self.units.at(kind, name, own) for own in row} for name, row in self.rows.items()
+        }
+        heads = {own: _shared(row[own] for row in units.values() if own in row) for own in columns}
+        lines = [["", *(labelled(own, heads[own]) for own in columns)]]
+        for name, row in self.rows.items():
+            left = {own: "" if heads[own] else unit for own, unit in units[name].items()}
+            head = _shared(left.values())
+            texts = {
+                own: quantity(
+                    cell.text(_style(kind, row, own)), "" if head or cell.mean is None else left[own]
+                )
+                for own, cell in row.items()
+            }
+            lines.append(
+                [labelled(self.units.row_name(kind, name), head), *(texts.get(own, "") for own in columns)]
+            )
+        return lines
 
 
-def gather(results: Iterable[Mapping[str, Any]]) -> list[Table]:
+def _shared(units: Iterable[str]) -> str:
+    distinct = set(units)
+    return distinct.pop() if len(distinct) == 1 else ""
+
+
+def gather(results: Iterable[Mapping[str, Any]], units: TableUnits = NO_UNITS) -> list[Table]:
     """From one stage's result in each trial."""
     by_trial = [result["tables"] for result in results]
     tables = []
@@ -154,7 +173,7 @@ def gather(results: Iterable[Mapping[str, Any]]) -> list[Table]:
             rows.setdefault(row, {})[column] = Cell.of(
                 [own.get(name, {}).get(row, {}).get(column) for own in by_trial]
             )
-        tables.append(Table(name, rows, any(f"{name}_at_T" in own for own in by_trial)))
+        tables.append(Table(name, rows, any(f"{name}_at_T" in own for own in by_trial), units))
     return tables
 
 

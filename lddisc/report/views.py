@@ -56,6 +56,8 @@ class View:
     kernel: Kernel
     others: Sequence[Spline] = ()
     truth: Node | None = None
+    unit: str = ""
+    variable_units: Sequence[str] = ("", "")
 
     @property
     def curve_name(self) -> str:

@@ -28,7 +28,11 @@ def learn(study: Study, trial: int) -> Content:
     def compute() -> Content:
         estimate = learner.learn(experiment.spec, blocks())
         origin = {"population": asdict(experiment.population)}
-        return estimate_content(estimate) | origin | summary(estimate, experiment, study.completion)
+        return (
+            estimate_content(estimate)
+            | origin
+            | summary(estimate, experiment, study.completion, study.symbols)
+        )
 
     # On a fixed range, the equations of these runs still hold when more runs are added.
     reusable = all(choice.ranges for choice in experiment.spec.bases.values())

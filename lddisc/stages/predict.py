@@ -25,6 +25,7 @@ from lddisc.report.animation import animation
 from lddisc.report.canvas import drawing, picture
 from lddisc.report.page import picture_files
 from lddisc.report.paths import Scene, paths_figure
+from lddisc.report.symbols import Symbols
 from lddisc.simulation.initial import Purpose
 from lddisc.stages.free_runs import (
     NO_VELOCITIES,
@@ -228,13 +229,13 @@ def _start_and_times(study: Study, trial: int, request: Request, seed: int) -> t
     return start.repeated(draws), times
 
 
-def _scene(data: Trajectories, arena: Arena | None, is_ensemble: bool) -> Scene:
+def _scene(data: Trajectories, arena: Arena | None, is_ensemble: bool, symbols: Symbols) -> Scene:
     if not is_ensemble:
-        return Scene.of(data.t, {"learned model": data.x[0]}, data.box, data.types, arena)
+        return Scene.of(data.t, {"learned model": data.x[0]}, data.box, data.types, arena, symbols=symbols)
     runs = {
         f"{which} of {len(data.x)} runs": x for which, x in zip(("first", "second"), data.x, strict=False)
     }
-    return Scene.of(data.t, runs, data.box, data.types, arena, ends=data.x[:, -1])
+    return Scene.of(data.t, runs, data.box, data.types, arena, data.x[:, -1], symbols)
 
 
 def _as_npz(data: Trajectories) -> bytes:
@@ -265,7 +266,9 @@ def predict(study: Study, trial: int, request: Request) -> Content:
     data = replace(solution.trajectories(), ids=start.state.ids)
     files = {"trajectories.npz": _as_npz(data)}
     with drawing():
-        scene = _scene(data, estimate.known.arena, bool(estimate.diffusion) and len(data.x) > 1)
+        scene = _scene(
+            data, estimate.known.arena, bool(estimate.diffusion) and len(data.x) > 1, study.symbols
+        )
         files |= picture_files([picture("trajectories", "", paths_figure([scene]))])
         if request.animation:
             files["animation.gif"] = animation(replace(scene, runs=dict([next(iter(scene.runs.items()))])))

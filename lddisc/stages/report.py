@@ -88,6 +88,7 @@ def _trajectories(study: Study, examples: Mapping[str, Content]) -> list[Picture
             population.box,
             types,
             experiment.known.arena,
+            symbols=study.symbols,
         )
         for start, own in examples.items()
     ]
@@ -98,7 +99,7 @@ def _trajectories(study: Study, examples: Mapping[str, Content]) -> list[Picture
 
 
 def _distributions(study: Study, curves: Curves) -> list[Picture]:
-    if not (figure := curves and distributions_figure(curves)):
+    if not (figure := curves and distributions_figure(curves, study.symbols)):
         return []
     caption = (
         "The recording, and the models let go from one of its frames. The same stretch has the agents and "
@@ -115,7 +116,7 @@ def _distributions(study: Study, curves: Curves) -> list[Picture]:
 def report(study: Study, trials: Sequence[int], arguments: str = "CONFIG") -> Report:
     """Runs what these trials lack. `arguments` are those that name this run on the command line."""
     results: dict[int, Content] = {}
-    gallery, examples, curves = Gallery(study.experiment.truths), {}, {}
+    gallery, examples, curves = Gallery(study.experiment.truths, study.symbols), {}, {}
     for trial in trials:
         stages = run_stages(study, trial)
         results[trial], model = merged(stages), stages[1]
@@ -131,7 +132,9 @@ def report(study: Study, trials: Sequence[int], arguments: str = "CONFIG") -> Re
     study.workers.say("Drawing the report")
     with drawing():
         pictures = list(gallery.pictures()), _trajectories(study, examples), _distributions(study, curves)
-    files = report_files(stem_of(Path(study.name)), study.experiment.text, results, text, *pictures)
+    files = report_files(
+        stem_of(Path(study.name)), study.experiment.text, results, text, study.table_units, *pictures
+    )
     return Report(publish_in(study, "report", files) / PAGE, results, missing)
 
 

@@ -13,6 +13,8 @@ from lddisc.config.documents import ConfigError
 from lddisc.config.experiment import Experiment, in_file
 from lddisc.config.schema import Config
 from lddisc.errors import InputError
+from lddisc.report.symbols import Symbols
+from lddisc.report.table_units import TableUnits
 from lddisc.storage import (
     FORMAT_VERSION,
     DamagedFile,
@@ -68,6 +70,14 @@ class Study:
     @cached_property
     def provenance(self) -> Provenance:
         return Provenance(self.experiment.text, self.experiment.config.seed)
+
+    @property
+    def symbols(self) -> Symbols:
+        return Symbols.of(self.recording)
+
+    @property
+    def table_units(self) -> TableUnits:
+        return TableUnits.of(self.symbols, self.experiment.known)
 
     @property
     def notes(self) -> list[str]:

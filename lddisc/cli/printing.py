@@ -9,6 +9,7 @@ from typing import Any
 
 import click
 
+from lddisc.report.laws import gathered_laws
 from lddisc.report.table_units import NO_UNITS, TableUnits
 from lddisc.report.tables import Table, gather, sentences
 
@@ -71,7 +72,8 @@ def show(
         echo_json({**facts, "trials": trials, "tables": cells, **said, **_adequacy(stages), **texts})
         return
     parts = ["\n".join(said["discovered"]), "\n".join(said["verdict"]), *map(_as_text, tables.values())]
-    parts.append("\n  ".join(["As a formula", *said["laws"]]) if said["laws"] else "")
+    laws = [line for results in stages.values() for lines in gathered_laws(results) for line in lines]
+    parts.append("\n  ".join(["As a formula", *laws]) if laws else "")
     parts.append(f"# This config repeats the fit, with no search.\n{config.rstrip()}" if config else "")
     parts.append(
         f"# Chosen from the data. Paste this into a config to fix it.\n{chosen.rstrip()}"

@@ -1,4 +1,4 @@
-"""The runs of a scene side by side, as a GIF."""
+"""The runs of a scene together, as a GIF."""
 
 import io
 from typing import Any
@@ -8,19 +8,22 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
+from lddisc.report.canvas import PAGE_WIDTH
 from lddisc.report.dimensions import DURATION
 from lddisc.report.paths import Scene, add_legend, spread
 from lddisc.report.symbols import quantity
 
 _FRAMES, _FRAME_MILLISECONDS, _TAIL_SHARE = 80, 60, 0.06
+_CLOCK = 0.3  # inches
 
 
 def animation(scene: Scene) -> bytes:
-    count, tail = len(scene.runs), int(_TAIL_SHARE * len(scene.t)) + 1
-    figure = Figure((5, 4.6) if count == 1 else (4 * count, 4.2), dpi=100, layout="constrained")
-    canvas, places, panels = FigureCanvasAgg(figure), figure.add_gridspec(1, count), []
+    width, tail = PAGE_WIDTH if len(scene.runs) > 1 else 5, int(_TAIL_SHARE * len(scene.t)) + 1
+    rows, columns, height = scene.arrangement(width)
+    figure = Figure((width, height + _CLOCK), dpi=120, layout="constrained")
+    canvas, places, panels = FigureCanvasAgg(figure), figure.add_gridspec(rows, columns), []
     for k, (title, x) in enumerate(scene.runs.items()):
-        axes = scene.panel(figure, places[0, k], title)
+        axes = scene.panel(figure, places[k], title)
         (tails,) = axes.plot(*scene.strokes(x, np.arange(1)), color="#7fa8c9", linewidth=0.7)
         panels.append((x, tails, scene.dots(axes, x, 0)))
     add_legend(figure, panels[0][2])

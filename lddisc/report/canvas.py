@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib import style
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from lddisc.report.formats import one_line
 from lddisc.report.symbols import SUPERSCRIPTS
@@ -20,6 +20,7 @@ from lddisc.report.symbols import SUPERSCRIPTS
 TRUE, LEARNED, DENSITY, VAGUE = "#000000", "#D55E00", "#b9d7ea", "#9a9a9a"
 PAGE_WIDTH = 7.0  # inches
 _LONGEST_NAME = 24
+_CORNER = 0.07  # of the longest side of a box
 _STYLE = {
     # Names from files are never mathematics. Our own labels make do with Unicode, which is also faster.
     "text.parse_math": False,
@@ -77,6 +78,22 @@ def tick_text(value: float, position: Any = None) -> str:
     mantissa, exponent = f"{abs(value):.5e}".split("e")
     factor = "" if float(mantissa) == 1 else f"{float(mantissa):g}·"
     return "−" * bool(value < 0) + f"{factor}10{str(int(exponent)).translate(SUPERSCRIPTS)}"
+
+
+def label_space(axes: Any) -> None:
+    """Ticks for 3-D axes whose limits and shape are set. None is at a corner where two axes meet."""
+    sides = axes.get_box_aspect() / max(axes.get_box_aspect())
+    for axis, side in zip((axes.xaxis, axes.yaxis, axes.zaxis), sides, strict=True):
+        low, high = axis.get_view_interval()
+        margin = _CORNER * (high - low) / side
+        locator = MaxNLocator(max(round(4 * side), 2), steps=[1, 2, 5, 10])
+        ticks = np.array(locator.tick_values(low + margin, high - margin))
+        axis.set_ticks(ticks[(low + margin <= ticks) & (ticks <= high - margin * (axis is not axes.zaxis))])
+        axis.labelpad = -3
+    # The layout makes room for ticks, but not for the names of 3-D axes.
+    axes.figure.get_layout_engine().set(w_pad=0.14, h_pad=0.07)
+    axes.tick_params(labelsize=8, pad=-2)
+    axes.tick_params(axis="z", pad=1)
 
 
 def label_decades(axis: Axis, most: int = 7) -> None:

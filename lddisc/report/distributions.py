@@ -82,10 +82,16 @@ def distributions_figure(curves: Curves, symbols: Symbols = NO_SYMBOLS) -> Figur
         return None
     rows = -(-len(names) // _COLUMNS)
     figure = Figure((PAGE_WIDTH, 1.9 * rows + 0.3), layout="constrained")
-    for k, name in enumerate(names):
+    # Each row fills the width, and makes room for its own labels.
+    strips = figure.subfigures(rows, squeeze=False)[:, 0]
+    counts = map(len, np.array_split(names, rows))
+    panels = [
+        axes for own, n in zip(strips, counts, strict=True) for axes in own.subplots(1, n, squeeze=False)[0]
+    ]
+    for axes, name in zip(panels, names, strict=True):
         known = {whose: own[name] for whose, own in curves.items() if np.isfinite(own[name][1]).any()}
         draw = _lines if name in (PAIR_CORRELATION, DISPLACEMENT) else _densities
-        draw(figure.add_subplot(rows, _COLUMNS, k + 1), name, known, symbols)
+        draw(axes, name, known, symbols)
     drawn = {whose: any(np.isfinite(own[name][1]).any() for name in names) for whose, own in curves.items()}
     keys = [
         Line2D([], [], label=whose if drawn[whose] else f"{whose}: n/a", **_LOOKS[whose]) for whose in curves

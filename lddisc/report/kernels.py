@@ -1,7 +1,7 @@
 """Chooses the figures for a model's kernels."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -22,9 +22,6 @@ from lddisc.report.views import View
 _LARGEST_GRID, _GRID_AMONG_MANY, _MOST_SURFACES = 9, 5, 4
 _MOST_TRIALS = 100  # more would not change the look of a band
 _SHAPE = Slot("shape", 0, 0)  # no term has this name
-_EFFECTIVE = (
-    "The model is inadequate, so this is an effective kernel, and the true law may lie outside its band."
-)
 _ALL = "`lddisc export` writes them all."
 
 
@@ -47,12 +44,6 @@ class Gallery:
                     own.append(kernel.spline)
 
     def pictures(self) -> Iterator[Picture]:
-        assert self.first
-        if not self.first.findings.is_effective:
-            return self._drawn()
-        return (replace(own, caption=f"{own.caption} {_EFFECTIVE}") for own in self._drawn())
-
-    def _drawn(self) -> Iterator[Picture]:
         assert self.first
         known = self.first.known
         for variant, kernels in _variants(self.first).items():
@@ -78,6 +69,10 @@ def _variants(estimate: Estimate) -> dict[str, Mapping[Slot, Kernel]]:
         "cleaned": {slot: estimate.kernels[slot] for slot in separate},
         "shape": {_SHAPE: estimate.shape} if estimate.shape else {},
     }
+
+
+def _title(known: System, slot: Slot) -> str:
+    return f"The {slot.term} kernel{known.label(slot).removeprefix(slot.term)}"
 
 
 def _x_label(view: View, term: Term) -> str:
@@ -128,11 +123,11 @@ def _of_term(known: System, term: Term, variant: str, views: Mapping[Slot, View]
             if len(views) > _MOST_SURFACES:
                 reading += f" The {_MOST_SURFACES} largest of {len(views)} are shown, and {_ALL}"
             own = name if len(views) == 1 else f"{name}_{slot.on}_{slot.by}"
-            yield picture(own, f"Kernel: {known.label(slot)}{about} {reading}", figure)
+            yield picture(own, f"{_title(known, slot)}{about} {reading}", figure)
     elif len(views) == 1:
         ((slot, view),) = views.items()
         figure = curve_figure(view, _x_label(view, term), y_label)
-        yield picture(name, f"Kernel: {known.label(slot)}{about}", figure)
+        yield picture(name, f"{_title(known, slot)}{about}", figure)
     else:
         yield _grid(known, term, name, f"The {term.name} kernels{about}", views, y_label)
     if by_types and (

@@ -3,12 +3,14 @@
 from base64 import b64encode
 from collections.abc import Mapping, Sequence
 from importlib.resources import files
+from textwrap import dedent
 from typing import Any
 
 from jinja2 import Environment, StrictUndefined
 
 from lddisc.report.canvas import Picture
 from lddisc.report.formats import table_files
+from lddisc.report.laws import gathered_laws
 from lddisc.report.table_units import TableUnits
 from lddisc.report.tables import gather, sentences
 from lddisc.version import __version__
@@ -46,10 +48,12 @@ def report_files(
     sections: dict[str, list] = {section: [] for section in ("kernels", *_SECTIONS)}
     for table in tables:
         sections[section_of.get(table.name.removesuffix("_at_T"), "kernels")].append(table)
+    formulas, without_formula = gathered_laws(results)
     environment = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters["base64"] = lambda data: b64encode(data).decode()
+    environment.filters["dedent"] = dedent
     page = environment.from_string((files(__package__) / "page.html").read_text("utf-8")).render(
         title=title,
         version=__version__,
@@ -60,10 +64,12 @@ def report_files(
         missing=missing,
         adequate=all(own.get("adequate", True) for own in results.values()),
         tables=sections,
+        formulas=formulas,
+        without_formula=without_formula,
         kernels=kernels,
         trajectories=trajectories,
         distributions=distributions,
-        **{kind: sentences(results, kind) for kind in ("discovered", "verdict", "warnings", "laws", "notes")},
+        **{kind: sentences(results, kind) for kind in ("discovered", "verdict", "warnings", "notes")},
     )
     texts = {
         f"tables/{own.name}.{suffix}": text for own in tables for suffix, text in table_files(own).items()

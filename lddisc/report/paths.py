@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from lddisc.model.arenas import Arena
 from lddisc.model.trajectories import Array
-from lddisc.report.canvas import PAGE_WIDTH, VAGUE, short
+from lddisc.report.canvas import PAGE_WIDTH, VAGUE, label_space, short
 from lddisc.report.dimensions import DURATION, LENGTH
 from lddisc.report.outlines import outline
 from lddisc.report.symbols import NO_SYMBOLS, Symbols, labelled
@@ -23,6 +23,9 @@ _COLOUR_STEPS = 48
 _TYPE_COLOURS = ("C1", "C0", "C3", "C6", "C9", "C5", "C2", "C4", "C7", "white")
 _WALLS: dict[str, Any] = {"color": "#555555", "linewidth": 1.2, "zorder": 1}
 _ENDS = "ends of all"
+_LEAST_SIDES = {1: [0.0], 2: [0.85, 0.3], 3: [0.6] * 3}  # by dimension, over the longest side
+_FLAT = 0.55  # panels of less height over width go one above the other
+_LABELS, _TITLES = 0.6, 0.7  # inches beside a panel, and above and below it
 _RUNAWAY = 1  # a prediction is followed for this many widths of the truth beyond it
 
 
@@ -98,11 +101,19 @@ class Scene:
         high = np.fmin(np.fmax.reduce(ends[:, 1]), high + reach)
         widest = (high - low).max() or 1
         # Equal scales would squeeze a long, thin track into a sliver.
-        margin = np.maximum(0.04 * widest, (0.4 * widest - (high - low)) / 2)
+        least = widest * np.array(_LEAST_SIDES[len(low)])
+        margin = 0.04 * widest + np.maximum(least - (high - low), 0) / 2
         boxed = self.periods > 0
         return np.stack(
             [np.where(boxed, 0, low - margin), np.where(boxed, self.periods, high + margin)], axis=1
         )
+
+    def arrangement(self, width: float, may_stack: bool = True) -> tuple[int, int, float]:
+        """The rows and columns of its panels, and the height in inches at which they fill this width."""
+        sides = np.diff(self.limits())[:, 0]
+        tall = min(sides[1] / sides[0], 1.5) if len(sides) == 2 else 1.0 if len(sides) == 3 else 0.75
+        rows, columns = (len(self.runs), 1) if may_stack and tall < _FLAT else (1, len(self.runs))
+        return rows, columns, rows * ((width / columns - _LABELS) * tall + _TITLES)
 
     def panel(self, figure: Figure, place: Any, title: str) -> Any:
         d, limits = len(self.labels), self.limits()
@@ -116,12 +127,10 @@ class Scene:
         axes.plot(*self.walls.T, **_WALLS)
         if d == 2:
             axes.set_aspect("equal")
-            axes.locator_params(axis="x", nbins=4)
+            axes.locator_params(nbins=5, steps=[1, 2, 5, 10])
         else:
             axes.set_box_aspect(limits[:, 1] - limits[:, 0], zoom=0.95)
-            axes.tick_params(labelsize=7, pad=-2)
-            axes.locator_params(nbins=4)
-            axes.xaxis.labelpad = axes.yaxis.labelpad = axes.zaxis.labelpad = -4
+            label_space(axes)
         return axes
 
     def points(self, x: Array, frames: Array, agents: Array) -> Array:
@@ -174,22 +183,17 @@ def caption_of(scene: Scene) -> str:
 
 
 def paths_figure(scenes: Sequence[Scene], learned_until: float | None = None) -> Figure:
-    """A row for each scene, and a panel for each of its runs. The scenes share their times."""
-    t, columns = scenes[0].t, len(scenes[0].runs)
-    spans = [np.diff(scene.limits())[:, 0] for scene in scenes]
-    tall = max(
-        np.clip(span[1] / span[0], 0.55, 1.3) if len(span) == 2 else 1.05 if len(span) == 3 else 0.85
-        for span in spans
-    )
-    height = (2.6 if columns > 1 else 4.4) * tall + 0.75
-    figure = Figure((PAGE_WIDTH if columns > 1 else 6, height * len(scenes)), layout="compressed")
-    places, colours = (
-        figure.add_gridspec(len(scenes), columns),
-        ScalarMappable(Normalize(t[0], t[-1]), "viridis"),
-    )
+    """A panel for each run of each scene. The scenes share their times."""
+    t, width = scenes[0].t, PAGE_WIDTH if len(scenes[0].runs) > 1 else 5
+    arrangements = [scene.arrangement(width, may_stack=len(scenes) == 1) for scene in scenes]
+    (rows, columns, _), heights = arrangements[0], [height for *_, height in arrangements]
+    figure = Figure((width, sum(heights) + _TITLES), layout="constrained")
+    ratios = np.repeat(heights, rows) / rows - _TITLES
+    places = figure.add_gridspec(len(ratios), columns, height_ratios=ratios)
     for i, scene in enumerate(scenes):
         for j, (title, x) in enumerate(scene.runs.items()):
-            axes, paths = scene.panel(figure, places[i, j], title), min(x.shape[1], _MOST_PATHS)
+            axes = scene.panel(figure, places[i * len(scene.runs) + j], title)
+            paths = min(x.shape[1], _MOST_PATHS)
             frames = spread(len(t), _MOST_POINTS // paths)
             # One line for each shade is far quicker than a colour for each segment.
             cuts = spread(len(frames), _COLOUR_STEPS + 1)
@@ -205,11 +209,10 @@ def paths_figure(scenes: Sequence[Scene], learned_until: float | None = None) ->
                 (dots[_ENDS],) = axes.plot(*ends.T, ".", color=VAGUE, markersize=4, markeredgewidth=0, **look)
     add_legend(figure, dots)
     bar = figure.colorbar(
-        colours, ax=figure.axes, label=scenes[0].time_label, aspect=18 * len(scenes), pad=0.03, shrink=0.8
-    )
+        ScalarMappable(Normalize(t[0], t[-1]), "viridis"), ax=figure.axes, label=scenes[0].time_label,
+        location="bottom", aspect=40, pad=0.1 / sum(heights), shrink=0.6,
+    )  # fmt: skip
     if learned_until is not None and learned_until < t[-1]:
-        bar.ax.axhline(learned_until, color="white", linewidth=1.5)
-        bar.ax.annotate(
-            "T", (-0.2, learned_until), xycoords=bar.ax.get_yaxis_transform(), ha="right", va="center"
-        )
+        bar.ax.axvline(learned_until, color="white", linewidth=1.5)
+        bar.ax.annotate("T", (learned_until, 1.2), xycoords=bar.ax.get_xaxis_transform(), ha="center")
     return figure

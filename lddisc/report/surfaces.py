@@ -10,7 +10,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from lddisc.model.trajectories import Array
-from lddisc.report.canvas import PAGE_WIDTH, label_decades, short, tick_text
+from lddisc.report.canvas import PAGE_WIDTH, label_decades, label_space, short, tick_text
 from lddisc.report.symbols import labelled
 from lddisc.report.views import Scale, View
 
@@ -31,15 +31,13 @@ def _surface(
             cstride=1, linewidth=0, antialiased=False, rasterized=True,
         )  # fmt: skip
     axes.set(xlim=(r.min(), r.max()), ylim=(s.min(), s.max()), zlim=(low, high), title=title)
-    for axis, name in zip((axes.xaxis, axes.yaxis, axes.zaxis), names, strict=True):
-        axis.set_label_text(name)
-        axis.labelpad = -4 if name != "φ" else 0
+    axes.set(xlabel=names[0], ylabel=names[1], zlabel=names[2])
+    axes.set_box_aspect(None, zoom=0.92)
+    label_space(axes)
     if scale.kind != "linear":
         ticks = scale.decades(6)
         axes.set_zticks(scale.warp(ticks), list(map(tick_text, ticks)))
-    axes.tick_params(labelsize=7, pad=-1)
     axes.view_init(25, -50)
-    axes.set_box_aspect(None, zoom=1)
 
 
 def log_map(axes: Axes, x: Array, y: Array, values: Array, title: str, colours: str) -> None:
@@ -67,9 +65,10 @@ def surface_figure(view: View, names: Sequence[str]) -> Figure:
     surfaces = {} if middle.true is None else {"true": middle.true}
     surfaces[view.curve_name] = np.where(middle.determined, middle.learned, np.nan)
     figure = Figure((PAGE_WIDTH, 6), layout="constrained")
-    places = figure.add_gridspec(2, 2, height_ratios=[1.35, 1])
+    # Apart, or the colour bars below would narrow the surfaces above.
+    above, below = figure.subfigures(2, squeeze=False, height_ratios=[1.2, 1])[:, 0]
     for k, (title, values) in enumerate(surfaces.items()):
-        axes = figure.add_subplot(places[0, k if len(surfaces) > 1 else slice(None)], projection="3d")
+        axes = above.add_subplot(1, len(surfaces), k + 1, projection="3d")
         _surface(
             axes,
             grid_r,
@@ -79,7 +78,7 @@ def surface_figure(view: View, names: Sequence[str]) -> Figure:
             [*names, labelled("φ", view.unit)],
             title + " (signed log scale)" * (scale.kind != "linear"),
         )
-    doubt, density = (figure.add_subplot(places[1, k], xlabel=names[0], ylabel=names[1]) for k in range(2))
+    doubt, density = (below.add_subplot(1, 2, k, xlabel=names[0], ylabel=names[1]) for k in (1, 2))
     log_map(doubt, r, s, *view.doubt(sampled), "magma_r")
     if not sampled.determined.all():
         doubt.contourf(r, s, sampled.determined.T * 1.0, [-1, 0.5], colors="none", hatches=["/////"])

@@ -178,14 +178,16 @@ def gather(results: Iterable[Mapping[str, Any]], units: TableUnits = NO_UNITS) -
 
 
 def sentences(results: Mapping[int, Mapping[str, Any]], kind: str) -> list[str]:
-    """The notes, warnings, laws or verdicts of some trials. One that is not shared names its trials."""
+    """The notes, warnings, laws or verdicts of some trials."""
     said: dict[str, list[int]] = {}
     for trial, result in results.items():
         for text in result.get(kind, ()):
             said.setdefault(text, []).append(trial)
-    return [
-        text
-        if len(own) == len(results)
-        else f"Trial{'s' * (len(own) > 1)} {', '.join(map(str, own))}: {text}"
-        for text, own in said.items()
-    ]
+    return [of_trials(text, own, len(results)) for text, own in said.items()]
+
+
+def of_trials(text: str, trials: Sequence[int], count: int) -> str:
+    """What does not hold in all `count` trials names its own."""
+    if len(trials) == count:
+        return text
+    return f"Trial{'s' * (len(trials) > 1)} {', '.join(map(str, trials))}: {text}"

@@ -65,7 +65,7 @@ def _missing_text(study: Study, missing: Sequence[int], arguments: str) -> str:
     )
 
 
-def _trajectories(study: Study, examples: Mapping[str, Content]) -> list[Picture]:
+def _trajectories(study: Study, examples: Mapping[str, Content], has_drift: bool) -> list[Picture]:
     if not examples:
         return []
     experiment, population = study.experiment, study.experiment.population
@@ -74,7 +74,8 @@ def _trajectories(study: Study, examples: Mapping[str, Content]) -> list[Picture
     types = [population.type_names[k] for k in numbers]
     if study.recording:
         titles, T = {"data": ("observed", "learned model")}, None
-        caption = "The data, and the learned model let go from their first frame."
+        caption = "The agents of one observed frame as they go on, and the learned model let go from there."
+        caption += " Motion is relative to the common drift." * has_drift
     else:
         titles = {start: (f"true, {start} start", f"predicted, {start} start") for start in examples}
         T = experiment.observations.T
@@ -130,8 +131,13 @@ def report(study: Study, trials: Sequence[int], arguments: str = "CONFIG") -> Re
     if text := _missing_text(study, missing, arguments):
         study.workers.warn(f"Warning: {text}")
     study.workers.say("Drawing the report")
+    has_drift = bool(gallery.first and gallery.first.findings.drift)
     with drawing():
-        pictures = list(gallery.pictures()), _trajectories(study, examples), _distributions(study, curves)
+        pictures = (
+            list(gallery.pictures()),
+            _trajectories(study, examples, has_drift),
+            _distributions(study, curves),
+        )
     files = report_files(
         stem_of(Path(study.name)), study.experiment.text, results, text, study.table_units, *pictures
     )

@@ -222,7 +222,7 @@ def test_an_inadequate_model_is_labelled_wherever_its_kernels_go():
     reported = results("report", "trap.yaml")
     page = Path(reported["report"]).read_text()
     assert reported["adequate"] is False and reported["laws"] == []
-    assert "Effective kernels" in page and "this is an effective kernel" in page
+    assert "Effective kernels" in page and "these are effective kernels" in page
     assert "effective" in results("export", "trap.yaml")["warnings"][0]
     with pytest.warns(UserWarning, match="inadequate"):
         assert lddisc.open_run("runs/trap").model().summary()["adequate"] is False

@@ -29,7 +29,7 @@ from lddisc.report.tables import gather
         (percent, [1 - 1e-9], "> 99.9999%"),
         (percent, [1.0], "100%"),
         (percent, [-5e6], "-5.0e8%"),
-        (vector, [(-1.4612, 0.00311, 0.257)], "(-1.46, 0, 0.26)"),
+        (vector, [(-1.4612, 0.00311, 0.257)], "(-1.46, 0.00, 0.26)"),
     ],
 )
 def test_a_number_has_the_digits_that_it_deserves(style, values, text):

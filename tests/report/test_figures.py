@@ -15,6 +15,7 @@ from lddisc.report import kernels
 from lddisc.report.animation import animation
 from lddisc.report.canvas import drawing, picture
 from lddisc.report.paths import Scene, paths_figure
+from lddisc.report.symbols import Symbols
 from lddisc.report.views import View
 
 
@@ -114,3 +115,17 @@ def test_names_stay_text_whatever_the_users_settings(d):
         assert [text.get_text().strip() for text in figure.legends[0].texts] == ["$\\nonsense{$", "_鳥"]
         assert picture("", "", figure).files["pdf"].startswith(b"%PDF")
         assert Image.open(io.BytesIO(animation(scene))).n_frames == 2
+
+
+def test_a_long_thin_scene_is_stacked_and_its_axes_have_units():
+    x = np.array([[[0, 0]], [[10, 1.0]]])
+    scene = Scene.of(np.arange(2.0), {"true": x, "learned": x}, None, None, symbols=Symbols("m", "s"))
+    *panels, bar = paths_figure([scene]).axes
+    assert [axes.get_subplotspec().rowspan.start for axes in panels] == [0, 1]
+    assert (panels[0].get_xlabel(), bar.get_xlabel()) == ("x (m)", "time t (s)")
+
+
+def test_no_tick_lies_where_two_axes_of_a_box_meet():
+    scene = Scene.of(np.arange(2.0), {"": np.array([[[0, -10, 0]], [[20, 10, 20.0]]])}, None, None)
+    axes = paths_figure([scene]).axes[0]
+    assert (axes.get_xticks().tolist(), axes.get_yticks().tolist()) == ([5, 10, 15], [-5, 0, 5])

@@ -1,6 +1,7 @@
 import pytest
 
 from lddisc.grammar import counted
+from lddisc.report.laws import gathered_laws
 
 
 @pytest.mark.parametrize(
@@ -9,3 +10,18 @@ from lddisc.grammar import counted
 )
 def test_a_noun_and_its_verb_agree_with_their_count(count, text):
     assert counted(count, "fix(es) at (0, 0) (was|were) lost") == text
+
+
+def test_each_formula_and_each_reason_for_none_is_said_once():
+    lacking = [f"{name}: no short formula matches within the band" for name in ("wall", "energy on a: b")]
+    results = {
+        0: {"laws": [*lacking, "xi: 1 / r   (misfit 1.2e-05)", "drag: the data cannot tell it from 0"]},
+        1: {"laws": [*lacking, "xi: 1 / r   (misfit 3.0e-5)", "drag: 0.1   (misfit 0.020)"]},
+    }
+    assert gathered_laws(results) == (
+        ["xi: 1 / r   (misfit up to 3.0e-5)", "Trial 1: drag: 0.1   (misfit 0.020)"],
+        [
+            "No short formula matches within the band for wall and energy on a: b.",
+            "Trial 0: The data cannot tell drag from 0.",
+        ],
+    )

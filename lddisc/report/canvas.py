@@ -91,9 +91,12 @@ def label_space(axes: Any) -> None:
         axis.set_ticks(ticks[(low + margin <= ticks) & (ticks <= high - margin * (axis is not axes.zaxis))])
         axis.labelpad = -3
     # The layout makes room for ticks, but not for the names of 3-D axes.
-    axes.figure.get_layout_engine().set(w_pad=0.14, h_pad=0.07)
+    axes.figure.get_layout_engine().set(w_pad=0.1, h_pad=0.07, rect=(0, 0, 0.97, 0.99))
     axes.tick_params(labelsize=8, pad=-2)
-    axes.tick_params(axis="z", pad=1)
+    # These labels are centred, so a long one would lose its minus sign in the axis.
+    longest = max(map(len, axes.zaxis.get_major_formatter().format_ticks(axes.get_zticks())), default=0)
+    axes.tick_params(axis="z", pad=1.5 * longest - 3)
+    axes.zaxis.labelpad = 2.5 * longest - 9
 
 
 def label_decades(axis: Axis, most: int = 7) -> None:

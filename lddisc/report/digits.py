@@ -24,7 +24,7 @@ def to_place(place: int, *values: float) -> str:
     largest = max(map(abs, values))
     place = max(place, last_place(largest, _MOST_DIGITS))
     rounded = [round(float(value), -place) for value in values]
-    power = _power(max(map(abs, rounded)) or 10.0 ** (place + ERROR_DIGITS))
+    power = _power(max(map(abs, rounded)) or 10.0 ** min(place + ERROR_DIGITS, 0))
     exponent = 0 if power in _PLAIN or place <= 0 < power else power
     text = " ± ".join(f"{value / 10.0**exponent:z.{max(exponent - place, 0)}f}" for value in rounded)
     return f"({text})e{exponent}" if exponent and values[1:] else text + f"e{exponent}" * bool(exponent)

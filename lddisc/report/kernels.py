@@ -105,6 +105,7 @@ def _of_term(known: System, term: Term, variant: str, views: Mapping[Slot, View]
     name = "_".join(filter(None, ["kernel", term.name, variant]))
     how = ", as a strength times the shared shape" if variant else ""
     about = f"{how}. {term.wording.meaning}"
+    about_all = about.replace(". It ", ". Each ")
     unit = next(iter(views.values())).unit
     y_label = labelled(f"{term.name} kernel φ({', '.join(term.names)})", unit)
     by_types = term.pairwise and not term.shared
@@ -113,7 +114,7 @@ def _of_term(known: System, term: Term, variant: str, views: Mapping[Slot, View]
             named = {known.label(slot).removeprefix(term.name + " "): view for slot, view in views.items()}
             yield picture(
                 name,
-                f"The {term.name} kernels{about}",
+                f"The {term.name} kernels{about_all}",
                 constants_figure(named, labelled(f"{term.name} kernel", unit)),
             )
         return
@@ -129,7 +130,7 @@ def _of_term(known: System, term: Term, variant: str, views: Mapping[Slot, View]
         figure = curve_figure(view, _x_label(view, term), y_label)
         yield picture(name, f"{_title(known, slot)}{about}", figure)
     else:
-        yield _grid(known, term, name, f"The {term.name} kernels{about}", views, y_label)
+        yield _grid(known, term, name, f"The {term.name} kernels{about_all}", views, y_label)
     if by_types and (
         len(known.type_names) > _LARGEST_GRID or (term.variables[1:] and len(views) > _MOST_SURFACES)
     ):

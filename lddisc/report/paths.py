@@ -125,11 +125,14 @@ class Scene:
         for name, label, ends in zip("xyz", self.labels, limits, strict=False):
             axes.set(**{f"{name}label": label, f"{name}lim": ends})
         axes.plot(*self.walls.T, **_WALLS)
+        sides = limits[:, 1] - limits[:, 0]
         if d == 2:
             axes.set_aspect("equal")
-            axes.locator_params(nbins=5, steps=[1, 2, 5, 10])
+            for name, side in zip("xy", sides, strict=True):
+                bins = int(np.clip(10 * side / sides.max(), 1, 5))
+                axes.locator_params(name, nbins=bins, steps=[1, 2, 5, 10])
         else:
-            axes.set_box_aspect(limits[:, 1] - limits[:, 0], zoom=0.95)
+            axes.set_box_aspect(sides, zoom=0.95)
             label_space(axes)
         return axes
 
@@ -208,9 +211,10 @@ def paths_figure(scenes: Sequence[Scene], learned_until: float | None = None) ->
                 look = {"zorder": 3, "clip_on": False} if len(scene.labels) == 1 else {"zorder": 1.5}
                 (dots[_ENDS],) = axes.plot(*ends.T, ".", color=VAGUE, markersize=4, markeredgewidth=0, **look)
     add_legend(figure, dots)
+    gap = 0.3 if len(scenes[0].labels) == 3 else 0.1  # inches
     bar = figure.colorbar(
         ScalarMappable(Normalize(t[0], t[-1]), "viridis"), ax=figure.axes, label=scenes[0].time_label,
-        location="bottom", aspect=40, pad=0.1 / sum(heights), shrink=0.6,
+        location="bottom", aspect=40, pad=gap / sum(heights), shrink=0.6,
     )  # fmt: skip
     if learned_until is not None and learned_until < t[-1]:
         bar.ax.axvline(learned_until, color="white", linewidth=1.5)

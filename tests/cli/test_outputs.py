@@ -44,7 +44,7 @@ def folder(tmp_path, monkeypatch):
 def no_figures(monkeypatch):
     """They take most of a small report's time."""
     monkeypatch.setattr(report.Gallery, "pictures", lambda self: [])
-    monkeypatch.setattr(report, "_trajectories", lambda study, examples: [])
+    monkeypatch.setattr(report, "_trajectories", lambda *_: [])
 
 
 def run(*arguments):

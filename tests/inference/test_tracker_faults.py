@@ -125,7 +125,7 @@ def test_slow_motion_on_pixels_is_noisy_and_has_no_jumps(lab):
     data = lab.observe({"energy": PULL}, M=8, L=600, T=8)
     model = lab.learn(replace(data, x=np.round(data.x / 0.04) * 0.04), learning={"refine": False})
     assert lab.error(model.kernel("energy"), pull) < 0.03
-    assert "rounded to steps of 0.04" in notes(model) and "jumps" not in notes(model)
+    assert "rounded to steps of 0.04" in notes(model) and "jump" not in notes(model)
 
 
 def test_a_stuck_tracker_is_no_random_force(lab):

@@ -9,6 +9,8 @@ from typing import Any
 
 import click
 
+from lddisc.report.laws import gathered_laws
+from lddisc.report.table_units import NO_UNITS, TableUnits
 from lddisc.report.tables import Table, gather, sentences
 
 Results = Mapping[int, Mapping[str, Any]]
@@ -43,9 +45,11 @@ def _adequacy(stages: Mapping[str, Results]) -> dict[str, bool]:
     return {"adequate": all(found)} if found else {}
 
 
-def show(stages: Mapping[str, Results], facts: Mapping[str, Any], as_json: bool) -> None:
+def show(
+    stages: Mapping[str, Results], facts: Mapping[str, Any], as_json: bool, units: TableUnits = NO_UNITS
+) -> None:
     """The results of some stages, by trial. `facts` are further entries, such as the files written."""
-    tables = {table.name: table for results in stages.values() for table in gather(results.values())}
+    tables = {table.name: table for results in stages.values() for table in gather(results.values(), units)}
     said = {
         kind: [text for results in stages.values() for text in sentences(results, kind)]
         for kind in ("discovered", "verdict", "laws", "notes", "warnings")
@@ -68,7 +72,8 @@ def show(stages: Mapping[str, Results], facts: Mapping[str, Any], as_json: bool)
         echo_json({**facts, "trials": trials, "tables": cells, **said, **_adequacy(stages), **texts})
         return
     parts = ["\n".join(said["discovered"]), "\n".join(said["verdict"]), *map(_as_text, tables.values())]
-    parts.append("\n  ".join(["As a formula", *said["laws"]]) if said["laws"] else "")
+    laws = [line for results in stages.values() for lines in gathered_laws(results) for line in lines]
+    parts.append("\n  ".join(["As a formula", *laws]) if laws else "")
     parts.append(f"# This config repeats the fit, with no search.\n{config.rstrip()}" if config else "")
     parts.append(
         f"# Chosen from the data. Paste this into a config to fix it.\n{chosen.rstrip()}"

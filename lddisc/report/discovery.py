@@ -1,14 +1,19 @@
 """What discovery has found: a few sentences, its tables, and the config that repeats the fit."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 from lddisc.config.completion import Completion, as_text
 from lddisc.config.experiment import Experiment
+from lddisc.grammar import listed
 from lddisc.inference.discovery.results import FoundKinds, Why
 from lddisc.inference.estimate import Estimate
 from lddisc.inference.findings import Case
+from lddisc.report.chance import used_strength
+from lddisc.report.digits import vector
+from lddisc.report.dimensions import LENGTH, SPEED
+from lddisc.report.symbols import Symbols, quantity
 
 _ORDERS = {
     Why.FORCES: "The motion is of second order: the data give forces.",
@@ -24,18 +29,16 @@ _NEXT_TO_NOTHING = 0.05  # of the motion
 _MOST_NAMED, _DOUBTFUL, _MOST_LISTED = 6, 0.95, 200
 
 
-def _listed(words: Sequence[str]) -> str:
-    return " and ".join([", ".join(words[:-1]), words[-1]] if words[1:] else words)
-
-
-def discovery_content(completion: Completion, estimate: Estimate, experiment: Experiment) -> dict[str, Any]:
+def discovery_content(
+    completion: Completion, estimate: Estimate, experiment: Experiment, symbols: Symbols
+) -> dict[str, Any]:
     found = completion.discovery
     sentences = [_BEST_GUESS] if estimate.findings.is_effective else []
     sentences += [_ORDERS[found.why]] if found.why != Why.GIVEN else []
     if experiment.spec.random is not False and not estimate.known.diffusion:
-        sentences += _chance(estimate)
+        sentences += _chance(estimate, symbols)
     if completion.has_sought_terms:
-        sentences += _terms(completion, estimate)
+        sentences += _terms(completion, estimate, symbols)
     if found.kinds:
         sentences += _kinds(completion, found.kinds)
     tables = _term_tables(completion) | (_kind_tables(completion, found.kinds) if found.kinds else {})
@@ -46,11 +49,13 @@ def discovery_content(completion: Completion, estimate: Estimate, experiment: Ex
     }
 
 
-def _chance(estimate: Estimate) -> Iterator[str]:
-    if drift := ", ".join(f"{own:.3g}" for own in estimate.findings.drift):
-        yield f"All agents are carried along at a mean velocity of ({drift}), by a drift or a steady push."
+def _chance(estimate: Estimate, symbols: Symbols) -> Iterator[str]:
+    if estimate.findings.drift:
+        drift = quantity(vector(estimate.findings.drift), symbols.unit(SPEED))
+        yield f"All agents are carried along at a mean velocity of {drift}, by a drift or a steady push."
     forces = zip(estimate.known.type_names, estimate.findings.random_forces, strict=False)
-    strengths = {name: f"{own.used:.3g}" for name, own in forces if own}
+    unit = symbols.diffusion(estimate.known)
+    strengths = {name: quantity(used_strength(own), unit) for name, own in forces if own}
     is_shown = estimate.findings.case != Case.ASSUMED
     opening = "There are random forces" if is_shown else "The fit allows for random forces"
     if not strengths and any(own.whole < _NEXT_TO_NOTHING for own in estimate.findings.explained):
@@ -64,29 +69,30 @@ def _chance(estimate: Estimate) -> Iterator[str]:
         yield f"{opening}."
     else:
         named = [own + f" for {name}" * (len(strengths) > 1) for name, own in strengths.items()]
-        yield f"{opening}, with D = {_listed(named)}."
+        yield f"{opening}, with D = {listed(named)}."
 
 
-def _terms(completion: Completion, estimate: Estimate) -> Iterator[str]:
+def _terms(completion: Completion, estimate: Estimate, symbols: Symbols) -> Iterator[str]:
     found, known = completion.discovery, estimate.known
+    reach, cutoff = (quantity(f"{own or 0:g}", symbols.unit(LENGTH)) for own in (found.reach, known.cutoff))
     if arena := known.arena:
         yield f"The agents keep within the walls of a {type(arena).__name__.lower()}."
     kept = [(own, about) for own, about in zip(found.trials, completion.about, strict=True) if own.is_kept]
     words = [f"{about} ({own.pick.name})" for own, about in sorted(kept, key=lambda own: -own[0].share)]
     opening = f"Of {len(found.trials)} candidates, held-out data" if found.trials[1:] else "Held-out data"
-    yield f"{opening} call for {_listed(words)}." if words else f"{opening} call for none."
+    yield f"{opening} call for {listed(words)}." if words else f"{opening} call for none."
     if found.is_brief:
         yield "No outside field was tried: the recording is too short to tell one from the group's state."
     if found.is_by_free_run:
         yield "Other terms do as well on held-out data, but their free runs are less like the recording."
     if not any(term.interacts for term in known.terms.values()):
-        within = f"up to a distance of {known.cutoff:g}" if known.cutoff else "at any distance"
+        within = f"up to a distance of {cutoff}" if known.cutoff else "at any distance"
         shows = f"No candidate for a force between the agents shows, {within}."
         yield shows if completion.has_tried_pairs else "No force between the agents was tried."
     elif found.reach:
-        yield f"No interaction shows beyond a distance of about {found.reach:g}."
+        yield f"No interaction shows beyond a distance of about {reach}."
     elif known.cutoff:
-        yield f"Pairs were followed up to a distance of {known.cutoff:g}."
+        yield f"Pairs were followed up to a distance of {cutoff}."
 
 
 def _kinds(completion: Completion, kinds: FoundKinds) -> Iterator[str]:
@@ -108,7 +114,7 @@ def _kinds(completion: Completion, kinds: FoundKinds) -> Iterator[str]:
         named.append(f"{count} of {kind}" + f" ({', '.join(members)})" * (count <= _MOST_NAMED))
     doubtful = sum(sure < _DOUBTFUL for _, sure in agents.values())
     yield (
-        f"There are {len(counts)} kinds of agent: {_listed(named)}. "
+        f"There are {len(counts)} kinds of agent: {listed(named)}. "
         + (f"For {doubtful} of them, the kind is less" if doubtful else "The kind of each is more")
         + f" than {_DOUBTFUL:.0%} sure."
         + " An id does not keep its kind from run to run." * (not kinds.is_by_id)

@@ -1,7 +1,7 @@
 """Chooses the figures for a model's kernels."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -16,14 +16,12 @@ from lddisc.report.canvas import Picture, picture
 from lddisc.report.curves import constants_figure, curve_figure, grid_figure
 from lddisc.report.maps import map_figure
 from lddisc.report.surfaces import sizes_figure, surface_figure
+from lddisc.report.symbols import NO_SYMBOLS, Symbols, labelled
 from lddisc.report.views import View
 
 _LARGEST_GRID, _GRID_AMONG_MANY, _MOST_SURFACES = 9, 5, 4
 _MOST_TRIALS = 100  # more would not change the look of a band
 _SHAPE = Slot("shape", 0, 0)  # no term has this name
-_EFFECTIVE = (
-    "The model is inadequate, so this is an effective kernel, and the true law may lie outside its band."
-)
 _ALL = "`lddisc export` writes them all."
 
 
@@ -32,6 +30,7 @@ class Gallery:
     """The first trial's estimate, and of the others only their splines, by variant and slot."""
 
     truths: Mapping[Slot, Node]
+    symbols: Symbols = NO_SYMBOLS
     first: Estimate | None = None
     others: dict[tuple[str, Slot], list[Spline]] = field(default_factory=dict)
 
@@ -46,24 +45,21 @@ class Gallery:
 
     def pictures(self) -> Iterator[Picture]:
         assert self.first
-        if not self.first.findings.is_effective:
-            return self._drawn()
-        return (replace(own, caption=f"{own.caption} {_EFFECTIVE}") for own in self._drawn())
-
-    def _drawn(self) -> Iterator[Picture]:
-        assert self.first
         known = self.first.known
         for variant, kernels in _variants(self.first).items():
             for name in dict.fromkeys(slot.term for slot in kernels):
+                is_shape = name == _SHAPE.term
+                term = self.first.family_term if is_shape else known.terms[name]
+                units = "" if is_shape else self.symbols.kernel(known, term), self.symbols.variables(term)
                 views = {
-                    slot: View(kernel, self.others.get((variant, slot), ()), self.truths.get(slot))
+                    slot: View(kernel, self.others.get((variant, slot), ()), self.truths.get(slot), *units)
                     for slot, kernel in kernels.items()
                     if slot.term == name
                 }
-                if _SHAPE in views:
-                    yield _shape(views[_SHAPE], self.first.family_term)
+                if is_shape:
+                    yield _shape(views[_SHAPE], term)
                 else:
-                    yield from _of_term(known, known.terms[name], variant, views)
+                    yield from _of_term(known, term, variant, views)
 
 
 def _variants(estimate: Estimate) -> dict[str, Mapping[Slot, Kernel]]:
@@ -75,12 +71,20 @@ def _variants(estimate: Estimate) -> dict[str, Mapping[Slot, Kernel]]:
     }
 
 
+def _title(known: System, slot: Slot) -> str:
+    return f"The {slot.term} kernel{known.label(slot).removeprefix(slot.term)}"
+
+
+def _x_label(view: View, term: Term) -> str:
+    return labelled(term.variables[0].label, view.variable_units[0])
+
+
 def _shape(view: View, term: Term) -> Picture:
     caption = "The shape that all kernels share. Each kernel is the strength of the acting type times this."
     if len(term.variables) > 1:
         reading, figure = _of_two(view, term)
         return picture("shape", f"{caption} {reading}", figure)
-    figure = curve_figure(view, term.variables[0].label, "shared shape", log_log=True)
+    figure = curve_figure(view, _x_label(view, term), "shared shape", log_log=True)
     return picture("shape", f"{caption} In log-log, a power law is a straight line.", figure)
 
 
@@ -100,13 +104,18 @@ def _of_two(view: View, term: Term) -> tuple[str, Figure]:
 def _of_term(known: System, term: Term, variant: str, views: Mapping[Slot, View]) -> Iterator[Picture]:
     name = "_".join(filter(None, ["kernel", term.name, variant]))
     how = ", as a strength times the shared shape" if variant else ""
-    about, y_label = f"{how}. {term.wording.meaning}", f"{term.name} kernel φ({', '.join(term.names)})"
+    about = f"{how}. {term.wording.meaning}"
+    about_all = about.replace(". It ", ". Each ")
+    unit = next(iter(views.values())).unit
+    y_label = labelled(f"{term.name} kernel φ({', '.join(term.names)})", unit)
     by_types = term.pairwise and not term.shared
     if not term.variables:
         if len(views) > 1:  # one alone is in the table of constants
             named = {known.label(slot).removeprefix(term.name + " "): view for slot, view in views.items()}
             yield picture(
-                name, f"The {term.name} kernels{about}", constants_figure(named, f"{term.name} kernel")
+                name,
+                f"The {term.name} kernels{about_all}",
+                constants_figure(named, labelled(f"{term.name} kernel", unit)),
             )
         return
     if len(term.variables) > 1:
@@ -115,13 +124,13 @@ def _of_term(known: System, term: Term, variant: str, views: Mapping[Slot, View]
             if len(views) > _MOST_SURFACES:
                 reading += f" The {_MOST_SURFACES} largest of {len(views)} are shown, and {_ALL}"
             own = name if len(views) == 1 else f"{name}_{slot.on}_{slot.by}"
-            yield picture(own, f"Kernel: {known.label(slot)}{about} {reading}", figure)
+            yield picture(own, f"{_title(known, slot)}{about} {reading}", figure)
     elif len(views) == 1:
         ((slot, view),) = views.items()
-        figure = curve_figure(view, term.variables[0].label, y_label)
-        yield picture(name, f"Kernel: {known.label(slot)}{about}", figure)
+        figure = curve_figure(view, _x_label(view, term), y_label)
+        yield picture(name, f"{_title(known, slot)}{about}", figure)
     else:
-        yield _grid(known, term, name, f"The {term.name} kernels{about}", views, y_label)
+        yield _grid(known, term, name, f"The {term.name} kernels{about_all}", views, y_label)
     if by_types and (
         len(known.type_names) > _LARGEST_GRID or (term.variables[1:] and len(views) > _MOST_SURFACES)
     ):
@@ -156,8 +165,6 @@ def _grid(
         [f"{word} {known.type_names[k]}" for k in own] for word, own in (("on", acted_on), ("by", types))
     )
     rows, columns = (on, by) if term.pairwise else ([y_label], on)
-    return picture(
-        name,
-        caption,
-        grid_figure(placed, rows, columns, f"{term.variables[0].label}, for the {term.name} kernels"),
-    )
+    view = next(iter(views.values()))
+    x_label = f"{_x_label(view, term)}, for the {labelled(f'{term.name} kernels', view.unit)}"
+    return picture(name, caption, grid_figure(placed, rows, columns, x_label))

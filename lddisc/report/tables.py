@@ -1,10 +1,16 @@
 """Result tables, gathered over trials."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
+
+from lddisc.report.digits import error, number, percent, percentage, supported, with_deviation
+from lddisc.report.symbols import labelled, quantity
+from lddisc.report.table_units import NO_UNITS, TableUnits
 
 TITLES = {
     "terms_kept": "Terms that were kept, and their gain on held-out data",
@@ -16,7 +22,7 @@ TITLES = {
     "ranges": "Ranges that the kernels were learned on",
     "constants": "Constant kernels, and the ends of their 95% bands",
     "noise": "Noise (standard deviation)",
-    "diffusion": "Random forces",
+    "diffusion": "Random forces: D, and the ends of its 95% interval",
     "shape": "The shared shape",
     "masses": "Masses",
     "strengths": "Strengths",
@@ -37,15 +43,21 @@ TITLES = {
     "confusion_statistics": "Statistics of the confusion matrix (%)",
     "indicators": "Pattern indicators, over initial conditions",
 }
-_MORE_DIGITS = {
-    "constants": 6,
-    "masses": 6,
-    "strengths": 6,
-    "shape": 8,
-    "explained": 6,
-    "confusion": 4,
-    "confusion_statistics": 4,
+Style = Callable[[float], str]
+
+# How the values of a table are written, and of a column in any table. Others get three digits.
+_TABLE_STYLES: dict[str, Style] = {
+    **dict.fromkeys(("terms_kept", "terms_rejected", "kind_gains", "data"), "{:.10g}".format),  # as stored
+    **dict.fromkeys(("kinds", "explained"), percent),
+    **dict.fromkeys(("calibration", "shares", "confusion", "confusion_statistics"), percentage),
+    **dict.fromkeys(("distribution_errors", "trajectory_errors", "residual", "noise"), error),
 }
+_COLUMN_STYLES: dict[str, Style] = dict.fromkeys(
+    ("error", "standard error", "misfit", "position error", "xi error"), error
+)
+# The columns whose digits follow from the standard error or the interval in their row.
+_ESTIMATES = ("estimate", "true", "exponent", "D", "ratio", "low", "high")
+_RANGE_END = re.compile(r"(.*)\b(?:from|to)")
 _ROUND_OFF = 1e-12  # a deviation below this share of the mean says nothing
 
 
@@ -68,25 +80,40 @@ class Cell:
         deviation = float(np.std(defined, ddof=1)) if np.isfinite(defined).all() else np.inf
         return cls(float(np.mean(defined)), deviation, len(defined), len(values))
 
-    def text(self, digits: int = 3) -> str:
+    def text(self, style: Style = number) -> str:
+        """A deviation sets the digits, in place of the style."""
         if self.mean is None:
             return "n/a"
-        deviation = self.deviation or 0
-        spread = f" ± {number(deviation, 2)}" if deviation > _ROUND_OFF * abs(self.mean) else ""
-        return (
-            number(self.mean, digits)
-            + spread
-            + (f" ({self.count} of {self.trials} trials)" if self.count < self.trials else "")
-        )
+        if not (self.deviation and self.deviation > _ROUND_OFF * abs(self.mean)):
+            text = style(self.mean)
+        elif style is percent:
+            text = f"({with_deviation(100 * self.mean, 100 * self.deviation)})%"
+        else:
+            text = with_deviation(self.mean, self.deviation)
+        return text + f" ({self.count} of {self.trials} trials)" * (self.count < self.trials)
 
 
-def number(value: float, digits: int) -> str:
-    if isinstance(value, int) or value == 0 or not np.isfinite(value):
-        return f"{value:.0f}"
-    if 0.01 <= abs(value) < 10**digits:
-        return f"{value:.{digits}g}"
-    mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
-    return f"{mantissa}e{int(exponent)}"
+def _doubt(means: Mapping[str, float]) -> float | None:
+    """A row's standard error, or else the shorter arm of its interval."""
+    if "standard error" in means:
+        return means["standard error"]
+    middle = next((means[column] for column in _ESTIMATES if column in means), 0.0)
+    arms = (abs(means[end] - middle) for end in ("low", "high") if end in means)
+    return min(filter(None, arms), default=None)
+
+
+def _style(table: str, row: Mapping[str, Cell], column: str) -> Style:
+    if style := _COLUMN_STYLES.get(column) or _TABLE_STYLES.get(table):
+        return style
+    means = {name: cell.mean for name, cell in row.items() if cell.mean is not None}
+    if column in _ESTIMATES:
+        return partial(supported, doubt=_doubt(means))
+    # The ends of a narrow range far from 0 must not read the same.
+    if (end := _RANGE_END.fullmatch(column)) and column in means:
+        width = means[end[1] + "to"] - means[end[1] + "from"]
+        if width < abs(means[column]) / 10:
+            return partial(supported, doubt=width)
+    return number
 
 
 @dataclass(frozen=True)
@@ -94,6 +121,7 @@ class Table:
     name: str
     rows: Mapping[str, Mapping[str, Cell]]
     also_at_T: bool = False
+    units: TableUnits = NO_UNITS
 
     @property
     def title(self) -> str:
@@ -105,25 +133,34 @@ class Table:
         return list(dict.fromkeys(column for row in self.rows.values() for column in row))
 
     def lines(self) -> list[list[str]]:
-        """The header and the rows, as text."""
-        digits = _MORE_DIGITS.get(self.name.removesuffix("_at_T"), 3)
-
-        def text(row: Mapping[str, Cell], column: str) -> str:
-            return (
-                row[column].text(
-                    2 if column in ("error", "standard error", "misfit") and digits > 4 else digits
+        """The header and the rows, as text. A unit heads its column, or its row, or follows a cell."""
+        kind, columns = self.name.removesuffix("_at_T"), self.columns
+        units = {
+            name: {own: self.units.at(kind, name, own) for own in row} for name, row in self.rows.items()
+        }
+        heads = {own: _shared(row[own] for row in units.values() if own in row) for own in columns}
+        lines = [["", *(labelled(own, heads[own]) for own in columns)]]
+        for name, row in self.rows.items():
+            left = {own: "" if heads[own] else unit for own, unit in units[name].items()}
+            head = _shared(left.values())
+            texts = {
+                own: quantity(
+                    cell.text(_style(kind, row, own)), "" if head or cell.mean is None else left[own]
                 )
-                if column in row
-                else ""
+                for own, cell in row.items()
+            }
+            lines.append(
+                [labelled(self.units.row_name(kind, name), head), *(texts.get(own, "") for own in columns)]
             )
-
-        return [
-            ["", *self.columns],
-            *([name, *(text(row, column) for column in self.columns)] for name, row in self.rows.items()),
-        ]
+        return lines
 
 
-def gather(results: Iterable[Mapping[str, Any]]) -> list[Table]:
+def _shared(units: Iterable[str]) -> str:
+    distinct = set(units)
+    return distinct.pop() if len(distinct) == 1 else ""
+
+
+def gather(results: Iterable[Mapping[str, Any]], units: TableUnits = NO_UNITS) -> list[Table]:
     """From one stage's result in each trial."""
     by_trial = [result["tables"] for result in results]
     tables = []
@@ -136,17 +173,21 @@ def gather(results: Iterable[Mapping[str, Any]]) -> list[Table]:
             rows.setdefault(row, {})[column] = Cell.of(
                 [own.get(name, {}).get(row, {}).get(column) for own in by_trial]
             )
-        tables.append(Table(name, rows, any(f"{name}_at_T" in own for own in by_trial)))
+        tables.append(Table(name, rows, any(f"{name}_at_T" in own for own in by_trial), units))
     return tables
 
 
 def sentences(results: Mapping[int, Mapping[str, Any]], kind: str) -> list[str]:
-    """The notes, warnings, laws or verdicts of some trials. One that is not shared names its trials."""
+    """The notes, warnings, laws or verdicts of some trials."""
     said: dict[str, list[int]] = {}
     for trial, result in results.items():
         for text in result.get(kind, ()):
             said.setdefault(text, []).append(trial)
-    return [
-        text if len(own) == len(results) else f"Trial {', '.join(map(str, own))}: {text}"
-        for text, own in said.items()
-    ]
+    return [of_trials(text, own, len(results)) for text, own in said.items()]
+
+
+def of_trials(text: str, trials: Sequence[int], count: int) -> str:
+    """What does not hold in all `count` trials names its own."""
+    if len(trials) == count:
+        return text
+    return f"Trial{'s' * (len(trials) > 1)} {', '.join(map(str, trials))}: {text}"

@@ -65,7 +65,7 @@ def _missing_text(study: Study, missing: Sequence[int], arguments: str) -> str:
     )
 
 
-def _trajectories(study: Study, examples: Mapping[str, Content]) -> list[Picture]:
+def _trajectories(study: Study, examples: Mapping[str, Content], has_drift: bool) -> list[Picture]:
     if not examples:
         return []
     experiment, population = study.experiment, study.experiment.population
@@ -74,7 +74,8 @@ def _trajectories(study: Study, examples: Mapping[str, Content]) -> list[Picture
     types = [population.type_names[k] for k in numbers]
     if study.recording:
         titles, T = {"data": ("observed", "learned model")}, None
-        caption = "The data, and the learned model let go from their first frame."
+        caption = "The agents of one observed frame as they go on, and the learned model let go from there."
+        caption += " Motion is relative to the common drift." * has_drift
     else:
         titles = {start: (f"true, {start} start", f"predicted, {start} start") for start in examples}
         T = experiment.observations.T
@@ -88,6 +89,7 @@ def _trajectories(study: Study, examples: Mapping[str, Content]) -> list[Picture
             population.box,
             types,
             experiment.known.arena,
+            symbols=study.symbols,
         )
         for start, own in examples.items()
     ]
@@ -98,7 +100,7 @@ def _trajectories(study: Study, examples: Mapping[str, Content]) -> list[Picture
 
 
 def _distributions(study: Study, curves: Curves) -> list[Picture]:
-    if not (figure := curves and distributions_figure(curves)):
+    if not (figure := curves and distributions_figure(curves, study.symbols)):
         return []
     caption = (
         "The recording, and the models let go from one of its frames. The same stretch has the agents and "
@@ -115,7 +117,7 @@ def _distributions(study: Study, curves: Curves) -> list[Picture]:
 def report(study: Study, trials: Sequence[int], arguments: str = "CONFIG") -> Report:
     """Runs what these trials lack. `arguments` are those that name this run on the command line."""
     results: dict[int, Content] = {}
-    gallery, examples, curves = Gallery(study.experiment.truths), {}, {}
+    gallery, examples, curves = Gallery(study.experiment.truths, study.symbols), {}, {}
     for trial in trials:
         stages = run_stages(study, trial)
         results[trial], model = merged(stages), stages[1]
@@ -129,9 +131,16 @@ def report(study: Study, trials: Sequence[int], arguments: str = "CONFIG") -> Re
     if text := _missing_text(study, missing, arguments):
         study.workers.warn(f"Warning: {text}")
     study.workers.say("Drawing the report")
+    has_drift = bool(gallery.first and gallery.first.findings.drift)
     with drawing():
-        pictures = list(gallery.pictures()), _trajectories(study, examples), _distributions(study, curves)
-    files = report_files(stem_of(Path(study.name)), study.experiment.text, results, text, *pictures)
+        pictures = (
+            list(gallery.pictures()),
+            _trajectories(study, examples, has_drift),
+            _distributions(study, curves),
+        )
+    files = report_files(
+        stem_of(Path(study.name)), study.experiment.text, results, text, study.table_units, *pictures
+    )
     return Report(publish_in(study, "report", files) / PAGE, results, missing)
 
 

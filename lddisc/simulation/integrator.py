@@ -29,6 +29,10 @@ _FIRST_STEP = 1e-3  # of the whole span; the controller mends it within a few st
 _SMALLEST_STEP = 4e-16  # of the whole span: time would no longer advance
 # A high order does not pay on a run with close passes. They show as this many rejected steps, and this share.
 _ROUGH_REJECTIONS, _ROUGH_SHARE = 10, 0.22
+# Across a jump of the rates, a step's error is tens of times its estimate. A step that is far over a tight
+# tolerance may have met one, so the estimates count many times until a few more steps have been accepted.
+_SURPRISE, _WARINESS, _WARY_STEPS = 10.0, 16.0, 4
+TIGHT = 1e-7
 _STAGE, _NEXT_RUN = range(2)
 
 
@@ -83,6 +87,7 @@ class _Work(NamedTuple):
     accepted: Array
     ideal: Array
     allowed: Array
+    wary: Array
 
 
 def integrate(program: Program, search: Search, walls: Walls | None, method: Method, job: Job) -> None:
@@ -174,7 +179,7 @@ def _begin_step(job: Job, work: _Work) -> int:
             while job.steps[m] and job.times[work.output[lane]] < job.reached[m]:
                 work.output[lane] += 1
             work.proposed[lane], work.growth[lane] = _FIRST_STEP * (end - job.start), _MOST_GROWTH
-            work.rejections[lane] = work.ideal[lane] = 0
+            work.rejections[lane] = work.ideal[lane] = work.wary[lane] = 0
             work.cursor[_NEXT_RUN], work.listed[0, 0], first_stage = m + 1, np.inf, 0
         busy |= work.run[lane] >= 0
     for lane in range(LANES):
@@ -255,6 +260,7 @@ def _judge(walls: Walls | None, method: Method, job: Job, work: _Work) -> bool:
         if walls is not None:
             stands, allowed = share_allowed(walls, work.y, lane) if lane < work.width else (stands, allowed)
         work.allowed[lane] = allowed
+        work.errors[lane] *= _WARINESS if work.wary[lane & (work.width - 1)] > 0 else 1.0
         work.accepted[lane] = stands and work.run[lane & (work.width - 1)] >= 0 and work.errors[lane] <= 1
         due |= _share(job, work, lane) != -1
     return due
@@ -309,6 +315,10 @@ def _end_step(walls: Walls | None, method: Method, job: Job, work: _Work) -> Non
                 put_back(walls, y, K, lane)
         work.growth[lane] = _MOST_GROWTH if work.accepted[lane] else 1.0
         work.t[lane] += h * work.accepted[lane]
+        work.wary[lane] -= work.accepted[lane]
+        is_under_way = work.t[lane] > job.start and not job.only_smooth
+        if work.errors[lane] > _SURPRISE and job.rtol <= TIGHT and is_under_way:
+            work.wary[lane] = _WARY_STEPS
         work.rejections[lane] += 1 - work.accepted[lane]
         job.steps[m], job.reached[m] = job.steps[m] + 1, work.t[lane]
         if work.output[lane] == len(job.times):

@@ -12,13 +12,12 @@ from lddisc.model.state import RATE_OF, Group
 from lddisc.model.system import System
 from lddisc.model.trajectories import DEFAULT_TYPE, Array, Trajectories
 from lddisc.simulation.evaluator import rates_and_amplitudes_of, rates_of, search_for
-from lddisc.simulation.integrator import FINISHED, OUT_OF_STEPS, PENDING, Job, integrate
+from lddisc.simulation.integrator import FINISHED, OUT_OF_STEPS, PENDING, TIGHT, Job, integrate
 from lddisc.simulation.methods import method_of_order
 from lddisc.simulation.replay import Recorded
 from lddisc.simulation.stochastic import integrate_randomly
 from lddisc.simulation.walls import confine, walls_of
 
-_TIGHT = 1e-7  # from this tolerance down, the eighth-order method takes less work on smooth systems
 _STEPS_PER_OUTPUT = 100  # that random forces may take beyond the limit: no step of theirs passes an output
 _FLOOR = 1e-3  # with no atol, values below this share of their usual size count as zero
 
@@ -161,7 +160,7 @@ def _without_random_forces(system: System, group: Group, job: Job, order: int | 
         search,
         walls_of(system, group, search.width),
     )
-    high = order is None and system.smooth and job.rtol <= _TIGHT
+    high = order is None and system.smooth and job.rtol <= TIGHT  # the eighth order then takes less work
     attempt(method_of_order(8 if high else order or 5), job._replace(only_smooth=high))
     if PENDING in job.outcomes:
         attempt(method_of_order(5), job)

@@ -14,7 +14,7 @@ from lddisc.inference.regression.assembly import columns_of, summed
 from lddisc.inference.regression.equations import splines_of
 from lddisc.inference.regression.rows import Rows
 from lddisc.inference.selection.fits import Fit
-from lddisc.inference.selection.knots import envelope
+from lddisc.inference.selection.knots import widened
 from lddisc.inference.selection.search import BasisSearch
 from lddisc.model.splines import Basis, Spline
 from lddisc.model.terms import Term
@@ -134,25 +134,23 @@ def moved(bases: Sequence[Basis], places: Sequence[tuple[Bracket, Place]]) -> tu
     return tuple(found)
 
 
-def with_doubt(bias: Spline, spline: Spline, a: int, place: Place) -> Spline:
-    """The bias with the height of the spline's jump added, wherever on axis a that may lie."""
-    axis, hair = bias.basis.axes[a], spline.basis.axes[a].hair
-    doubt = max(place.doubt, 100 * hair)
-    added = axis.clip(place.at + doubt * np.linspace(-2, 2, 2 * axis.degree + 3))
-    axes = (
-        *bias.basis.axes[:a],
-        replace(axis, edges=np.union1d(axis.edges, added)),
-        *bias.basis.axes[a + 1 :],
-    )
+def with_doubts(bias: Spline, spline: Spline, places: Sequence[tuple[int, Place]]) -> Spline:
+    """The bias with the height of each of the spline's jumps added, wherever on its axis that may lie."""
+    axes, plain = list(bias.basis.axes), Spline(Basis(spline.basis.axes), spline.coefficients)
+    spans = [(a, at, max(doubt, 100 * axes[a].hair)) for a, (at, doubt) in places]
+    for a, at, doubt in spans:
+        added = axes[a].clip(at + doubt * np.linspace(-2, 2, 2 * axes[a].degree + 3))
+        axes[a] = replace(axes[a], edges=np.union1d(axes[a].edges, added))
     centres = np.meshgrid(*(own.centres for own in axes), indexing="ij")
-    plain = Spline(Basis(spline.basis.axes), spline.coefficients)
-    below, above = (_along(plain, a, place.at + side * 20 * hair, centres) for side in (-1, 1))
-    heights = (below - above) * (np.abs(centres[a] - place.at) < 1.01 * doubt)
-    return envelope(Spline(replace(bias.basis, axes=axes), heights), bias)
+    heights = np.zeros(centres[0].shape)
+    for a, at, doubt in spans:
+        below, above = (_along(plain, a, at + side * 20 * axes[a].hair, centres) for side in (-1, 1))
+        heights += np.abs(below - above) * (np.abs(centres[a] - at) < 1.01 * doubt)
+    return widened(Spline(replace(bias.basis, axes=tuple(axes)), heights), bias)
 
 
 def with_jumps(search: BasisSearch, fit: Fit, terms: Sequence[Term], chunks: Sequence[Rows]) -> Fit:
-    """The fit with breaks in place of its ramps, if that is clearly better on held-out folds."""
+    """The fit with breaks in place of its ramps, if that does better on held-out folds."""
     selector = search.selector
     repeats = selector.points_per_sample
 
@@ -171,7 +169,9 @@ def with_jumps(search: BasisSearch, fit: Fit, terms: Sequence[Term], chunks: Seq
         rough = search.first_fit(moved(fit.bases, places))
         start = moved(start, placed(rough, brackets_round(start, selector.samples, repeats)))
         found = replace(search, selector=replace(selector, start=start)).choose(terms)
-        if not (found.exact or found.beats(fit)):
+        # Smoothing blurs a steep slope and a jump alike, so with noise a simpler fit is not enough.
+        is_simpler = repeats == 1 and found.complexity < fit.complexity and found.loss <= fit.loss
+        if not (found.exact or found.beats(fit) or is_simpler):
             break
         fit = found
     return fit

@@ -15,7 +15,7 @@ from lddisc.inference.blocks import Block, Blocks, Standing
 from lddisc.inference.regression.kernels import Kernel
 from lddisc.inference.regression.passes import RowBuilder
 from lddisc.inference.selection.choosing import Fitted
-from lddisc.inference.selection.jumps import Place, with_doubt
+from lddisc.inference.selection.jumps import Place, with_doubts
 from lddisc.inference.shooting.refinement import MOST_STATE
 from lddisc.model.splines import Spline
 from lddisc.model.system import System
@@ -27,6 +27,7 @@ _TOLERANCE = Tolerance(rtol=1e-10, atol=None, max_steps=2000)
 _FRAMES, _MOST_WINDOWS, _MOST_BLOCKS = 4, 128, 16  # of a window, in a run, and in all
 _NUDGE = 1e-5  # of the axis
 _CROSSED = 0.1  # of a large response to the nudge: less may be the integrator's error
+_LOPSIDED = 0.1
 _FEWEST, _SURE = 8, 0.5  # windows with a crossing, and the weight of a state to start from
 _DOUBT = 3.0  # times the quartiles' gap over the root of their number: about as many standard errors
 
@@ -43,16 +44,15 @@ def with_final_places(
     """The kernels with their jumps as sharp as can be, and with what doubt is left in their bands."""
     kernels = {slot: own.kernel for slot, own in fitted.items()}
     jumps = [_Jump(slot, *jump) for slot, own in fitted.items() for jump in own.choice.places]
+    places: dict[Slot, list[tuple[int, Place]]] = {}
     for (slot, a, first), place in zip(jumps, _sharpened(blocks, builder, kernels, jumps), strict=True):
+        own, move = kernels[slot], partial(_moved, a=a, place=first.at, shift=place.at - first.at)
+        unseen = own.unseen and move(own.unseen)
+        kernels[slot] = replace(own, spline=move(own.spline), replicates=move(own.replicates), unseen=unseen)
+        places.setdefault(slot, []).append((a, place))
+    for slot, each in places.items():
         own = kernels[slot]
-        move = partial(_moved, a=a, place=first.at, shift=place.at - first.at)
-        own = replace(
-            own,
-            spline=move(own.spline),
-            replicates=move(own.replicates),
-            unseen=own.unseen and move(own.unseen),
-        )
-        kernels[slot] = replace(own, bias=own.bias and with_doubt(own.bias, own.spline, a, place))
+        kernels[slot] = replace(own, bias=own.bias and with_doubts(own.bias, own.spline, each))
     return kernels
 
 
@@ -71,8 +71,9 @@ def _sharpened(
     )
     nudges = [max(_NUDGE * splines[slot].basis.axes[a].width, place.doubt) for slot, a, place in jumps]
     nudged = (
-        splines | {slot: _moved(splines[slot], a, place.at, nudge)}
+        splines | {slot: _moved(splines[slot], a, place.at, side * nudge)}
         for (slot, a, place), nudge in zip(jumps, nudges, strict=True)
+        for side in (1, -1)
     )
     task = partial(
         _responses, builder, list(map(known.with_splines, [splines, *nudged])), chosen[:_MOST_BLOCKS]
@@ -90,8 +91,11 @@ def _sharpened(
 
 
 def _responses(builder: RowBuilder, systems: Sequence[System], chosen: Sequence[int], block: Block) -> Array:
-    """(2, later systems, windows): how far each ends from the first, times the data's gap, and squared."""
-    found, d = [np.zeros((2, len(systems) - 1, 0))], builder.known.layout.d
+    """(2, jumps, windows): how far a nudge moves the end, times the gap to the data, and squared.
+
+    The systems are the fitted one, and then each jump nudged up and down.
+    """
+    found, d = [np.zeros((2, len(systems) // 2, 0))], builder.known.layout.d
     if block.index not in chosen:
         return found[0]
     motion, firsts = builder.motion(block), block.frames[:-_FRAMES:_FRAMES]
@@ -108,7 +112,10 @@ def _responses(builder: RowBuilder, systems: Sequence[System], chosen: Sequence[
             )
             gaps = np.nan_to_num(np.array([end[sure], *others]) - plain)
             gaps[..., :d] = nearest_image(gaps[..., :d], block.group.box)
-            found.append(np.sum([gaps[1:] * gaps[0], gaps[1:] ** 2], axis=(3, 4)))
+            odd, even = (gaps[1::2] - gaps[2::2]) / 2, (gaps[1::2] + gaps[2::2]) / 2
+            sums = np.sum([odd * gaps[0], odd**2, even**2], axis=(3, 4))
+            # A pair that rests just beside the jump answers only one of the nudges.
+            found.append(sums[:2] * (sums[2] < _LOPSIDED**2 * sums[1]))
     return np.concatenate(found, axis=2)
 
 

@@ -27,7 +27,7 @@ class Axis:
     """Polynomials of one degree on the cells between `edges`: as smooth as can be, or free to jump.
 
     A periodic axis is smooth across its ends too: the functions that leave at one end come in at the other.
-    A smooth one may still jump at its `breaks`. Each is degree + 1 edges a hair apart, so that no cell is empty.
+    A smooth one may still jump at its `breaks`. Each is degree + 1 edges a hair apart.
     """
 
     edges: Array

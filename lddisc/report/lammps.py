@@ -7,6 +7,7 @@ is F = -weight * kernel(r) * r, and its energy has dE/dr = -F.
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -29,6 +30,7 @@ FORCE_UNITS = dict.fromkeys(("lj", "si", "cgs", "micro", "nano"), 1.0) | {
 _ROWS, _FEWEST_ROWS, _MOST_LINES = 2000, 100, 1_000_000
 _NEAREST = 1e-4  # of the end of a range: where the data are taken to begin, if the range begins at 0
 _SPLINE_REACH = 0.2  # a grid that is even in r^2 cannot follow a steep core as far down as a bitmap
+_RAMP = 1e-3  # of the distance of a jump
 _UNEQUAL = 0.05  # two forces that differ by more than this share, and by more than their bands, are not one
 
 
@@ -50,8 +52,20 @@ class _Force:
     kernels: Sequence[Kernel]
     scale: float
 
-    def __call__(self, r: Array) -> Array:
+    @cached_property
+    def ramps(self) -> list[Array]:
+        """A table cannot jump, so a straight line joins the two ends of each of these."""
+        breaks = np.concatenate([own.spline.basis.axes[0].breaks for own in self.kernels])
+        return [place * (1 + _RAMP * np.array([-1, 1])) for place in breaks]
+
+    def _exact(self, r: Array) -> Array:
         return -self.scale * r * sum(compute(kernel.simulated, {R: r}) for kernel in self.kernels)
+
+    def __call__(self, r: Array) -> Array:
+        force = self._exact(r)
+        for ends in self.ramps:
+            force = np.where((ends[0] < r) & (r < ends[1]), np.interp(r, ends, self._exact(ends)), force)
+        return force
 
     def doubt(self, r: Array) -> Array:
         widths = (np.nan_to_num(np.subtract(*kernel.band(r)), neginf=0) for kernel in self.kernels)
@@ -66,6 +80,8 @@ class _Force:
         end = max(kernel.cutoff or kernel.ranges[0][1] for kernel in self.kernels)
         low = min(max(kernel.ranges[0][0], _NEAREST * kernel.ranges[0][1]) for kernel in self.kernels)
         knots = np.concatenate([own.spline.continuous().basis.axes[0].edges for own in self.kernels])
+        for ends in self.ramps:
+            knots = np.append(knots[(knots < ends[0]) | (knots > ends[1])], ends)
         # A new run brings some pair closer than any in the data, and LAMMPS would stop there.
         return tabulate(self, knots, reach * min(low, end), (min(low, end), end), rows)
 
@@ -122,7 +138,9 @@ def _model_cautions(estimate: Estimate, slots: Sequence[Slot]) -> list[str]:
     cautions = []
     if left_out := sorted({slot.term for slot in estimate.kernels.keys() - set(slots)}):
         cautions.append(f"The pair table leaves out the model's other kernels: {', '.join(left_out)}.")
-    axes = (estimate.kernels[slot].spline.basis.axes[0] for slot in slots)
+    axes = [estimate.kernels[slot].spline.basis.axes[0] for slot in slots]
+    if any(len(axis.breaks) for axis in axes):
+        cautions.append(f"The pair table spreads each jump over {2 * _RAMP:.2%} of its distance.")
     if any(axis.jumps for axis in axes):
         cautions.append(
             "The pair table joins the jumps of the piecewise basis, as predict does. The CSV keeps them."

@@ -17,6 +17,7 @@ from lddisc.model.state import Group
 from lddisc.model.system import System
 from lddisc.model.terms import Slot
 from lddisc.model.trajectories import Array, Trajectories
+from lddisc.report.digits import percent, vector
 from lddisc.simulation.replay import Recorded
 from lddisc.simulation.runs import Failure, Solution, Tolerance, simulate
 from lddisc.simulation.stochastic import FEWEST_STEPS
@@ -126,8 +127,8 @@ def carried(estimate: Estimate, elapsed: Array, states: Array) -> Array:
 
 
 def drift_note(estimate: Estimate) -> list[str]:
-    drift = ", ".join(f"{own:.3g}" for own in estimate.findings.drift)
-    return [f"Motion is relative to the common drift of ({drift})."] if drift else []
+    drift = estimate.findings.drift
+    return [f"Motion is relative to the common drift of {vector(drift)}."] if drift else []
 
 
 def replay_note(system: System) -> str:
@@ -162,7 +163,7 @@ def range_warnings(estimate: Estimate, sums: Array, above: float) -> list[str]:
     warnings = []
     for has_formula, rule in _RULES.items():
         listed = [
-            f"{estimate.known.label(slot)} {100 * share:.2g}%"
+            f"{estimate.known.label(slot)} {percent(share)}"
             for slot, share in shares.items()
             if share > above and bool(estimate.continued[slot].formula) == has_formula
         ]

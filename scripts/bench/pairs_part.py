@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from math import inf
 
 from lddisc.inference import learn as learner
 from lddisc.inference.blocks import Block, BlocksInMemory
@@ -14,7 +15,7 @@ from scripts.bench.systems import SIX
 from scripts.bench.timing import fastest
 
 SYSTEMS = SIX
-RUNS = 32
+RUNS, TURNS = 32, 20
 STATES = 2048  # few enough to stay in the cache, as an integrator's do
 
 
@@ -30,14 +31,15 @@ def measure(name: str) -> dict[str, object]:
         "paper's": (learner.learn(paper.spec, blocks).system, paper.learned_tolerance),
         "auto": (learner.learn(auto.spec, blocks).system, auto.learned_tolerance),
     }
-    per_pair, per_run = {}, {}
-    for label, (system, tolerance) in models.items():
+    per_pair = {f"{label}, ns a pair": inf for label in models}
+    per_run = {f"{label}, ms a run": inf for label in models}
+    # In turns, so that a slow spell of the machine falls on all models alike.
+    for (system, tolerance), pair, run in TURNS * list(zip(models.values(), per_pair, per_run, strict=True)):
         rates_of(system, group)(states[:1])  # this generates its loop
-        per_pair[f"{label}, ns a pair"] = (
-            1e9 * fastest(partial(rates_of(system, group), states), 0.1)[0] / pairs
-        )
-        seconds = fastest(partial(simulate, system, group, runs[:, 0], paper.times, tolerance), 0.2)[0]
-        per_run[f"{label}, ms a run"] = 1e3 * seconds / RUNS
+        seconds = fastest(partial(rates_of(system, group), states), 0.02)[0]
+        per_pair[pair] = min(per_pair[pair], 1e9 * seconds / pairs)
+        seconds = fastest(partial(simulate, system, group, runs[:, 0], paper.times, tolerance), 0.02)[0]
+        per_run[run] = min(per_run[run], 1e3 * seconds / RUNS)
     true, *learned = per_pair.values()
     has_feature = any(len(term.variables) > 1 for term in paper.known.terms.values())
     ratio = max(learned) / true

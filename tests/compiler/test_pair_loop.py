@@ -7,6 +7,7 @@ from scipy.special import erf
 
 from lddisc.compiler.pipelining import stages_of
 from lddisc.compiler.programs import translate
+from lddisc.model.continuation import by_formula
 from lddisc.model.expressions import ZERO, Node, R, S, apply, compute, leaf, substitute
 from lddisc.model.formulas import Scope, build
 from lddisc.model.splines import Axis, Basis, Spline
@@ -276,3 +277,20 @@ def test_a_spline_on_a_very_narrow_axis(on_values):
         5,
         5,
     ]
+
+
+def test_a_formula_takes_over_beyond_a_spline_where_it_is_a_number(on_values):
+    axes = (Axis(np.array([1.0, 2.0]), 1), Axis(np.array([-1.0, 1.0]), 1))
+    spline = Spline(Basis(axes), np.full((2, 2), 7.0))
+    node = by_formula(spline.expression(), axes, apply("log", R) + S)
+    a, b = np.random.default_rng(0).uniform(-1, 3, (2, 3000))
+    a[:200], b[:200] = 1.5, 0  # whole turns of the loop need no formula
+    excess = np.maximum(np.abs(a - 1.5) - 0.5, np.abs(b) - 1)
+    with np.errstate(invalid="ignore"):
+        expected = np.where((excess > 0) & (a > 0), np.log(a) + b, 7)
+    (found,), is_clear = (
+        on_values([substitute(node, {R: A, S: B}.get)], a, b),
+        (excess <= 0) | (excess > 1e-3),
+    )
+    assert found[is_clear] == pytest.approx(expected[is_clear], rel=1e-13, abs=1e-14)
+    assert found == pytest.approx(compute(node, {R: a, S: b}), rel=1e-12, abs=1e-14)

@@ -109,8 +109,23 @@ def test_lammps_follows_the_model_over_the_whole_table(kernel_of, estimate_of, f
     assert ("the model goes on" in text) == (not cutoff)
 
 
+def with_spline(kernel, spline):
+    replicates = replace(spline, coefficients=spline.coefficients[:, None] * [0.999, 1.001])
+    return replace(kernel, spline=spline, replicates=replicates)
+
+
 def with_steps(kernel, edges, values):
-    return replace(kernel, spline=Spline(Basis((Axis(edges, 0, smooth=False),)), values))
+    return with_spline(kernel, Spline(Basis((Axis(edges, 0, smooth=False),)), values))
+
+
+def test_a_jump_becomes_a_narrow_ramp_that_lammps_follows(kernel_of, estimate_of):
+    spline = Spline(
+        Basis((Axis(np.array([1.0, 2.0]), 1).broken(np.array([1.5])),)), np.array([1, 1, 0.2, 0.2])
+    )
+    text, cautions = pair_table(estimate_of({ENERGY: with_spline(kernel_of(np.exp), spline)}), GROUP)
+    r = np.append(np.linspace(1, 1.498, 500), np.linspace(1.502, 1.999, 500))
+    assert in_lammps(text, r) == pytest.approx(-r * np.where(r < 1.5, 1, 0.2), rel=1e-3)
+    assert "0.20% of its distance" in cautions[0] and "too sharply" not in " ".join(cautions)
 
 
 def test_steps_are_joined_as_in_a_simulation_even_on_a_range_from_zero(kernel_of, estimate_of):
@@ -127,7 +142,7 @@ def test_a_change_within_a_fraction_of_a_row_is_followed(kernel_of, estimate_of,
     # So a kernel ends if the data's true cutoff lies inside the config's.
     edges = np.array([1, *(1.9 + 3e-5 * np.arange(5)), 2])
     spline = Spline(Basis((Axis(edges, 3),)), np.array([1, 1, 1, 1, 0.5, *[after] * 4]))
-    text, cautions = pair_table(estimate_of({ENERGY: replace(kernel_of(np.exp), spline=spline)}), GROUP)
+    text, cautions = pair_table(estimate_of({ENERGY: with_spline(kernel_of(np.exp), spline)}), GROUP)
     assert largest_error(text, lambda r: -r * spline(r), 1) < 1e-3
     assert in_lammps(text, edges[3:4]) == pytest.approx(-edges[3] * spline(edges[3]), 1e-3)
     assert "too sharply" not in " ".join(cautions)
@@ -136,7 +151,7 @@ def test_a_change_within_a_fraction_of_a_row_is_followed(kernel_of, estimate_of,
 def test_a_steep_core_and_a_step_are_followed_in_one_table(kernel_of, estimate_of):
     edges = np.array([1, *(1.9 + 3e-5 * np.arange(5)), 4])
     spline = Spline(Basis((Axis(edges, 3),), power=14), np.array([1, 1, 1, 1, 0.5, 0, 0, 0, 0]))
-    text, cautions = pair_table(estimate_of({ENERGY: replace(kernel_of(np.exp, 1, 4), spline=spline)}), GROUP)
+    text, cautions = pair_table(estimate_of({ENERGY: with_spline(kernel_of(np.exp, 1, 4), spline)}), GROUP)
     assert largest_error(text, lambda r: -r * spline(r), 1) < 1e-3
     assert sections(text)["ENERGY"][0, 0] < 1 and "too sharply" not in " ".join(cautions)
 

@@ -107,3 +107,10 @@ def test_chattering_ends_at_the_step_limit(size):
     assert solution.steps[0] == 200
     with pytest.raises(ComputationError, match=r"run 0 stalled at t = 0\.5.*max_steps"):
         solution.checked()
+
+
+def test_the_tolerance_holds_across_a_jump_of_the_rates():
+    experiment = experiment_of(FREE, "dynamics.force='[where(x[0] < 1, 1, 0.1)]'")
+    x = np.random.default_rng(0).uniform(0, 0.9, 64)
+    ends = from_values(experiment, x, tolerance=Tolerance(1e-8, 1e-11)).states[:, -1, 0, 0]
+    assert np.median(np.abs(ends - (1 + 0.1 * (2 - (1 - x))))) < 4e-8

@@ -51,7 +51,7 @@ def solve(A: Array, b: Array, quick: bool = False) -> Array:
 
 
 def bending(axis: Axis) -> Array:
-    """Second differences of the coefficients. Straight lines and breaks cost nothing, nor do cells' sizes count."""
+    """Second differences of the coefficients. Lines and breaks cost nothing, and cells' sizes drop out."""
     if axis.size < 3:
         return np.zeros((0, axis.size))
     order = np.arange(axis.size + 2 * axis.periodic) % axis.size

@@ -68,7 +68,7 @@ def _ramps(spline: Spline, k: int, samples: Sequence[Array]) -> Iterator[Bracket
 
 
 def brackets_round(bases: Sequence[Basis], samples: Sequence[Sequence[Array]], repeats: int) -> list[Bracket]:
-    """Round each break. `samples` are sorted, by kernel and axis, and `repeats` of their points count as one."""
+    """Round each break. `samples` are sorted, by kernel and axis. `repeats` of their points count as one."""
     found = []
     for k, (basis, own) in enumerate(zip(bases, samples, strict=True)):
         for a, (axis, sample) in enumerate(zip(basis.axes, own, strict=False)):
@@ -80,8 +80,8 @@ def brackets_round(bases: Sequence[Basis], samples: Sequence[Sequence[Array]], r
 
 
 def profiles(chunks: Iterable[Rows], splines: Sequence[Spline], brackets: Sequence[Bracket]) -> Array:
-    """For each bracket: how many numbers its pairs bear on, their squared misfit with the jump at its low end,
-    and what each step towards its high end adds to that. They add up over the data.
+    """For each bracket: how many numbers its pairs bear on, their squared misfit with the jump at its low
+    end, and what each step towards its high end adds to that. They add up over the data.
     """
     found, columns = np.zeros((len(brackets), 2 + _PLACES)), columns_of([own.basis for own in splines])
     coefficients = np.concatenate([own.coefficients.ravel() for own in splines])

@@ -2,7 +2,7 @@
 
 Each form (a degree and the powers r^-p) starts from one cell. In every round all cells are split on trial,
 a score test ranks the new knots, and validation decides how many to keep. Bisection grades the knots towards
-a singularity and closes in on a jump, which `jumps.py` then places. The forms race, and the simplest that is not clearly worse wins.
+a singularity and closes in on a jump. The forms race, and the simplest that is not clearly worse wins.
 """
 
 from collections.abc import Callable, Sequence

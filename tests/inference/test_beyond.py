@@ -1,0 +1,56 @@
+"""What a kernel does where the data end, against the closed forms that made the data."""
+
+import numpy as np
+import pytest
+
+from lddisc.inference.regression.densities import Density
+from lddisc.inference.regression.kernels import Kernel
+from lddisc.model.expressions import R, compute
+from lddisc.model.splines import Axis, Basis, Spline
+
+FAR_APART = np.array([[0.0, 0.0], [40.0, 0.0]])
+
+
+def test_a_kernel_goes_on_by_its_formula_and_says_so(lab):
+    model = lab.learn(lab.observe({"energy": "1 / (1 + r^2)^0.25"}))
+    phi, r = model.kernel("energy"), np.array([0, 10, 40, 1e4])
+    assert phi.ranges[0][1] < 6
+    assert phi(r) == pytest.approx((1 + r**2) ** -0.25, rel=1e-9) and np.isinf(phi.band(r)).all()
+    assert model.rates(FAR_APART)[0] == pytest.approx([40 * 1601**-0.25 / 2, 0])
+    with pytest.warns(UserWarning, match="extrapolated by its formula: energy 100%"):
+        model.simulate([0, 0.1], FAR_APART)
+
+
+def test_with_no_formula_it_keeps_its_last_value_and_says_so(lab):
+    model = lab.learn(lab.observe({"energy": "1 + 0.3 * sin(3 * r)"}))
+    phi = model.kernel("energy")
+    assert phi(40.0) == pytest.approx(1 + 0.3 * np.sin(3 * phi.ranges[0][1]), rel=0.02)
+    with pytest.warns(UserWarning, match="extrapolated from its last sound value: energy 100%"):
+        model.simulate([0, 0.1], FAR_APART)
+
+
+def test_each_member_of_a_family_goes_on_by_the_shared_formula(lab):
+    kernels = {"energy": {on: {"a": "exp(-r)", "b": "3 * exp(-r)"} for on in "ab"}}
+    data = lab.observe(kernels, N={"a": 4, "b": 4})
+    model = lab.learn(data, parametric={"method": "joint"})
+    found = [model.kernel("energy", "a", by)(12.0) for by in "ab"]
+    assert found == pytest.approx(np.exp(-12) * np.array([1, 3]), rel=1e-4)
+
+
+def steps_ending_in(last, without_a_fold, pairs):
+    """Four constant pieces. One fold alone may have seen the last."""
+    basis, values = Basis((Axis(np.arange(5.0), 0, smooth=False),)), np.array([1, 0.5, 0.3, last])
+    replicates = np.repeat(values[:, None], 16, axis=1)
+    replicates[-1, 0], counts = without_a_fold, np.repeat([1e4, 1e4, 1e4, pairs], 50)
+    density = Density((np.linspace(0, 4, 201),), counts, counts)
+    return Kernel(Spline(basis, values), Spline(basis, replicates), density)
+
+
+@pytest.mark.parametrize(
+    ("last", "without_a_fold", "pairs", "beyond"),
+    [(-16, 0, 1, 0), (16, 0, 1, 0.3), (0.1, 0, 1, 0.1), (-16, -15.9, 1, -16), (-16, 0, 1e4, -16)],
+)
+def test_a_nearly_empty_cell_steers_nothing_unless_it_is_sure(last, without_a_fold, pairs, beyond):
+    kernel = steps_ending_in(last, without_a_fold, pairs)
+    assert kernel([3.5, 9.0]) == pytest.approx([last, beyond])
+    assert compute(kernel.simulated, {R: np.array([0.5, 3.5])}) == pytest.approx([1, beyond])

@@ -36,6 +36,7 @@ from lddisc.storage import (
     write_record,
 )
 from lddisc.workers import Workers, serial_workers
+from lddisc.workers.heap import give_back_freed_memory
 
 _STAGE, _FILE = "discover", "discovery.h5"
 
@@ -126,5 +127,5 @@ def _discovered(
     def remembered(number: str, compute: Callable[[], Any]) -> Any:
         return notebook.remembered("terms", digest(key, number), compute)
 
-    place = Workplace(workers.say, workers.spread, remembered)
+    place = Workplace(workers.say, workers.spread, remembered, give_back_freed_memory)
     return complete(config, lambda own: read_leniently(files, read_options(own)), place)

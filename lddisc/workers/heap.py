@@ -15,3 +15,9 @@ def keep_freed_memory() -> None:
         mallopt(_MMAP_THRESHOLD, 32 * 2**20)
         mallopt(_TRIM_THRESHOLD, 512 * 2**20)
         mallopt(_ARENA_MAX, 1)
+
+
+def give_back_freed_memory() -> None:
+    """Arrays too large for the gaps in the heap would else come on top of those."""
+    with suppress(OSError, AttributeError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)

@@ -153,13 +153,14 @@ class _Sheet:
     order: Array  # (folds, rows of a fold)
     scales: Array  # likewise, with 0 where a fold has no more rows
     independent: float  # numbers among its rows
+    precision: type  # of the columns, which are most of a search's memory: chance drowns their rounding
     target: Array = field(init=False)
     kernels: dict[Part, list[Kernel]] = field(default_factory=dict)
     _products: dict[tuple[int, int], Array] = field(default_factory=dict)
 
     def by_fold(self, values: Array) -> Array:
         """From (functions, components, rows)."""
-        own = np.empty((FOLDS, *values.shape[:2], self.order.shape[1]))
+        own: Array = np.empty((FOLDS, *values.shape[:2], self.order.shape[1]), self.precision)
         for fold, rows, scales in zip(own, self.order, self.scales, strict=True):
             np.multiply(values.take(rows, axis=-1), scales, out=fold)
         return own.reshape(FOLDS, len(values), -1)
@@ -169,7 +170,7 @@ class _Sheet:
             # In an order of their own, so that no bit depends on which thread has asked first.
             marks = [own[..., ::_SKIP].tobytes() for own in (a, b)]
             a_first = a is b or (marks[0] < marks[1] if marks[0] != marks[1] else a.tobytes() <= b.tobytes())
-            found = a @ b.swapaxes(1, 2) if a_first else (b @ a.swapaxes(1, 2)).swapaxes(1, 2)
+            found = _products(a, b) if a_first else _products(b, a).swapaxes(1, 2)
             self._products |= {(id(b), id(a)): found.swapaxes(1, 2), (id(a), id(b)): found}
         return self._products[id(a), id(b)]
 
@@ -187,6 +188,10 @@ class _Sheet:
                 gram[:, spans[k], span] = block = root.T @ self.product(columns, others) @ other
                 gram[:, span, spans[k]] = block.swapaxes(1, 2)
         return gram
+
+
+def _products(a: Array, b: Array) -> Array:
+    return np.array([np.asarray(x, float) @ np.asarray(y, float).T for x, y in zip(a, b, strict=True)])
 
 
 def _spans(sizes: Iterable[int]) -> list[slice]:
@@ -252,7 +257,10 @@ class Bench:
             order = np.zeros(is_row.shape, dtype=int)
             order[is_row] = np.argsort(folds[rows], kind="stable")
             scales = scales_of(sample, self.scheme, target, rows)[order] * is_row
-            sheets.append(_Sheet(coupled, order, scales, len(target) * sample.labels.apart[rows].sum()))
+            independent = len(target) * sample.labels.apart[rows].sum()
+            sheets.append(
+                _Sheet(coupled, order, scales, independent, np.float32 if self.scheme.chance else float)
+            )
             sheets[-1].target = sheets[-1].by_fold(target[None])
         return sheets
 

@@ -123,16 +123,12 @@ class Tabulator:
         links = np.unique(np.concatenate([[], *((r * most + a)[kept[r]] for r, a, *_ in listed)]).astype(int))
         row, actor = np.divmod(links, most)
         tracks, first = np.concatenate(self.tracks), np.cumsum([0, *map(len, self.tracks)])[first_run + run]
-        pulls = np.concatenate(
-            [np.zeros((len(links), d, 0))]
-            + [
-                self._under_prior(
-                    slot, term, _added(np.searchsorted(links, r * most + a), len(links), kept[r], *pull), d
-                )
-                for r, a, *pull, slot, term in listed
-            ],
-            axis=2,
-        )
+        parts = [np.zeros((len(links), d, 0))]
+        while listed:  # each is let go as soon as it has been used, since they are large
+            r, a, values, direction, slot, term = listed.pop(0)
+            added = _added(np.searchsorted(links, r * most + a), len(links), kept[r], values, direction)
+            parts.append(self._under_prior(slot, term, added, d))
+        pulls = np.concatenate(parts, axis=2)
         own = [
             self._under_prior(slot, term, _added(r, rows, kept[r], *pull), d)
             for r, _, *pull, slot, term in alone

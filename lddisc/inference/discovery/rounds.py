@@ -103,11 +103,14 @@ class Round:
 
 @dataclass(frozen=True)
 class Workplace:
-    """Where to show progress and to spread tasks, and what keeps each search's outcome under its number."""
+    """Where to show progress and to spread tasks, what keeps each search's outcome under its number, and what
+    gives freed memory back to the system.
+    """
 
     say: Callable[[str], None]
     spread: Spread
     remembered: Callable[[str, Callable[[], Any]], Any] = lambda _, compute: compute()
+    give_back: Callable[[], None] = lambda: None
 
 
 @dataclass(frozen=True)
@@ -127,6 +130,7 @@ class Explorer:
         while self._searched:
             search, choice = self._searched.pop()
             search.bench.keep_only([choice.fit, *choice.near])
+        self.place.give_back()
 
     def _prepared(self, hypothesis: Hypothesis) -> tuple[Specification, BlocksInMemory]:
         spec = self.language.spec(hypothesis)

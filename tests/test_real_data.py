@@ -11,6 +11,7 @@ from scripts import recordings
 
 DATA = Path(__file__).parents[2] / "shared" / "data"
 pytestmark = [
+    pytest.mark.slow,
     pytest.mark.skipif(not DATA.is_dir(), reason="the real files are not here"),
     pytest.mark.filterwarnings("ignore:The data can hardly tell"),
 ]

@@ -40,11 +40,11 @@ def errors_from(sums: Array) -> list[tuple[float, bool]]:
 
 
 def outside_sums(system: System, group: Group, kernels: Mapping[Slot, Kernel], states: Array) -> Array:
-    """For each kernel: the pairs beyond the range that it was learned on, and all its pairs."""
+    """For each kernel: the pairs for which it is extrapolated, and all its pairs."""
     quantities: list[Summand] = []
     for slot, kernel in kernels.items():
         inside = ONE
-        for x, (low, high) in zip((R, S), kernel.ranges, strict=False):
+        for x, (low, high) in ((x, span) for x, span in zip((R, S), kernel.spans, strict=False) if span):
             inside *= apply("less_equal", low, x) * apply("less_equal", x, high)
         quantities += [(slot, partial(Form.at, kernel=own)) for own in (ONE - inside, ONE)]
     return totals(system, group, quantities, states)

@@ -7,7 +7,6 @@ from functools import partial, reduce
 import numpy as np
 
 from lddisc.model.expressions import ONE, ZERO, Node, R, S, apply, compute, leaf
-from lddisc.model.splines import Axis
 from lddisc.model.trajectories import Array
 
 # The way from a spline to its formula, as a share of the range. At a jump, a pair could stall a run.
@@ -28,13 +27,10 @@ class Seldom:
         return np.where(test, compute(self.body, dict(zip(self.LEAVES, values, strict=False))), values[0])
 
 
-def by_formula(within: Node, axes: Sequence[Axis], formula: Node) -> Node:
-    """An expression in R and S that is the formula beyond the axes, wherever that is a number."""
+def by_formula(within: Node, spans: Sequence[tuple[float, float] | None], formula: Node) -> Node:
+    """An expression in R and S that is the formula beyond their spans, wherever that is a number."""
     beyond, ramps = [], []
-    for x, axis in zip((R, S), axes, strict=False):
-        if axis.periodic:
-            continue
-        low, high = float(axis.edges[0]), float(axis.edges[-1])
+    for x, (low, high) in ((x, span) for x, span in zip((R, S), spans, strict=False) if span):
         beyond.append(apply("less", (high - low) / 2, apply("abs", x - (high + low) / 2)))
         below, above = (_RAMP * min(abs(end) or np.inf, high - low) for end in (low, high))
         ramps += [(ONE * low - x) / below, (x - high) / above]
@@ -43,4 +39,4 @@ def by_formula(within: Node, axes: Sequence[Axis], formula: Node) -> Node:
     share = reduce(partial(apply, "max"), ramps, ZERO)
     mixed = apply("where", apply("less", share, 1), _USUAL + share * (formula - _USUAL), formula)
     body = apply("where", apply("less", apply("abs", formula), np.inf), mixed, _USUAL)
-    return Node("seldom", (sum(beyond, ZERO), within, *(R, S)[: len(axes)]), Seldom(body))
+    return Node("seldom", (sum(beyond, ZERO), within, *(R, S)[: len(spans)]), Seldom(body))

@@ -19,7 +19,8 @@ from lddisc.model.trajectories import Array
 
 # The factor r^-p goes on below a basis, where fresh data may fall, but only to this share of its least r.
 SINGULAR_REACH = 0.01
-_HAIR = 1e-12  # of an axis's largest number
+_HAIR, _THICKEST_HAIR, _LEAST_ULPS = 1e-12, 1e-4, 8  # the first two are shares of an axis
+_RAMP = 1e-3  # of a break's place, or of its axis if that is less
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,19 +50,42 @@ class Axis:
 
     @property
     def hair(self) -> float:
-        return _HAIR * float(np.abs(self.edges).max())
+        """0 if its origin is so far away that its numbers are too coarse for a break."""
+        hair = max(_HAIR * self.width, _LEAST_ULPS * float(np.spacing(np.abs(self.edges).max())))
+        return hair if hair < _THICKEST_HAIR * self.width else 0.0
+
+    @cached_property
+    def _in_breaks(self) -> Array:
+        """(breaks, degree + 1): which edges make each."""
+        is_hair = np.diff(self.edges) < 2 * self.hair
+        firsts, ends = np.flatnonzero(np.diff(is_hair, prepend=False, append=False)).reshape(-1, 2).T
+        return firsts[ends - firsts == self.degree, None] + np.arange(self.degree + 1)
 
     @property
     def breaks(self) -> Array:
-        is_hair = np.diff(self.edges) < 2 * self.hair
-        return self.edges[:-1][is_hair & ~np.append(False, is_hair[:-1])]
+        return self.edges[self._in_breaks[:, 0]]
 
     def broken(self, places: Array) -> Self:
-        """With breaks at these places, in place of any that it has."""
+        """With breaks at these places, of which any edges nearby are taken to be remains."""
         gaps = np.abs(self.edges[:, None] - np.append(self.breaks, places)).min(axis=1, initial=np.inf)
         gaps[[0, -1]] = np.inf
         added = np.add.outer(places, self.hair * np.arange(self.degree + 1))
         return replace(self, edges=np.union1d(self.edges[gaps > 20 * self.hair], added))
+
+    def shifted(self, shifts: Array) -> Self:
+        """With each break moved, or each of its edges. The functions stay as many."""
+        edges = self.edges.copy()
+        edges[self._in_breaks] += shifts
+        return replace(self, edges=np.sort(np.clip(edges, *self.edges[[0, -1]])))
+
+    def with_break_at(self, place: float) -> Self:
+        """The nearest one is moved there."""
+        gaps = place - self.breaks
+        return self.shifted((gaps * (np.abs(gaps) == np.abs(gaps).min()))[:, None])
+
+    def ramped(self) -> Self:
+        halves = _RAMP * np.clip(np.abs(self.breaks), 0.1 * self.width, self.width)
+        return self.shifted(np.outer(halves, np.linspace(-1, 1, self.degree + 1)))
 
     @property
     def step(self) -> int:
@@ -130,6 +154,9 @@ class Basis:
     def size(self) -> int:
         return int(np.prod(self.shape))
 
+    def with_axis(self, k: int, axis: Axis) -> Self:
+        return replace(self, axes=(*self.axes[:k], axis, *self.axes[k + 1 :]))
+
     @property
     def first_centres(self) -> Array:
         """(size,): where on the first axis each function is about largest."""
@@ -173,8 +200,14 @@ class Spline:
     def scaled(self, factor: float) -> Self:
         return replace(self, coefficients=self.coefficients * factor)
 
+    def ramped(self) -> Self:
+        """With a narrow ramp in place of each break."""
+        if not any(len(axis.breaks) for axis in self.basis.axes):
+            return self
+        return replace(self, basis=replace(self.basis, axes=tuple(map(Axis.ramped, self.basis.axes))))
+
     def continuous(self) -> "Spline":
-        """The same function without its jumps, which would stall an adaptive integrator."""
+        """The same function without jumps between its pieces, which would stall an adaptive integrator."""
         axes, coefficients = list(self.basis.axes), self.coefficients
         for k, axis in enumerate(axes):
             if axis.jumps:

@@ -8,7 +8,7 @@ import numpy as np
 
 from lddisc.model.arenas import Arena
 from lddisc.model.diffusion import Diffusion
-from lddisc.model.expressions import ONE, ZERO, Node, as_end, walk
+from lddisc.model.expressions import ONE, ZERO, Node, as_end, substitute, walk
 from lddisc.model.formulas import over_neighbours
 from lddisc.model.splines import Spline
 from lddisc.model.state import Group, Layout
@@ -44,6 +44,16 @@ class System:
 
     def with_splines(self, splines: Mapping[Slot, Spline]) -> "System":
         return replace(self, kernels={slot: own.continuous().expression() for slot, own in splines.items()})
+
+    @cached_property
+    def ramped(self) -> "System | None":
+        """With ramps in place of its splines' breaks, if they have any."""
+
+        def ramp(node: Node) -> Node | None:
+            return Node("spline", node.args, node.value.ramped()) if node.op == "spline" else None
+
+        kernels = {slot: substitute(own, ramp, ("spline",)) for slot, own in self.kernels.items()}
+        return None if kernels == self.kernels else replace(self, kernels=kernels)
 
     def types_in(self, slot: Slot) -> tuple[str, ...]:
         """Those that tell this kernel from the others of its term: on, and by."""

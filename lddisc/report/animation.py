@@ -41,7 +41,7 @@ def animation(scene: Scene) -> bytes:
             getattr(tails, setter)(*scene.strokes(x, np.arange(max(0, frame - tail), frame + 1)))
             for name, agents in scene.groups(x.shape[1]).items():
                 getattr(dots[name], setter)(*scene.points(x, np.array([frame]), agents)[0].T)
-        clock.set_text(quantity(f"t = {scene.t[frame]:.5g}", scene.symbols.unit(DURATION)))
+        clock.set_text(quantity(f"t = {scene.t[frame]:.4g}", scene.symbols.unit(DURATION)))
         canvas.restore_region(background)
         for own in moving:
             figure.draw_artist(own)

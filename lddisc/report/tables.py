@@ -47,7 +47,10 @@ Style = Callable[[float], str]
 
 # How the values of a table are written, and of a column in any table. Others get three digits.
 _TABLE_STYLES: dict[str, Style] = {
-    **dict.fromkeys(("terms_kept", "terms_rejected", "kind_gains", "data"), "{:.10g}".format),  # as stored
+    "data": "{:.10g}".format,  # as stored
+    **dict.fromkeys(
+        ("terms_kept", "terms_rejected", "kind_gains"), lambda value: f"{float(f'{value:.2g}'):g}"
+    ),
     **dict.fromkeys(("kinds", "explained"), percent),
     **dict.fromkeys(("calibration", "shares", "confusion", "confusion_statistics"), percentage),
     **dict.fromkeys(("distribution_errors", "trajectory_errors", "residual", "noise"), error),

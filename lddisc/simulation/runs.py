@@ -19,6 +19,7 @@ from lddisc.simulation.stochastic import integrate_randomly
 from lddisc.simulation.walls import confine, walls_of
 
 _STEPS_PER_OUTPUT = 100  # that random forces may take beyond the limit: no step of theirs passes an output
+_SHARP_PARTS = 5  # a run gets one in so many of its steps before it takes ramps for breaks
 _FLOOR = 1e-3  # with no atol, values below this share of their usual size count as zero
 
 
@@ -117,7 +118,7 @@ def simulate(
     if system.diffusion and streams:
         _with_random_forces(system, group, job, streams)
     else:
-        _without_random_forces(system, group, job, 5 if system.arena or script else tolerance.order)
+        _sharp_or_ramped(system, group, job, 5 if system.arena or script else tolerance.order)
     if script:
         script.write(states, times)
     failed = np.flatnonzero(job.outcomes != FINISHED).tolist()
@@ -150,6 +151,16 @@ def _with_random_forces(
     for first in range(0, len(streams), search.width):
         runs = slice(first, first + search.width)
         integrate_randomly(program, search, walls, system.layout, _part(job, runs), streams[runs])
+
+
+def _sharp_or_ramped(system: System, group: Group, job: Job, order: int | None) -> None:
+    """Where forces push a pair back onto a break from both sides, its run stalls. It then starts over."""
+    if system.ramped:
+        _without_random_forces(system, group, job._replace(max_steps=job.max_steps // _SHARP_PARTS), order)
+        if not (stalled := job.outcomes == OUT_OF_STEPS).any():
+            return
+        job.outcomes[stalled], job.reached[stalled], job.steps[stalled] = PENDING, job.start, 0
+    _without_random_forces(system.ramped or system, group, job, order)
 
 
 def _without_random_forces(system: System, group: Group, job: Job, order: int | None) -> None:

@@ -11,6 +11,7 @@ from lddisc.config.schema import Integrator
 from lddisc.inference.blocks import Block
 from lddisc.inference.estimate import Estimate
 from lddisc.inference.motion.reconstruction import Motion
+from lddisc.inference.regression.kernels import Kernel
 from lddisc.inference.regression.passes import RowBuilder
 from lddisc.measures.divergence import Scale, ended_at_divergence
 from lddisc.model.state import Group
@@ -32,7 +33,6 @@ _RANDOM_WORK, _RANDOM_FRAMES, _FEWEST_DRAWS, MOST_DRAWS = 5, (50, 1000), 2, 8
 _TOLERATED_FAILURES = 0.25  # with a larger share, the runs that are left do not stand for the model
 NO_VELOCITIES = "The data have no velocities, so the learned model cannot be started from them."
 _OUTSIDE = "Some pairs in the predictions lie outside the learned range, where a kernel is extrapolated"
-_RULES = {True: "by its formula", False: "from its last sound value"}
 GO_ON = "To let it go on, set integrator.max_steps."
 
 
@@ -160,13 +160,19 @@ def range_warnings(estimate: Estimate, sums: Array, above: float) -> list[str]:
         slot: out / (total or 1)
         for slot, (out, total) in zip(estimate.kernels, sums.reshape(-1, 2), strict=True)
     }
-    warnings = []
-    for has_formula, rule in _RULES.items():
-        listed = [
-            f"{estimate.known.label(slot)} {percent(share)}"
-            for slot, share in shares.items()
-            if share > above and bool(estimate.continued[slot].formula) == has_formula
-        ]
-        text = "; ".join(listed[:6]) + (f"; and {len(listed) - 6} more" if listed[6:] else "")
-        warnings += [f"{_OUTSIDE} {rule}: {text}."] if listed else []
-    return warnings
+    by_rule: dict[str, list[str]] = {}
+    for slot, share in shares.items():
+        if share > above:
+            listed = by_rule.setdefault(_rule(estimate.continued[slot]), [])
+            listed.append(f"{estimate.known.label(slot)} {percent(share)}")
+    return [
+        f"{_OUTSIDE} {rule}: {'; '.join(own[:6])}" + (f"; and {len(own) - 6} more." if own[6:] else ".")
+        for rule, own in by_rule.items()
+    ]
+
+
+def _rule(kernel: Kernel) -> str:
+    if kernel.formula:
+        return "by its formula"
+    power = kernel.spline.basis.power
+    return "from its last sound value" + f", in proportion to {kernel.names[0]}^-{power}" * bool(power)

@@ -282,7 +282,7 @@ def test_a_spline_on_a_very_narrow_axis(on_values):
 def test_a_formula_takes_over_beyond_a_spline_where_it_is_a_number(on_values):
     axes = (Axis(np.array([1.0, 2.0]), 1), Axis(np.array([-1.0, 1.0]), 1))
     spline = Spline(Basis(axes), np.full((2, 2), 7.0))
-    node = by_formula(spline.expression(), axes, apply("log", R) + S)
+    node = by_formula(spline.expression(), [(1, 2), (-1, 1)], apply("log", R) + S)
     a, b = np.random.default_rng(0).uniform(-1, 3, (2, 3000))
     a[:200], b[:200] = 1.5, 0  # whole turns of the loop need no formula
     excess = np.maximum(np.abs(a - 1.5) - 0.5, np.abs(b) - 1)

@@ -54,3 +54,19 @@ def test_a_nearly_empty_cell_steers_nothing_unless_it_is_sure(last, without_a_fo
     kernel = steps_ending_in(last, without_a_fold, pairs)
     assert kernel([3.5, 9.0]) == pytest.approx([last, beyond])
     assert compute(kernel.simulated, {R: np.array([0.5, 3.5])}) == pytest.approx([1, beyond])
+
+
+def test_where_the_data_are_a_prediction_uses_the_kernel_as_fitted(lab):
+    data = lab.observe({"energy": "0.3 * sin(3 * r) / (1 + r)"}, L=20, derivatives=True, noise={"v": 1e-3})
+    model = lab.learn(data, basis={"family": "bspline", "degree": 7, "n": 10})
+    gaps = data.x[:, :, None] - data.x[:, :, :, None]
+    by_kernel = np.mean(model.kernel("energy")(np.linalg.norm(gaps, axis=-1))[..., None] * gaps, axis=3)
+    assert np.linalg.norm(model.rates(data.x) - by_kernel) < 1e-2 * np.linalg.norm(by_kernel)
+
+
+def test_the_empty_end_of_a_given_range_is_beyond_the_data(lab):
+    data = lab.observe({"energy": "1 / (1 + r^2)^0.25"})
+    model = lab.learn(data, basis={"family": "bspline", "degree": 3, "n": 80, "range": [0, 10]})
+    assert model.kernel("energy")([8.0, 11.0]) == pytest.approx(np.array([65, 122]) ** -0.25, rel=1e-3)
+    with pytest.warns(UserWarning, match="extrapolated by its formula: energy 100%"):
+        model.simulate([0, 0.1], FAR_APART / 5)

@@ -85,7 +85,12 @@ FOUND = {
 }
 
 
-@pytest.mark.parametrize("name", FOUND)
+SLOW = ("a flock in 3-D", "nearly overdamped", "cars on a ring")
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(own, marks=[pytest.mark.slow] * (own in SLOW)) for own in FOUND]
+)
 def test_the_order_and_the_terms_are_found(name):
     system, terms, tolerance = FOUND[name]
     model = discovered(system)
@@ -96,6 +101,7 @@ def test_the_order_and_the_terms_are_found(name):
     assert written(model).get("data", {}).get("box") == (system.box and [pytest.approx(system.box, rel=0.01)])
 
 
+@pytest.mark.slow
 def test_a_cone_of_vision_is_found_with_its_angle():
     system = System(2, lambda s: 3 * s.pulled(shell, s.ahead > 0.5) + _propelled(s), **KICKED)
     (along,) = (own["along"] for name, own in written(discovered(system))["terms"].items() if "view" in name)
@@ -138,6 +144,7 @@ def test_tracks_too_short_to_give_D_leave_the_model_in_doubt():
     assert "tracks too short" in said["verdict"][1]
 
 
+@pytest.mark.slow
 def test_the_range_of_a_short_interaction_becomes_the_cutoff():
     system = System(1, lambda s: 4 * s.pulled(soft), box=8.0, **WALK | {"agents": 20})
     assert 1.3 < written(discovered(system))["dynamics"]["cutoff"] < 3.5
@@ -147,7 +154,11 @@ def _sorted_like(names, kinds):
     return len(set(zip(names, kinds, strict=True))) == len(set(names)) == len(set(kinds))
 
 
-@pytest.mark.parametrize("factors", [1 + 2 * KINDS[:, None], 1 + 2 * KINDS], ids=["respond", "act"])
+@pytest.mark.parametrize(
+    "factors",
+    [pytest.param(1 + 2 * KINDS[:, None], marks=pytest.mark.slow), 1 + 2 * KINDS],
+    ids=["respond", "act"],
+)
 def test_two_kinds_are_found_and_the_config_repeats_the_fit(factors):
     system = System(1, lambda s: s.pulled(shell, factors), **SMALL)
     model = discovered(system)
@@ -159,6 +170,7 @@ def test_two_kinds_are_found_and_the_config_repeats_the_fit(factors):
     np.testing.assert_array_equal(again.rates(x, types=model.agent_types), model.rates(x))
 
 
+@pytest.mark.slow
 def test_three_kinds_that_chase_each_other_in_a_circle():
     kinds = np.arange(9) % 3
     factors = 1 + np.array([0, 2, -2])[kinds - kinds[:, None]]
@@ -188,6 +200,7 @@ def test_kinds_that_differ_only_in_their_random_forces():
     assert [model.diffusion(model.agent_types[k]) for k in (0, 1)] == pytest.approx([0.01, 0.04], rel=0.1)
 
 
+@pytest.mark.slow
 def test_agents_that_differ_by_degrees_are_one_kind():
     system = System(1, lambda s: s.pulled(shell) * np.linspace(1, 2, 16)[:, None], **SMALL | {"agents": 16})
     model = discovered(system, {"kernels": {"energy": "unknown"}, "data": {"types": "auto"}})
@@ -195,6 +208,7 @@ def test_agents_that_differ_by_degrees_are_one_kind():
     assert any("by degrees" in line for line in model.summary()["discovered"])
 
 
+@pytest.mark.slow
 def test_each_agent_may_have_a_strength_of_its_own():
     masses = np.array([9.0, 0.5, 1.0, 2.0, 4.0])
     system = System(2, lambda s: s.pulled(lambda r: (1 + r**2) ** -1.5, masses), **SMALL | {"agents": 5})
@@ -266,6 +280,7 @@ def test_nothing_is_claimed_of_what_was_not_tried():
     assert not any("random forces" in line for line in said)
 
 
+@pytest.mark.slow
 def test_steady_traffic_keeps_its_inertia():
     t, x, *_ = unknown_systems.record(unknown_systems.SYSTEMS["ring_road"], 0)
     model = lddisc.learn({"learning": {"refine": False}}, t, x)

@@ -5,6 +5,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import lddisc
+from lddisc.model.splines import Axis
 
 FIRST = {"dynamics": {"order": 1}, "kernels": {"energy": "unknown"}}
 
@@ -58,3 +59,17 @@ def test_a_jump_in_the_second_variable():
 
 def test_a_steep_slope_is_no_jump():
     assert not len(breaks(from_snapshots(lambda r, _: np.tanh((1.3 - r) / 0.02))))
+
+
+def test_a_pair_that_is_pushed_onto_a_jump_from_both_sides_comes_to_rest_there():
+    model = from_snapshots(lambda r, _: np.where(r < 1, -1.0, 1.0))
+    assert breaks(model) == pytest.approx([1], abs=1e-3) and "(r < 1)" in model.summary()["laws"][0]
+    x = model.simulate([0, 5], [[0, 0], [2, 0]]).x[0, -1]
+    assert x[1, 0] - x[0, 0] == pytest.approx(1, abs=2e-3)
+
+
+def test_the_cells_of_an_axis_far_from_0_are_no_breaks():
+    for origin, width in (1.7e9, 1), (1.7e12, 10):
+        assert not len(Axis(origin + np.linspace(0, width, 1000), 1).breaks)
+    axis = Axis(1.7e9 + np.array([0.0, 10]), 3).broken(np.array([1.7e9 + 4])).with_break_at(1.7e9 + 5)
+    assert axis.breaks.tolist() == [1.7e9 + 5] and axis.size == 8

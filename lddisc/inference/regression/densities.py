@@ -26,9 +26,6 @@ class Density:
         bins = zip(ranges, sums.shape[1:], strict=True)
         return cls(tuple(np.linspace(low, high, n + 1) for (low, high), n in bins), *map(np.asarray, sums))
 
-    def bins_of(self, points: Sequence[Array]) -> tuple[Array, ...]:
-        return tuple(np.searchsorted(edges[1:-1], x) for edges, x in zip(self.edges, points, strict=True))
-
     def occupied(self) -> tuple[list[Array], Array]:
         """The middles of the bins that hold data, and each one's share of the weight."""
         middles = np.meshgrid(*((edges[1:] + edges[:-1]) / 2 for edges in self.edges), indexing="ij")

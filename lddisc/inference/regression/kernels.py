@@ -17,6 +17,7 @@ from lddisc.model.expressions import Node, R, S, compute
 from lddisc.model.splines import Spline
 from lddisc.model.trajectories import Array
 
+_WIDE = 0.1  # of an axis: the histogram is of a sample, so a narrower end may only seem empty
 _VAGUE = 0.5  # a band wider than this share of the kernel's size determines nothing
 
 
@@ -26,7 +27,7 @@ class Kernel:
 
     `replicates` are the fits without each fold of the data, along a last axis. `bias` is the size of the
     errors that all folds share. `unseen` is 1 on the basis functions that no data touch. From the `cutoff`
-    on, a kernel of the distance is 0. Beyond its basis it goes on by any `formula`, in R and S.
+    on, a kernel of the distance is 0. Beyond the data it goes on by any `formula`, in R and S.
     """
 
     spline: Spline
@@ -64,28 +65,34 @@ class Kernel:
     def __call__(self, *points: ArrayLike) -> Array:
         arrays = self._points(points)
         values = np.array(self.spline(*arrays))
-        ends = zip(arrays, self.spline.basis.axes, strict=True)
-        if np.any(beyond := np.any([(x < own.edges[0]) | (x > own.edges[-1]) for x, own in ends], axis=0)):
-            values[beyond] = compute(
-                self.simulated, dict(zip((R, S), (x[beyond] for x in arrays), strict=False))
-            )
+        ends = [(x, *span) for x, span in zip(arrays, self.spans, strict=True) if span]
+        if np.any(beyond := np.any([(x < low) | (x > high) for x, low, high in ends], axis=0)):
+            at = dict(zip((R, S), (x[beyond] for x in arrays), strict=False))
+            values[beyond] = compute(self.simulated, at)
         return np.where(self._cut_off(arrays), 0.0, values)[()]
+
+    @cached_property
+    def spans(self) -> list[tuple[float, float] | None]:
+        """Beyond which it is extrapolated: its ranges, less a wide end with no data. An angle has no ends."""
+        found: list[tuple[float, float] | None] = []
+        for axis, bins, held in zip(
+            self.spline.basis.axes, self.density.edges, self.density.occupied()[0], strict=True
+        ):
+            ends = bins[[0, -1]]
+            seen = np.array([held.min(), held.max()]) + np.array([-0.5, 0.5]) * (bins[1] - bins[0])
+            low, high = np.where(np.abs(seen - ends) > _WIDE * np.ptp(ends), seen, ends).tolist()
+            found.append(None if axis.periodic else (low, high))
+        return found
 
     @cached_property
     def simulated(self) -> Node:
         """As predictions use it, in R and S."""
-        calm = calmed(self.spline, self._coefficient_doubts, self.density, self.formula)
-        within = calm.continuous().expression()
-        return by_formula(within, calm.basis.axes, self.formula) if self.formula else within
-
-    @property
-    def _coefficient_doubts(self) -> Array:
-        """Standard errors. They are infinite where there are no data."""
-        folds = self.replicates.coefficients.shape[-1]
-        errors = np.linalg.norm(deviations(self), axis=-1) * np.sqrt((folds - 1) / folds)
-        if self.unseen is None or self.unseen.basis.shape != errors.shape:  # refinement has added knots
-            return errors
-        return np.where(self.unseen.coefficients > 0.5, np.inf, errors)
+        own, folds = self.spline.coefficients, self.replicates.coefficients.shape[-1]
+        # Refinement adds knots, and gives every function a prior.
+        unseen = self.unseen.coefficients if self.unseen and self.unseen.basis.shape == own.shape else 0 * own
+        errors = deviations(self) * np.sqrt((folds - 1) / folds)
+        within = calmed(self.spline, errors, unseen, self.density, self.formula).continuous().expression()
+        return by_formula(within, self.spans, self.formula) if self.formula else within
 
     def band(self, *points: Any, level: float = 0.95) -> tuple[Array, Array]:
         """The lower and upper ends of a pointwise confidence band; infinite where there are no data."""
@@ -118,7 +125,9 @@ class Kernel:
     def determined(self, *points: ArrayLike) -> Array:
         """Where the data determine the kernel: there are pairs nearby, and the band is narrow."""
         arrays = self._points(points)
-        bins = self.density.bins_of(arrays)
+        bins = tuple(
+            np.searchsorted(edges[1:-1], x) for edges, x in zip(self.density.edges, arrays, strict=True)
+        )
         low, high = self.band(*arrays)
         narrow = (high - low) / 2 <= _VAGUE * np.maximum(np.abs(self(*arrays)), self.size)
         return narrow & (maximum_filter(self.density.counts, 3)[bins] > 0) if bins else narrow

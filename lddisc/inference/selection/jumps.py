@@ -26,7 +26,7 @@ _SECTIONS = 9  # along the other variable
 _MOST_ROUNDS = 3  # a small jump may show only once a large one is placed
 _NEARBY = 24  # independent points of the sample on either side, within which its place for a jump is right
 _PLACES = 8192
-_WITHIN_CHANCE = 4.0  # in squared residuals, or in pairs
+_WITHIN_CHANCE, _MISTAKEN = 4.0, 1.5  # squared residuals, and pairs
 
 
 class Bracket(NamedTuple):
@@ -58,7 +58,9 @@ def _ramps(spline: Spline, k: int, samples: Sequence[Array]) -> Iterator[Bracket
         values = _along(spline, a, x[..., None], sections) * np.ones(_SECTIONS)
         changes = np.linalg.norm(np.diff(values, axis=0), axis=-1)
         rises, flanks = changes[2], changes.sum(axis=0) - changes[2]
-        is_ramp = (rises > np.maximum(_CONTRAST * flanks, _LEAST_RISE * size)) & (halves > 20 * axis.hair)
+        is_ramp = (rises > np.maximum(_CONTRAST * flanks, _LEAST_RISE * size)) & (
+            halves > 20 * (axis.hair or np.inf)
+        )
         is_ramp &= (axis.edges[0] < x[1]) & (x[4] < axis.edges[-1])
         taken = [(own, own) for own in axis.breaks]
         for n in np.flatnonzero(is_ramp)[np.argsort((flanks / rises)[is_ramp] if is_ramp.any() else [])]:
@@ -119,23 +121,28 @@ def best_place(bracket: Bracket, sums: Array, repeats: int) -> Place:
     at = float(places[best[len(best) // 2]])
     # A frame just beside a crossing may have been given the rate of the other side.
     one_pair = np.abs(sums[2:]).sum() / max(np.count_nonzero(sums[2:]), 1)
-    near = places[losses <= losses.min() + _WITHIN_CHANCE * max(chance, one_pair)]
+    near = places[losses <= losses.min() + max(_WITHIN_CHANCE * chance, _MISTAKEN * one_pair)]
     return Place(at, float(np.abs(near - at).max() + places[1] - places[0]))
 
 
-def moved(bases: Sequence[Basis], places: Sequence[tuple[Bracket, Place]]) -> tuple[Basis, ...]:
-    """With a break at each place, in place of any in its bracket."""
+def _broken(bases: Sequence[Basis], places: Sequence[tuple[Bracket, Place]]) -> tuple[Basis, ...]:
     found = list(bases)
-    for (k, a, low, high), place in places:
-        axes = list(found[k].axes)
-        kept = axes[a].breaks[(axes[a].breaks < low) | (axes[a].breaks > high)]
-        axes[a] = axes[a].broken(np.append(kept, place.at))
-        found[k] = replace(found[k], axes=tuple(axes))
+    for (k, a, *_), place in places:
+        axis = found[k].axes[a]
+        found[k] = found[k].with_axis(a, axis.broken(np.append(axis.breaks, place.at)))
+    return tuple(found)
+
+
+def moved(bases: Sequence[Basis], places: Sequence[tuple[Bracket, Place]]) -> tuple[Basis, ...]:
+    """With the break in each bracket at its place."""
+    found = list(bases)
+    for (k, a, *_), place in places:
+        found[k] = found[k].with_axis(a, found[k].axes[a].with_break_at(place.at))
     return tuple(found)
 
 
 def with_doubts(bias: Spline, spline: Spline, places: Sequence[tuple[int, Place]]) -> Spline:
-    """The bias with the height of each of the spline's jumps added, wherever on its axis that may lie."""
+    """The bias that makes a band as wide as each of the spline's jumps is high, wherever that may lie."""
     axes, plain = list(bias.basis.axes), Spline(Basis(spline.basis.axes), spline.coefficients)
     spans = [(a, at, max(doubt, 100 * axes[a].hair)) for a, (at, doubt) in places]
     for a, at, doubt in spans:
@@ -145,7 +152,7 @@ def with_doubts(bias: Spline, spline: Spline, places: Sequence[tuple[int, Place]
     heights = np.zeros(centres[0].shape)
     for a, at, doubt in spans:
         below, above = (_along(plain, a, at + side * 20 * axes[a].hair, centres) for side in (-1, 1))
-        heights += np.abs(below - above) * (np.abs(centres[a] - at) < 1.01 * doubt)
+        heights += np.abs(below - above) / 2 * (np.abs(centres[a] - at) < 1.01 * doubt)
     return widened(Spline(replace(bias.basis, axes=tuple(axes)), heights), bias)
 
 
@@ -164,9 +171,9 @@ def with_jumps(search: BasisSearch, fit: Fit, terms: Sequence[Term], chunks: Seq
         ramps = [own for k in selector.free for own in _ramps(splines[k], k, selector.samples[k])]
         if fit.exact or not ramps:
             break
-        start = moved(start, places := placed(fit, ramps))
+        start = _broken(start, places := placed(fit, ramps))
         # The ramp's wiggles blur the first place. A rough fit with the break gives a sharper one.
-        rough = search.first_fit(moved(fit.bases, places))
+        rough = search.first_fit(_broken(fit.bases, places))
         start = moved(start, placed(rough, brackets_round(start, selector.samples, repeats)))
         found = replace(search, selector=replace(selector, start=start)).choose(terms)
         # Smoothing blurs a steep slope and a jump alike, so with noise a simpler fit is not enough.

@@ -45,8 +45,8 @@ def with_final_places(
     kernels = {slot: own.kernel for slot, own in fitted.items()}
     jumps = [_Jump(slot, *jump) for slot, own in fitted.items() for jump in own.choice.places]
     places: dict[Slot, list[tuple[int, Place]]] = {}
-    for (slot, a, first), place in zip(jumps, _sharpened(blocks, builder, kernels, jumps), strict=True):
-        own, move = kernels[slot], partial(_moved, a=a, place=first.at, shift=place.at - first.at)
+    for (slot, a, _), place in zip(jumps, _sharpened(blocks, builder, kernels, jumps), strict=True):
+        own, move = kernels[slot], partial(_moved, a=a, to=place.at)
         unseen = own.unseen and move(own.unseen)
         kernels[slot] = replace(own, spline=move(own.spline), replicates=move(own.replicates), unseen=unseen)
         places.setdefault(slot, []).append((a, place))
@@ -71,7 +71,7 @@ def _sharpened(
     )
     nudges = [max(_NUDGE * splines[slot].basis.axes[a].width, place.doubt) for slot, a, place in jumps]
     nudged = (
-        splines | {slot: _moved(splines[slot], a, place.at, side * nudge)}
+        splines | {slot: _moved(splines[slot], a, place.at + side * nudge)}
         for (slot, a, place), nudge in zip(jumps, nudges, strict=True)
         for side in (1, -1)
     )
@@ -119,7 +119,5 @@ def _responses(builder: RowBuilder, systems: Sequence[System], chosen: Sequence[
     return np.concatenate(found, axis=2)
 
 
-def _moved(spline: Spline, a: int, place: float, shift: float) -> Spline:
-    axes = list(spline.basis.axes)
-    axes[a] = axes[a].broken(axes[a].breaks + shift * (np.abs(axes[a].breaks - place) < axes[a].hair))
-    return replace(spline, basis=replace(spline.basis, axes=tuple(axes)))
+def _moved(spline: Spline, a: int, to: float) -> Spline:
+    return replace(spline, basis=spline.basis.with_axis(a, spline.basis.axes[a].with_break_at(to)))

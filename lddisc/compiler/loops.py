@@ -18,7 +18,7 @@ from lddisc.compiler.elementary import OPERATIONS
 from lddisc.compiler.lanes import LANES
 from lddisc.compiler.pipelining import Stage, stages_of
 from lddisc.compiler.routines import Effect, Routine, Step
-from lddisc.compiler.spline_tables import locate, spline_value
+from lddisc.compiler.spline_tables import locate, locate_evenly, spline_value
 from lddisc.compiler.vectors import DOUBLE, DOUBLES, WHOLE, Memory, Vector, gather
 
 _ARRAY, _AGENTS = DOUBLE.as_pointer(), ir.IntType(32).as_pointer()
@@ -87,7 +87,7 @@ class _Writer:
             if op in ("i", "j", "leaf"):
                 return fetch(op, operands[0])
             if op == "locate":
-                return locate(self.table(operands[0]), value(operands[1]))
+                return (locate_evenly if operands[1] else locate)(self.table(operands[0]), value(operands[2]))
             if op == "spline":
                 return spline_value(self.table(operands[0]), operands[1], list(map(value, operands[2:])))
             if op == "seldom":

@@ -14,14 +14,15 @@ from numpy.typing import ArrayLike
 
 from lddisc.compiler.economies import economised
 from lddisc.compiler.lanes import LANES, aligned_empty
-from lddisc.compiler.spline_tables import packed_axis, packed_spline
+from lddisc.compiler.spline_tables import is_even, packed_axis, packed_spline
 from lddisc.model.continuation import Seldom
 from lddisc.model.expressions import Node, walk
 from lddisc.model.trajectories import Array
 
 # An operation and its operands, which are earlier steps. `number` has a place among the constants instead,
-# `i` and `j` a field. `locate` and `spline` begin with the place of their table's offset, and `spline` goes
-# on with its degrees. `seldom` begins with steps of its own, in which `leaf` picks one of its later operands.
+# `i` and `j` a field. `locate` and `spline` begin with the place of their table's offset, and go on with
+# whether the cells are even, or with the degrees. `seldom` begins with steps of its own, in which `leaf`
+# picks one of its later operands.
 Step = tuple[Any, ...]
 
 
@@ -92,8 +93,8 @@ def _steps(
         return len(constants) - 1
 
     @cache
-    def located(axis: int, point: int) -> int:
-        return step("locate", constant(axis), point)
+    def located(axis: int, point: int, is_even: bool) -> int:
+        return step("locate", constant(axis), is_even, point)
 
     for node in walk(roots := economised(roots)):
         operands = [places[arg] for arg in node.args]
@@ -105,7 +106,9 @@ def _steps(
             places[node] = step(node.op, field_of(node.op, node.value))
         elif node.op == "spline":
             axes, table = node.value.basis.axes, constant(numbers.table(packed_spline(node.value)))
-            cells = map(located, (numbers.table(packed_axis(axis)) for axis in axes), operands)
+            cells = map(
+                located, (numbers.table(packed_axis(axis)) for axis in axes), operands, map(is_even, axes)
+            )
             places[node] = step("spline", table, tuple(axis.degree for axis in axes), *cells)
         elif node.op == "seldom":
             places[node] = step(

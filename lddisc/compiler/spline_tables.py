@@ -14,9 +14,10 @@ from lddisc.model.splines import SINGULAR_REACH, Axis, Spline
 from lddisc.model.trajectories import Array
 
 # A packed axis is this header, then an entry for each bin of a uniform grid, then the cells' edges.
-LOW, HIGH, NEAREST, TICK_SCALE, DEGREE, CELLS, LOOKUP = range(7)
+LOW, HIGH, NEAREST, TICK_SCALE, DEGREE, CELLS, PER_UNIT, CELL_WIDTH, LOOKUP = range(9)
 BINS, _BIN_BITS = 1024, 20  # a bin has 2^20 ticks
 EDGES = LOOKUP + BINS + 1
+_EVEN = 1e-14  # of an axis
 _NARROWEST = 1e-290  # the scale of a narrower axis would overflow
 # With this added, a double holds a whole number of either sign in its low bits.
 _IN_LOW_BITS, _CELL_BITS = 1.5 * 2.0**52, 30
@@ -34,6 +35,7 @@ def packed_axis(axis: Axis) -> Array:
     cells = np.searchsorted(edges, starts, side="right")
     entries = (cells + 1) * ticks - np.minimum(edges[cells], starts + ticks) + _IN_LOW_BITS
     header = [low, high, SINGULAR_REACH * low, scale, axis.degree, axis.cells]
+    header += [axis.cells / max(high - low, _NARROWEST), (high - low) / axis.cells]
     return np.concatenate([header, entries, axis.edges[:-1], [np.inf]])
 
 
@@ -71,10 +73,25 @@ class Place(NamedTuple):
     offset: Vector
 
 
-def locate(axis: Memory, x: Vector) -> Place:
+def _inside(axis: Memory, x: Vector) -> Vector:
     """NaN goes to the first cell."""
-    builder, low = axis.builder, (axis + LOW).spread()
-    inside = x.at_least(low).at_most((axis + HIGH).spread())
+    return x.at_least((axis + LOW).spread()).at_most((axis + HIGH).spread())
+
+
+def is_even(axis: Axis) -> bool:
+    """Whether a division finds the cell. At an edge it may find the other one, so nothing may jump there."""
+    gaps = np.abs(axis.edges - np.linspace(*axis.edges[[0, -1]], axis.cells + 1))
+    return not axis.jumps and axis.width > _NARROWEST and bool(gaps.max() <= _EVEN * axis.width)
+
+
+def locate_evenly(axis: Memory, x: Vector) -> Place:
+    beyond_low = _inside(axis, x) - (axis + LOW).spread()
+    cell = (beyond_low * (axis + PER_UNIT).spread()).call("floor").at_most((axis + CELLS).spread() - 1)
+    return Place(axis, x, cell.indices(), beyond_low - cell * (axis + CELL_WIDTH).spread())
+
+
+def locate(axis: Memory, x: Vector) -> Place:
+    builder, low, inside = axis.builder, (axis + LOW).spread(), _inside(axis, x)
 
     def guess(tick: ir.Value) -> ir.Value:
         entry = builder.bitcast((axis + builder.lshr(tick, WHOLE(_BIN_BITS)) + LOOKUP).number(), WHOLE)

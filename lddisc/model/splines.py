@@ -225,11 +225,12 @@ class Spline:
 
 
 def _join_pieces(axis: Axis, coefficients: Array) -> tuple[Axis, Array]:
-    if axis.degree == 0:  # straight lines between the middles of the cells
-        edges = np.concatenate([axis.edges[:1], axis.centres, axis.edges[-1:]])
-        return Axis(edges, 1), np.concatenate([coefficients[:1], coefficients, coefficients[-1:]])
+    if axis.degree == 0:  # straight lines between the middles of the cells, on half cells to keep them even
+        ends = np.concatenate([coefficients[:1], coefficients, coefficients[-1:]])
+        halves = np.insert((ends[1:] + ends[:-1]) / 2, range(1, axis.cells + 1), coefficients, axis=0)
+        return Axis(np.insert(axis.edges, range(1, axis.cells + 1), axis.centres), 1), halves
     # A piece's first and last coefficients are its values at its ends: let neighbours meet half-way.
     joined = coefficients.copy()
     starts = np.arange(1, axis.cells) * axis.step
     joined[starts] = joined[starts - 1] = (coefficients[starts] + coefficients[starts - 1]) / 2
-    return axis, joined
+    return (Axis(axis.edges, 1), np.delete(joined, starts, axis=0)) if axis.degree == 1 else (axis, joined)

@@ -7,6 +7,7 @@ from scipy.special import erf
 
 from lddisc.compiler.pipelining import stages_of
 from lddisc.compiler.programs import translate
+from lddisc.compiler.spline_tables import is_even
 from lddisc.model.continuation import by_formula
 from lddisc.model.expressions import ZERO, Node, R, S, apply, compute, leaf, substitute
 from lddisc.model.formulas import Scope, build
@@ -294,3 +295,13 @@ def test_a_formula_takes_over_beyond_a_spline_where_it_is_a_number(on_values):
     )
     assert found[is_clear] == pytest.approx(expected[is_clear], rel=1e-13, abs=1e-14)
     assert found == pytest.approx(compute(node, {R: a, S: b}), rel=1e-12, abs=1e-14)
+
+
+@pytest.mark.parametrize("degree", [1, 3])
+def test_even_cells_are_found_by_division(on_values, degree):
+    rng, axis = np.random.default_rng(degree), Axis(np.linspace(0.3, 7.1, 38), degree)
+    spline = Spline(Basis((axis,)), rng.normal(size=axis.size))
+    r = np.concatenate([axis.edges, np.nextafter(axis.edges, 0), rng.uniform(-1, 9, 500), [np.nan]])
+    expected = BSpline(axis.knots, spline.coefficients, degree)(np.clip(r, 0.3, 7.1))
+    assert is_even(axis)
+    assert on_values([in_loop(spline)], r)[0] == pytest.approx(expected, abs=1e-12, nan_ok=True)

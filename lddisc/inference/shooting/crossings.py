@@ -24,7 +24,7 @@ from lddisc.model.trajectories import Array, nearest_image
 from lddisc.simulation.runs import Tolerance, simulate
 
 _TOLERANCE = Tolerance(rtol=1e-10, atol=None, max_steps=2000)
-_FRAMES, _MOST_WINDOWS, _MOST_BLOCKS = 4, 128, 16  # of a window, in a run, and in all
+_FRAMES, _WINDOWS, _MOST_IN_RUN = 4, 6000, 128
 _NUDGE = 1e-5  # of the axis
 _CROSSED = 0.1  # of a large response to the nudge: less may be the integrator's error
 _LOPSIDED = 0.1
@@ -65,20 +65,20 @@ def _sharpened(
     is_small = max(size.N for size in blocks.sizes) * len(known.layout.fields) <= MOST_STATE
     if not (jumps and is_clean and is_small) or known.replayed or known.layout.inputs:
         return places
-    splines, chosen = (
+    splines, order = (
         {slot: own.spline for slot, own in kernels.items()},
         Standing.of(blocks.sizes).longest_first,
     )
+    windows = np.cumsum([blocks.sizes[k].M * min(blocks.sizes[k].L // _FRAMES, _MOST_IN_RUN) for k in order])
+    chosen = order[: np.searchsorted(windows, _WINDOWS) + 1]
     nudges = [max(_NUDGE * splines[slot].basis.axes[a].width, place.doubt) for slot, a, place in jumps]
     nudged = (
         splines | {slot: _moved(splines[slot], a, place.at + side * nudge)}
         for (slot, a, place), nudge in zip(jumps, nudges, strict=True)
         for side in (1, -1)
     )
-    task = partial(
-        _responses, builder, list(map(known.with_splines, [splines, *nudged])), chosen[:_MOST_BLOCKS]
-    )
-    inputs = [builder.inputs(), list(map(asdict, splines.values())), nudges, chosen[:_MOST_BLOCKS]]
+    task = partial(_responses, builder, list(map(known.with_splines, [splines, *nudged])), chosen)
+    inputs = [builder.inputs(), list(map(asdict, splines.values())), nudges, chosen]
     overlaps, squares = np.concatenate(list(blocks.map(task, "timing crossings", inputs)), axis=2)
     for k, (place, nudge) in enumerate(zip(places, nudges, strict=True)):
         crossed = squares[k] > _CROSSED**2 * np.sort(squares[k])[-_FEWEST:].min(initial=np.inf)
@@ -99,7 +99,7 @@ def _responses(builder: RowBuilder, systems: Sequence[System], chosen: Sequence[
     if block.index not in chosen:
         return found[0]
     motion, firsts = builder.motion(block), block.frames[:-_FRAMES:_FRAMES]
-    for first in firsts[:: 1 + len(firsts) // _MOST_WINDOWS]:
+    for first in firsts[:: 1 + len(firsts) // _MOST_IN_RUN]:
         t, (start, end) = (
             motion.t[[first, first + _FRAMES]],
             motion.states[:, [first, first + _FRAMES]].swapaxes(0, 1),

@@ -80,7 +80,7 @@ def _inside(axis: Memory, x: Vector) -> Vector:
 
 def is_even(axis: Axis) -> bool:
     """Whether a division finds the cell. At an edge it may find the other one, so nothing may jump there."""
-    gaps = np.abs(axis.edges - np.linspace(*axis.edges[[0, -1]], axis.cells + 1))
+    gaps = np.abs(axis.edges - np.linspace(axis.edges[0], axis.edges[-1], axis.cells + 1))
     return not axis.jumps and axis.width > _NARROWEST and bool(gaps.max() <= _EVEN * axis.width)
 
 

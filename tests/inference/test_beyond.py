@@ -1,5 +1,7 @@
 """What a kernel does where the data end, against the closed forms that made the data."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -70,3 +72,9 @@ def test_the_empty_end_of_a_given_range_is_beyond_the_data(lab):
     assert model.kernel("energy")([8.0, 11.0]) == pytest.approx(np.array([65, 122]) ** -0.25, rel=1e-3)
     with pytest.warns(UserWarning, match="extrapolated by its formula: energy 100%"):
         model.simulate([0, 0.1], FAR_APART / 5)
+
+
+def test_a_grazed_coefficient_that_a_penalty_has_set_is_kept():
+    kernel = steps_ending_in(0.1, 0.1, 1)
+    kernel = replace(kernel, unseen=Spline(kernel.spline.basis, np.array([0.0, 0, 0, 1])))
+    assert kernel(9.0) == pytest.approx(0.1)

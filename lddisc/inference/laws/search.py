@@ -14,9 +14,8 @@ from lddisc.inference.laws.writing import form_length
 SEARCH_POINTS = 80
 # Sums that are grown further. The best sum of k terms is often no part of the best sum of k + 1.
 BEAM = 30
-# For each number of terms, how often the best few sums have a term exchanged when none of them fits.
-EXCHANGES = {3: 2, 4: 2}
-EXCHANGED = 5
+# When no sum fits, the best few have a term exchanged, so many times over.
+EXCHANGED, EXCHANGES = 5, 2
 # (sums kept, iterations): many starts get a few steps, and the promising ones get the rest.
 ROUNDS = ((300, 5), (90, 8), (40, 20))
 # Near the band, a unit of length is worth this factor in distance. Far from it a sum is only a start, and
@@ -38,10 +37,10 @@ def grow_sums(target: Target, most_terms: int) -> Iterator[tuple[np.ndarray, np.
     for count in range(1, most_terms + 1):
         sums, distances = _fit(*_extend(sums[:BEAM], atoms, columns, cuts, target), target)
         # No part of a polynomial fits well by itself, so the beam seldom grows one.
-        polynomials, fits = polish(power_series(count), target, 0)
+        polynomials, fits = polish(np.concatenate([*map(power_series, sums[:EXCHANGED])]), target, 0)
         sums, distances = _best_of_each_form(np.r_[sums, polynomials], np.r_[distances, fits])
         # An early term may have stood in for several true ones, so each gets the chance to be replaced.
-        for _ in range(EXCHANGES.get(count, 0)):
+        for _ in range(EXCHANGES if count > 1 else 0):
             if distances.min() <= 1:
                 break
             shorter = np.concatenate([np.delete(sums[:EXCHANGED], term, axis=1) for term in range(count)])

@@ -1,6 +1,7 @@
 """The library: a term is a shape in r times a harmonic of s, and arrays of terms are evaluated together."""
 
 from collections.abc import Callable
+from itertools import product
 
 import numpy as np
 
@@ -68,11 +69,17 @@ def library(target: Target) -> list[np.ndarray]:
     return kinds
 
 
-def power_series(count: int) -> np.ndarray:
-    """Sums (B, count) of successive whole powers: a polynomial, and one over r, r^2 or r^3."""
-    terms = _grid(POWER, np.add.outer(range(-3, 1), range(count)).ravel(), [0], (True, False))
-    terms["free"][terms["theta"][:, EXPONENT] == 0] = False
-    return terms.reshape(-1, count)
+def power_series(like: np.ndarray) -> np.ndarray:
+    """Sums (B, T) with the harmonics of the sum `like` (T,), each times successive whole powers.
+
+    The powers make a polynomial, or one over r, r^2 or r^3.
+    """
+    harmonics, counts = np.unique(like["harmonic"], return_counts=True)
+    lowest = np.array([*product(range(-3, 1), repeat=len(harmonics))])
+    powers = np.repeat(lowest, counts, axis=1) + np.concatenate([*map(np.arange, counts)])
+    terms = _grid(POWER, powers.ravel(), [0], (True, False)).reshape(powers.shape)
+    terms["free"][powers == 0], terms["harmonic"] = False, np.repeat(harmonics, counts)
+    return terms
 
 
 def _grid(

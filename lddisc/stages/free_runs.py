@@ -18,7 +18,7 @@ from lddisc.model.state import Group
 from lddisc.model.system import System
 from lddisc.model.terms import Slot
 from lddisc.model.trajectories import Array, Trajectories
-from lddisc.report.digits import percent, vector
+from lddisc.report.digits import percent
 from lddisc.simulation.replay import Recorded
 from lddisc.simulation.runs import Failure, Solution, Tolerance, simulate
 from lddisc.simulation.stochastic import FEWEST_STEPS
@@ -124,11 +124,6 @@ def carried(estimate: Estimate, elapsed: Array, states: Array) -> Array:
     if "v" in own:
         own["v"] += drift
     return states
-
-
-def drift_note(estimate: Estimate) -> list[str]:
-    drift = estimate.findings.drift
-    return [f"Motion is relative to the common drift of {vector(drift)}."] if drift else []
 
 
 def replay_note(system: System) -> str:

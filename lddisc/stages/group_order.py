@@ -26,7 +26,6 @@ from lddisc.stages.free_runs import (
     FreeRun,
     Runner,
     can_start,
-    drift_note,
     fullest_frame,
     memory_of,
     mostly_hold,
@@ -165,7 +164,7 @@ def _method_notes(estimate: Estimate, gauge: Gauge, outcomes: Sequence[Mapping[s
         f"{opening}, in {counted(count, 'draw(s)')} of its random forces. "
         f"It knows no {walls and 'walls or '}goals. "
         f"Velocities are displacements over {counted(gauge.lag, 'frame(s)')}.",
-        *drift_note(estimate),
+        *["Motion is relative to the common drift."] * bool(estimate.findings.drift),
     ]
 
 

@@ -2,6 +2,8 @@ import pytest
 
 from lddisc.grammar import counted
 from lddisc.report.laws import gathered_laws
+from lddisc.report.page import report_files
+from lddisc.report.table_units import NO_UNITS
 
 
 @pytest.mark.parametrize(
@@ -25,3 +27,10 @@ def test_each_formula_and_each_reason_for_none_is_said_once():
             "Trial 0: The data cannot tell drag from 0.",
         ],
     )
+
+
+def test_the_page_sets_quoted_config_as_code():
+    result = {"tables": {}, "notes": ["Set `box: <1>` or `fps`.", "A type is named a`b."]}
+    page = report_files("title", "", {0: result}, "", NO_UNITS, [], [], [])["index.html"].decode()
+    assert "<li>Set <code>box: &lt;1&gt;</code> or <code>fps</code>.</li>" in page
+    assert "<li>A type is named a`b.</li>" in page

@@ -34,6 +34,7 @@ FIRST_CHANCE_SEED, FIRST_VERDICT_SEED = 4000, 300
 WELL_SAMPLED = 0.05  # a bin with at least this share of the fullest bin's pairs
 
 _BOX = {"uniform": [-2, 2]}
+PIXEL = 0.04
 SYSTEMS: dict[str, dict[str, Any]] = {
     "first order": {
         "dynamics": {"order": 1, "d": 2, "N": 12, "initial": {"x": _BOX}},
@@ -150,6 +151,15 @@ def gaps() -> Iterator[str]:
             yield f"{name}, losing {what}: {listed(found)}"
 
 
+def pixels() -> Iterator[str]:
+    for seed in range(WINDOW_SEEDS):
+        experiment = experiment_of(SYSTEMS["first order"], "observations.noise=0", f"seed={seed}")
+        data = observed(experiment)
+        rounded = replace(data, x=np.round(data.x / PIXEL) * PIXEL)
+        found = errors(experiment, fitted(experiment, rounded, measured=True))
+        yield f"first order on pixels of {PIXEL}, seed {seed}: {listed(found)}"
+
+
 def _under_chance(name: str, **changes: Any) -> Iterator[tuple[noisy_systems.Recording, lddisc.Model]]:
     for seed in range(FIRST_CHANCE_SEED, FIRST_CHANCE_SEED + SEEDS):
         recording = noisy_systems.record(name, seed, **changes)
@@ -258,6 +268,7 @@ PARTS = {
         windows,
         coverage,
         gaps,
+        pixels,
         chance_bands,
         chance_alone,
         wrong_models,

@@ -20,9 +20,11 @@ import numpy as np
 from scipy import constants
 
 import lddisc
+from lddisc.model.expressions import R, compute
 from lddisc.model.trajectories import Array
 
 TOLERANCE = 1e-3
+RAMP = 1e-3  # of the distance of a jump, on either side of which the table joins it
 WEAK = 0.01  # of the mean size of a force: what errors are measured against near its zeros
 PAIRS = 50_000  # in each of three ways to spread them
 MASS, EPSILON, SIGMA, CUTOFF = 39.948, 0.0104, 3.4, 8.8  # argon, in g/mol, eV and angstroms
@@ -100,10 +102,11 @@ def compare(label: str, folder: Path, arguments: Sequence[str]) -> bool:
     r = np.concatenate(
         [np.linspace(start, end, PAIRS), np.geomspace(start, end, PAIRS), crowded.clip(max=end)]
     )
-    wanted = -weight * kernel.spline.continuous()(r) * r / mass
+    wanted = -weight * compute(kernel.simulated, {R: r}) * r / mass
     inside = r >= kernel.ranges[0][0]
     weak = WEAK * np.abs(wanted[:PAIRS][inside[:PAIRS]]).mean()
     errors = np.abs(accelerations(table, "ENERGY", mass, r) - wanted) / np.maximum(np.abs(wanted), weak)
+    errors[(np.abs(r[:, None] / kernel.spline.basis.axes[0].breaks - 1) <= RAMP).any(axis=1)] = 0
     style = re.findall(r"pair_style table (.*)", text)[0]
     print(
         f"{label}: r from {start:.3g} to {end:.4g}, {style}, {len(rows)} rows. "

@@ -66,7 +66,7 @@ class Tabulated:
         def ratio(squares: Array) -> Array:
             return rows(np.sqrt(squares)) / np.sqrt(squares)
 
-        r = np.concatenate([np.sqrt(_middles(grid)), _middles(self.r), self.knots])
+        r = np.concatenate([np.sqrt(_middles(grid)).clip(max=end), _middles(self.r), self.knots, [end]])
         if is_bitmap:  # it rounds r^2 to single precision
             found, rounded = (r * np.interp(r**2 * k, grid, ratio(grid)) for k in (1, 1 + _SINGLE_PRECISION))
             return not self.misses(r, found, _STYLE_AIM, np.abs(rounded - found)).any()
@@ -123,8 +123,11 @@ def _spline(r: Array, force: Array) -> CubicSpline:
 
 
 def _bitmap(start: float, end: float, bits: int) -> Array:
-    """The values of r^2 in LAMMPS's grid. Some bits count the octaves, and the rest divide each evenly."""
+    """The values of r^2 in LAMMPS's grid. Some bits count the octaves, and the rest divide each evenly.
+
+    The last lies beyond the end, where LAMMPS extrapolates the last rows: wildly, if those are crowded.
+    """
     octaves = 2 ** _octave_bits(start, end)
     steps = 2**bits // octaves
-    squares = start**2 * np.outer(2.0 ** np.arange(octaves), 1 + np.arange(steps) / steps).ravel()
-    return np.append(squares[squares < end**2], end**2)
+    squares = start**2 * np.outer(2.0 ** np.arange(octaves + 1), 1 + np.arange(steps) / steps).ravel()
+    return squares[: np.searchsorted(squares, end**2) + 1]

@@ -128,6 +128,13 @@ def test_a_jump_becomes_a_narrow_ramp_that_lammps_follows(kernel_of, estimate_of
     assert "0.20% of its distance" in cautions[0] and "too sharply" not in " ".join(cautions)
 
 
+def test_a_bend_just_before_the_end_does_not_throw_the_last_cell_of_a_bitmap(kernel_of, estimate_of):
+    edges, values = np.array([3, 8.7999, 8.79998, 8.8]), np.array([2, 1, 1.0003, 1.0001])
+    kernel = with_spline(kernel_of(np.exp, 3, 8.8), Spline(Basis((Axis(edges, 1),)), values))
+    text, _ = pair_table(estimate_of({ENERGY: kernel}), GROUP)
+    assert largest_error(text, lambda r: -r * np.interp(r, edges, values), 3) < 1e-3
+
+
 def test_steps_are_joined_as_in_a_simulation_even_on_a_range_from_zero(kernel_of, estimate_of):
     edges, values = np.linspace(0, 2, 41), np.random.default_rng(0).uniform(1, 2, 40)
     kernel = with_steps(kernel_of(np.exp), edges, values)

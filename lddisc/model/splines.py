@@ -162,6 +162,15 @@ class Basis:
         """(size,): where on the first axis each function is about largest."""
         return np.repeat(self.axes[0].centres, self.size // self.axes[0].size) if self.axes else np.zeros(1)
 
+    @property
+    def first_middles(self) -> Array:
+        """(size,): the middle of each function's support on the first axis."""
+        if not self.axes:
+            return np.zeros(1)
+        axis = self.axes[0]
+        middles = (axis.knots[: axis.size] + axis.knots[axis.degree + 1 :][: axis.size]) / 2
+        return np.repeat(middles, self.size // axis.size)
+
     def factor(self, r: Array) -> Array:
         if not self.power:
             return np.ones_like(r)

@@ -78,3 +78,11 @@ def test_a_grazed_coefficient_that_a_penalty_has_set_is_kept():
     kernel = steps_ending_in(0.1, 0.1, 1)
     kernel = replace(kernel, unseen=Spline(kernel.spline.basis, np.array([0.0, 0, 0, 1])))
     assert kernel(9.0) == pytest.approx(0.1)
+
+
+def test_a_singular_factor_does_not_widen_what_counts_as_unseen():
+    basis = Basis((Axis(np.array([0.01, 1.0, 2.0]), 1),), 4)
+    spline, unseen = Spline(basis, np.ones(3)), Spline(basis, np.array([1.0, 0, 0]))
+    density = Density((np.linspace(0.01, 2, 5),), np.ones(4), np.ones(4))
+    kernel = Kernel(spline, Spline(basis, np.ones((3, 4))), density, None, unseen)
+    assert np.isfinite(kernel.band([0.4, 0.6])[1]).tolist() == [False, True]

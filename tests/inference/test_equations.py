@@ -122,3 +122,11 @@ def test_a_function_that_the_data_only_graze_is_left_out():
     equations = Equations((Basis((Axis(np.array([0, 1.0]), 1),)),), (both.T @ both)[None], np.zeros(2))
     np.testing.assert_allclose(equations.solution([0.0]), [1, 0])
     assert equations.unseen.tolist() == [False, True]
+
+
+def test_a_singular_function_is_seen_though_its_range_begins_far_below_its_data():
+    basis, r = Basis((Axis(np.array([1e-5, 1.0]), 1),), 2), np.linspace(0.2, 1, 50)
+    both = np.column_stack([basis.values(np.eye(2), r), r**-2])
+    equations = Equations((basis,), (both.T @ both)[None], np.zeros(2))
+    assert not equations.unseen.any()
+    np.testing.assert_allclose(equations.solution([0.0]), [1, 1])

@@ -163,8 +163,9 @@ class Equations:
         """The information below which a basis function is only grazed by the data, or by rounding error."""
         diagonal, least = np.diagonal(self.total)[:-1], []
         for basis, span in zip(self.bases, self.spans, strict=True):
-            sizes = basis.factor(basis.first_centres) ** 2
-            least.append(_GRAZED * sizes * np.max(diagonal[span] / sizes))
+            # A singular factor may peak far from a function's data, so each is judged by its lesser size.
+            peaks, middles = (basis.factor(r) ** 2 for r in (basis.first_centres, basis.first_middles))
+            least.append(_GRAZED * np.minimum(peaks, middles) * np.max(diagonal[span] / peaks))
         return np.concatenate(least)
 
     @property

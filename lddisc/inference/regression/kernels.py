@@ -1,6 +1,6 @@
 """A learned kernel with its uncertainty."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -110,7 +110,7 @@ class Kernel:
         for x, (low, high) in zip(arrays, self.ranges, strict=True):
             known &= (low <= x) & (x <= high)
         if self.unseen is not None:
-            known &= self.unseen(*arrays) < 0.5
+            known &= replace(self.unseen.basis, power=0).values(self.unseen.coefficients, *arrays) < 0.5
         half = np.where(
             known & (folds > 1), stdtrit(max(folds - 1, 1), (1 + level) / 2) * np.sqrt(variance), np.inf
         )

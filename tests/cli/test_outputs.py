@@ -86,8 +86,9 @@ def test_a_report_gathers_the_trials_of_an_array_and_names_the_others(no_figures
     result = run("report", *THREE, "--json")
     found = json.loads(result.stdout)
     assert (found["trials"], found["missing_trials"]) == ([2], [0, 1])
-    for text in (result.stderr, Path(found["report"]).read_text()):
-        assert "Missing: 0, 1. Run `lddisc evaluate toy.yaml --set trials=3`" in text
+    command = "lddisc evaluate toy.yaml --set trials=3"
+    assert f"Missing: 0, 1. Run `{command}`" in result.stderr
+    assert f"Missing: 0, 1. Run <code>{command}</code>" in Path(found["report"]).read_text()
     assert results("report", *THREE, "--trial", 0)["trials"] == [0, 2]
 
 

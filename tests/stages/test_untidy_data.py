@@ -70,13 +70,25 @@ def test_predictions_of_xi_are_judged_too(tmp_path):
     assert errors["position error"] == 0 and errors["xi error"] < 1e-9
 
 
-def test_a_propulsion_is_written_as_a_force():
-    t, (x, v) = T[:, None, None], starts(2, 8, 1, 3, 2)
-    config = {"dynamics": {"order": 2, "force": "unknown"}, "kernels": {"energy": "unknown"}, "basis": LINES}
+def summary_of_coasting(force, runs=8):
+    """Of exact data on agents that a quadratic drag slows, and that ignore each other."""
+    t, (x, v) = T[:, None, None], starts(2, runs, 1, 3, 2)
+    config = {"dynamics": {"order": 2, "force": force}, "kernels": {"energy": "unknown"}, "basis": LINES}
     speed = np.linalg.norm(v, axis=-1, keepdims=True)
     x, v = x + v / speed * np.log1p(speed * t), v / (1 + speed * t)
-    model = lddisc.learn(config, T, x, v=v, a=-np.linalg.norm(v, axis=-1, keepdims=True) * v)
-    assert any(law.startswith("force: (-norm(v)) * v") for law in model.summary()["laws"])
+    return lddisc.learn(config, T, x, v=v, a=-np.linalg.norm(v, axis=-1, keepdims=True) * v).summary()
+
+
+def test_a_propulsion_is_written_as_a_force():
+    assert any(law.startswith("force: (-norm(v)) * v") for law in summary_of_coasting("unknown")["laws"])
+
+
+@pytest.mark.parametrize("force", ["unknown", "-norm(v) * v", "-v * norm(3 * v) / 3"])
+@pytest.mark.parametrize("runs", [8, 13, 30])
+def test_rounding_is_neither_a_fault_nor_an_interaction(force, runs):
+    summary = summary_of_coasting(force, runs)
+    assert summary["adequate"]
+    assert any("data show no interaction" in line for line in summary["verdict"])
 
 
 def test_a_second_order_prediction_starts_from_a_file_of_positions(measured):

@@ -16,6 +16,7 @@ from lddisc.model.trajectories import Array
 
 ERRORS = 4.5  # some thirty tests are made of every model
 _ROWS_PER_COLUMN = 3
+_ARITHMETIC = 1e-10  # of the rates: on exact data with no pull, only rounding is left
 _LEAST_SHOWN = 50  # times the variance of a row: the gain of a rival of a few dozen columns that passes
 
 
@@ -124,6 +125,7 @@ class Refit:
         mass = np.ones(len(known.mass)) if self.coupled.changes_xi else np.array(known.mass)
         floor = self.precision.rate**2 * len(pull) * np.sum(mass[labels.type] ** 2)
         floor += self.precision.share**2 * np.sum(pull**2)
+        floor += _ARITHMETIC**2 * np.sum(self.sample.rates(self.coupled) ** 2)
         return Remainder(self.coupled, labels, self.baseline.residual, pull, float(floor))
 
     @cached_property

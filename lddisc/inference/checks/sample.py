@@ -31,7 +31,7 @@ _OVERLAP = 0.1  # of two windows: their tapers give it no weight
 
 @dataclass(frozen=True)
 class _Part:
-    """Of one block. `changes` is the derivative of the rates, summed as the targets are.
+    """Of one block. The whole `rates` and their derivative, `changes`, are summed as the targets are.
 
     `first_run` counts the runs of the sample's parts before it, and `origin` those of all the blocks.
     `whole_run` is like the first, but is the same for all the parts of a run that is cut.
@@ -43,6 +43,7 @@ class _Part:
     origin: int
     whole_run: int
     t: Array
+    rates: Array
     changes: Array
 
     def by_agent(self, values: Array) -> Array:
@@ -186,6 +187,10 @@ class Sample:
     def targets(self, coupled: CoupledKernels) -> Array:
         return self._channel(coupled, self._joined(lambda own: own.frames.targets))
 
+    def rates(self, coupled: CoupledKernels) -> Array:
+        """With what the known forces explain."""
+        return self._channel(coupled, self._joined(lambda own: own.rates))
+
     def changes(self, coupled: CoupledKernels) -> Array:
         """The derivative of the rates."""
         return self._channel(coupled, self._joined(lambda own: own.changes))
@@ -310,7 +315,8 @@ def _part(
     times = np.diff(motion.t[np.clip([frames - 1, frames + 1], 0, L - 1)], axis=0)[0]
     changes = np.nan_to_num((at(motion.rates, -1) - at(motion.rates, 1)) / np.where(times, times, np.inf))
     chosen = Frames(states, weights, targets, (m, frames))
-    return _Part(chosen, block.group, *before, motion.t, (changes * weights).sum(axis=2))
+    rates, changes = ((own * weights).sum(axis=2) for own in (np.nan_to_num(at(motion.rates, 0)), changes))
+    return _Part(chosen, block.group, *before, motion.t, rates, changes)
 
 
 def _apart(runs: Array, starts: Array, reach: float) -> Array:

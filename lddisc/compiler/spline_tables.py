@@ -9,6 +9,7 @@ import numpy as np
 from llvmlite import ir
 
 from lddisc.compiler.compiled import inlined
+from lddisc.compiler.lanes import LANES
 from lddisc.compiler.vectors import WHOLE, Memory, Vector, columns, horner
 from lddisc.model.splines import SINGULAR_REACH, Axis, Spline
 from lddisc.model.trajectories import Array
@@ -39,14 +40,20 @@ def packed_axis(axis: Axis) -> Array:
     return np.concatenate([header, entries, axis.edges[:-1], [np.inf]])
 
 
+def _row_width(degree: int) -> int:
+    """A power of two, so that a row is one vector and lies in one cache line."""
+    return 1 << degree.bit_length()
+
+
 @lru_cache(maxsize=64)
 def packed_spline(spline: Spline) -> Array:
-    """The Taylor coefficients cell by cell. Those of the last axis are padded to an even number."""
+    """The Taylor coefficients cell by cell. Those of the last axis make a row."""
     axes = spline.basis.axes
     table = axes[0].taylor(spline.coefficients)
     if len(axes) == 2:
         table = axes[1].taylor(table.transpose(2, 0, 1)).transpose(2, 0, 3, 1)
-    return np.concatenate([table, 0 * table[..., : table.shape[-1] % 2]], axis=-1).ravel()
+    rows = table.reshape(-1, table.shape[-1])
+    return np.pad(rows, [(0, 0), (0, _row_width(axes[-1].degree) - rows.shape[1])]).ravel()
 
 
 @inlined
@@ -119,23 +126,27 @@ def locate(axis: Memory, x: Vector) -> Place:
 def spline_value(table: Memory, degrees: Sequence[int], places: Sequence[Place]) -> Vector:
     """A packed spline of one or two variables.
 
-    Each lane reads whole rows of its own cell, and sums those over a first variable before they are turned
-    into lanes: that takes far fewer instructions than gathering each coefficient.
+    Each lane reads whole rows of its own cell, which are then turned into lanes: that takes far fewer
+    instructions than gathering each coefficient. A large cell's rows are summed before that.
     """
     builder, (first, last) = table.builder, (places[0], places[-1])
-    width, height = degrees[-1] // 2 * 2 + 2, math.prod(p + 1 for p in degrees[:-1])
+    width, height = _row_width(degrees[-1]), math.prod(p + 1 for p in degrees[:-1])
     cells = first.cells
     if len(places) == 2:
         count = (last.axis + CELLS).whole()
         cells = [builder.add(builder.mul(a, count), b) for a, b in zip(cells, last.cells, strict=True)]
+    starts = [table + builder.mul(cell, WHOLE(width * height)) for cell in cells]
 
-    def row(cell: ir.Value, offset: Memory | None) -> ir.Value:
-        own = table + builder.mul(cell, WHOLE(width * height))
-        rows = [Vector(builder, (own + k * width).row(width)) for k in reversed(range(height))]
-        return (horner(rows, offset.spread(width)) if offset else rows[0]).value
+    def summed(start: Memory, offset: Memory) -> ir.Value:
+        rows = [Vector(builder, (start + k * width).row(width)) for k in reversed(range(height))]
+        return horner(rows, offset.spread(width)).value
 
-    offsets = first.offset.spilled() if height > 1 else None
-    rows = [row(cell, offsets and offsets + lane) for lane, cell in enumerate(cells)]
-    value = horner(columns(builder, rows)[degrees[-1] :: -1], last.offset)
+    if height == 1 or LANES % (width * height) == 0:
+        found = columns(builder, [start.row(width * height) for start in starts])
+    else:
+        offsets = first.offset.spilled()
+        found = columns(builder, [summed(start, offsets + lane) for lane, start in enumerate(starts)])
+    by_row = [horner(found[k:][degrees[-1] :: -1], last.offset) for k in range(0, len(found), width)]
+    value = horner(by_row[::-1], first.offset)
     # Adding 0 * x carries a NaN through to the result.
     return reduce(lambda total, own: own.point.call("fmuladd", 0, total), places, value)

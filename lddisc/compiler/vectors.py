@@ -160,21 +160,27 @@ def gather(places: Sequence[Memory]) -> Vector:
 
 
 def columns(builder: ir.IRBuilder, rows: Sequence[ir.Value]) -> list[Vector]:
-    """From a row of even length for each lane, two columns at a time."""
+    """From a row for each lane, whose length is a power of two."""
+    width = rows[0].type.count
+    if width > LANES:
+        pieces = (range(first, first + LANES) for first in range(0, width, LANES))
+        return [c for own in pieces for c in columns(builder, [_shuffled(builder, r, r, own) for r in rows])]
 
     def joined(parts: Sequence[ir.Value]) -> ir.Value:
         if len(parts) == 1:
             return parts[0]
         halves = joined(parts[: len(parts) // 2]), joined(parts[len(parts) // 2 :])
-        return _shuffled(builder, *halves, range(2 * len(parts)))
+        return _shuffled(builder, *halves, range(width * len(parts)))
 
-    found = []
-    for k in range(0, rows[0].type.count, 2):
-        even, odd = (joined([_shuffled(builder, own, own, (k, k + 1)) for own in rows[n::2]]) for n in (0, 1))
-        for c in (0, 1):
-            picks = (lane // 2 * 2 + c + lane % 2 * LANES for lane in range(LANES))
-            found.append(Vector(builder, _shuffled(builder, even, odd, picks)))
-    return found
+    found = [joined(rows[n::width]) for n in range(width)]
+    # Each round swaps one bit of the vector's number with the same bit of the lane's.
+    for bit in (1 << k for k in range(width.bit_length() - 1)):
+        picks = [(lane & ~bit) + LANES * bool(lane & bit) for lane in range(LANES)]
+        found = [
+            _shuffled(builder, found[n & ~bit], found[n | bit], (pick + (n & bit) for pick in picks))
+            for n in range(width)
+        ]
+    return [Vector(builder, own) for own in found]
 
 
 def horner(coefficients: Sequence[Vector | float], x: Vector) -> Vector:

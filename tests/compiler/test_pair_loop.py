@@ -161,7 +161,7 @@ def test_splines(on_values, degree, power, smooth):
 
 
 @pytest.mark.parametrize("smooth", [True, False])
-@pytest.mark.parametrize("degrees", [(0, 1), (1, 1), (3, 2), (2, 0)])
+@pytest.mark.parametrize("degrees", [(0, 1), (1, 0), (1, 1), (1, 3), (3, 2), (2, 0), (5, 5), (1, 9)])
 def test_surfaces(on_values, degrees, smooth):
     rng = np.random.default_rng(degrees)
     axes = tuple(random_axis(rng, degree, smooth) for degree in degrees)

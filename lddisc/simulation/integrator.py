@@ -193,18 +193,28 @@ def _begin_step(job: Job, work: _Work) -> int:
 def _combine(weights: Array, row: int, count: int, K: Array, n: int, k: int) -> lanes.Lanes:
     total = lanes.spread(0.0)
     for s in range(count):
-        total = fma(load(K, s * n + k), weights[row, s], total)
+        weight = weights[row, s]
+        if weight != 0:
+            total = fma(load(K, s * n + k), weight, total)
     return total
 
 
 @inlined
 def _stage_state(A: Array, stage: int, work: _Work) -> None:
-    for k in range(0, work.n, LANES):
-        store(
-            work.fields,
-            k,
-            fma(_combine(A, stage, stage, work.K, work.n, k), load(work.h, 0), load(work.y, k)),
-        )
+    """Four sums at once, since each waits for its own last term. The last one may be made several times."""
+    n, K, h, end = work.n, work.K, load(work.h, 0), work.n - LANES
+    for i in range(0, n, 4 * LANES):
+        j, k, m = min(i + LANES, end), min(i + 2 * LANES, end), min(i + 3 * LANES, end)
+        a = b = c = d = lanes.spread(0.0)
+        for s in range(stage):
+            weight = A[stage, s]
+            if weight != 0:
+                a, b = fma(load(K, s * n + i), weight, a), fma(load(K, s * n + j), weight, b)
+                c, d = fma(load(K, s * n + k), weight, c), fma(load(K, s * n + m), weight, d)
+        store(work.fields, i, fma(a, h, load(work.y, i)))
+        store(work.fields, j, fma(b, h, load(work.y, j)))
+        store(work.fields, k, fma(c, h, load(work.y, k)))
+        store(work.fields, m, fma(d, h, load(work.y, m)))
 
 
 @inlined

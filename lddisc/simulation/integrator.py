@@ -258,8 +258,9 @@ def _judge(walls: Walls | None, method: Method, job: Job, work: _Work) -> bool:
         for k in range(f * work.stride, (f + 1) * work.stride, LANES):
             new = load(work.fields, k)
             size = lanes.maximum(lanes.absolute(load(work.y, k)), lanes.absolute(new))
-            # Adding 0 * new makes the error NaN if the state is no longer finite.
-            scale = fma(new, 0.0, load(work.h, 0)) / fma(size, job.rtol, load(work.floors, f * LANES))
+            # This makes the error NaN if the new state or its rates are not finite, whatever their weights.
+            h = fma(new + load(work.K, method.last * n + k), 0.0, load(work.h, 0))
+            scale = h / fma(size, job.rtol, load(work.floors, f * LANES))
             e = _combine(method.E, 0, count, work.K, n, k) * scale
             c = _combine(method.E, 1, count, work.K, n, k) * scale
             fine, coarse = fma(e, e, fine), fma(c, c, coarse)

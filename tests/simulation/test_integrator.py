@@ -114,3 +114,11 @@ def test_the_tolerance_holds_across_a_jump_of_the_rates():
     x = np.random.default_rng(0).uniform(0, 0.9, 64)
     ends = from_values(experiment, x, tolerance=Tolerance(1e-8, 1e-11)).states[:, -1, 0, 0]
     assert np.median(np.abs(ends - (1 + 0.1 * (2 - (1 - x))))) < 4e-8
+
+
+@pytest.mark.parametrize("tolerance", [Tolerance(), Tolerance(1e-4, 1e-6, order=8)])
+def test_no_step_ends_where_the_force_is_undefined(tolerance):
+    experiment = experiment_of(FREE.replace("N: 2,", "N: 2, force: (1 - x^2)^0.5,"))
+    x, t = np.repeat(np.linspace(0.02, 0.98, 200), 2).reshape(-1, 2, 1), np.linspace(0, 1.5, 31)
+    found = solved(experiment, x, t, tolerance).checked().states[:, :, 0, 0]
+    assert found == pytest.approx(np.sin(np.minimum(np.arcsin(x[:, 0]) + t, np.pi / 2)), abs=5e-3)

@@ -91,6 +91,13 @@ def test_rounding_is_neither_a_fault_nor_an_interaction(force, runs):
     assert any("data show no interaction" in line for line in summary["verdict"])
 
 
+def test_a_faint_pull_in_exact_data_is_no_rounding():
+    x, config = starts(8, 1, 3, 2), CONFIG | {"dynamics": CONFIG["dynamics"] | {"force": "-x"}}
+    x = np.exp(-T)[:, None, None] * x
+    summary = lddisc.learn(config, T, x, v=1e-10 * (x.sum(axis=2, keepdims=True) - 3 * x) - x).summary()
+    assert summary["adequate"] and summary["laws"][0].startswith("energy: 1e-10")
+
+
 def test_a_second_order_prediction_starts_from_a_file_of_positions(measured):
     measured.save(1.0)
     pair = dict(np.load(measured.config.with_name("pair.npz")))

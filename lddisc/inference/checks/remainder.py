@@ -16,7 +16,7 @@ from lddisc.model.trajectories import Array
 
 ERRORS = 4.5  # some thirty tests are made of every model
 _ROWS_PER_COLUMN = 3
-_ARITHMETIC = 1e-10  # of the rates: on exact data with no pull, only rounding is left
+_ARITHMETIC = 1e-13  # of the rates: on exact data with no pull, only rounding is left
 _LEAST_SHOWN = 50  # times the variance of a row: the gain of a rival of a few dozen columns that passes
 
 

@@ -14,7 +14,7 @@ def upgraded_model(content: Mapping[str, Any], known: System) -> Mapping[str, An
         return content
 
     def named(kernel: dict[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
-        return kernel | {"names": names, "cutoff_axis": 0}
+        return kernel | {"names": names, "cutoff_axis": 0, "unseen": _unseen(kernel)}
 
     def renamed(trees: list[dict[str, Any]] | None) -> list[dict[str, Any]] | None:
         return trees and [
@@ -44,3 +44,11 @@ def upgraded_model(content: Mapping[str, Any], known: System) -> Mapping[str, An
         "shape": content["shape"] and named(content["shape"], ("r", "s")),
         "findings": findings,
     }
+
+
+def _unseen(kernel: Mapping[str, Any]) -> dict[str, Any] | None:
+    """Format 1 also marked functions at the core of a singular kernel, though the data lean on them."""
+    marks, spline = kernel["unseen"], kernel["spline"]
+    if marks and spline["basis"]["power"] and marks["coefficients"].shape == spline["coefficients"].shape:
+        return marks | {"coefficients": marks["coefficients"] * (spline["coefficients"] == 0)}
+    return marks

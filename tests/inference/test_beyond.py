@@ -1,6 +1,7 @@
 """What a kernel does where the data end, against the closed forms that made the data."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from lddisc.inference.regression.densities import Density
 from lddisc.inference.regression.kernels import Kernel
 from lddisc.model.expressions import R, compute
 from lddisc.model.splines import Axis, Basis, Spline
+from lddisc.stages.migrations import upgraded_model
 
 FAR_APART = np.array([[0.0, 0.0], [40.0, 0.0]])
 
@@ -74,10 +76,17 @@ def test_the_empty_end_of_a_given_range_is_beyond_the_data(lab):
         model.simulate([0, 0.1], FAR_APART / 5)
 
 
-def test_a_grazed_coefficient_that_a_penalty_has_set_is_kept():
-    kernel = steps_ending_in(0.1, 0.1, 1)
-    kernel = replace(kernel, unseen=Spline(kernel.spline.basis, np.array([0.0, 0, 0, 1])))
-    assert kernel(9.0) == pytest.approx(0.1)
+@pytest.mark.parametrize(
+    ("penalty", "terms"), [(0, {}), (1e-3, {}), (1, {}), (0, {"trap": {"over": "self", "along": "x"}})]
+)
+def test_nothing_but_the_data_steers_the_empty_end_of_a_range(lab, penalty, terms):
+    """Neither a penalty's straight line, nor the constant that the kernel trades with a trap."""
+    data = lab.observe({"energy": "1 + 0.3 * sin(3 * r)"}, derivatives=True)
+    data = replace(data, x=data.x - data.x.mean(axis=2, keepdims=True))
+    basis = {"family": "bspline", "degree": 3, "n": 60, "range": [0, 10], "penalty": penalty}
+    phi = lab.learn(data, terms=terms, basis={"energy": basis}).kernel("energy")
+    assert phi([7.0, 9.0]) == pytest.approx(phi(20.0))
+    assert phi(20.0) == pytest.approx(phi(phi.spans[0][1]), abs=0.5)
 
 
 def test_a_singular_factor_does_not_widen_what_counts_as_unseen():
@@ -86,3 +95,12 @@ def test_a_singular_factor_does_not_widen_what_counts_as_unseen():
     density = Density((np.linspace(0.01, 2, 5),), np.ones(4), np.ones(4))
     kernel = Kernel(spline, Spline(basis, np.ones((3, 4))), density, None, unseen)
     assert np.isfinite(kernel.band([0.4, 0.6])[1]).tolist() == [False, True]
+
+
+@pytest.mark.parametrize(("power", "left"), [(2, [0, 0, 1]), (0, [1, 0, 1])])
+def test_format_1_loses_its_marks_on_a_singular_core_that_was_fitted(power, left):
+    basis = Basis((Axis(np.array([0.01, 1.0, 2.0]), 1),), power)
+    spline, unseen = (asdict(Spline(basis, np.array(own))) for own in ([0.3, 1, 0], [1.0, 0, 1]))
+    old = {"kernels": None, "separate": None, "findings": {"explained": {}, "held_out": "runs"}}
+    new = upgraded_model(old | {"shape": {"spline": spline, "unseen": unseen}}, SimpleNamespace(terms={}))
+    assert new["shape"]["unseen"]["coefficients"].tolist() == left

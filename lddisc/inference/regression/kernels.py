@@ -90,7 +90,6 @@ class Kernel:
         own, folds = self.spline.coefficients, self.replicates.coefficients.shape[-1]
         # Refinement adds knots, and gives every function a prior.
         unseen = self.unseen.coefficients if self.unseen and self.unseen.basis.shape == own.shape else 0 * own
-        unseen = unseen * (own == 0)  # else a penalty has set it, and the data may lean on that
         errors = deviations(self) * np.sqrt((folds - 1) / folds)
         within = calmed(self.spline, errors, unseen, self.density, self.formula).continuous().expression()
         return by_formula(within, self.spans, self.formula) if self.formula else within

@@ -17,8 +17,8 @@ from lddisc.inference.estimate import Estimate
 from lddisc.inference.regression.kernels import Kernel
 from lddisc.model.trajectories import Array, Trajectories
 from lddisc.simulation.evaluator import rates_of
-from lddisc.stages.ahead import forecast
-from lddisc.stages.letting_go import check_quantities, let_go, system_for
+from lddisc.stages.forecast import mean_forecast
+from lddisc.stages.rollout import check_quantities, simulate_learned, system_for
 
 
 @dataclass(frozen=True, repr=False)
@@ -136,7 +136,9 @@ class Model:
         if arrays["x"].ndim not in (2, 3):
             raise InputError(f"x has shape {arrays['x'].shape}; it needs (N, d) or (M, N, d).")
         start = self._states(arrays, named_arrays(inputs), _types(types, recording))
-        solution, _, cautions = let_go(self._experiment, self._estimate, start, times, recording, seed)
+        solution, _, cautions = simulate_learned(
+            self._experiment, self._estimate, start, times, recording, seed
+        )
         for caution in cautions:
             warnings.warn(caution, stacklevel=2)
         return solution.trajectories()
@@ -157,7 +159,7 @@ class Model:
             raise InputError(f"x has shape {arrays['x'].shape}; it needs (L, N, d).")
         frames = self._states(arrays, named_arrays(inputs), _types(types, recording))
         past = frames.mapped(lambda values: values.swapaxes(0, 1), t=seen_at)
-        found, cautions = forecast(self._experiment, self._estimate, past, ahead, recording)
+        found, cautions = mean_forecast(self._experiment, self._estimate, past, ahead, recording)
         for caution in cautions:
             warnings.warn(caution, stacklevel=2)
         return found

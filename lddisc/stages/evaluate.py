@@ -34,9 +34,9 @@ from lddisc.stages.comparison import (
     span_names,
     statistics,
 )
-from lddisc.stages.free_runs import range_warnings
 from lddisc.stages.learn import blocks_and_builder, learn, learned
 from lddisc.stages.memos import Memo
+from lddisc.stages.rollout import range_warnings
 from lddisc.stages.sources import run_ranges, true_runs
 from lddisc.stages.study import Content, Study
 from lddisc.storage import digest

@@ -11,9 +11,10 @@ from lddisc.inference.blocks import Blocks, longest_block
 from lddisc.inference.estimate import Estimate
 from lddisc.inference.regression.passes import RowBuilder
 from lddisc.model.trajectories import Array
-from lddisc.stages.free_runs import GO_ON, NO_VELOCITIES, can_start, replay_note
+from lddisc.stages.free_runs import GO_ON, NO_VELOCITIES, can_start
 from lddisc.stages.held_out import LEVELS, MODELS, Forecaster, Sums, judged
 from lddisc.stages.rivals import without_interactions
+from lddisc.stages.rollout import replay_note
 from lddisc.stages.study import Content, Study
 
 _FRAMES, _RANDOM_FRAMES, _MEMORIES = 10, 32, 4  # the longest horizon

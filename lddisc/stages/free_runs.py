@@ -1,8 +1,7 @@
-"""Lets a model of measured data go from an observed frame, for a bounded amount of work."""
+"""Rollouts of a model of measured data from an observed frame, within a budget of steps."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,18 +10,16 @@ from lddisc.config.schema import Integrator
 from lddisc.inference.blocks import Block
 from lddisc.inference.estimate import Estimate
 from lddisc.inference.motion.reconstruction import Motion
-from lddisc.inference.regression.kernels import Kernel
 from lddisc.inference.regression.passes import RowBuilder
-from lddisc.measures.divergence import Scale, ended_at_divergence
+from lddisc.measures.divergence import Scale
 from lddisc.model.state import Group
 from lddisc.model.system import System
-from lddisc.model.terms import Slot
 from lddisc.model.trajectories import Array, Trajectories
-from lddisc.report.digits import percent
 from lddisc.simulation.replay import Recorded
-from lddisc.simulation.runs import Failure, Solution, Tolerance, simulate
+from lddisc.simulation.runs import Tolerance
 from lddisc.simulation.stochastic import FEWEST_STEPS
 from lddisc.simulation.work import step_cost
+from lddisc.stages.rollout import Rollout, rollout
 
 # All the runs of one stage take steps for about this many pairs, a second or two's worth, but at least so
 # many steps a frame.
@@ -32,19 +29,7 @@ _FRAMES = 300  # of a deterministic run
 _RANDOM_WORK, _RANDOM_FRAMES, _FEWEST_DRAWS, MOST_DRAWS = 5, (50, 1000), 2, 8
 _TOLERATED_FAILURES = 0.25  # with a larger share, the runs that are left do not stand for the model
 NO_VELOCITIES = "The data have no velocities, so the learned model cannot be started from them."
-_OUTSIDE = "Some pairs in the predictions lie outside the learned range, where a kernel is extrapolated"
 GO_ON = "To let it go on, set integrator.max_steps."
-
-
-class FreeRun(NamedTuple):
-    """The agents that were there at the start, and their runs. If one was `cut_short` for its cost, which is
-    no failure, all hold only the frames that it reached.
-    """
-
-    agents: Array
-    solution: Solution
-    replays: bool
-    cut_short: Failure | None
 
 
 @dataclass(frozen=True)
@@ -63,26 +48,19 @@ class Runner:
 
     def from_frame(
         self, system: System, block: Block, motion: Motion, m: int, frames: range,
-        streams: Sequence[np.random.Generator] = (), scale: Scale | None = None,
-    ) -> FreeRun | None:  # fmt: skip
-        """A run for each stream, or one; those that leave the scale fail. None without a pair and a step."""
-        agents = np.flatnonzero(np.isfinite(motion.states[m, frames.start, :, 0]))
-        group = block.group.of_agents(agents)
-        if len(frames) < 2 or len(agents) < 2:
+        streams: Sequence[np.random.Generator], scale: Scale,
+    ) -> Rollout | None:  # fmt: skip
+        """The rollout over these frames of run m, or None without two agents and two frames."""
+        start = motion.states[m, frames.start]
+        if len(frames) < 2 or (there := np.isfinite(start[:, 0])).sum() < 2:
             return None
         whole = Recorded(motion.t[frames], motion.states[m, frames][None])
         if len(t := whole.t[whole.t <= whole.end(system, block.group, whole.t[0])]) < 2:
             return None
-        recorded = Recorded(t, whole.states[:, : len(t), agents])
-        start = recorded.states[[0] * (len(streams) or 1), 0]
-        tolerance = self.bounded(system, group, start[0], len(t))
-        solution = simulate(system, group, start, t, tolerance, t[0], recorded=recorded, streams=streams)
-        solution = ended_at_divergence(solution, scale) if scale else solution
-        cuts = [own for own in solution.failures if own.out_of_steps and tolerance != self.tolerance]
-        if cut := min(cuts, key=lambda own: own.time, default=None):
-            reached, failures = t < cut.time, tuple(own for own in solution.failures if own not in cuts)
-            solution = replace(solution, t=t[reached], states=solution.states[:, reached], failures=failures)
-        return FreeRun(agents, solution, recorded.changes(system, group), cut)
+        recorded = Recorded(t, whole.states[:, : len(t)])
+        tolerance = self.bounded(system, block.group.of_agents(there), start[there], len(t))
+        budgeted = tolerance != self.tolerance
+        return rollout(system, block.group, start, t, tolerance, recorded, streams, scale, budgeted=budgeted)
 
     def bounded(self, system: System, group: Group, state: Array, frames: int) -> Tolerance:
         if self.work is None:
@@ -109,32 +87,6 @@ def scale_of(data: Trajectories) -> Scale:
     return Scale.of(data.t, data.x, data.v, data.box)
 
 
-def memory_of(estimate: Estimate) -> int:
-    """The frames over which measurement error distorts a displacement."""
-    chance = estimate.findings.scheme and estimate.findings.scheme.chance
-    return chance.memory if chance else 1
-
-
-def carried(estimate: Estimate, elapsed: Array, states: Array) -> Array:
-    """The model's states (..., L, N, fields), so long after a start, with any drift put back."""
-    if not (drift := estimate.findings.drift):
-        return states
-    own = estimate.known.layout.unpack(states := states.copy())
-    own["x"] += np.multiply.outer(elapsed, drift)[:, None]
-    if "v" in own:
-        own["v"] += drift
-    return states
-
-
-def replay_note(system: System) -> str:
-    types = [f"the path of each {name}" for name in system.replayed_names]
-    inputs = [f"the input {name}" for name, _ in system.layout.inputs]
-    return (
-        f"Predictions replay {' and '.join(types + inputs)} from the recording. "
-        "They end where that ends" + ", or where a replayed agent enters or leaves" * bool(types) + "."
-    )
-
-
 def can_start(builder: RowBuilder, block: Block) -> bool:
     return builder.known.layout.order == 1 or "v" in builder.observed(block).sources
 
@@ -147,27 +99,3 @@ def fullest_frame(builder: RowBuilder, block: Block, motion: Motion) -> int:
     counts = np.isfinite(motion.states[0, first : first + L // 2 + 1, :, 0]).sum(axis=1)
     # With more than the run ever has, some were carried there and are also seen under another id.
     return first + int(np.where(counts > sum(block.group.counts), 0, counts).argmax())
-
-
-def range_warnings(estimate: Estimate, sums: Array, above: float) -> list[str]:
-    """`sums` are those of `outside_sums`."""
-    shares: Mapping[Slot, float] = {
-        slot: out / (total or 1)
-        for slot, (out, total) in zip(estimate.kernels, sums.reshape(-1, 2), strict=True)
-    }
-    by_rule: dict[str, list[str]] = {}
-    for slot, share in shares.items():
-        if share > above:
-            listed = by_rule.setdefault(_rule(estimate.continued[slot]), [])
-            listed.append(f"{estimate.known.label(slot)} {percent(share)}")
-    return [
-        f"{_OUTSIDE} {rule}: {'; '.join(own[:6])}" + (f"; and {len(own) - 6} more." if own[6:] else ".")
-        for rule, own in by_rule.items()
-    ]
-
-
-def _rule(kernel: Kernel) -> str:
-    if kernel.formula:
-        return "by its formula"
-    power = kernel.spline.basis.power
-    return "from its last sound value" + f", in proportion to {kernel.names[0]}^-{power}" * bool(power)

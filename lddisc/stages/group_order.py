@@ -23,19 +23,16 @@ from lddisc.stages.free_runs import (
     GO_ON,
     MOST_DRAWS,
     NO_VELOCITIES,
-    FreeRun,
     Runner,
     can_start,
     fullest_frame,
-    memory_of,
     mostly_hold,
-    range_warnings,
-    replay_note,
     scale_of,
 )
 from lddisc.stages.learn import blocks_and_builder, learned
 from lddisc.stages.memos import Memo
 from lddisc.stages.rivals import without_interactions
+from lddisc.stages.rollout import Rollout, memory_of, range_warnings, replay_note
 from lddisc.stages.study import Content, Study
 
 _DATA, _SAME, _LEARNED, _RIVAL = "data", "data, same stretch", "learned model", "no interactions"
@@ -111,7 +108,7 @@ class _FreeRuns:
             begins[stretch.span.start, stretch.tracks] = True
         return as_runs(np.maximum(np.cumsum(begins, axis=0), 1), len(block.data.x))
 
-    def _runs(self, block: Block, motion: Motion, x: Array, first: int) -> dict[str, FreeRun]:
+    def _runs(self, block: Block, motion: Motion, x: Array, first: int) -> dict[str, Rollout]:
         """They go on while two of their agents are still seen, and as far as the learned model got."""
         there = np.isfinite(motion.states[0, first, :, 0])
         followed = np.flatnonzero(np.isfinite(x[first:, there, 0]).sum(axis=1) > 1)
@@ -129,7 +126,7 @@ class _FreeRuns:
         return runs
 
 
-def _outcome(run: FreeRun, start: float) -> dict[str, Any]:
+def _outcome(run: Rollout, start: float) -> dict[str, Any]:
     solution, cut = run.solution, run.cut_short
     return {
         "count": len(solution.states),

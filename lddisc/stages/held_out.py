@@ -1,4 +1,4 @@
-"""Forecasts on held-out data, from past frames only: by the model, its rival, and a constant velocity."""
+"""Scores forecasts on held-out data, from past frames only: of the model, its rival and constant velocity."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -20,9 +20,9 @@ from lddisc.model.system import System
 from lddisc.model.trajectories import Array, nearest_image
 from lddisc.simulation.initial import Purpose, kicks
 from lddisc.simulation.replay import Recorded
-from lddisc.stages.ahead import run_ahead
-from lddisc.stages.free_runs import Runner, mostly_hold, scale_of
-from lddisc.stages.letting_go import followed
+from lddisc.stages.forecast import Forecast, forecast
+from lddisc.stages.free_runs import Runner, scale_of
+from lddisc.stages.rollout import followed
 
 MODELS = ("learned model", "no interactions")
 LEVELS = (0.5, 0.9)  # of the predicted intervals
@@ -98,11 +98,13 @@ class Forecaster:
         whole = followed(self.models[0], block.data) if known.replayed or known.layout.inputs else None
         for start in self._starts(block):
             recorded = whole and Recorded(whole.t, whole.states[[start.run]])
-            runs = [self._run(model, block, start, recorded, scale) for model in self.models]
+            runs = [self._forecast(model, block, start, recorded, scale) for model in self.models]
             if not (runs[0] and runs[1]):
                 continue
-            sums.runs[:] += 1, runs[0].cut_short, runs[0].replays
-            failures += [f"from t = {block.data.t[start.frame]:.6g}, it {own}" for own in runs[0].failures]
+            replays = bool(recorded and recorded.changes(self.models[0].system, block.group))
+            sums.runs[:] += 1, runs[0].cut_short, replays
+            if not runs[0].holds:
+                failures.append(f"from t = {block.data.t[start.frame]:.6g}, it {runs[0].failures[0].outcome}")
             own = {name: values[start.run] for name, values in seen.items()}
             self._score(sums, block, start, [runs[0], runs[1]], own, jumps[start.run])
         return {"sums": list(sums), "failures": failures}
@@ -130,9 +132,10 @@ class Forecaster:
                     )
                     yield _Start(m, frame, reached, list(dict.fromkeys(touched)))
 
-    def _run(
+    def _forecast(
         self, whole: Estimate, block: Block, start: _Start, recorded: Recorded | None, scale: Scale
-    ) -> "_Run | None":
+    ) -> Forecast | None:
+        """By the model as fitted without the folds ahead. None if no agent or no time is left."""
         model, t = whole.without(start.folds), block.data.t
         builder = replace(
             self.builder,
@@ -153,39 +156,23 @@ class Forecaster:
             tolerance = replace(tolerance, max_steps=int(max(tolerance.max_steps, _STEPS_PER_FRAME * frames)))
             first = ((block.index * 2**10 + start.run) * 2**30 + start.frame) * _DRAWS
             streams = kicks(self.seed, 0, Purpose.FORECAST, range(first, first + _DRAWS))
-        solution = run_ahead(model, system, block.group, now, times, tolerance, recorded, streams, scale)
-        cuts = [own for own in solution.failures if own.out_of_steps and self.runner.work]
-        failures = [own for own in solution.failures if own not in cuts]
-        states = solution.states[:, times < min((own.time for own in cuts), default=np.inf)]
-        if holds := mostly_hold(len(failures), len(states)):
-            states = np.delete(states, [own.run for own in failures], axis=0)
-        replays = bool(recorded and recorded.changes(system, block.group))
-        return _Run(
-            states, np.isfinite(now.states[:, 0]), [] if holds else [failures[0].outcome], bool(cuts), replays
-        )
+        budgeted = bool(self.runner.work)
+        return forecast(model, system, block.group, now, times, tolerance, recorded, streams, scale, budgeted)
 
     def _score(
         self,
         sums: Sums,
         block: Block,
         start: _Start,
-        runs: Sequence["_Run"],
+        runs: Sequence[Forecast],
         seen: Mapping[str, Array],
         jumps: Array,
     ) -> None:
-        t, known, past = (
-            block.data.t,
-            self.builder.known,
-            slice(max(start.frame - max(LAGS), 0), start.frame + 1),
-        )
+        t, known = block.data.t, self.builder.known
+        past = slice(max(start.frame - max(LAGS), 0), start.frame + 1)
         there = np.isfinite(seen["x"][past, :, 0])
-        able = (
-            there[-1]
-            & (there.sum(axis=0) > 1)
-            & runs[0].started
-            & runs[1].started
-            & ~known.is_replayed(block.group)
-        )
+        able = there[-1] & (there.sum(axis=0) > 1) & runs[0].started & runs[1].started
+        able &= ~known.is_replayed(block.group)
         lines = {
             name: [straight_on(t[past], values[past], lag) for lag in LAGS] for name, values in seen.items()
         }
@@ -222,16 +209,6 @@ class Forecaster:
         return np.array(
             [own.widening(samples, layout.order) if own and is_filtered else 1.0 for own in by_type]
         )[group.type_array]
-
-
-class _Run(NamedTuple):
-    """states: (draws, horizons reached, N, fields). It has a failure only if too many draws have failed."""
-
-    states: Array
-    started: Array
-    failures: list[str]
-    cut_short: bool
-    replays: bool
 
 
 def _squared_error(misses: Array) -> float:

@@ -27,17 +27,11 @@ from lddisc.report.page import picture_files
 from lddisc.report.paths import Scene, paths_figure
 from lddisc.report.symbols import Symbols
 from lddisc.simulation.initial import Purpose
-from lddisc.stages.free_runs import (
-    NO_VELOCITIES,
-    can_start,
-    carried,
-    fullest_frame,
-    scale_of,
-)
+from lddisc.stages.free_runs import NO_VELOCITIES, can_start, fullest_frame, scale_of
 from lddisc.stages.learn import blocks_and_builder, learned
-from lddisc.stages.letting_go import followed, let_go
 from lddisc.stages.memos import Memo
 from lddisc.stages.report import publish_in
+from lddisc.stages.rollout import followed, simulate_learned, with_drift
 from lddisc.stages.study import Content, Study
 from lddisc.workers import available_memory
 
@@ -128,7 +122,7 @@ def _observed(study: Study, trial: int) -> _Start:
     motion = builder.motion(block)
     frame = fullest_frame(builder, block, motion)
     layout, data = builder.known.layout, block.data.select(slice(1))
-    state = carried(estimate, np.zeros(1), motion.states[:1, [frame]])
+    state = with_drift(estimate, np.zeros(1), motion.states[:1, [frame]])
     arrays: dict[str, Any] = layout.unpack(state) | {"inputs": layout.unpack_inputs(state)}
     start = Trajectories(data.t[[frame]], types=data.types, ids=data.ids, box=data.box, **arrays)
     if block.cut and study.recording and _needs_recording(study):  # what is replayed goes on beyond the block
@@ -249,21 +243,15 @@ def _as_npz(data: Trajectories) -> bytes:
 
 def predict(study: Study, trial: int, request: Request) -> Content:
     seed = study.experiment.config.seed if request.seed is None else request.seed
-    start, times = _start_and_times(study, trial, request, seed)
+    (state, recording, scale), times = _start_and_times(study, trial, request, seed)
     estimate = learned(study, trial)
     study.workers.say("Running the learned model")
     # As a worker's task, so that this thread is free to hear Ctrl-C.
     task = partial(
-        let_go,
-        study.experiment,
-        estimate,
-        start.state,
-        recording=start.recording,
-        seed=seed,
-        scale=start.scale,
+        simulate_learned, study.experiment, estimate, state, recording=recording, seed=seed, scale=scale
     )
     ((solution, notes, warnings),) = study.workers.map(task, [times], "predicting")
-    data = replace(solution.trajectories(), ids=start.state.ids)
+    data = replace(solution.trajectories(), ids=state.ids)
     files = {"trajectories.npz": _as_npz(data)}
     with drawing():
         scene = _scene(

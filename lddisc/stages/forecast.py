@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,37 +14,64 @@ from lddisc.inference.motion.schemes import Chance, Scheme
 from lddisc.inference.motion.tracks import unwrapped
 from lddisc.inference.present import LAGS, Present, present, straight_on
 from lddisc.inference.regression.passes import RowBuilder
-from lddisc.measures.divergence import Scale, ended_at_divergence
+from lddisc.measures.divergence import Scale
 from lddisc.model.state import Group
 from lddisc.model.system import System
 from lddisc.model.trajectories import Array, Trajectories, filled, nearest_image
 from lddisc.simulation.initial import Purpose, kicks
 from lddisc.simulation.replay import Recorded
-from lddisc.simulation.runs import Solution, Tolerance, simulate
-from lddisc.stages.free_runs import carried, mostly_hold, scale_of
-from lddisc.stages.letting_go import check_quantities, followed, system_for
+from lddisc.simulation.runs import Failure, Tolerance
+from lddisc.stages.free_runs import mostly_hold, scale_of
+from lddisc.stages.rollout import check_quantities, followed, rollout, system_for, with_drift
 
 # The mean of K draws is off by 1 / sqrt(K) of their spread. Large groups get fewer, for the time they take.
 _DRAWS, _AGENT_DRAWS = (64, 256), 6400
 _LEEWAY = 10  # a few frames of a calm group understate how far, and how fast, it may go
 
 
+class Forecast(NamedTuple):
+    """states: (draws, times reached, N, fields), with any drift, and NaN for agents that were not `started`.
+
+    It `holds` if few draws failed, and those are then left out.
+    """
+
+    states: Array
+    started: Array
+    failures: tuple[Failure, ...] = ()
+    holds: bool = True
+    cut_short: bool = False
+
+
 def forecast(
-    experiment: Experiment,
-    estimate: Estimate,
-    past: Trajectories,
-    times: Array,
+    estimate: Estimate, system: System, group: Group, now: Present, times: Array, tolerance: Tolerance,
+    recorded: Recorded | None, streams: Sequence[np.random.Generator], scale: Scale, budgeted: bool = False,
+) -> Forecast:  # fmt: skip
+    """The ensemble at these times: a rollout from the present state for each stream, or one."""
+    started, later = np.isfinite(now.states[:, 0]), np.flatnonzero(times > now.t)
+    states = np.tile(now.states, (len(streams) or 1, len(times), 1, 1))
+    if not len(later):
+        return Forecast(with_drift(estimate, 0 * times, states), started)
+    t = np.append(now.t, times[later])
+    run = rollout(system, group, now.states, t, tolerance, recorded, streams, scale, budgeted=budgeted)
+    ahead, failures = run.solution.states[:, 1:], run.solution.failures
+    reached = later[0] + ahead.shape[1]
+    states[:, later[0] : reached, started] = ahead
+    if holds := mostly_hold(len(failures), len(states)):
+        states = np.delete(states, [own.run for own in failures], axis=0)
+    states = with_drift(estimate, times[:reached] - now.t, states[:, :reached])
+    return Forecast(states, started, failures, holds, bool(run.cut_short))
+
+
+def mean_forecast(
+    experiment: Experiment, estimate: Estimate, past: Trajectories, times: Array,
     recording: Trajectories | None = None,
-) -> tuple[Array, list[str]]:
+) -> tuple[Array, list[str]]:  # fmt: skip
     """The mean positions (times, N, d) after one run, with NaN for agents that have left it, and warnings.
 
     Inputs keep their last values and replayed agents go straight on, unless there is a recording of them.
     """
-    known, layout, scheme = (
-        estimate.known,
-        estimate.known.layout,
-        estimate.findings.scheme or Scheme("high_order"),
-    )
+    known, layout = estimate.known, estimate.known.layout
+    scheme = estimate.findings.scheme or Scheme("high_order")
     if (
         times.ndim != 1
         or not len(times)
@@ -74,37 +102,17 @@ def forecast(
         raise InputError("The recording loses or gains a replayed agent before the last of the times.")
     draws = int(np.clip(_AGENT_DRAWS // len(agents), *_DRAWS)) if system.diffusion else 0
     streams, scale = kicks(0, 0, Purpose.FORECAST, range(draws)), scale_of(past).times(_LEEWAY)
-    solution = run_ahead(
-        estimate, system, group, now, times, experiment.learned_tolerance, recorded, streams, scale
-    )
-    if not mostly_hold(len(solution.failures), len(solution.states)):
-        raise ComputationError(f"The model cannot forecast so far: it {solution.failures[0].outcome}.")
-    states = np.delete(solution.states, [own.run for own in solution.failures], axis=0).mean(axis=0)
-    found = states[..., : layout.d]
+    tolerance = experiment.learned_tolerance
+    ensemble = forecast(estimate, system, group, now, times, tolerance, recorded, streams, scale)
+    if not ensemble.holds:
+        raise ComputationError(f"The model cannot forecast so far: it {ensemble.failures[0].outcome}.")
+    found = ensemble.states.mean(axis=0)[..., : layout.d]
     if group.box:  # beside the last sighting, however often a track has crossed the box
         last = filled(past.t, past.x[0])[-1]
         offset = now.states[:, : layout.d] - last
         found += nearest_image(offset, group.box) - offset
-    failed = f"{len(solution.failures)} of the forecast's {draws} draws failed, and are left out."
-    return found, [failed] * bool(solution.failures)
-
-
-def run_ahead(
-    estimate: Estimate, system: System, group: Group, now: Present, times: Array, tolerance: Tolerance,
-    recorded: Recorded | None, streams: Sequence[np.random.Generator], scale: Scale,
-) -> Solution:  # fmt: skip
-    """A run for each stream, or one, with any drift. Agents that are not present are NaN."""
-    agents, later = np.flatnonzero(np.isfinite(now.states[:, 0])), times > now.t
-    states = np.tile(now.states, (len(streams) or 1, len(times), 1, 1))
-    if not later.any():
-        return Solution(system, group, times, carried(estimate, 0 * times, states), np.zeros(len(states)), ())
-    solution = simulate(
-        system, group.of_agents(agents), states[:, 0, agents], np.append(now.t, times[later]), tolerance,
-        now.t, recorded=recorded and recorded.of_agents(agents), streams=streams,
-    )  # fmt: skip
-    solution = ended_at_divergence(solution, scale)
-    states[:, np.flatnonzero(later)[:, None], agents] = solution.states[:, 1:]
-    return replace(solution, group=group, t=times, states=carried(estimate, times - now.t, states))
+    failed = f"{len(ensemble.failures)} of the forecast's {draws} draws failed, and are left out."
+    return found, [failed] * bool(ensemble.failures)
 
 
 def _script(

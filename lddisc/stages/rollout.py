@@ -1,7 +1,7 @@
-"""Runs a learned model from given states, for any time and any number of agents."""
+"""Rollouts: a learned model integrated from given states, for any time and any number of agents."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -15,19 +15,86 @@ from lddisc.inference.estimate import Estimate
 from lddisc.inference.motion.observed import Observed
 from lddisc.inference.motion.reconstruction import reconstruct
 from lddisc.inference.motion.schemes import Scheme
+from lddisc.inference.regression.kernels import Kernel
 from lddisc.measures.divergence import Scale, ended_at_divergence
 from lddisc.measures.kernel_errors import outside_sums
 from lddisc.model.sparse_runs import sparse_runs
 from lddisc.model.state import Group, Layout
 from lddisc.model.system import System
 from lddisc.model.trajectories import Array, Trajectories
+from lddisc.report.digits import percent
 from lddisc.simulation.initial import Purpose, kicks
 from lddisc.simulation.replay import Recorded
-from lddisc.simulation.runs import Solution, simulate
-from lddisc.stages.free_runs import carried, memory_of, range_warnings, replay_note
+from lddisc.simulation.runs import Failure, Solution, Tolerance, simulate
 
 # With no data to judge by, runs are judged by their own first tenth, and so more leniently.
 _OPENING, _LEEWAY = 0.1, 10
+_OUTSIDE = "Some pairs in the predictions lie outside the learned range, where a kernel is extrapolated"
+
+
+class Rollout(NamedTuple):
+    """The runs of the `agents` that were there at the start, relative to any drift.
+
+    If one was `cut_short` by its budget, which is no failure, all hold only the times that it reached.
+    """
+
+    agents: Array
+    solution: Solution
+    replays: bool
+    cut_short: Failure | None
+
+
+def rollout(
+    system: System, group: Group, start: Array, times: Array, tolerance: Tolerance,
+    recorded: Recorded | None, streams: Sequence[np.random.Generator], scale: Scale | None,
+    *, budgeted: bool = False, strict: bool = False,
+) -> Rollout:  # fmt: skip
+    """A run from each state of `start` (M, N, fields) at times[0], or from one state for each stream.
+
+    Agents that are NaN are left out. A run that leaves the scale has diverged. `budgeted` takes the limit of
+    steps for a budget. `strict` raises if the integrator fails on a deterministic run, or on every draw.
+    """
+    start = start if start.ndim == 3 else np.tile(start, (len(streams) or 1, 1, 1))
+    agents = np.flatnonzero(np.isfinite(start[0, :, 0]))
+    group, recorded = group.of_agents(agents), recorded and recorded.of_agents(agents)
+    solution = simulate(
+        system, group, start[:, agents], times, tolerance, times[0], recorded=recorded, streams=streams
+    )
+    if strict and len(solution.failures) >= len(streams):
+        solution.checked()
+    scale = scale or Scale.of_runs(solution, slice(2 + int(_OPENING * len(times)))).times(_LEEWAY)
+    solution = ended_at_divergence(solution, scale)
+    cuts = [own for own in solution.failures if own.out_of_steps and budgeted]
+    if cut := min(cuts, key=lambda own: own.time, default=None):
+        reached, failures = times < cut.time, tuple(own for own in solution.failures if own not in cuts)
+        solution = replace(solution, t=times[reached], states=solution.states[:, reached], failures=failures)
+    return Rollout(agents, solution, bool(recorded and recorded.changes(system, group)), cut)
+
+
+def memory_of(estimate: Estimate) -> int:
+    """The frames over which measurement error distorts a displacement."""
+    chance = estimate.findings.scheme and estimate.findings.scheme.chance
+    return chance.memory if chance else 1
+
+
+def with_drift(estimate: Estimate, elapsed: Array, states: Array) -> Array:
+    """A rollout's states (..., L, N, fields), so long after its start, with any common drift added."""
+    if not (drift := estimate.findings.drift):
+        return states
+    own = estimate.known.layout.unpack(states := states.copy())
+    own["x"] += np.multiply.outer(elapsed, drift)[:, None]
+    if "v" in own:
+        own["v"] += drift
+    return states
+
+
+def replay_note(system: System) -> str:
+    types = [f"the path of each {name}" for name in system.replayed_names]
+    inputs = [f"the input {name}" for name, _ in system.layout.inputs]
+    return (
+        f"Predictions replay {' and '.join(types + inputs)} from the recording. "
+        "They end where that ends" + ", or where a replayed agent enters or leaves" * bool(types) + "."
+    )
 
 
 class Prediction(NamedTuple):
@@ -68,11 +135,11 @@ def check_quantities(layout: Layout, data: Trajectories, variables: Collection[s
             raise InputError(f"This model needs the input '{name}', with {width} number(s) for each agent.")
 
 
-def let_go(
+def simulate_learned(
     experiment: Experiment, estimate: Estimate, start: Trajectories, times: Array,
     recording: Trajectories | None = None, seed: int = 0, scale: Scale | None = None,
 ) -> Prediction:  # fmt: skip
-    """The runs from the first frame of `start`, taken to be at times[0].
+    """The rollout from a user's states, the first frame of `start`, taken to be at times[0].
 
     The recording, of the same agents, gives the paths of the replayed types and the inputs as they change.
     A run's random forces depend only on the seed and its index. One that leaves the scale has diverged.
@@ -101,15 +168,9 @@ def let_go(
         times, warnings = _within(times, recorded.end(system, group, times[0]))
     tolerance = experiment.learned_tolerance
     streams = kicks(int(seed), 0, Purpose.PREDICTION, range(len(initial))) if system.diffusion else []
-    solution = simulate(
-        system, group, initial[:, 0], times, tolerance, times[0], recorded=recorded, streams=streams
-    )
-    if len(solution.failures) >= len(streams):  # an unlucky draw need not spoil the others
-        solution.checked()
-    scale = scale or Scale.of_runs(solution, slice(2 + int(_OPENING * len(times)))).times(_LEEWAY)
-    solution = ended_at_divergence(solution, scale)
-    outside = outside_sums(system, group, estimate.kernels, solution.states)
-    solution = replace(solution, states=carried(estimate, times - times[0], solution.states))
+    run = rollout(system, group, initial[:, 0], times, tolerance, recorded, streams, scale, strict=True)
+    outside = outside_sums(system, group, estimate.kernels, run.solution.states)
+    solution = replace(run.solution, states=with_drift(estimate, times - times[0], run.solution.states))
     return Prediction(
         solution, notes, warnings + _failure_warnings(solution) + range_warnings(estimate, outside, 0)
     )
@@ -123,6 +184,26 @@ def _failure_warnings(solution: Solution) -> list[str]:
     listed = "; ".join(map(str, failures[:3])) + ("; ..." if failures[3:] else "")
     count = f"{len(failures)} of {len(solution.states)} runs"
     return [f"The learned model failed on {count}, which are NaN from then on: {listed}."]
+
+
+def range_warnings(estimate: Estimate, sums: Array, above: float) -> list[str]:
+    """Of the kernels whose share of extrapolated pairs, from `outside_sums`, is `above` this."""
+    by_rule: dict[str, list[str]] = {}
+    for slot, (out, total) in zip(estimate.kernels, sums.reshape(-1, 2), strict=True):
+        if (share := out / (total or 1)) > above:
+            listed = by_rule.setdefault(_rule(estimate.continued[slot]), [])
+            listed.append(f"{estimate.known.label(slot)} {percent(share)}")
+    return [
+        f"{_OUTSIDE} {rule}: {'; '.join(own[:6])}" + (f"; and {len(own) - 6} more." if own[6:] else ".")
+        for rule, own in by_rule.items()
+    ]
+
+
+def _rule(kernel: Kernel) -> str:
+    if kernel.formula:
+        return "by its formula"
+    power = kernel.spline.basis.power
+    return "from its last sound value" + f", in proportion to {kernel.names[0]}^-{power}" * bool(power)
 
 
 def _recorded(
@@ -152,7 +233,7 @@ def _recorded(
 
 
 def followed(estimate: Estimate, recording: Trajectories) -> Recorded:
-    """Its states, smoothed and bridged as the data were for learning."""
+    """The recording's states, smoothed and bridged as the data were for learning."""
     known, scheme = estimate.known, estimate.findings.scheme or Scheme("high_order")
     check_quantities(known.layout, recording, [name for name in known.layout.variables if name != "v"])
     if scheme.chance:

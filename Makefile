@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: help setup demo test test-all lint lowest bench tables convergence accuracy newton
+.PHONY: help setup demo test test-all lint lowest bench tables convergence accuracy newton corpus
 
 setup: $(VENV)/has-dev ## install lddisc and its checks into .venv
 
@@ -60,3 +60,6 @@ accuracy: setup ## measure errors, bands and verdicts under noise; PARTS picks s
 
 newton: $(VENV)/has-ephemeris ## find gravity and the planets' masses in JPL's ephemeris
 	$(BIN)/python -m scripts.newton
+
+corpus: setup ## discover a model of every real recording at hand; OPTIONS=--help lists the options
+	@$(BIN)/python -m scripts.corpus $(OPTIONS)

@@ -111,6 +111,28 @@ def _runs_of(table: pd.DataFrame) -> list[tuple[np.ndarray, np.ndarray]]:
     return [(own.t, own.dense().x[0]) for own in readers.read_dataframe(table, readers.ReadOptions()).runs]
 
 
+def flock(path: Path) -> pd.DataFrame:
+    """The sheep, without the dog and the shepherd."""
+    return pd.read_csv(path).query("type == 'sheep'").drop(columns="type")
+
+
+def guppy_pairs(folder: Path) -> tuple[np.ndarray, np.ndarray]:
+    """The times, and the positions (pairs, L, 2, 2)."""
+
+    def pair(path: Path) -> np.ndarray:
+        with h5py.File(path) as file:
+            return np.stack([own["positions"] for own in file["entities"].values()], axis=1).astype(float)
+
+    x = np.array([pair(path) for path in sorted(folder.glob("*.hdf5"))])
+    return np.arange(x.shape[1]) / 25, x
+
+
+def scene(path: Path, fps: int) -> pd.DataFrame:
+    """The pedestrians of an obsmat.txt."""
+    frame, agent, x, _, y = np.loadtxt(path).T[:5]
+    return pd.DataFrame({"t": frame / fps, "id": agent.astype(int), "x": x, "y": y})
+
+
 def zebrafish(options: argparse.Namespace) -> Iterator[str]:
     (run,) = readers.read([options.path], readers.ReadOptions(fps=options.fps)).runs
     t, x, cut = run.t, run.dense().x[0], options.held_out_from
@@ -123,7 +145,7 @@ def zebrafish(options: argparse.Namespace) -> Iterator[str]:
 
 
 def sheep(options: argparse.Namespace) -> Iterator[str]:
-    table = pd.read_csv(options.path).query("type == 'sheep'").drop(columns="type")
+    table = flock(options.path)
     is_seen = table["run"] < options.held_out_from
     yield from _held_out(learned(options, False, table[is_seen]), _runs_of(table[~is_seen]), 2)
 
@@ -137,27 +159,16 @@ def herd(options: argparse.Namespace) -> Iterator[str]:
 
 def guppies(options: argparse.Namespace) -> Iterator[str]:
     """The repository's own split: `data` to learn from, and `validationData` held out."""
-
-    def pair(path: Path) -> np.ndarray:
-        with h5py.File(path) as file:
-            return np.stack([own["positions"] for own in file["entities"].values()], axis=1).astype(float)
-
-    seen, unseen = (
-        np.array([pair(path) for path in sorted((options.path / "Fish/Guppy" / name).glob("*.hdf5"))])
-        for name in ("data", "validationData")
+    (t, seen), (_, unseen) = (
+        guppy_pairs(options.path / "Fish/Guppy" / own) for own in ("data", "validationData")
     )
-    t = np.arange(seen.shape[1]) / 25
     yield from _held_out(learned(options, True, t, seen), [(t, x) for x in unseen], 2)
 
 
 def pedestrians(options: argparse.Namespace) -> Iterator[str]:
     """Each scene is held out in turn, from the one numbered --held-out-from."""
-
-    def scene(name: str, fps: int) -> pd.DataFrame:
-        frame, agent, x, _, y = np.loadtxt(options.path / "datasets" / name / "obsmat.txt").T[:5]
-        return pd.DataFrame({"run": name, "t": frame / fps, "id": agent.astype(int), "x": x, "y": y})
-
-    table = pd.concat([scene(*own) for own in SCENES.items()])
+    folder = options.path / "datasets"
+    table = pd.concat(scene(folder / own / "obsmat.txt", fps).assign(run=own) for own, fps in SCENES.items())
     for name in list(SCENES)[options.held_out_from :]:
         yield f"without {name}:"
         is_seen = table["run"] != name

@@ -3,6 +3,7 @@
 import re
 import sys
 import warnings
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -190,27 +191,33 @@ def chance_alone() -> Iterator[str]:
         yield f"{name} with no interaction: {claims} of {SEEDS} seeds claim one"
 
 
-def _judged(systems: dict[str, judged_systems.System]) -> Iterator[tuple[str, list[str]]]:
-    """The causes that are named for each."""
+def _judged(systems: dict[str, judged_systems.System]) -> Iterator[tuple[str, str, list[str]]]:
+    """The status of each, and the causes that are named."""
     for seed, (name, system) in enumerate(systems.items(), FIRST_VERDICT_SEED):
         model = lddisc.learn(system.config, *judged_systems.record(system, seed), box=system.box)
         judged = model._estimate.findings.adequacy
-        yield name, [str(own.cause) for own in (judged.stand_in, *judged.faults) if own and own.matters]
+        causes = [str(own.cause) for own in (judged.stand_in, *judged.faults) if own and own.matters]
+        yield name, judged.status, causes
 
 
 def wrong_models() -> Iterator[str]:
     caught = named = 0
-    for name, causes in _judged(judged_systems.WRONG):
+    for name, status, causes in _judged(judged_systems.WRONG):
         is_named = bool(set(causes) & set(judged_systems.WRONG[name].causes))
         caught, named = caught + bool(causes), named + is_named
-        yield f"{name}: {', '.join(causes) or 'missed'}" + " (not its cause)" * bool(causes and not is_named)
+        yield f"{name}: {status}; {', '.join(causes) or 'missed'}" + " (not its cause)" * bool(
+            causes and not is_named
+        )
     yield f"of {len(judged_systems.WRONG)} wrong models, {caught} are caught, and {named} with their cause"
 
 
 def right_models() -> Iterator[str]:
-    alarms = [f"{name}: {', '.join(causes)}" for name, causes in _judged(judged_systems.RIGHT) if causes]
-    yield from alarms
-    yield f"of {len(judged_systems.RIGHT)} right models, {len(alarms)} are called inadequate"
+    found = list(_judged(judged_systems.RIGHT))
+    yield from (
+        f"{name}: {status}; {', '.join(causes)}" for name, status, causes in found if status != "adequate"
+    )
+    counts = Counter(status for _, status, _ in found)
+    yield f"of {len(found)} right models, " + ", ".join(f"{n} are {status}" for status, n in counts.items())
 
 
 _FORCES = {

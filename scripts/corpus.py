@@ -268,7 +268,7 @@ def table(options: argparse.Namespace, names: Sequence[str]) -> Iterator[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m scripts.corpus", description=__doc__)
     add = parser.add_argument
-    add("--data", type=Path, default=DATA, metavar="DIR", help="default: ../shared/data")
+    add("--data", type=Path, default=DATA, metavar="DIR", help="default: where the tests find them")
     add("--public", type=Path, metavar="DIR", help="default: the variable LDDISC_PUBLIC")
     add("--stability", action="store_true", help="also learn from even, odd and jittered frames")
     add("--forecast", action="store_true", help="score the ring's models on the next 1,500 frames")

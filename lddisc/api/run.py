@@ -16,13 +16,17 @@ from lddisc.inference.blocks import first_runs, together
 from lddisc.model.sparse_runs import end_to_end
 from lddisc.model.trajectories import Trajectories, join
 from lddisc.report.verdict import verdict
-from lddisc.stages.models import estimate_from, population_from
+from lddisc.stages.migrations import population_in, upgraded_model
+from lddisc.stages.models import estimate_from
 from lddisc.stages.sources import Source
-from lddisc.stages.study import FILES, trial_folder
+from lddisc.stages.study import FILES, Content, trial_folder
 from lddisc.storage import Record, read_record, record_key
 from lddisc.workers import available_memory
 
-_RESULTS = ("tables", "notes", "warnings", "laws", "chosen", "verdict", "adequate", "discovered", "config")
+_RESULTS = (
+    *("tables", "notes", "warnings", "laws", "chosen", "discovered", "config"),
+    *("verdict", "adequate", "status", "interaction"),
+)
 _COPIES = 2  # a run, and the result that it is copied into
 
 
@@ -46,7 +50,9 @@ class Run:
         record = read_record(path, stage)
         for earlier, key in record.content["inputs"].items():
             if record_key(path.with_name(FILES[earlier]), earlier) not in (None, key):
-                advice = f"`{earlier}` has since run with another config. Run `lddisc {stage}` again."
+                advice = (
+                    f"`{earlier}` has since run with another config or release. Run `lddisc {stage}` again."
+                )
                 warnings.warn(f"{path} is stale: {advice}", stacklevel=3)
                 break
         return record
@@ -82,8 +88,9 @@ class Run:
             with suppress(InputError):
                 types = self.trajectories(trial, 0).agent_types
                 experiment = replace(experiment, population=replace(experiment.population, agent_types=types))
-        estimate = estimate_from(record.content, experiment.known)
-        said = verdict(estimate, experiment.spec.measured) | _results(record)
+        content = upgraded_model(record, experiment)
+        estimate = estimate_from(content, experiment.known)
+        said = verdict(estimate, experiment.spec.measured) | _results(content)
         if not said["adequate"]:
             warnings.warn("\n".join(said["verdict"]), stacklevel=2)
         return Model(estimate, experiment, said)
@@ -92,7 +99,8 @@ class Run:
         """What a stage printed: `tables[name][row][column]`, `notes`, `warnings` and so on."""
         if stage not in FILES:
             raise InputError(f"There is no stage '{stage}' with results. {suggest(stage, FILES)}")
-        return _results(self._record(stage, trial))
+        record = self._record(stage, trial)
+        return _results(upgraded_model(record, _experiment(record)) if stage == "learn" else record.content)
 
 
 def _whole(source: Source, indices: range) -> Trajectories:
@@ -111,13 +119,13 @@ def _whole(source: Source, indices: range) -> Trajectories:
     return run.dense()
 
 
-def _results(record: Record) -> dict[str, Any]:
-    return {name: value for name, value in record.content.items() if name in _RESULTS}
+def _results(content: Content) -> dict[str, Any]:
+    return {name: value for name, value in content.items() if name in _RESULTS}
 
 
 def _experiment(record: Record) -> Experiment:
     config = load_config(documents.parse(record.provenance.config))
-    return build_experiment(config, population_from(record.content["population"]))
+    return build_experiment(config, population_in(record))
 
 
 def open_run(path: str | Path) -> Run:

@@ -9,11 +9,13 @@ from typing import Any
 
 import click
 
+from lddisc.inference.findings import Interaction, Status
 from lddisc.report.laws import gathered_laws
 from lddisc.report.table_units import NO_UNITS, TableUnits
 from lddisc.report.tables import Table, gather, sentences
 
 Results = Mapping[int, Mapping[str, Any]]
+_WORST_FIRST = (Status.INADEQUATE, Status.INCONCLUSIVE, Status.ADEQUATE)
 
 
 def printable(text: str) -> str:
@@ -40,9 +42,17 @@ def _as_text(table: Table) -> str:
     )
 
 
-def _adequacy(stages: Mapping[str, Results]) -> dict[str, bool]:
-    found = [own["adequate"] for results in stages.values() for own in results.values() if "adequate" in own]
-    return {"adequate": all(found)} if found else {}
+def _adequacy(stages: Mapping[str, Results]) -> dict[str, Any]:
+    """The verdict over all trials: the worst status, and the interaction if they agree on it."""
+    judged = [own for results in stages.values() for own in results.values() if "adequate" in own]
+    if not judged:
+        return {}
+    interaction, *others = {own["interaction"] for own in judged}
+    return {
+        "adequate": all(own["adequate"] for own in judged),
+        "status": min((own["status"] for own in judged), key=_WORST_FIRST.index),
+        "interaction": Interaction.UNKNOWN if others else interaction,
+    }
 
 
 def show(

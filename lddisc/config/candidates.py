@@ -16,19 +16,21 @@ from lddisc.config.population import Population
 from lddisc.config.schema import Config, TermEntry, validated
 from lddisc.config.sections import Section, Whole
 from lddisc.errors import suggest
+from lddisc.inference.findings import Cause
+from lddisc.inference.regression.gains import UNUSUAL
 
 MOST_AXES = 3  # in more dimensions, the positions are no places
 _MOST_VALUES = 1000
-# The gain that a candidate needs: by the variables of its kernels, and more for a value that is varied. A
-# field needs more too, since it takes up whatever a whole group happens to do at one place.
-_COSTS, _VARIED, _OUTSIDE = (0.6, 1.0, 2.0), 0.5, 0.4
-_FURTHER_TERM = 0.25  # of its own cost
+# The gain that a candidate needs: by the variables of its kernels, and more for a value that is varied.
+_COSTS, _VARIED = (0.6, 1.0, 1.5), 0.5
+_FURTHER_TERM = 0.25  # for each of its variables
 
 
 class _Keys(Section):
     about: str | None = None
     usual: bool = False
     outside: bool = False
+    cause: Cause | None = Field(None, strict=False)
     d: list[Whole] | None = None
     vary: dict[str, Any] = Field({}, max_length=1)
     terms: dict[str, Any] | None = None
@@ -45,6 +47,7 @@ class Entry:
     varied: str | None
     values: tuple[float, ...]
     is_added: bool
+    cause: Cause | None
 
     def terms_at(self, rung: int) -> dict[str, Any]:
         return _with(dict(self.terms), self.varied, self.values[rung]) if self.varied else dict(self.terms)
@@ -57,10 +60,20 @@ class Entry:
         return any(own.get("changes") == "xi" for own in self.terms.values())
 
     @property
+    def _variables(self) -> list[int]:
+        """Of each kernel, the most first."""
+        return sorted(
+            (min(len(validated(TermEntry, own).of), 2) for own in self.terms.values()), reverse=True
+        )
+
+    @property
     def cost(self) -> float:
-        each = (validated(TermEntry, own).of for own in self.terms.values())
-        most, *others = sorted((_COSTS[min(len(own), 2)] for own in each), reverse=True)
-        return most + _FURTHER_TERM * sum(others) + _VARIED * (len(self.values) > 2) + _OUTSIDE * self.outside
+        most, *others = self._variables
+        return _COSTS[most] + _FURTHER_TERM * sum(others) + _VARIED * (len(self.values) > 2)
+
+    @property
+    def weight(self) -> float:
+        return 1.0 if self.usual or (self.outside and self._variables[0] < 2) else UNUSUAL * self.cost
 
 
 def axes_of(d: int) -> dict[str, str]:
@@ -137,9 +150,8 @@ def _entry(name: str, tree: Any, population: Population, is_added: bool) -> Entr
         values = [k for k in values if k < sum(population.counts) - 1]  # more are simply all the others
     if not values or (keys.d is not None and d not in keys.d):
         return None
-    return Entry(
-        keys.about or f"the term {name}", terms, keys.usual, keys.outside, varied, tuple(values), is_added
-    )
+    about, cause = keys.about or f"the term {name}", None if is_added else keys.cause
+    return Entry(about, terms, keys.usual, keys.outside, varied, tuple(values), is_added, cause)
 
 
 def _values(listed: Any, key: str) -> Sequence[float]:

@@ -1,5 +1,6 @@
 # The terms that discovery tries. Among equals, an earlier one is preferred. A candidate that a system cannot
-# have is passed over, as a drag is in first order. docs/discovery.md has the keys.
+# have is passed over, as a drag is in first order. The verdict tries those with a `cause`.
+# docs/discovery.md has the other keys.
 parameters:
   from_centre: norm(x - centre)
   wall_angle: atan2(dot(left, wall_normal), dot(heading, wall_normal))
@@ -15,20 +16,24 @@ parameters:
 candidates:
   energy:
     about: an attraction or repulsion
+    cause: attraction
     usual: true
     of: r
     along: x_j - x_i
   alignment:
     about: a matching of velocities
+    cause: alignment
     usual: true
     of: r
     along: v_j - v_i
   drag:
     about: a drag in proportion to the velocity
+    usual: true
     over: self
     along: v
   propulsion:
     about: a propulsion or drag that depends on the speed
+    cause: drag
     usual: true
     over: self
     of: speed
@@ -40,53 +45,62 @@ candidates:
     along: heading
   wall:
     about: a push from the wall
+    cause: wall
     usual: true
     over: self
     of: wall_distance
     along: wall_normal
   push:
     about: a steady push from outside
+    cause: push
     outside: true
     over: self
     along: each_axis
   trap:
     about: a harmonic trap
+    cause: trap
     outside: true
     terms:
       trap: {over: self, along: centre - x}
       trap_shift: {over: self, along: each_axis}
   well:
     about: a trap of another profile
+    cause: wall
     outside: true
     terms:
       well: {over: self, of: from_centre, along: centre - x}
       well_shift: {over: self, along: each_axis}
   field:
     about: an outside field along each axis
+    cause: field
     outside: true
     over: self
     of: each_place
     along: each_axis
   flow:
     about: an outside field that varies over the plane
+    cause: field
     outside: true
     over: self
     of: [place_x, place_y]
     along: each_axis
   circling:
     about: a steady turning
+    cause: turning
     over: self
     of: speed
     along: left
 
   energy_nearest:
     about: an attraction or repulsion by the nearest {k}
+    cause: rank
     over: {nearest: k}
     of: r
     along: x_j - x_i
     vary: &ranks {k: {from: 1, to: 12}}
   alignment_nearest:
     about: a matching of velocities with the nearest {k}
+    cause: rank
     over: {nearest: k}
     of: r
     along: v_j - v_i
@@ -118,6 +132,7 @@ candidates:
     along: heading_j - heading
   swirl:
     about: a sideways force between pairs
+    cause: sideways
     d: [2]
     of: r
     along: "[(x_i - x_j)[1], (x_j - x_i)[0]]"
@@ -153,6 +168,7 @@ candidates:
     vary: *sides
   one_sided:
     about: an attraction or repulsion by all on the side {side}
+    cause: bearing
     d: [1]
     of: r
     along: (x_j - x_i) * (side * offset > 0)
@@ -192,17 +208,20 @@ candidates:
     along: heading * dot(heading, wall_normal)
   approach:
     about: a response to the speed at which neighbours close in
+    cause: approach
     d: *planes
     of: r
     along: closing_speed * (x_i - x_j) / max(r, 1e-100)
 
   energy_by_bearing:
     about: an attraction or repulsion that depends on the bearing
+    cause: bearing
     d: *planes
     of: [r, bearing]
     along: x_j - x_i
   alignment_by_bearing:
     about: a matching of velocities that depends on the bearing
+    cause: bearing
     d: *planes
     of: [r, bearing]
     along: v_j - v_i

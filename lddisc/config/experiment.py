@@ -14,9 +14,9 @@ from lddisc.config.bases import build_bases
 from lddisc.config.consistency import check_sections
 from lddisc.config.distributions import build_draws
 from lddisc.config.documents import ConfigError, at
+from lddisc.config.library import ConfigRivals
 from lddisc.config.overrides import override
 from lddisc.config.population import Population, declared_population
-from lddisc.config.rivals import rivals
 from lddisc.config.schema import Config, Observations, ShortForms, validated
 from lddisc.config.systems import build_system
 from lddisc.config.values import UNKNOWN, Names, by_type, check_parameters
@@ -160,7 +160,8 @@ def build_experiment(config: Config, population: Population | None = None) -> Ex
             learning.refine,
             _family(config, known),
             is_random,
-            partial(rivals, config, population) if measured else None,
+            partial(ConfigRivals.of, config, population) if measured else None,
+            learning.step,
         ),
         truths={slot: kernel for slot, kernel in kernels.items() if kernel is not None},
         diffusion=diffusion,
@@ -182,6 +183,14 @@ def _is_random(config: Config, known: System, measured: bool) -> bool | None:
         raise ConfigError(
             "learning.derivatives: motion under dynamics.diffusion has no derivative. Remove one."
         )
+    if config.learning.step and (
+        is_smooth or not (is_random or (measured and config.dynamics.diffusion is None))
+    ):
+        raise ConfigError(
+            "learning.step: a step serves only under random forces, and this config rules them out."
+        )
+    if config.learning.step:
+        return True
     return None if measured and config.dynamics.diffusion is None and not is_smooth else is_random
 
 

@@ -2,28 +2,24 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from lddisc.config.candidates import Entry, library, library_parameters, mentions
+from lddisc.config.candidates import Entry, library
 from lddisc.config.completion import changed
 from lddisc.config.experiment import build_experiment
+from lddisc.config.library import SHORT_FORMS, Library
 from lddisc.config.population import Population, with_types_of
 from lddisc.config.schema import Config, Parametric, ShortForms
 from lddisc.config.systems import build_system
 from lddisc.config.values import UNKNOWN
 from lddisc.errors import InputError
-from lddisc.inference.discovery.hypotheses import GIVEN, Candidate, Hypothesis, Kinds, Pick, with_kinds
-from lddisc.inference.specification import Specification
-from lddisc.model.digits import roundest
+from lddisc.inference.discovery.hypotheses import Hypothesis, Kinds, with_kinds
+from lddisc.inference.specification import GIVEN, Candidate, Pick, Specification
 from lddisc.model.sparse_runs import SparseRun
 from lddisc.model.system import System
-
-_SHORT_FORMS = {"energy": {"of": "r", "along": "x_j - x_i"}, "alignment": {"of": "r", "along": "v_j - v_i"}}
-_BY_PLACE = 0.3  # the further cost of the library's last candidate
-_CENTRE = 0.01  # of the spread of the positions: how far their mean may be rounded
 
 
 @dataclass(frozen=True)
@@ -41,21 +37,9 @@ class ConfigLanguage:
         return {} if self.config.has_terms else library(self.config, self.population)
 
     @cached_property
-    def _parameters(self) -> dict[str, Any]:
-        """The library's, where the config has not taken their names."""
+    def _library(self) -> Library:
         x = np.concatenate([run.x for run in self.runs])
-        spread = _CENTRE * np.nanstd(x, axis=0).max()
-        centre = [roundest(own, spread / abs(own)) if abs(own) > spread else 0.0 for own in np.nanmean(x, 0)]
-        taken = {*self.config.dynamics.parameters, *dict(self.population.inputs)}
-        offered = library_parameters(self.population, centre)
-        return {name: own for name, own in offered.items() if name not in taken}
-
-    def _used_by(self, terms: Mapping[str, Any]) -> dict[str, Any]:
-        used: dict[str, Any] = {}
-        for name, formula in reversed(self._parameters.items()):  # each builds only on earlier ones
-            if mentions([terms, used], name):
-                used[name] = formula
-        return dict(reversed(used.items()))
+        return Library(self.config, self.population, self.entries, x[np.isfinite(x).all(axis=1)])
 
     def written(self, hypothesis: Hypothesis) -> Config:
         """But for the types, which go with the data."""
@@ -66,11 +50,11 @@ class ConfigLanguage:
             "order": hypothesis.order,
             "cutoff": hypothesis.cutoff,
             "normalize": hypothesis.normalize,
-            "parameters": config.dynamics.parameters | self._used_by(terms),
+            "parameters": config.dynamics.parameters | self._library.parameters_of(terms),
         }
         changes: dict[str, Any] = {"dynamics": config.dynamics.model_copy(update=dynamics)}
         if not config.has_terms:
-            short = [name for name, form in _SHORT_FORMS.items() if terms.get(name) == form]
+            short = [name for name, form in SHORT_FORMS.items() if terms.get(name) == form]
             others = {name: own for name, own in terms.items() if name not in short}
             changes["kernels"] = ShortForms(**dict.fromkeys(short, UNKNOWN))
             changes["terms"] = others if others or not short else None
@@ -113,26 +97,22 @@ class ConfigLanguage:
         return build_system(config, self.population_of(hypothesis.kinds))[0]
 
     def _built(self, order: int) -> dict[Candidate, System]:
-        if order in self._candidates:
-            return self._candidates[order]
-        found, first = {}, self.runs[0]
-        # Frames that come with their forces may lie too far apart to show a velocity.
-        lacks_velocity = order == 2 and first.a is not None and first.v is None
-        for k, (name, entry) in enumerate(self.entries.items()):
-            try:
-                system = self.system(Hypothesis(order), Pick(name))
-            except InputError as error:
-                if entry.is_added and order == (self.config.dynamics.order or 2):
+        if order not in self._candidates:
+            system_of, first = partial(self.system, Hypothesis(order)), self.runs[0]
+            for name, entry in self.entries.items():
+                try:
+                    if entry.is_added and order == (self.config.dynamics.order or 2):
+                        system_of(Pick(name))
+                except InputError as error:
                     raise InputError(str(error).replace(f"terms.{name}", f"discovery.add.{name}")) from None
-                continue
-            if not (
-                lacks_velocity and any("v" in own for own in replace(system, force=(), diffusion=()).reads)
-            ):
-                cost = entry.cost + _BY_PLACE * k / len(self.entries)
-                found[
-                    Candidate(name, len(entry.values), cost, entry.usual, entry.outside, entry.changes_xi)
-                ] = system
-        return self._candidates.setdefault(order, found)
+            # Frames that come with their forces may lie too far apart to show a velocity.
+            lacks_velocity = order == 2 and first.a is not None and first.v is None
+            self._candidates[order] = {
+                own: system
+                for own, system in self._library.built(system_of)
+                if not (lacks_velocity and "v" in replace(system, force=(), diffusion=()).depends_on)
+            }
+        return self._candidates[order]
 
     def candidates(self, order: int) -> Sequence[Candidate]:
         return list(self._built(order))

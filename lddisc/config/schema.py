@@ -85,6 +85,7 @@ class BasisEntry(Section):
 class Learning(Section):
     derivatives: Literal["auto", "central", "high_order", "weak"] = "auto"
     refine: bool = True
+    step: Positive | None = None
 
 
 class Discovery(Section):

@@ -16,7 +16,7 @@ from lddisc.model.trajectories import Array, Trajectories, join
 from lddisc.sums import Add, added, tree_sum
 
 FOLDS = 16
-_FEWEST_WHOLE_RUNS = 6  # with fewer runs than this, stretches of time are held out instead
+FEWEST_FOLDS = 6  # with fewer runs than this, stretches of time are held out instead
 _RUNS_PER_BLOCK = 32  # four for each lane, so that the lanes are seldom idle
 _NUMBERS_PER_BLOCK = 2**23
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples, modulo 1, are evenly spread however many are taken
@@ -232,14 +232,17 @@ def group_of(run: SparseRun, type_names: Sequence[str]) -> Group:
 
 @dataclass(frozen=True)
 class FoldCutter:
-    """Cuts early blocks finely and late ones not at all. No piece depends on how many blocks follow."""
+    """Splits data into folds: whole runs, or so many stretches of each.
+
+    It cuts early blocks finely and late ones not at all, so that no piece depends on how many blocks follow.
+    """
 
     stretches: int
 
     @classmethod
     def for_sizes(cls, sizes: Sequence[Size]) -> "FoldCutter":
         runs = sum(size.M for size in sizes if not size.start)
-        return cls(1 if runs >= _FEWEST_WHOLE_RUNS else -(-FOLDS // sum(size.M for size in sizes)))
+        return cls(1 if runs >= FEWEST_FOLDS else -(-FOLDS // sum(size.M for size in sizes)))
 
     def holds_out_runs(self, sizes: Sequence[Size]) -> bool:
         return self.stretches == 1 and not any(size.start for size in sizes)
@@ -251,6 +254,14 @@ class FoldCutter:
     def _pieces(self, index: int, M: int, frames: range) -> list[tuple[range, range]]:
         parts = M if self.stretches > 1 else max(1, FOLDS >> index.bit_length())
         return [(runs, own) for runs in _split(range(M), parts) for own in _split(frames, self.stretches)]
+
+    def folds_of(self, sizes: Sequence[Size], index: int, runs: Array, frames: Array) -> Array:
+        """The fold of each of these points of a block, whose own frames are numbered from 0."""
+        table, size = np.zeros(sizes[index][:2], dtype=int), sizes[index]
+        pieces = self._pieces(index, size.M, range(size.L))
+        for fold, (own, times) in zip(self.folds(sizes)[index], pieces, strict=True):
+            table[own.start : own.stop, times.start : times.stop] = fold
+        return table[runs, frames]
 
     def folds(self, sizes: Sequence[Size]) -> list[list[int]]:
         """The fold of each piece of each block: whichever holds the least so far."""

@@ -7,6 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from lddisc.inference.findings import Findings, RandomForce
+from lddisc.inference.motion.reconstruction import Derivatives
+from lddisc.inference.motion.scheme import Scheme
 from lddisc.inference.regression.kernels import Kernel, deviations
 from lddisc.model.diffusion import Diffusion
 from lddisc.model.expressions import Node, R, S, norm, number, substitute
@@ -37,6 +39,11 @@ class Estimate:
         """The random forces that were given, or else those that were found."""
         layout = self.known.layout
         return self.known.diffusion or tuple(_diffusion(own, layout) for own in self.findings.random_forces)
+
+    @property
+    def scheme(self) -> Scheme:
+        """Format 1 has stored none."""
+        return self.findings.scheme or Derivatives(method="high_order")
 
     @property
     def splines(self) -> dict[Slot, Spline]:

@@ -3,13 +3,18 @@
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 
+from scipy.special import stdtrit
+
 from lddisc.inference.laws import Law
-from lddisc.inference.motion.schemes import Profile, Scheme
+from lddisc.inference.motion.langevin import Profile
+from lddisc.inference.motion.scheme import Scheme
+from lddisc.inference.regression.gains import LEVEL, TRIES, Gain
 from lddisc.inference.regression.passes import PointCounts
 from lddisc.model.terms import Slot
 
-_BEYOND_CHANCE = 20.0  # the priors are chosen on all folds, so a kernel that is 0 often gains 5 or 10
-_MATTERS = 0.02  # the stake from which a fault makes a model inadequate
+# Tests have no power if they would miss a fault of this share of the interactions, or, where none show, of
+# the motion. That is mostly noise, so the share is smaller.
+_BLIND, _BLIND_ALONE = 0.5, 0.15
 
 
 @dataclass(frozen=True)
@@ -79,6 +84,7 @@ class Case(StrEnum):
 
     DECLARED = "declared"
     ASSUMED = "assumed"
+    ALLOWED = "allowed"
     DERIVATIVES_GIVEN = "derivatives given"
     EXPLAINED = "explained"
     NO_SIGN = "no sign"
@@ -90,20 +96,35 @@ class Case(StrEnum):
 
 
 @dataclass(frozen=True)
-class Evidence:
-    """Gains on held-out data, in units of what one coefficient gains by fitting chance: by each kernel, and
-    by all the interactions together.
+class Effect:
+    """The root mean square of a pull that held-out data call for, as a share of a reference, with its 95%
+    interval and its adjusted p-value.
     """
+
+    share: float
+    low: float
+    high: float
+    p: float
+
+    @classmethod
+    def of(cls, gain: Gain, tries: int = TRIES) -> "Effect":
+        errors = float(stdtrit(gain.freedom, 0.975))
+        return cls(gain.share(), gain.share(-errors), gain.share(errors), gain.p(tries))
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """Under random forces: the p-value of each kernel against 0, and that of all the interactions."""
 
     kernels: tuple[tuple[Slot, float], ...]
     interactions: float | None
 
     def shows(self, slot: Slot) -> bool:
-        return dict(self.kernels).get(slot, 0) > _BEYOND_CHANCE
+        return dict(self.kernels).get(slot, 1) < LEVEL
 
     @property
     def shows_interaction(self) -> bool:
-        return (self.interactions or 0) > _BEYOND_CHANCE
+        return self.interactions is not None and self.interactions < LEVEL
 
 
 @dataclass(frozen=True)
@@ -136,6 +157,7 @@ class Cause(StrEnum):
     TRAP = "trap"
     MOVING_TRAP = "moving trap"
     DRAG = "drag"
+    TURNING = "turning"
     ATTRACTION = "attraction"
     ALIGNMENT = "alignment"
     REACH = "reach"
@@ -157,16 +179,16 @@ class Cause(StrEnum):
     MEMORY = "memory"
     SHORT_TRACKS = "short tracks"
     FAMILY = "family"
-    SHIFTED = "shifted"
+    SHIFTED = "shifted"  # only in format 2
 
 
 @dataclass(frozen=True)
 class Fault:
     """Something beyond chance in what a model leaves of the motion, or of xi, of some types.
 
-    `stake` is its size, or how far it would move the interactions, as a share of their pull. `share` is that
-    of the held-out misfit that it accounts for. Some faults have no measure, and always matter. `lines` of
-    config would add it.
+    `stake` is its size, or how far it would move the interactions, as a share of the pull. `share` is that of
+    the held-out misfit that it accounts for. Some faults have no measure. One that is within the accuracy of
+    the method does not matter. `lines` of config would add it.
     """
 
     cause: Cause
@@ -175,29 +197,49 @@ class Fault:
     on: tuple[int, ...] = ()
     changes_xi: bool = False
     lines: str = ""
+    matters: bool = True
+    p: float | None = None
 
-    @property
-    def matters(self) -> bool:
-        return self.stake is None or self.stake >= _MATTERS
+
+class Status(StrEnum):
+    ADEQUATE = "adequate"
+    INADEQUATE = "inadequate"
+    INCONCLUSIVE = "inconclusive"
+
+
+class Interaction(StrEnum):
+    SHOWN = "shown"
+    ABSENT = "absent"
+    UNKNOWN = "unknown"
 
 
 @dataclass(frozen=True)
 class Adequacy:
-    """The likeliest fault comes first. `interacts` is None for a model without interactions.
+    """The likeliest fault comes first. A fault below the share `blind` of the pull would not have shown.
 
-    A model without them explains the data as well if there is a `stand_in`. A fault below the share `blind`
-    of the pull would not have shown.
+    `pull` is what the interactions add to all that may act on each agent alone, as a share of the motion. If
+    they only seem to act, the `stand_in` explains the data as well.
     """
 
     faults: tuple[Fault, ...] = ()
-    interacts: bool | None = None
+    interacts: bool = False
     stand_in: Fault | None = None
     blind: float = 0.0
-    is_thin: bool = False  # too few data for most rivals
+    pull: Effect | None = None
 
     @property
-    def holds(self) -> bool:
-        return not (self.stand_in or any(own.matters for own in self.faults))
+    def status(self) -> Status:
+        if any(own.matters for own in self.faults):
+            return Status.INADEQUATE
+        is_blind = self.blind > (_BLIND if self.interacts else _BLIND_ALONE)
+        return Status.INCONCLUSIVE if self.stand_in or is_blind else Status.ADEQUATE
+
+    @property
+    def interaction(self) -> Interaction:
+        """Only a model that accounts for the motion can show that nothing else acts."""
+        if self.interacts:
+            return Interaction.SHOWN
+        return Interaction.ABSENT if self.pull and self.status == Status.ADEQUATE else Interaction.UNKNOWN
 
 
 @dataclass(frozen=True)
@@ -220,16 +262,18 @@ class Findings:
     random_forces: RandomForces = ()
     evidence: Evidence | None = None  # under random forces
     adequacy: Adequacy | None = None  # for measured data
+    is_flat: bool = False  # whether an axis never changes, which lowers D
 
     @property
     def drift(self) -> tuple[float, ...]:
         """The mean velocity of a drift that carries all agents, if there is one."""
-        return self.scheme.chance.drift if self.scheme and self.scheme.chance else ()
+        return self.scheme.drift if self.scheme else ()
 
     @property
     def is_effective(self) -> bool:
         """Whether the kernels stand in for something that the model lacks."""
-        return self.adequacy is not None and not self.adequacy.holds
+        judged = self.adequacy
+        return judged is not None and bool(judged.stand_in or judged.status == Status.INADEQUATE)
 
     def with_fault(self, fault: Fault) -> "Findings":
         judged = self.adequacy
@@ -237,6 +281,6 @@ class Findings:
 
     def doubts(self, slot: Slot, interacts: bool) -> bool:
         """Whether this kernel has failed a test against 0 on held-out data."""
-        if interacts and self.adequacy and self.adequacy.interacts is False:
+        if interacts and self.adequacy and self.adequacy.pull and not self.adequacy.interacts:
             return True
         return self.evidence is not None and not self.evidence.shows(slot)

@@ -123,7 +123,7 @@ def plan_with_search(spec: Specification, blocks: Blocks, builder: RowBuilder) -
         }
     for k, own in enumerate(designs):
         designs[k], choices = _with_jumps_placed(blocks, builder, own, choices)
-    if builder.scheme.method != "weak":
+    if not builder.is_smoothed:
         stride = passes.stride_for(blocks.sizes, builder, _FINAL_PAIRS)
     return Plan(designs, choices, plan.points, stride)
 

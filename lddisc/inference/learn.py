@@ -1,17 +1,12 @@
 """The pipeline: motion, equations, selection, refinement and checks. It never sees a true kernel."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
 from lddisc.inference.blocks import Blocks, FoldCutter, longest_block
-from lddisc.inference.chance import settling, telling
-from lddisc.inference.chance.correcting import Unsettled, regress_under_chance
-from lddisc.inference.chance.feedback import with_feedback
-from lddisc.inference.chance.pilot import Pilot
-from lddisc.inference.chance.strength import forces_beside, random_forces
 from lddisc.inference.checks.adequacy import adequacy
 from lddisc.inference.checks.differencing import with_differencing_error
 from lddisc.inference.checks.evidence import evidence
@@ -19,24 +14,34 @@ from lddisc.inference.checks.explained import explained
 from lddisc.inference.checks.identifiability import confounded
 from lddisc.inference.estimate import Estimate
 from lddisc.inference.families.parametric import as_family
-from lddisc.inference.findings import Case, Explained, Findings, Outcome, RandomForces, Refinement
+from lddisc.inference.findings import Case, Findings, Outcome, RandomForces, Refinement
 from lddisc.inference.fitting import NoPairs, Regression, plan_with_priors, plan_with_search, regress
 from lddisc.inference.laws import Law
 from lddisc.inference.laws.naming import law_of
+from lddisc.inference.motion.differentiation import choose_derivatives
+from lddisc.inference.motion.langevin import Langevin
 from lddisc.inference.motion.observed import Observed
-from lddisc.inference.motion.schemes import Scheme, choose_scheme
+from lddisc.inference.motion.reconstruction import Derivatives
+from lddisc.inference.motion.scheme import Scheme
 from lddisc.inference.regression.passes import RowBuilder
 from lddisc.inference.shooting.crossings import with_final_places
 from lddisc.inference.shooting.refinement import refine
 from lddisc.inference.specification import Specification
+from lddisc.inference.stochastic import detection
+from lddisc.inference.stochastic.autoregressive_fit import autoregression_for, fit_autoregression
+from lddisc.inference.stochastic.diffusion import forces_beside, random_forces
+from lddisc.inference.stochastic.feedback import with_feedback
+from lddisc.inference.stochastic.langevin_fit import fit_langevin
+from lddisc.inference.stochastic.pilot import Pilot
 from lddisc.model.splines import Spline
 from lddisc.model.terms import Slot
 
-_PLAIN = 5000.0  # evidence that needs no second look
+_CERTAIN = 1e-12  # a p-value that no feature which grew out of chance reaches
 
 
 def learn(spec: Specification, blocks: Blocks) -> Estimate:
-    fit, case, forces = _regression(spec, blocks)
+    pilot = cache(lambda: Pilot.of(spec, blocks))
+    fit, case, forces = _regression(spec, blocks, pilot)
     builder, fitted, solved = fit.builder, with_differencing_error(blocks, fit), fit.solved
     if skipped := _why_not_refine(spec, builder.scheme):
         refinement = Refinement(skipped)
@@ -55,57 +60,73 @@ def learn(spec: Specification, blocks: Blocks) -> Estimate:
         penalties=tuple((slot, own) for slot, own in searched if not isinstance(own, np.ndarray)),
         case=case,
         random_forces=forces,
-        evidence=evidence(spec.known, solved) if builder.scheme.chance else None,
+        evidence=evidence(spec.known, solved) if builder.scheme.is_stochastic else None,
+        is_flat=bool(forces) and pilot().is_flat,
     )
     estimate = Estimate(spec.known, with_final_places(blocks, builder, fitted), findings)
     if spec.rivals:
-        judged = adequacy(spec, blocks, builder, estimate.splines, findings)
+        judged = adequacy(spec, blocks, builder, estimate.kernels, findings)
         estimate = replace(estimate, findings=replace(findings, adequacy=judged))
     estimate = as_family(estimate, *spec.family, blocks, builder) if spec.family else estimate
     return _with_laws(estimate)
 
 
-def _regression(spec: Specification, blocks: Blocks) -> tuple[Regression, Case, RandomForces]:
+def _regression(
+    spec: Specification, blocks: Blocks, pilot: Callable[[], Pilot]
+) -> tuple[Regression, Case, RandomForces]:
     """With random forces or without, as the user says or else as the data do."""
-    builder = row_builder_for(spec, blocks)
-    deterministic = cache(lambda: regress(spec, blocks, builder, plan_with_search(spec, blocks, builder)))
+    smooth = row_builder_for(spec, blocks)
+    deterministic = cache(lambda: regress(spec, blocks, smooth, plan_with_search(spec, blocks, smooth)))
     if spec.random is False:
         return deterministic(), Case.DECLARED, ()
 
-    def judged() -> tuple[Mapping[Slot, Spline], Sequence[Explained]]:
-        return deterministic().splines, explained(spec.known, deterministic().solved) if spec.measured else ()
+    @cache
+    def unexplained() -> float:
+        try:
+            shares = explained(spec.known, deterministic().solved) if spec.measured else ()
+        except NoPairs:
+            return 1.0
+        return max((1 - own.whole for own in shares), default=float(not spec.bases))
 
-    pilot = Pilot.of(spec, blocks)
-    case, tried = telling.decide(spec, pilot, builder.scheme.method, judged)
-    try:
-        fit = None if tried is None else settling.regress_as_tried(spec, blocks, pilot, tried)
-    except (NoPairs, Unsettled):
-        if case == Case.SHORT_TRACKS:
-            return deterministic(), Case.TOO_SHORT, ()
-        if tried:
-            raise
-        fit = None  # declared random forces are too weak to show
-    if fit is None:
+    case, builder = detection.decide(spec, pilot(), smooth.derivatives.method, unexplained)
+    if builder is None:
         fit = deterministic()
         return fit, case, forces_beside(spec, blocks, fit.splines) if spec.random else ()
-    if not fit.builder.chance.forward:
-        fit = _first_round_if_self_made(spec, blocks, fit) or with_feedback(fit, pilot)
-    # A fine basis with no penalty swings where data are few, and that is no random force.
-    guess = (
-        fit.splines
-        if all(own.auto for own in spec.bases.values())
-        else settling.calm_guess(spec, pilot, fit.builder)
-    )
-    return fit, case, random_forces(blocks, pilot, replace(fit.builder, guess=guess))
+    try:
+        fit = _stochastic_fit(spec, blocks, pilot(), builder)
+    except NoPairs:
+        if case != Case.SHORT_TRACKS:
+            raise
+        return deterministic(), Case.TOO_SHORT, ()
+    builder = fit.builder
+    if isinstance(builder.scheme, Langevin):
+        fit = _first_round_if_self_made(spec, blocks, fit) or with_feedback(fit, pilot())
+        # A fine basis with no penalty swings where data are few, and that is no random force.
+        is_calm = all(own.auto for own in spec.bases.values())
+        guess = (
+            fit.splines if is_calm else detection.rough_fit(spec, pilot(), replace(builder, guess={})).guess
+        )
+        builder = replace(builder, guess=guess)
+    return fit, case, random_forces(blocks, pilot(), builder)
+
+
+def _stochastic_fit(spec: Specification, blocks: Blocks, pilot: Pilot, builder: RowBuilder) -> Regression:
+    """By the builder's scheme. If a Langevin fit runs away, by the regression on the past."""
+    if isinstance(builder.scheme, Langevin):
+        if fit := fit_langevin(spec, blocks, pilot, builder):
+            return fit
+        builder = autoregression_for(spec, pilot, builder.scheme.step).with_scheme(drift=builder.scheme.drift)
+    return fit_autoregression(spec, blocks, pilot, builder)
 
 
 def _first_round_if_self_made(spec: Specification, blocks: Blocks, fit: Regression) -> Regression | None:
     """A feature narrower than a step is hardly corrected, so it can grow from round to round out of chance.
 
-    A weak interaction must therefore show in one round from a guess without any. Else that round is the fit.
+    An interaction must therefore pass the score test, which is one round from a guess without any. Else that
+    round is the fit.
     """
     known = spec.known
-    if not 0 < (evidence(known, fit.solved).interactions or 0) < _PLAIN:
+    if (p := evidence(known, fit.solved).interactions) is None or p < _CERTAIN:
         return None
     alone = {slot: own for slot, own in fit.splines.items() if not known.terms[slot.term].interacts}
     builder = replace(fit.builder, guess=alone)
@@ -118,9 +139,8 @@ def _first_round_if_self_made(spec: Specification, blocks: Blocks, fit: Regressi
 def quick_fit(spec: Specification, blocks: Blocks, scheme: Scheme | None) -> Estimate:
     """Other terms, by the scheme that a model has settled on, with no search and no checks."""
     builder = row_builder_for(spec, blocks, scheme)
-    if builder.scheme.chance:
-        pilot = Pilot.of(spec, blocks)
-        fit = regress_under_chance(spec, blocks, pilot, builder)
+    if builder.scheme.is_stochastic:
+        fit = _stochastic_fit(spec, blocks, pilot := Pilot.of(spec, blocks), builder)
         forces = random_forces(blocks, pilot, fit.builder)
     else:
         fit = regress(spec, blocks, builder, plan_with_priors(spec, blocks, builder))
@@ -140,12 +160,12 @@ def row_builder_for(
         # The longest runs show the noise best. Among equals the first is taken, so more runs change nothing.
         pilot = Observed(blocks.load(longest_block(blocks.sizes)).data, spec.known, spec.measured)
         as_in_paper = not spec.automatic and (spec.family is None or spec.family[1] == "three_step")
-        scheme = choose_scheme(pilot, spec.derivatives, "central" if as_in_paper else "high_order")
+        scheme = choose_derivatives(pilot, spec.derivatives, "central" if as_in_paper else "high_order")
     return RowBuilder(spec.known, spec.measured, scheme, FoldCutter.for_sizes(blocks.sizes), guess or {})
 
 
 def _why_not_refine(spec: Specification, scheme: Scheme) -> Outcome | None:
-    if scheme.chance:
+    if not isinstance(scheme, Derivatives):
         return Outcome.RANDOM
     if scheme.method == "given":
         return Outcome.DERIVATIVES_GIVEN

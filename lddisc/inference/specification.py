@@ -2,22 +2,58 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple, Protocol
 
 from lddisc.inference.findings import Cause
 from lddisc.inference.regression.bases import BasisChoice
 from lddisc.model.system import System
-from lddisc.model.terms import Slot, Term
+from lddisc.model.terms import Slot
 from lddisc.model.trajectories import Array
 
 
-@dataclass(frozen=True)
-class Rival:
-    """Terms that a model may lack, each with one kernel for all types, and the config that would add them."""
+class Pick(NamedTuple):
+    """A candidate, at one of the values that it varies over."""
 
-    cause: Cause
-    terms: tuple[Term, ...]
-    cutoff: float | None
-    lines: str
+    name: str
+    rung: int = 0
+
+
+GIVEN = Pick("the given terms")  # a config's own, which always stay
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """An entry of the library. `cost` and `weight` say what it must gain, as `Criterion.needed` takes them.
+
+    A search starts from the `usual` ones. An `outside` one pushes by place alone. The verdict tries those
+    that stand for a `cause`.
+    """
+
+    name: str
+    rungs: int = 1
+    cost: float = 1.0
+    weight: float = 1.0
+    usual: bool = False
+    outside: bool = False
+    changes_xi: bool = False
+    interacts: bool = True
+    cause: Cause | None = None
+
+
+class Rivals(Protocol):
+    """The library, as it may be added to a given model."""
+
+    @property
+    def candidates(self) -> Sequence[Candidate]: ...
+
+    def system(self, pick: Pick) -> System:
+        """With the terms of this pick alone, each with one kernel for all types."""
+
+    def lines(self, pick: Pick) -> str:
+        """The config that would add them."""
+
+    def remedy(self, cause: Cause) -> str:
+        """The config that would mend a fault that no candidate stands for, if there is one."""
 
 
 @dataclass(frozen=True)
@@ -29,7 +65,8 @@ class Specification:
     refine: bool = True
     family: tuple[str, str] | None = None  # the term whose kernels share a shape, and the method
     random: bool | None = False  # whether there are random forces; with None the data decide
-    rivals: Callable[[Array], Sequence[Rival]] | None = None  # from the positions, (points, d)
+    rivals: Callable[[Array], Rivals] | None = None  # from the positions, (points, d)
+    step: float | None = None  # the time over which steps are taken under random forces
 
     @property
     def automatic(self) -> bool:

@@ -22,11 +22,12 @@ _CAUSES = {
         "Remove `parametric`, or try a finer basis.",
     ),
     Cause.DRAG: ("a drag or a propulsion", ""),
+    Cause.TURNING: ("a steady turning of each agent", ""),
     Cause.ATTRACTION: ("an attraction or a repulsion", ""),
     Cause.ALIGNMENT: ("an alignment of velocities", ""),
     Cause.REACH: ("an interaction beyond the cutoff", ""),
     Cause.INERTIA: ("inertia, as in motion of second order", ""),
-    Cause.WALL: ("a wall", "Give the true arena if you know it."),
+    Cause.WALL: ("a wall, or a trap that is not harmonic", "Give the true arena if you know it."),
     Cause.APPROACH: ("a response to how fast a neighbour approaches", ""),
     Cause.SIDEWAYS: ("a push at right angles to a neighbour", ""),
     Cause.RANK: ("a dependence on rank, as when only the nearest neighbours count", ""),
@@ -56,9 +57,13 @@ _CAUSES = {
     Cause.NEIGHBOURS: ("something that neighbours share, such as a flow", f"{_UNSEEN} too."),
     Cause.LASTING: (
         "something that lasts in time, and that no rival accounts for",
-        f"{_UNSEEN}, and so would a delay, a hidden state of each agent, or the wrong dynamics.order.",
+        f"{_UNSEEN}, and so would a delay, a hidden state of each agent, the wrong dynamics.order, or errors "
+        "of measurement that are related from frame to frame, as after a tracker's filter.",
     ),
-    Cause.MEMORY: ("a random force that is not white, as is usual for animals", "No term can hold one."),
+    Cause.MEMORY: (
+        "a random force that is not white, or that these frames do not resolve",
+        "That is usual for animals, and no term can hold one.",
+    ),
     Cause.SHORT_TRACKS: (
         "tracks too short to tell random forces from errors of measurement, which can bias every kernel",
         "Give longer tracks.",

@@ -5,10 +5,11 @@ from typing import Any
 
 from lddisc.grammar import counted
 from lddisc.inference.findings import Case, Findings, RandomForce
-from lddisc.inference.motion.schemes import Chance
+from lddisc.inference.motion.autoregression import Autoregression
+from lddisc.inference.motion.langevin import Langevin
 from lddisc.model.system import System
 from lddisc.report.digits import number, supported, vector
-from lddisc.report.dimensions import LENGTH, SPEED
+from lddisc.report.dimensions import DURATION, LENGTH, SPEED
 from lddisc.report.symbols import Symbols, quantity
 
 _Z = 1.96
@@ -20,6 +21,8 @@ _CASES = {
     "of measurement do, or is smooth or rare. To insist on them, set dynamics.diffusion: unknown.",
     Case.RANDOM: "Random forces were found: what the model leaves adds up like a random walk, all through "
     "the data, where errors of measurement would cancel. To insist on none, set dynamics.diffusion: 0.",
+    Case.ALLOWED: "No random force stands out from the errors of measurement. The fit allows for one because "
+    "a step was given, or no smooth law explains the motion. So D may measure the model's misfit.",
     Case.SHORT_TRACKS: "The tracks are too short to smooth, so the fit allows for random forces.",
 }
 
@@ -52,7 +55,7 @@ def chance_tables(found: Findings, known: System) -> dict[str, Any]:
 def case_notes(found: Findings, symbols: Symbols) -> Iterator[str]:
     if found.case in _CASES and not (found.case == Case.DERIVATIVES_GIVEN and found.random_forces):
         yield _CASES[found.case]
-    if found.scheme and found.scheme.chance and (blind := found.scheme.chance.blind):
+    if isinstance(found.scheme, Langevin) and (blind := found.scheme.blind):
         reach = quantity(number(blind), symbols.unit(LENGTH))
         yield (
             "Tracks often break off where two agents come close, which would look like a repulsion. So steps "
@@ -69,19 +72,20 @@ def case_notes(found: Findings, symbols: Symbols) -> Iterator[str]:
         )
 
 
-def method_note(chance: Chance, order: int) -> str:
-    if chance.forward:
+def method_note(scheme: Langevin | Autoregression, order: int, symbols: Symbols) -> str:
+    if isinstance(scheme, Autoregression):
+        step = quantity(f"{scheme.step:.3g}", symbols.unit(DURATION))
         return (
-            "The random part of the motion is not white, as is usual for animals. So this is an effective "
-            f"model: it predicts each step of {counted(chance.frames, 'frame(s)')} from the one before, and "
-            "its kernels and D depend on that step."
+            "No Langevin equation fits the random motion, as is usual for animals. So this is an effective "
+            f"model: it predicts each step of {step} (about {counted(scheme.frames, 'frame(s)')}) from the "
+            "one before, and its kernels and D depend on that step. To choose another, set learning.step."
         )
-    steps = "steps" if chance.frames == 1 else f"steps between the means of {chance.frames} frames"
+    steps = "steps" if scheme.frames == 1 else f"steps between the means of {scheme.frames} frames"
     # White noise reaches as far as a difference does. Anything longer has a memory of its own.
-    reach = chance.order_of("xv"[order - 1]) + 1
+    reach = scheme.order_of("xv"[order - 1]) + 1
     errors = "errors of measurement"
-    if chance.memory > reach * chance.frames:
-        errors += f" that are related over up to {chance.memory} frames, as after a tracker's filter"
+    if scheme.memory > reach * scheme.frames:
+        errors += f" that are related over up to {scheme.memory} frames, as after a tracker's filter"
     return f"The model was fitted to {steps}, each judged by its past alone, allowing for blur and {errors}."
 
 
@@ -94,12 +98,12 @@ def chance_warnings(found: Findings, known: System, symbols: Symbols) -> Iterato
         )
     if found.case == Case.ASSUMED:
         yield (
-            "The fit allows for random forces, but what it leaves is not clearly one. So D may measure the "
-            "model's misfit, or a motion that the tracks do not resolve."
+            "No random force stands out from the errors of measurement, so the kernels were fitted as if "
+            "there were none. D may measure the model's misfit, or a motion that the tracks do not resolve."
         )
     if found.case == Case.TOO_SHORT:
         yield "The tracks are too short to look for random forces, which would erase the kernels."
-    if found.scheme and found.scheme.chance and found.scheme.chance.is_flat:
+    if found.is_flat:
         yield "No agent moves along one of the axes, so D is too low. Leave that axis out, with dynamics.d."
     for on, force in enumerate(found.random_forces):
         whose = f" of {known.type_names[on]}" * (len(known.type_names) > 1)

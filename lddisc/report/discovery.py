@@ -14,6 +14,7 @@ from lddisc.report.chance import used_strength
 from lddisc.report.digits import vector
 from lddisc.report.dimensions import LENGTH, SPEED
 from lddisc.report.symbols import Symbols, quantity
+from lddisc.report.verdict import effect_row
 
 _ORDERS = {
     Why.FORCES: "The motion is of second order: the data give forces.",
@@ -56,7 +57,7 @@ def _chance(estimate: Estimate, symbols: Symbols) -> Iterator[str]:
     forces = zip(estimate.known.type_names, estimate.findings.random_forces, strict=False)
     unit = symbols.diffusion(estimate.known)
     strengths = {name: quantity(used_strength(own), unit) for name, own in forces if own}
-    is_shown = estimate.findings.case != Case.ASSUMED
+    is_shown = estimate.findings.case not in (Case.ASSUMED, Case.ALLOWED)
     opening = "There are random forces" if is_shown else "The fit allows for random forces"
     if not strengths and any(own.whole < _NEXT_TO_NOTHING for own in estimate.findings.explained):
         yield (
@@ -78,13 +79,17 @@ def _terms(completion: Completion, estimate: Estimate, symbols: Symbols) -> Iter
     if arena := known.arena:
         yield f"The agents keep within the walls of a {type(arena).__name__.lower()}."
     kept = [(own, about) for own, about in zip(found.trials, completion.about, strict=True) if own.is_kept]
-    words = [f"{about} ({own.pick.name})" for own, about in sorted(kept, key=lambda own: -own[0].share)]
+    words: dict[bool, list[str]] = {True: [], False: []}
+    for own, about in sorted(kept, key=lambda own: -own[0].share):
+        words[own.ratio >= 1].append(f"{about} ({own.pick.name})")
     opening = f"Of {len(found.trials)} candidates, held-out data" if found.trials[1:] else "Held-out data"
-    yield f"{opening} call for {listed(words)}." if words else f"{opening} call for none."
-    if found.is_brief:
-        yield "No outside field was tried: the recording is too short to tell one from the group's state."
-    if found.is_by_free_run:
-        yield "Other terms do as well on held-out data, but their free runs are less like the recording."
+    if words[True] or not kept:
+        yield f"{opening} call for {listed(words[True]) if kept else 'none'}."
+    if words[False]:
+        yield (
+            f"The model {'also ' * bool(words[True])}has {listed(words[False])}. Beside its other terms, "
+            f"held-out data do not clearly call for {'any one of these' if words[False][1:] else 'it'}."
+        )
     if not any(term.interacts for term in known.terms.values()):
         within = f"up to a distance of {cutoff}" if known.cutoff else "at any distance"
         shows = f"No candidate for a force between the agents shows, {within}."
@@ -135,7 +140,8 @@ def _term_tables(completion: Completion) -> dict[str, Any]:
     tables: dict[str, Any] = {"terms_kept": {}, "terms_rejected": {}}
     for own in sorted(completion.discovery.trials, key=lambda own: -own.ratio):
         row = {"% of the motion": _rounded(100 * own.share), "over what it needs": _rounded(own.ratio)}
-        row["in standard errors"] = round(own.steadiness, 1) + 0.0
+        row["in standard errors"] = round(own.z, 1) + 0.0
+        row |= effect_row(own.effect, "% of the pull") if own.effect else {}
         tables["terms_kept" if own.is_kept else "terms_rejected"][own.pick.name] = row
     return tables
 

@@ -11,7 +11,7 @@ from lddisc.report.symbols import Symbols, quantity
 
 def fault_notes(found: Findings, known: System, symbols: Symbols) -> Iterator[str]:
     points = found.points
-    if points.pixel and found.scheme and (found.scheme.noise or found.scheme.chance):
+    if points.pixel and found.scheme and (found.scheme.noise or found.scheme.is_stochastic):
         step = quantity(f"{points.pixel:.3g}", symbols.unit(LENGTH))
         yield f"Positions are rounded to steps of {step}, as to pixels. That counts as noise."
     # Wraps pass for both, and have a warning of their own.
@@ -28,6 +28,12 @@ def fault_notes(found: Findings, known: System, symbols: Symbols) -> Iterator[st
         yield counted(
             points.repeats,
             "point(s) (repeats|repeat) the last position of a moving agent, and (counts|count) as missing.",
+        )
+    if points.merged:
+        yield counted(
+            points.merged,
+            "point(s) (has|have) exactly the place of another agent, as when a tracker merges two into one "
+            "blob, and (counts|count) as missing.",
         )
     if points.frozen:
         yield counted(

@@ -12,6 +12,9 @@ from lddisc.config.experiment import Experiment
 from lddisc.grammar import counted, listed
 from lddisc.inference.estimate import Estimate
 from lddisc.inference.findings import Findings, Strengths
+from lddisc.inference.motion.autoregression import Autoregression
+from lddisc.inference.motion.langevin import Langevin
+from lddisc.inference.motion.reconstruction import Derivatives
 from lddisc.inference.regression.kernels import Kernel
 from lddisc.model.expressions import walk
 from lddisc.model.system import System
@@ -24,7 +27,7 @@ from lddisc.report.faults import fault_notes, wrap_warnings
 from lddisc.report.laws import law_lines
 from lddisc.report.refinement import refinement_note
 from lddisc.report.symbols import NO_SYMBOLS, Symbols
-from lddisc.report.verdict import remainder_notes, verdict
+from lddisc.report.verdict import remainder_notes, verdict, verdict_tables
 from lddisc.report.walls import wall_notes, wall_warnings
 
 _BEYOND_A_FIT = 0.01  # a fitted arena leaves out stray points on purpose, but not this share of them
@@ -45,18 +48,19 @@ def summary(
     found, known, walls = estimate.findings, estimate.known, experiment.population.walls
     assert found.scheme
     tables = _kernel_tables(estimate)
-    tables |= chance_tables(found, known)
+    tables |= chance_tables(found, known) | verdict_tables(found)
     if found.scheme.noise:
         tables["noise"] = {name: {"estimate": level} for name, level in found.scheme.noise.items()}
     if found.strengths:
         tables |= _family_tables(found.strengths, known.type_names, experiment.constant)
+    method = (
+        found.scheme.method if isinstance(found.scheme, Derivatives) and not found.random_forces else "auto"
+    )
     pasted = {
         "basis": _basis_section(
             known, {**estimate.kernels, **(estimate.separate or {})}, dict(found.penalties)
         ),
-        "learning": {
-            "derivatives": "auto" if found.random_forces else found.scheme.method.replace("given", "auto")
-        },
+        "learning": {"derivatives": method.replace("given", "auto")},
     }
     discovered = discovery_content(completion, estimate, experiment, symbols) if completion else {}
     return (
@@ -113,9 +117,9 @@ def _family_tables(strengths: Strengths, names: Sequence[str], constant: float |
 def _notes(found: Findings, known: System, symbols: Symbols) -> Iterator[str]:
     assert found.scheme and found.refinement
     yield from case_notes(found, symbols)
-    if found.scheme.chance:
-        yield method_note(found.scheme.chance, known.layout.order)
-    else:
+    if isinstance(found.scheme, Langevin | Autoregression):
+        yield method_note(found.scheme, known.layout.order, symbols)
+    elif isinstance(found.scheme, Derivatives):
         yield _SCHEMES[found.scheme.method].format(window=counted(found.window, "frame(s)"))
     yield refinement_note(found.refinement)
     yield from fault_notes(found, known, symbols)

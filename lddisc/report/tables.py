@@ -17,6 +17,7 @@ TITLES = {
     "terms_rejected": "Terms that were rejected, and what they would gain",
     "kind_gains": "Held-out gain of each further kind",
     "kinds": "The kind of each agent, the least sure first",
+    "interaction": "What only the interactions explain on held-out data, with its 95% interval",
     "data": "Data",
     "kernels": "Learned kernels",
     "ranges": "Ranges that the kernels were learned on",
@@ -49,7 +50,8 @@ Style = Callable[[float], str]
 _TABLE_STYLES: dict[str, Style] = {
     "data": "{:.10g}".format,  # as stored
     **dict.fromkeys(
-        ("terms_kept", "terms_rejected", "kind_gains"), lambda value: f"{float(f'{value:.2g}'):g}"
+        ("terms_kept", "terms_rejected", "kind_gains", "interaction"),
+        lambda value: f"{float(f'{value:.2g}'):g}",
     ),
     **dict.fromkeys(("kinds", "explained"), percent),
     **dict.fromkeys(("calibration", "shares", "confusion", "confusion_statistics"), percentage),

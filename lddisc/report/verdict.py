@@ -3,35 +3,32 @@
 from collections.abc import Iterator
 from typing import Any
 
+from lddisc.inference.checks.identifiability import vanishes
 from lddisc.inference.estimate import Estimate
-from lddisc.inference.findings import Adequacy, Case, Cause, Explained, Findings
+from lddisc.inference.findings import Adequacy, Case, Cause, Effect, Explained, Findings, Interaction, Status
 from lddisc.model.system import System
 from lddisc.report.causes import cause_name, with_remedy
 from lddisc.report.digits import percent
 
 _FAILS = -0.2  # of the held-out motion: a model that explains less is worse than none, beyond chance
 _EFFECTIVE = "The kernels and bands are effective ones, and get no formula"
-# From each stake on: how to read the kernels.
-_READINGS = (
-    (0.3, "they make up for what is missing, and may be far from the true law"),
-    (0.1, "they describe these data, and may be a rough guide to the true law"),
-    (0.0, "they are likely near the true law, though outside their bands"),
-)
+_FAR = "they make up for what is missing, and may be far from the true law"
+_NEAR = "they are likely near the true law, though outside their bands"
 _OVERRIDING = (Cause.WRAPS, Cause.INERTIA, Cause.NO_INERTIA)
 _FIRST = "The misfit points most to"
 _UNMEASURED = "they describe these data, and need not be the true law"
-_SLIGHT, _WHOLE, _BLIND = 0.1, 0.95, 0.02  # stakes, and the least limit of the checks that is worth a word
+_SLIGHT, _LARGE, _WHOLE = 0.1, 0.3, 0.95  # stakes
+_NEARLY_ALL = 0.9  # of the misfit
+_LEAST_P = 1e-6  # the tail of the test says nothing of smaller ones
 
 
 def verdict(estimate: Estimate, measured: bool) -> dict[str, Any]:
+    """Its sentences, and the keys `status`, `adequate` and `interaction`."""
     found = estimate.findings
     if judged := found.adequacy:
-        lines = (
-            [*_passed(judged)] if judged.holds else [*_failed(judged, estimate.known, bool(found.evidence))]
-        )
-        if found.explained and not any(
-            own.stake is None and own.cause in _OVERRIDING for own in judged.faults
-        ):
+        is_random = bool(found.evidence)
+        lines = [*(_failed(judged, estimate.known, is_random) if found.is_effective else _passed(judged))]
+        if not any(own.stake is None and own.cause in _OVERRIDING for own in judged.faults):
             lines += _held_out(found, judged)
         if not estimate.kernels:
             lines.append("The model has no terms" + ", only random forces" * bool(found.random_forces) + ".")
@@ -39,57 +36,79 @@ def verdict(estimate: Estimate, measured: bool) -> dict[str, Any]:
             lines.append("There is nothing to explain: the data do not move, other than by the known forces.")
         elif estimate.separate:
             lines.append("The checks are of the kernels learned apart. The predictions are the family's.")
-        return {"verdict": lines, "adequate": judged.holds}
+        return _said(lines, judged.status, judged.interaction)
     if measured:
-        return {
-            "verdict": ["This model was never tested against its data. Learn it again."],
-            "adequate": None,
-        }
+        lines = ["This model was never tested against its data. Learn it again."]
+        return _said(lines, Status.INCONCLUSIVE, Interaction.UNKNOWN) | {"adequate": None}
     lines = ["The data were simulated from a model of this form, so no rival was tried."]
+    terms, kernels = estimate.known.terms, estimate.kernels.items()
     interacts = (
         found.evidence.shows_interaction
-        if found.evidence and found.evidence.interactions is not None
-        else None
+        if found.evidence
+        else any(terms[slot.term].interacts and not vanishes(own) for slot, own in kernels)
     )
-    return {"verdict": [*lines, *_held_out(found, Adequacy(interacts=interacts))], "adequate": True}
+    if found.evidence:
+        lines += _held_out(found, Adequacy(interacts=interacts))
+    return _said(lines, Status.ADEQUATE, Interaction.SHOWN if interacts else Interaction.UNKNOWN)
+
+
+def _said(lines: list[str], status: Status, interaction: Interaction) -> dict[str, Any]:
+    adequate = status == Status.ADEQUATE
+    return {"verdict": lines, "adequate": adequate, "status": status.value, "interaction": interaction.value}
+
+
+def effect_row(effect: Effect, name: str) -> dict[str, float]:
+    return {name: 100 * effect.share, "low": 100 * effect.low, "high": 100 * effect.high, "p": effect.p}
+
+
+def verdict_tables(found: Findings) -> dict[str, Any]:
+    pull = found.adequacy and not found.adequacy.stand_in and found.adequacy.pull
+    return {"interaction": {"pull": effect_row(pull, "% of the motion")}} if pull else {}
+
+
+def _p(p: float) -> str:
+    return f"p < {_LEAST_P:g}" if p < _LEAST_P else f"p = {p:.1g}"
 
 
 def _roughly(share: float) -> str:
     return f"{100 * share:.0f}%" if share >= 0.1 else f"{100 * share:.2g}%"
 
 
-def _of_pull(share: float, judged: Adequacy) -> str:
-    pull = "the interactions" if judged.interacts is not None else "the kernels' pull"
+def _of_pull(share: float, judged: Adequacy, of_model: bool = False) -> str:
+    pull = (
+        "the pull that it affects" if of_model else "the interactions" if judged.interacts else "the motion"
+    )
     return f"as large as {pull}" if share > _WHOLE else f"about {_roughly(share)} of {pull}"
 
 
 def _passed(judged: Adequacy) -> Iterator[str]:
-    if judged.is_thin:
-        yield "The model passes, but the data are too few to try most rivals on."
-        return
-    is_limited = judged.blind > _BLIND and judged.interacts is not False
-    yield (
-        "The model is adequate: what it leaves passes for noise, and no rival does clearly better."
-        + f" A fault {_of_pull(judged.blind, judged)} could hide in that noise." * is_limited
-    )
+    hidden = f"A fault {_of_pull(judged.blind, judged)} could hide in the noise."
+    if judged.status == Status.INCONCLUSIVE:
+        yield f"The verdict is inconclusive: no fault shows, but the data are too few to tell. {hidden}"
+    else:
+        yield (
+            "The model is adequate: what it leaves passes for noise, and no rival does clearly better. "
+            + hidden
+        )
 
 
 def _failed(judged: Adequacy, known: System, is_random: bool) -> Iterator[str]:
     """Chance makes up most of any one step, so under it a share of the misfit would say little."""
     faults = [own for own in judged.faults if own.matters]
-    is_measured = all(own.stake is not None for own in faults)
-    # A stake is a share of the interactions, so it says nothing where there seem to be none.
-    stake = max((own.stake or 0.0 for own in faults if judged.interacts is not False), default=0.0)
-    reading = next(words for least, words in _READINGS if stake >= least)
-    is_slight = 0 < stake < _SLIGHT and is_measured
+    stake = max((own.stake or 0.0 for own in faults), default=0.0)
+    # A stake is only what shows. It bounds the error where one cause accounts for all that is left.
+    is_slight = bool(
+        0 < stake < _SLIGHT and all(own.stake for own in faults) and faults[0].share > _NEARLY_ALL
+    )
+    reading = _NEAR if is_slight else _FAR if stake >= _LARGE else _UNMEASURED
     yield (
         "The model is inadequate: what it leaves is more than noise."
-        if not known.terms
+        if faults and not known.terms
         else (
-            ("The model is inadequate" if faults else "The model is not established")
+            ("The model is inadequate" if faults else "The verdict is inconclusive")
             + ", but only slightly" * is_slight
-            + f": what it lacks is {_of_pull(stake, judged)}" * bool(stake)
-            + f". {_EFFECTIVE}: {reading if is_slight or stake >= _SLIGHT else _UNMEASURED}."
+            + f": what it is seen to lack is {_of_pull(stake, judged, True)}" * bool(stake)
+            + f". {_EFFECTIVE}: {reading}."
         )
     )
     if other := judged.stand_in:
@@ -99,7 +118,8 @@ def _failed(judged: Adequacy, known: System, is_random: bool) -> Iterator[str]:
     for k, own in enumerate(faults, bool(other)):
         opening = "Another candidate is" if own.stake is not None else "The data also show"
         share = f": {_roughly(own.share)} of the misfit" * bool(own.share and not is_random)
-        yield with_remedy(f"{opening if k else _FIRST} {cause_name(own, known)}{share}.", own)
+        sure = f" ({_p(own.p)})" if own.p is not None else ""
+        yield with_remedy(f"{opening if k else _FIRST} {cause_name(own, known)}{share}{sure}.", own)
 
 
 def _held_out(found: Findings, judged: Adequacy) -> Iterator[str]:
@@ -112,20 +132,26 @@ def _held_out(found: Findings, judged: Adequacy) -> Iterator[str]:
         )
     if not judged.stand_in:
         yield from (_share(own, where) for own in found.explained if not found.evidence or own.whole < _FAILS)
+    pull, holds = judged.pull, judged.status != Status.INADEQUATE
     if judged.interacts:
-        gain = found.evidence and found.evidence.shows_interaction and found.evidence.interactions
-        opening = "The agents interact" if judged.holds else "The agents seem to interact"
+        opening = "The agents interact" if holds else "The agents seem to interact"
         yield (
             f"{opening}: on {where}, no model without interactions does as well."
-            + (f" They gain {gain:.0f} times what one coefficient gains by luck." if gain else "")
-            + " What the model lacks could pass for them." * (not judged.holds)
+            + (f" {_size(pull)}" if pull and pull.low > 0 else "")
+            + " What the model lacks could pass for them." * (not holds)
         )
-    elif judged.interacts is False and not judged.stand_in:
-        opening = "The data show no interaction" if judged.holds else "This model shows no interaction"
+    elif pull and judged.interaction == Interaction.ABSENT:
         yield (
-            f"{opening}: on {where}, it does no better than a model without one, beyond chance."
-            + " The bands say how strong one could still be." * judged.holds
+            f"The data show no interaction: on {where}, no model with one does clearly better. One "
+            f"that pulls by up to {_roughly(pull.high)} of the motion could still hide."
         )
+    elif not judged.stand_in:
+        yield f"Whether the agents interact is unknown: no interaction shows on {where}, but one could hide."
+
+
+def _size(pull: Effect) -> str:
+    share, low, high = (_roughly(min(own, 1)) for own in (pull.share, pull.low, pull.high))
+    return f"What only they explain is {share} of the motion (95% interval {low} to {high}, {_p(pull.p)})."
 
 
 def _share(shares: Explained, where: str) -> str:
@@ -142,11 +168,11 @@ def _share(shares: Explained, where: str) -> str:
 
 
 def remainder_notes(found: Findings, known: System) -> Iterator[str]:
-    if (judged := found.adequacy) and judged.holds and judged.faults:
+    if (judged := found.adequacy) and not found.is_effective and judged.faults:
         stake = max(own.stake or 0.0 for own in judged.faults)
         yield (
             "What the model leaves is not quite noise, but too small to matter: "
-            f"{_of_pull(stake, judged)}. It points most to {cause_name(judged.faults[0], known)}."
+            f"{_of_pull(stake, judged, True)}. It points most to {cause_name(judged.faults[0], known)}."
         )
 
 

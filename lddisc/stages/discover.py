@@ -15,7 +15,7 @@ from lddisc.config.language import ConfigLanguage
 from lddisc.config.population import Population, measured_population
 from lddisc.config.schema import Config
 from lddisc.config.values import UNKNOWN
-from lddisc.inference.discovery.census import ids_of
+from lddisc.inference.discovery.clustering import ids_of
 from lddisc.inference.discovery.hypotheses import Hypothesis, Kinds, Question
 from lddisc.inference.discovery.rounds import Explorer, Workplace
 from lddisc.inference.discovery.search import discover
@@ -25,7 +25,6 @@ from lddisc.model.sparse_runs import SparseRun
 from lddisc.model.trajectories import DEFAULT_TYPE
 from lddisc.readers import Recording
 from lddisc.readers.clips import is_dummy_axis
-from lddisc.stages.likeness import unlikeness
 from lddisc.workers.blas import limit_blas
 
 # With more agents in view, a search starts from a cutoff that holds so many neighbours.
@@ -47,7 +46,7 @@ def complete(config: Config, read: Reader, place: Workplace, is_file: bool = Tru
     language.candidates(config.dynamics.order or 2)  # refuses a faulty one of the user's before any work
     question = _question(language, wants_kinds)
     with limit_blas():
-        found = discover(question, Explorer(language, runs, place), unlikeness)
+        found = discover(question, Explorer(language, runs, place))
     hypothesis, ids = found.hypothesis, [ids_of(run) for run in runs]
     if question.start.kinds:  # the types that were set aside
         is_each_alone = all(run.types == own for run, own in zip(runs, ids, strict=True))

@@ -15,7 +15,7 @@ _ASK_FOR_TIMESTEP = (
     "timestep. Set data.fps to 1 / timestep."
 )
 _EFFECTIVE = (
-    "The model is inadequate, so these kernels and bands are effective ones. `lddisc learn` says why."
+    "The model failed a check, so these kernels and bands are effective ones. `lddisc learn` says why."
 )
 _ASK_FOR_MASS = "The pair table is for a mass of 1. For the atoms' own, set dynamics.mass."
 _ASK_FOR_UNITS = (

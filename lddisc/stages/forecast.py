@@ -10,9 +10,8 @@ from lddisc.config.experiment import Experiment
 from lddisc.errors import ComputationError, InputError
 from lddisc.inference.blocks import Block, FoldCutter
 from lddisc.inference.estimate import Estimate
-from lddisc.inference.motion.schemes import Chance, Scheme
+from lddisc.inference.filtering import LAGS, FilteredState, filtered_state, straight_on
 from lddisc.inference.motion.tracks import unwrapped
-from lddisc.inference.present import LAGS, Present, present, straight_on
 from lddisc.inference.regression.passes import RowBuilder
 from lddisc.measures.divergence import Scale
 from lddisc.model.state import Group
@@ -43,7 +42,7 @@ class Forecast(NamedTuple):
 
 
 def forecast(
-    estimate: Estimate, system: System, group: Group, now: Present, times: Array, tolerance: Tolerance,
+    estimate: Estimate, system: System, group: Group, now: FilteredState, times: Array, tolerance: Tolerance,
     recorded: Recorded | None, streams: Sequence[np.random.Generator], scale: Scale, budgeted: bool = False,
 ) -> Forecast:  # fmt: skip
     """The ensemble at these times: a rollout from the present state for each stream, or one."""
@@ -71,7 +70,7 @@ def mean_forecast(
     Inputs keep their last values and replayed agents go straight on, unless there is a recording of them.
     """
     known, layout = estimate.known, estimate.known.layout
-    scheme = estimate.findings.scheme or Scheme("high_order")
+    scheme = estimate.scheme
     if (
         times.ndim != 1
         or not len(times)
@@ -88,12 +87,9 @@ def mean_forecast(
     check_quantities(layout, past, [name for name in layout.variables if name != "v"])
     system, group = system_for(experiment, estimate, past)
     builder = RowBuilder(known, True, scheme, FoldCutter(1), estimate.splines)
-    if layout.order == 1 or (scheme.spacing and "v" not in scheme.spacing and len(past.t) > 1):
+    if layout.order == 1 or (not scheme.takes_velocities and len(past.t) > 1):
         past = replace(past, v=None)
-    elif scheme.chance and scheme.chance.from_velocities != (past.v is not None):
-        # The covariances are those of another measurement.
-        builder = builder.under(Chance(1, drift=scheme.chance.drift, from_velocities=past.v is not None))
-    now = present(builder, Block(0, replace(past, box=group.box), group))
+    now = filtered_state(builder, Block(0, replace(past, box=group.box), group))
     agents = np.flatnonzero(np.isfinite(now.states[:, 0]))
     if not len(agents):
         raise InputError("No agent is seen in the last frames of x.")
@@ -116,7 +112,7 @@ def mean_forecast(
 
 
 def _script(
-    estimate: Estimate, past: Trajectories, now: Present, end: float, recording: Trajectories | None
+    estimate: Estimate, past: Trajectories, now: FilteredState, end: float, recording: Trajectories | None
 ) -> Recorded:
     if recording is not None:
         if (

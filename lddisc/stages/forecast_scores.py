@@ -24,10 +24,12 @@ _ERRORS = {"x": "position error", "xi": "xi error"}
 
 def _horizons(experiment: Experiment, blocks: Blocks, builder: RowBuilder) -> Array:
     """In frames."""
-    block, chance = blocks.load(longest_block(blocks.sizes)), builder.scheme.chance
+    block, scheme = blocks.load(longest_block(blocks.sizes)), builder.scheme
     t, horizon = block.data.t[block.own], experiment.config.evaluation.horizon
     longest = (
-        max(_RANDOM_FRAMES, _MEMORIES * chance.memory) if chance else max(_FRAMES, builder.window(len(t)))
+        max(_RANDOM_FRAMES, _MEMORIES * scheme.memory)
+        if scheme.is_stochastic
+        else max(_FRAMES, builder.window(len(t)))
     )
     longest = min(longest, int(builder.observed(block).usual_length / 2))
     if horizon and len(t) > 1:

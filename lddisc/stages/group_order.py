@@ -32,7 +32,7 @@ from lddisc.stages.free_runs import (
 from lddisc.stages.learn import blocks_and_builder, learned
 from lddisc.stages.memos import Memo
 from lddisc.stages.rivals import without_interactions
-from lddisc.stages.rollout import Rollout, memory_of, range_warnings, replay_note
+from lddisc.stages.rollout import Rollout, range_warnings, replay_note
 from lddisc.stages.study import Content, Study
 
 _DATA, _SAME, _LEARNED, _RIVAL = "data", "data, same stretch", "learned model", "no interactions"
@@ -170,7 +170,7 @@ def group_order(study: Study, trial: int) -> Content:
     blocks, builder = blocks_and_builder(study, trial, memo, estimate)
     known, block = estimate.known, blocks.load(longest_block(blocks.sizes))
     periods, free = block.group.periods(known.layout.d), block.data.x[:, :, ~known.is_replayed(block.group)]
-    gauge = Gauge.suiting(block.data.t, free, periods, known.arena, memory_of(estimate))
+    gauge = Gauge.suiting(block.data.t, free, periods, known.arena, estimate.scheme.memory)
     sampled = set(Standing.of(blocks.sizes).sampled)
     task = _FreeRuns(
         {_LEARNED: estimate, _RIVAL: without_interactions(study, estimate, blocks)},

@@ -10,9 +10,10 @@ from scipy.special import stdtrit
 from lddisc.config.experiment import Experiment
 from lddisc.inference.blocks import FOLDS, Block, Blocks, Standing
 from lddisc.inference.estimate import Estimate
+from lddisc.inference.filtering import LAGS, filtered_state, straight_on
 from lddisc.inference.motion.differences import HIGH_ORDER_WIDTH
+from lddisc.inference.motion.langevin import Langevin
 from lddisc.inference.motion.tracks import as_runs
-from lddisc.inference.present import LAGS, present, straight_on
 from lddisc.inference.regression.passes import RowBuilder
 from lddisc.measures.divergence import Scale
 from lddisc.model.state import Group
@@ -144,7 +145,7 @@ class Forecaster:
             guess=model.splines,
         )
         past = block.data.select(slice(start.run, start.run + 1), slice(start.frame + 1))
-        now = present(builder, Block(block.index, past, block.group))
+        now = filtered_state(builder, Block(block.index, past, block.group))
         agents, times = np.flatnonzero(np.isfinite(now.states[:, 0])), t[start.frames]
         if recorded:
             times = times[times <= recorded.end(model.system, block.group, t[start.frame])]
@@ -202,13 +203,13 @@ class Forecaster:
 
     def _widening(self, group: Group, frames: int) -> Array:
         """By agent. The draws lack the errors of measurement, both at their start and at their end."""
-        chance, layout = self.builder.scheme.chance, self.builder.known.layout
-        by_type = chance.covariances[layout.driven] if chance else [None] * len(group.counts)
-        samples = np.array(frames / chance.frames if chance else 1)
-        is_filtered = chance and not chance.forward
-        return np.array(
-            [own.widening(samples, layout.order) if own and is_filtered else 1.0 for own in by_type]
-        )[group.type_array]
+        scheme, layout = self.builder.scheme, self.builder.known.layout
+        if not isinstance(scheme, Langevin):
+            return np.ones(len(group.types))
+        samples, by_type = np.array(frames / scheme.frames), scheme.covariances[layout.driven]
+        return np.array([own.widening(samples, layout.order) if own else 1.0 for own in by_type])[
+            group.type_array
+        ]
 
 
 def _squared_error(misses: Array) -> float:

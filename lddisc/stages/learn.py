@@ -1,6 +1,5 @@
 """Learns a trial's kernels."""
 
-from dataclasses import asdict
 from functools import partial
 
 from lddisc.inference import learn as learner
@@ -9,6 +8,7 @@ from lddisc.inference.regression.passes import RowBuilder
 from lddisc.report.summary import summary
 from lddisc.stages.memos import Memo
 from lddisc.stages.models import estimate_content, estimate_from
+from lddisc.stages.records import to_tree
 from lddisc.stages.simulate import simulate, source_of
 from lddisc.stages.sources import StoredBlocks
 from lddisc.stages.study import Content, Study
@@ -21,13 +21,9 @@ def learn(study: Study, trial: int) -> Content:
         source = source_of(study, trial, simulate(study, trial))
         return StoredBlocks(source, memo, [list(experiment.spec.bases), study.laws])
 
-    def outdated(content: Content) -> bool:
-        """Format 1 has tested no model against its data, nor looked for random forces."""
-        return experiment.spec.measured and "adequate" not in content
-
     def compute() -> Content:
         estimate = learner.learn(experiment.spec, blocks())
-        origin = {"population": asdict(experiment.population)}
+        origin = {"population": to_tree(experiment.population)}
         return (
             estimate_content(estimate)
             | origin
@@ -37,14 +33,7 @@ def learn(study: Study, trial: int) -> Content:
     # On a fixed range, the equations of these runs still hold when more runs are added.
     reusable = all(choice.ranges for choice in experiment.spec.bases.values())
     kept = ["normal equations"] if reusable else []
-    return study.ensure(
-        "learn",
-        trial,
-        compute,
-        partial(simulate, study, trial),
-        lambda _: memo.clear(kept),
-        outdated=outdated,
-    )
+    return study.ensure("learn", trial, compute, partial(simulate, study, trial), lambda _: memo.clear(kept))
 
 
 def learned(study: Study, trial: int) -> Estimate:

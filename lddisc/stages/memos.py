@@ -7,7 +7,15 @@ from pathlib import Path
 from typing import Any
 
 from lddisc.stages.study import Study
-from lddisc.storage import Provenance, digest, read_record, remove_records, safe_name, write_record
+from lddisc.storage import (
+    FORMAT_VERSION,
+    Provenance,
+    digest,
+    read_record,
+    remove_records,
+    safe_name,
+    write_record,
+)
 from lddisc.sums import Add, added
 from lddisc.version import __version__
 from lddisc.workers import Workers
@@ -15,7 +23,7 @@ from lddisc.workers import Workers
 
 def _prefix(label: str) -> str:
     # Unlike a stage's result, these have no fixed format: another release must not take them up.
-    return f"{safe_name(label.replace(' ', '-'))}-{digest(__version__)}-"
+    return f"{safe_name(label.replace(' ', '-'))}-{digest(__version__, FORMAT_VERSION)}-"
 
 
 @dataclass(frozen=True)

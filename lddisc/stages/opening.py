@@ -4,12 +4,9 @@ import glob
 import os
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import Any
-
-from pydantic import TypeAdapter
 
 from lddisc import readers
 from lddisc.config import documents
@@ -24,7 +21,8 @@ from lddisc.readers.files import COMPRESSED_SUFFIXES
 from lddisc.readers.reading import read_leniently
 from lddisc.stages.limits import check_counts
 from lddisc.stages.memos import Notebook
-from lddisc.stages.study import Study, trial_folder
+from lddisc.stages.records import from_tree, to_tree
+from lddisc.stages.study import MEASURED_EDITION, Study, trial_folder
 from lddisc.storage import (
     DamagedFile,
     Provenance,
@@ -96,12 +94,12 @@ def _completion(
     workers_for: Callable[[Config], Workers],
 ) -> Completion:  # fmt: skip
     sections = changed(config, "data", path="").model_dump(include=set(DISCOVERED_FROM), exclude_unset=True)
-    path, key = folder / _FILE, digest(files_key, sections)
+    path, key = folder / _FILE, digest(files_key, sections, MEASURED_EDITION)
 
     def stored() -> Completion | None:
         with suppress(*[DamagedFile] * bool(forced)):
             if forced != "learn" and path.exists() and (record := read_record(path, _STAGE)).key == key:
-                return TypeAdapter(Completion).validate_python(record.content)
+                return from_tree(Completion, record.content)
         return None
 
     if found := stored():
@@ -113,7 +111,7 @@ def _completion(
         notebook = Notebook(folder / "sums" / _STAGE, provenance, forced is not None)
         search = partial(_discovered, config, [own.absolute() for own in files], notebook, key)
         found = workers.host(search, "discovery")
-        write_record(path, _STAGE, key, asdict(found), provenance)
+        write_record(path, _STAGE, key, to_tree(found), provenance)
         remove_records(notebook.folder)
     return found
 

@@ -22,6 +22,7 @@ from lddisc.stages.study import Content, Study
 from lddisc.storage import locked, publish
 
 _SAID = ("discovered", "verdict", "warnings", "laws", "notes")
+_SINGLE = ("adequate", "status", "interaction", "config")  # from the first stage that has each
 
 
 @dataclass(frozen=True)
@@ -47,9 +48,7 @@ def merged(stages: Sequence[Content]) -> Content:
             for row, cells in rows.items():
                 tables.setdefault(name, {}).setdefault(row, {}).update(cells)
     said = {kind: list(dict.fromkeys(text for own in stages for text in own.get(kind, ()))) for kind in _SAID}
-    firsts: Content = {
-        key: own[key] for own in reversed(stages) for key in ("adequate", "config") if key in own
-    }
+    firsts: Content = {key: own[key] for own in reversed(stages) for key in _SINGLE if key in own}
     return {"tables": tables, **said, **firsts}
 
 

@@ -13,8 +13,7 @@ from lddisc.errors import InputError
 from lddisc.inference.blocks import group_of
 from lddisc.inference.estimate import Estimate
 from lddisc.inference.motion.observed import Observed
-from lddisc.inference.motion.reconstruction import reconstruct
-from lddisc.inference.motion.schemes import Scheme
+from lddisc.inference.motion.reconstruction import Derivatives, reconstruct
 from lddisc.inference.regression.kernels import Kernel
 from lddisc.measures.divergence import Scale, ended_at_divergence
 from lddisc.measures.kernel_errors import outside_sums
@@ -69,12 +68,6 @@ def rollout(
         reached, failures = times < cut.time, tuple(own for own in solution.failures if own not in cuts)
         solution = replace(solution, t=times[reached], states=solution.states[:, reached], failures=failures)
     return Rollout(agents, solution, bool(recorded and recorded.changes(system, group)), cut)
-
-
-def memory_of(estimate: Estimate) -> int:
-    """The frames over which measurement error distorts a displacement."""
-    chance = estimate.findings.scheme and estimate.findings.scheme.chance
-    return chance.memory if chance else 1
 
 
 def with_drift(estimate: Estimate, elapsed: Array, states: Array) -> Array:
@@ -234,11 +227,13 @@ def _recorded(
 
 def followed(estimate: Estimate, recording: Trajectories) -> Recorded:
     """The recording's states, smoothed and bridged as the data were for learning."""
-    known, scheme = estimate.known, estimate.findings.scheme or Scheme("high_order")
+    known, scheme = estimate.known, estimate.scheme
     check_quantities(known.layout, recording, [name for name in known.layout.variables if name != "v"])
-    if scheme.chance:
-        scheme = Scheme("weak", spacing=dict.fromkeys(known.layout.variables, memory_of(estimate)))
-    if known.layout.order == 1 or (scheme.spacing and "v" not in scheme.spacing):
+    if not isinstance(scheme, Derivatives):
+        scheme = Derivatives(
+            method="weak", spacing=dict.fromkeys(known.layout.variables, max(scheme.memory, 2))
+        )
+    if known.layout.order == 1 or not scheme.takes_velocities:
         recording = replace(recording, v=None)
     motion = reconstruct(Observed(replace(recording, a=None), known, measured=True), scheme)
     return Recorded(motion.t, motion.states)

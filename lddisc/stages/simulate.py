@@ -1,6 +1,5 @@
 """Makes a trial's training data: simulates them, or takes them from the user's files."""
 
-from dataclasses import asdict
 from functools import partial
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 from lddisc.inference.blocks import Block, blocks_of
 from lddisc.readers import describe
 from lddisc.stages.limits import check_resources, check_space
+from lddisc.stages.records import to_tree
 from lddisc.stages.sources import Source, block_content, block_folder, is_whole, run_ranges
 from lddisc.stages.study import Content, Study
 from lddisc.storage import Provenance, digest, remove_records, write_record
@@ -70,11 +70,15 @@ def _compute(study: Study, trial: int) -> Content:
         sizes = [(len(runs), experiment.observations.L, sum(experiment.population.counts)) for runs in ranges]
         shapes = sizes
         keys = [digest(origin, runs.start, runs.stop) for runs in ranges]
-    content: Content = {"keys": keys, "sizes": np.array(sizes), "population": asdict(experiment.population)}
+    content: Content = {"keys": keys, "sizes": np.array(sizes), "population": to_tree(experiment.population)}
     source = source_of(study, trial, content)
+    # Files that are now read otherwise give other blocks under the same keys.
+    is_reread = (
+        study.recording and study.path("simulate", trial).exists() and not study.current("simulate", trial)
+    )
     needed = (
         list(range(len(keys)))
-        if study.forced == "simulate" and source.stored
+        if (study.forced == "simulate" or is_reread) and source.stored
         else _lost_blocks(study, source)
     )
     if study.recording:

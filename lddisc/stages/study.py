@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,8 @@ from lddisc.config.schema import Config
 from lddisc.errors import InputError
 from lddisc.report.symbols import Symbols
 from lddisc.report.table_units import TableUnits
+from lddisc.stages.migrations import upgraded_model, was_forward_fit
+from lddisc.stages.records import to_tree
 from lddisc.storage import (
     FORMAT_VERSION,
     DamagedFile,
@@ -31,8 +33,9 @@ from lddisc.workers import Workers, serial_workers
 FILES = {"simulate": "data.h5", "learn": "model.h5", "evaluate": "evaluation.h5", "emergent": "emergent.h5"}
 # The stages whose results each one is computed from.
 INPUTS = {"learn": ("simulate",), "evaluate": ("simulate", "learn"), "emergent": ("simulate", "learn")}
-# Format 1 judged a model of measured data from states that had seen the future.
-_JUDGED_FROM = "past frames"
+# Part of the key of all that is learned from measured data, so that a new value makes it stale. Format 1 gave
+# no verdicts, and format 2 erratic ones.
+MEASURED_EDITION = "format 3"
 _FACTS_READ = (
     "runs",
     "agents",
@@ -134,35 +137,44 @@ class Study:
                 self.key("simulate", trial),
                 self.laws,
                 *map(self.section, ("basis", "learning", "parametric")),
-                *([asdict(self.completion)] if self.completion else []),
+                *([to_tree(self.completion)] if self.completion else []),
+                *([MEASURED_EDITION] if self.recording else []),
             )
         own = self.section("emergent") if stage == "emergent" else None
         settings = self.section("evaluation"), self.section("integrator"), own
-        return digest(self.key("learn", trial), *settings, *[_JUDGED_FROM] * bool(self.recording))
+        return digest(self.key("learn", trial), *settings)
 
     def current(self, stage: str, trial: int) -> Content | None:
-        """The stage's result, if it is there and belongs to this config."""
+        """The stage's result in today's format, if it is there and belongs to this config."""
         path = self.path(stage, trial)
-        if (stage, trial) not in self._done and path.exists():
-            try:
-                record = read_record(path, stage)
-            except DamagedFile:
-                if self.forced:
-                    return None
-                raise
-            is_fresh = record.key == self.key(stage, trial) and not self._was_misread(record, trial)
-            return record.content if is_fresh else None
-        return self._done.get((stage, trial))
+        if (stage, trial) in self._done or not path.exists():
+            return self._done.get((stage, trial))
+        try:
+            record = read_record(path, stage)
+            if record.key != self.key(stage, trial) or self._is_outdated(record, stage, trial):
+                return None
+        except DamagedFile:
+            if self.forced:
+                return None
+            raise
+        return upgraded_model(record, self.experiment) if stage == "learn" else record.content
 
-    def _was_misread(self, record: Record, trial: int) -> bool:
-        """Whether a result of an earlier format may rest on another reading of the files than today's."""
-        path = self.path("simulate", trial)
-        if not self.recording or record.format_version == FORMAT_VERSION or not path.exists():
+    def _is_outdated(self, record: Record, stage: str, trial: int) -> bool:
+        """Whether a result of an earlier format is stale although its key holds."""
+        if stage == "simulate":
+            return record.format_version < FORMAT_VERSION and self._was_misread(record)
+        if record.format_version >= 3 or not (path := self.path("learn", trial)).exists():
             return False
-        read, now = read_record(path, "simulate"), readers.describe(self.recording)
-        return read.format_version != record.format_version or any(
-            read.content["recording"][fact] != now[fact] for fact in _FACTS_READ
-        )
+        model = record if stage == "learn" else read_record(path, "learn", only=["findings"])
+        # A forward fit is made again under the same key, so what followed from it is known by its age.
+        return was_forward_fit(model) or model.format_version >= 3
+
+    def _was_misread(self, data: Record) -> bool:
+        """Whether the data rest on another reading of the files than today's."""
+        if not self.recording:
+            return False
+        now = readers.describe(self.recording)
+        return any(data.content["recording"][fact] != now[fact] for fact in _FACTS_READ)
 
     def is_done(self, stage: str, trial: int) -> bool:
         """Whether this process has just computed the stage, so that its files need no second look."""
@@ -183,23 +195,14 @@ class Study:
     def ensure(
         self, stage: str, trial: int, compute: Callable[[], Content], needs: Callable[[], object] = tuple,
         tidy: Callable[[Content], None] | None = None, again: bool = False,
-        outdated: Callable[[Content], bool] = lambda _: False,
     ) -> Content:  # fmt: skip
-        """The stage's result. If it must be computed, `needs` runs before, and `tidy` once it is written.
-
-        A result that belongs to this config is still stale if it is `outdated`.
-        """
-
-        def usable() -> Content | None:
-            content = self.current(stage, trial)
-            return None if content is None or outdated(content) else content
-
+        """The stage's result. If it must be computed, `needs` runs before, and `tidy` once it is written."""
         again = (again or self.forced == stage) and not self.is_done(stage, trial)
-        if not again and (content := usable()) is not None:
+        if not again and (content := self.current(stage, trial)) is not None:
             return content
         with self.writing(trial):
             # Another process may have done the work while this one waited.
-            if again or (content := usable()) is None:
+            if again or (content := self.current(stage, trial)) is None:
                 needs()
                 state = "again" if again else "(stale)" if self.path(stage, trial).exists() else "(missing)"
                 self.workers.say(

@@ -20,7 +20,7 @@ from lddisc.storage.ownership import SIGNATURE, DamagedFile, MissingFile, requir
 from lddisc.storage.trees import graft, raw_bytes, split
 from lddisc.version import __version__
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # The JSON dataset of all that is not an array. No key's safe name begins with a dot.
 INDEX = ".index"
 

@@ -16,7 +16,7 @@ from lddisc.cli.commands import commands
 from lddisc.config.documents import is_config
 from lddisc.config.schema import Config
 from lddisc.errors import ComputationError
-from lddisc.inference.discovery.stepwise import Search
+from lddisc.inference.comparison.stepwise import Search
 from lddisc.stages import discover
 from lddisc.storage import digest, read_record
 from tests.judged_systems import System, record, shell
@@ -73,7 +73,7 @@ def test_a_report_from_a_bare_file_and_the_config_that_repeats_it(monkeypatch):
 
 def test_a_search_resumes_and_gives_the_same_bits_on_any_workers(monkeypatch):
     write("tracks.csv", SYSTEM)
-    searches, whole_run = [], Search.run
+    searches, whole_run = [], Search._parts
 
     def dies_in_its_second(self, start):
         searches.append(start)
@@ -90,7 +90,7 @@ def test_a_search_resumes_and_gives_the_same_bits_on_any_workers(monkeypatch):
         found = (read_record(Path(name, "trial-0", own), kind) for own, kind in FILES)
         return digest([own.content.get("kernels", own.content) for own in found]), len(searches)
 
-    monkeypatch.setattr(Search, "run", dies_in_its_second)
+    monkeypatch.setattr(Search, "_parts", dies_in_its_second)
     assert learned("resumed", "1") is None
     (resumed, fewer), (undisturbed, all_searches) = learned("resumed", "1"), learned("threads", "3")
     assert (resumed, fewer) == (undisturbed, all_searches - 1)

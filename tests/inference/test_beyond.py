@@ -10,7 +10,7 @@ from lddisc.inference.regression.densities import Density
 from lddisc.inference.regression.kernels import Kernel
 from lddisc.model.expressions import R, compute
 from lddisc.model.splines import Axis, Basis, Spline
-from lddisc.stages.migrations import upgraded_model
+from lddisc.stages.migrations import from_format_1
 
 FAR_APART = np.array([[0.0, 0.0], [40.0, 0.0]])
 
@@ -102,5 +102,5 @@ def test_format_1_loses_its_marks_on_a_singular_core_that_was_fitted(power, left
     basis = Basis((Axis(np.array([0.01, 1.0, 2.0]), 1),), power)
     spline, unseen = (asdict(Spline(basis, np.array(own))) for own in ([0.3, 1, 0], [1.0, 0, 1]))
     old = {"kernels": None, "separate": None, "findings": {"explained": {}, "held_out": "runs"}}
-    new = upgraded_model(old | {"shape": {"spline": spline, "unseen": unseen}}, SimpleNamespace(terms={}))
+    new = from_format_1(old | {"shape": {"spline": spline, "unseen": unseen}}, SimpleNamespace(terms={}))
     assert new["shape"]["unseen"]["coefficients"].tolist() == left

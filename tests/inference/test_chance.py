@@ -151,7 +151,7 @@ def test_walls_do_not_pass_for_a_force():
 def test_the_filter_is_the_inverse_of_a_cholesky_factor():
     n, noise, rows = 12, 0.3, np.arange(12)
     series = np.random.default_rng(0).normal(size=(n, 1))
-    steps = Steps(2, False, rows, rows + 1, 0 * rows, rows, np.full(n, H), np.full(n, H), series)
+    steps = Steps(2, rows, rows + 1, 0 * rows, rows, np.full(n, H), np.full(n, H), series)
     whiten = Whitening.of(steps, np.tile([D, 0, noise**2], (n, 1)))
     lags = 2 * D / H * np.array([2 / 3, 1 / 6, 0]) + noise**2 / H**4 * np.array([6, -4, 1])
     factor = np.linalg.cholesky(toeplitz(np.pad(lags, (0, n - 3))))

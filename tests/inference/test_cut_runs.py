@@ -10,11 +10,12 @@ import lddisc
 from lddisc.config.experiment import build_experiment, load_config
 from lddisc.config.population import measured_population
 from lddisc.inference.blocks import BlocksInMemory, FoldCutter, Size, Standing, blocks_of, longest_block
-from lddisc.inference.chance.pilot import Pilot
-from lddisc.inference.chance.strength import random_forces
-from lddisc.inference.motion.schemes import Chance, Scheme
+from lddisc.inference.motion.langevin import Langevin
+from lddisc.inference.motion.reconstruction import Derivatives
 from lddisc.inference.regression import passes
 from lddisc.inference.regression.couplings import coupled_kernels
+from lddisc.inference.stochastic.diffusion import random_forces
+from lddisc.inference.stochastic.pilot import Pilot
 from lddisc.model import cuts
 from lddisc.readers import ReadOptions, read_dataframe
 from tests import fragments
@@ -58,9 +59,9 @@ def whole_and_cut(monkeypatch, run):
 @pytest.mark.parametrize(
     ("motion", "order", "scheme"),
     [
-        (fragments.swinging, 2, Scheme("high_order")),
-        (fragments.jostling, 1, Scheme("random", chance=Chance(1))),
-        (fragments.swinging, 2, Scheme("random", chance=Chance(1))),
+        (fragments.swinging, 2, Derivatives(method="high_order")),
+        (fragments.jostling, 1, Langevin()),
+        (fragments.swinging, 2, Langevin()),
     ],
 )
 def test_a_cut_changes_no_equation_and_no_count(monkeypatch, motion, order, scheme, length):

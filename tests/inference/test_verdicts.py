@@ -10,7 +10,6 @@ import yaml
 from scipy.signal import lfilter
 
 import lddisc
-from lddisc.inference.checks.structure import Baseline, shared
 from tests import judged_systems
 from tests.judged_systems import RIGHT, WRONG, System, morse, shell
 
@@ -126,30 +125,6 @@ def test_a_basis_that_is_too_coarse_is_named():
     system = System(1, lambda s: s.pulled(shell), **SMALL)
     config = system.config | {"basis": {"family": "piecewise", "degree": 0, "n": 3}}
     assert "basis: auto" in first_advice(learned(system, config).summary())
-
-
-def test_the_gain_of_a_rival_is_that_of_least_squares_on_held_out_rows():
-    rng = np.random.default_rng(0)
-    own, rival = rng.normal(size=(3, 2, 4000)), rng.normal(size=(2, 2, 4000))
-    rival[0] += own[0]
-    target = own.sum(axis=0) + 0.5 * rival[0] + rng.normal(size=(2, 4000))
-
-    def left(columns):
-        return np.linalg.lstsq(columns.reshape(len(columns), -1).T, target.ravel(), rcond=None)[1][0]
-
-    found = Baseline(own, target).gain(rival).found
-    assert found.size == pytest.approx(left(own) - left(np.concatenate([own, rival])), rel=0.01)
-    useless = Baseline(own, target).gain(rng.normal(size=(20, 2, 4000))).found
-    assert useless.size < useless.error
-
-
-def test_what_a_group_shares_is_measured_without_the_noise():
-    rng = np.random.default_rng(0)
-    groups, axes = np.repeat(np.arange(500), 10), np.ones((1, 1, 5000))
-    common, noise = 0.5 * rng.normal(size=500)[groups], rng.normal(size=(1, 5000))
-    assert shared(noise + common, axes, groups).size == pytest.approx(np.sum(common**2), rel=0.15)
-    found = shared(noise, axes, groups)
-    assert abs(found.size) < 3 * found.error
 
 
 @pytest.mark.parametrize(

@@ -38,7 +38,8 @@ class Project:
         arguments = self.arguments(stage, "--json", *options)
         result = CliRunner().invoke(commands, arguments, catch_exceptions=False)
         assert result.exit_code == 0, result.output
-        self.log, self.tables = result.stderr, json.loads(result.stdout)["tables"]
+        self.log, self.said = result.stderr, json.loads(result.stdout)
+        self.tables = self.said["tables"]
         return [line.split()[1] for line in self.log.splitlines() if line.startswith("Running ")]
 
     def elsewhere(self, name):

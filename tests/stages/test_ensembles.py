@@ -161,6 +161,6 @@ def test_a_model_that_diverges_is_called_so(tmp_path):
     assert "The learned model diverged at t = " in project.log
     with pytest.warns(UserWarning) as caught:
         lddisc.open_run(project.folder).model().simulate(t, x[0])
-    assert "diverged" in str(caught[0].message)
+    assert "diverged" in str(caught[1].message)  # after the verdict, for which a trap does as well
     with pytest.raises(lddisc.InputError, match="--runs also to a model with random forces"):
         project.run("predict", "--runs=2")

@@ -11,6 +11,7 @@ import pytest
 import yaml
 
 import lddisc
+from lddisc.storage import FORMAT_VERSION, read_record
 
 FORMATS = Path(__file__).with_name("formats")
 NAMES = ("white", "memory", "kinds")
@@ -124,7 +125,9 @@ def test_rates_and_a_simulation(name, rates, simulated):
 def test_a_forecast(name, expected):
     run = opened(name)
     data = run.trajectories()
-    assert run.model().forecast(data.t, data.x[0], [data.t[-1] + 0.5])[0, 0] == close(expected)
+    found = run.model().forecast(data.t, data.x[0], [data.t[-1] + 0.5])[0, 0]
+    # That release adapted the filter to the given frames, which moves a forecast of `memory` by up to 8e-6.
+    assert found == (pytest.approx(expected, abs=1e-5) if name == "memory" else close(expected))
 
 
 @pytest.mark.parametrize("name", ["memory", "kinds"])
@@ -136,14 +139,26 @@ def test_the_config_that_was_printed_still_runs(name):
     assert all(new.diffusion(on) > 0 for on in new.types)
 
 
+def test_its_results_are_stale_and_its_data_are_not(project):
+    shutil.copytree(FORMATS / "white-v2", project.folder)
+    project.config = FORMATS / "white.yaml"
+    assert project.run("learn") == ["learn"]
+    with pytest.warns(UserWarning, match=r"evaluation\.h5 is stale"):
+        lddisc.open_run(project.folder).results("evaluate")
+    assert project.run("evaluate") == ["evaluate"]
+    assert project.run("evaluate") == project.run("learn") == project.run("simulate") == []
+
+
 @pytest.mark.parametrize("name", NAMES)
 def test_the_commands_can_go_on_from_it(name, project):
     shutil.copytree(FORMATS / f"{name}-v2", project.folder)
     project.config = FORMATS / f"{name}.yaml"
-    project.run("evaluate", "evaluation.horizon=0.4")
+    assert project.run("evaluate", "evaluation.horizon=0.4")[-2:] == ["learn", "evaluate"]
+    for path in project.folder.glob("*/discovery.h5"):
+        assert read_record(path, "discover").format_version == FORMAT_VERSION
     errors = {row: own["position error"]["mean"] for row, own in project.tables["prediction"].items()}
     assert errors["learned model"] < errors["constant velocity"]
-    project.run("emergent")
+    assert project.run("emergent") == ["emergent"]
     assert np.isfinite(project.tables["order"]["group size"]["learned model"]["mean"])
     project.run("export")
     assert (project.folder / "export/energy.csv").exists()

@@ -10,7 +10,7 @@ import lddisc
 from lddisc.storage import FORMAT_VERSION
 
 FORMATS = Path(__file__).with_name("formats")
-BANDS = {"v1": (0.98000919, 0.99509292), "v2": (0.97243318, 1.00266893)}
+BANDS = {"v1": (0.98000919, 0.99509292), "v2": (0.97243318, 1.00266893), "v3": (0.97229895, 1.00280316)}
 pytestmark = pytest.mark.parametrize("name", [f"v{version}" for version in range(1, FORMAT_VERSION + 1)])
 
 
@@ -23,6 +23,7 @@ def test_it_opens_whole(name):
     np.testing.assert_allclose([phi(1.0), *phi.band(1.0)], [0.98755106, *BANDS[name]])
     np.testing.assert_allclose(model.simulate(data.t, data.x[0, 0], data.v[0, 0]).x[0], data.x[0], atol=2e-3)
     assert model.summary()["tables"] == run.results("learn")["tables"]
+    assert [model.summary()[key] for key in ("status", "interaction")] == ["adequate", "shown"]
     assert run.results("simulate")["tables"]["data"]["observed"]["runs"] == 12
     errors = run.results("evaluate")["tables"]["kernel_errors"]
     assert errors["alignment on prey by predator"]["error"] == pytest.approx(0.00970403)

@@ -23,6 +23,7 @@ def test_it_opens_whole_and_serves_every_command(earlier):
     assert model.kernel("energy", "light", "heavy")(1.0) == pytest.approx(2)
     assert "constant velocity" in lddisc.open_run(earlier.folder).results("evaluate")["tables"]["prediction"]
     assert model.summary()["verdict"] and model.summary().get("adequate") is None
+    assert (model.summary()["status"], model.summary()["interaction"]) == ("inconclusive", "unknown")
     assert earlier.run("export") == ["learn"]  # it was never tested against its data
     assert lddisc.open_run(earlier.folder).model().summary()["adequate"]
     assert earlier.run("report") == ["evaluate", "emergent"]
@@ -35,7 +36,9 @@ def test_it_opens_whole_and_serves_every_command(earlier):
 def test_it_is_stale_if_the_files_are_now_read_otherwise(earlier, monkeypatch):
     describe = lddisc.readers.describe
     monkeypatch.setattr(lddisc.readers, "describe", lambda own: describe(own) | {"missing_share": 0.1})
+    blocks = earlier.files("*/data/*")
     assert earlier.run("learn") == ["simulate", "learn"]
+    assert all(now != blocks[path] for path, now in earlier.files("*/data/*").items())
     assert earlier.run("evaluate") == ["evaluate"]
 
 

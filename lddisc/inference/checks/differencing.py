@@ -13,10 +13,10 @@ import numpy as np
 from lddisc.inference.blocks import Block, Blocks, BlocksInMemory, longest_block
 from lddisc.inference.checks.shrinkage import shrinkage, with_more_noise
 from lddisc.inference.fitting import Regression
-from lddisc.inference.motion.schemes import Scheme
+from lddisc.inference.motion.reconstruction import Derivatives
 from lddisc.inference.regression.assembly import accumulate, columns_of, symmetric
 from lddisc.inference.regression.equations import Equations, Penalty, splines_of
-from lddisc.inference.regression.levelling import levelling
+from lddisc.inference.regression.gauge_fixing import gauge_fixing
 from lddisc.inference.regression.passes import Design, RowBuilder, stride_for
 from lddisc.inference.selection.choosing import Fitted
 from lddisc.inference.selection.knots import widened
@@ -32,7 +32,7 @@ _SLOWEST = 0.9  # the most of the error that two more points in a difference are
 def with_differencing_error(blocks: Blocks, fit: Regression) -> dict[Slot, Fitted]:
     """The kernels, with that error in their bands."""
     builder, fitted, stride = fit.builder, dict(fit.fitted), fit.plan.stride
-    if not (fitted and (rival := builder.scheme.rival)):
+    if not (fitted and isinstance(builder.scheme, Derivatives) and (rival := builder.scheme.rival)):
         return fitted
     designs, ours = list(fit.plan.designs), [equations.total for _, equations, _ in fit.solved]
     if not rival.spacing:
@@ -46,7 +46,7 @@ def with_differencing_error(blocks: Blocks, fit: Regression) -> dict[Slot, Fitte
     each = zip(designs, fit.solved, noisier, ours, theirs, strict=True)
     for design, (coupled, whole, penalties), shaken, *grams in each:
         (first, left), (second, left_by_rival) = (_fit(own, design.base, whole, penalties) for own in grams)
-        level = levelling(whole, [builder.known.terms[slot.term].interacts for slot in coupled.slots])
+        level = gauge_fixing(whole, [builder.known.terms[slot.term].interacts for slot in coupled.slots])
         errors = (second - first)[:, None] * _error_per_change(rival, left, left_by_rival)
         if rival.spacing:
             errors = np.hstack([errors, shrinkage(whole, penalties, shaken)])
@@ -56,7 +56,7 @@ def with_differencing_error(blocks: Blocks, fit: Regression) -> dict[Slot, Fitte
     return fitted
 
 
-def _error_per_change(rival: Scheme, misfit: float, rivals_misfit: float) -> float:
+def _error_per_change(rival: Derivatives, misfit: float, rivals_misfit: float) -> float:
     """Where frames are too far apart, all orders err alike. The misfits show how slowly they converge, and
     the error is the rest of that geometric series.
     """

@@ -1,5 +1,7 @@
 """Which kernels the data cannot tell from 0, or from each other."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from scipy import linalg
 
@@ -11,6 +13,7 @@ from lddisc.model.terms import Slot
 from lddisc.model.trajectories import Array
 
 _CONFOUNDED = 1e-5  # the share of a kernel's pull that the other kernels cannot mimic, below which we warn
+_ONE_ERROR = 0.68  # the level of a band
 _CERTAIN = 1 - 1e-5  # a band of this level seldom misses the truth at any of some hundred places
 
 
@@ -25,6 +28,17 @@ def vanishes(kernel: Kernel) -> bool:
         np.sum(shares * kernel(*points) ** 2, where=known)
         <= np.sum(shares * ((high - low) / 2) ** 2, where=known)
     )
+
+
+def doubt(kernels: Iterable[Kernel]) -> float:
+    """The root mean square pull of their standard errors, over that of the kernels."""
+    sums = np.zeros(2)
+    for kernel in kernels:
+        points, shares = kernel.density.occupied()
+        low, high = kernel.band(*points, level=_ONE_ERROR)
+        squares = np.nan_to_num(np.square([(high - low) / 2, kernel(*points)]), posinf=0)
+        sums += np.sum(squares.reshape(2, -1) * shares, axis=1) * kernel.density.weights.sum()
+    return float(np.sqrt(sums[0] / sums[1])) if sums[1] else np.inf
 
 
 def confounded(coupled: CoupledKernels, equations: Equations) -> list[tuple[Slot, ...]]:

@@ -2,37 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
-from lddisc.inference.specification import Specification
+from lddisc.inference.specification import Candidate, Pick, Specification
 from lddisc.model.sparse_runs import SparseRun
 from lddisc.model.system import System
 
 Kinds = tuple[tuple[str, ...], ...]  # by run, a name for each agent
-
-
-class Pick(NamedTuple):
-    """A candidate, at one of the values that it varies over."""
-
-    name: str
-    rung: int = 0
-
-
-GIVEN = Pick("the given terms")  # a config's own, which always stay
-
-
-@dataclass(frozen=True)
-class Candidate:
-    """`cost` is the gain that it needs, where a kernel of one variable needs 1. A search starts from the
-    `usual` ones. An `outside` one pushes by place alone.
-    """
-
-    name: str
-    rungs: int = 1
-    cost: float = 1.0
-    usual: bool = False
-    outside: bool = False
-    changes_xi: bool = False
 
 
 @dataclass(frozen=True)

@@ -1,19 +1,17 @@
 """A regression that keeps apart what each neighbour adds to each row, so that agents can be sorted anew."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 from scipy.interpolate import BSpline
 
-from lddisc.inference.discovery.bench import POINTS, Bench, scales_of
-from lddisc.inference.discovery.hypotheses import Pick
-from lddisc.inference.discovery.shapes import prior_roots, trial_basis
-from lddisc.inference.regression.couplings import CoupledKernels
+from lddisc.inference.comparison.design import Design, trial_basis
+from lddisc.inference.specification import Pick
 from lddisc.model.splines import Basis, Spline
-from lddisc.model.terms import Slot, Term
+from lddisc.model.terms import Slot
 from lddisc.model.trajectories import Array
 
 _MOST_NUMBERS = 2.5e7
@@ -40,20 +38,21 @@ class Influences:
     alone: Array
     track: Array
     half: Array
-    apart: Array
+    fold: Array
     pulls: Array
     row: Array
     actor: Array
+    overlap: float  # the rows that say no more than one
 
     def where(self, rows: Array) -> "Influences":
         links, numbers = rows[self.row], np.cumsum(rows) - 1
         pulls = self.pulls if links.all() else self.pulls[links]  # they are large
-        by_row = {name: getattr(self, name)[rows] for name in ("target", "alone", "track", "half", "apart")}
-        return Influences(**by_row, pulls=pulls, row=numbers[self.row[links]], actor=self.actor[links])
+        by_row = {name: getattr(self, name)[rows] for name in ("target", "alone", "track", "half", "fold")}
+        return replace(self, **by_row, pulls=pulls, row=numbers[self.row[links]], actor=self.actor[links])
 
     @cached_property
     def independent(self) -> float:
-        return float(self.target.shape[1] * self.apart.sum())
+        return self.target.size / self.overlap
 
     def design(self, labels: Array, count: int, strengths: Array | None = None) -> Array:
         """(rows, d, columns): the terms alone, and then those by each kind. Both arrays are by track."""
@@ -81,14 +80,14 @@ class Tabulator:
     splines: Mapping[Slot, Spline]
     tracks: Sequence[Array]
     amplitude: float
-    _bases: dict[Slot, Basis] = field(default_factory=dict)
+    _bases: dict[Slot, tuple[Basis, Array]] = field(default_factory=dict)
     _roots: dict[Slot, Array] = field(default_factory=dict)
 
-    def _under_prior(self, slot: Slot, term: Term, columns: sparse.csr_array, d: int) -> Array:
+    def _under_prior(self, slot: Slot, columns: sparse.csr_array, d: int) -> Array:
         """The prior is a mixture of those that a candidate may have."""
         if slot not in self._roots:
             gram = (columns.T @ columns).toarray()
-            roots = prior_roots(self._bases.get(slot, Basis(())), term.variables)
+            roots = self._bases[slot][1] if slot in self._bases else np.ones((1, 1, 1))
             sizes = np.sum(roots * (gram @ roots), axis=(1, 2))
             root = np.hstack(roots / np.sqrt(len(roots) * np.where(sizes > 0, sizes, np.inf))[:, None, None])
             root = np.linalg.qr(root.T).R.T * np.sqrt(self.amplitude)
@@ -96,27 +95,25 @@ class Tabulator:
             self._roots[slot] = root @ directions[:, seen > _FAINT]
         return (columns @ self._roots[slot]).reshape(columns.shape[0] // d, d, self._roots[slot].shape[1])
 
-    def __call__(self, bench: Bench, first_run: int = 0) -> Influences:
-        sample, everyone = bench.sample, CoupledKernels(False, (0,), ())
-        target, (run, agent) = sample.targets(everyone), sample.whose
-        scales = scales_of(sample, bench.scheme, target, sample.rows_on(everyone))
-        is_clean, most = not (bench.scheme.chance or bench.scheme.spacing), max(map(len, self.tracks))
+    def __call__(self, design: Design, first_run: int = 0) -> Influences:
+        sample, (panel,), most = design.sample, design.panels, max(map(len, self.tracks))
+        target, (run, agent), scales = sample.targets(panel.coupled), sample.whose, panel.scales
         alone: list[tuple] = []
         listed: list[tuple] = []
-        for _, _, slots, pairs in bench.pairs_of(self.picks):
+        for _, _, slots, pairs in design.pairs_of(self.picks):
             for k, (slot, term) in enumerate(zip(slots, pairs.terms, strict=True)):
                 row, actor, points, direction = pairs.listed(k)
                 if len(term.variables) == 1:
                     if slot not in self._bases:
-                        self._bases[slot] = trial_basis(term.variables, pairs.points(k, POINTS), is_clean)
-                    values = _functions(self._bases[slot], points[0])
+                        self._bases[slot] = trial_basis(pairs, k, sample.is_clean)
+                    values = _functions(self._bases[slot][0], points[0])
                 elif term.variables and slot not in self.splines:
                     continue
                 else:
                     shape = self.splines[slot](*points[:2]) if term.variables else np.ones(len(row))
                     values = sparse.csr_array(shape[:, None])
                 (listed if term.pairwise else alone).append(
-                    (row, actor, values, direction * scales[row], slot, term)
+                    (row, actor, values, direction * scales[row], slot)
                 )
         rows, d = len(scales), len(target)
         kept = _thinned(sample.labels.moment, listed, d, sample.parts[0].frames.weights.shape[1])
@@ -125,23 +122,21 @@ class Tabulator:
         tracks, first = np.concatenate(self.tracks), np.cumsum([0, *map(len, self.tracks)])[first_run + run]
         parts = [np.zeros((len(links), d, 0))]
         while listed:  # each is let go as soon as it has been used, since they are large
-            r, a, values, direction, slot, term = listed.pop(0)
+            r, a, values, direction, slot = listed.pop(0)
             added = _added(np.searchsorted(links, r * most + a), len(links), kept[r], values, direction)
-            parts.append(self._under_prior(slot, term, added, d))
+            parts.append(self._under_prior(slot, added, d))
         pulls = np.concatenate(parts, axis=2)
-        own = [
-            self._under_prior(slot, term, _added(r, rows, kept[r], *pull), d)
-            for r, _, *pull, slot, term in alone
-        ]
+        own = [self._under_prior(slot, _added(r, rows, kept[r], *pull), d) for r, _, *pull, slot in alone]
         return Influences(
             (target * scales).T,
             np.concatenate([np.zeros((rows, d, 0)), *own], axis=2),
             tracks[first + agent],
             _halves(run, sample.labels.moment),
-            sample.labels.apart,
+            sample.labels.fold,
             pulls,
             row,
             tracks[first[row] + actor],
+            sample.overlap,
         ).where(kept)
 
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lddisc.inference.discovery.influences import Influences
-from lddisc.inference.discovery.sorter import Law, Sorter
-from lddisc.inference.discovery.stepwise import needed_gain
+from lddisc.inference.discovery.mixture import Law, RegressionMixture
+from lddisc.inference.regression.gains import UNUSUAL, Contrast, Criterion, Gain
 from lddisc.model.trajectories import Array
 
 _MOST_KINDS, _REFINED = 5, 2
@@ -26,7 +26,7 @@ class Sorting(NamedTuple):
     says that the agents differ beyond their kinds, but by degrees.
     """
 
-    sorter: Sorter  # of all the rows
+    mixture: RegressionMixture  # of all the rows
     labels: Array
     loss: float = np.inf
     needed: float = np.inf
@@ -39,24 +39,34 @@ class _Tried(NamedTuple):
     labels: Array
     law: Law
     loss: float  # held out
+    residuals: Array  # likewise
 
 
 @dataclass(frozen=True)
 class _Halves:
-    seen: Sorter
-    unseen: Sorter
+    seen: RegressionMixture
+    unseen: RegressionMixture
     most: float  # that a held-out row may lose
+    criterion: Criterion
 
     @cached_property
     def _total(self) -> float:
         return float(np.sum(self.unseen.table.target**2))
 
-    def needed(self, tried: _Tried) -> float:
-        return needed_gain(max(tried.loss, 0), self._total, self.unseen.table.independent)
+    def needed(self, fewer: _Tried, more: _Tried) -> float:
+        """The fall of the loss from which the further kinds count."""
+        table = self.unseen.table
+        contrast = Contrast.of_rows(fewer.residuals, more.residuals, table.fold, table.independent)
+        return self.criterion.needed(
+            Gain.of([contrast], max(self._total - contrast.other.sum(), 0)), weight=UNUSUAL
+        )
 
     def tried(self, labels: Array) -> _Tried:
-        law = self.seen.fitted(labels)[0]
-        return _Tried(labels, law, self.unseen.loss(labels, law, most=self.most))
+        law, unseen = self.seen.fitted(labels)[0], self.unseen
+        design = unseen.table.design(labels[unseen.units], len(law.weights))
+        left = unseen.residuals(labels, law, design)
+        left *= np.sqrt(self.most / np.maximum(np.sum(left**2, axis=1, keepdims=True), self.most))
+        return _Tried(labels, law, unseen.loss(labels, law, design, self.most), left)
 
     def best_of(self, starts: Iterable[Array], to_beat: float) -> _Tried | None:
         """Only what comes near the loss `to_beat` is worth a thorough search."""
@@ -95,20 +105,20 @@ def has_few_rows(units: Array) -> bool:
     return len(units) < _FEWEST_ROWS * len(np.unique(units))
 
 
-def sort(table: Influences, units: Array, is_random: bool) -> Sorting:
-    one, plain = np.zeros(units.max() + 1, dtype=int), Sorter(table, units, None)
+def sort(table: Influences, units: Array, is_random: bool, criterion: Criterion) -> Sorting:
+    one, plain = np.zeros(units.max() + 1, dtype=int), RegressionMixture(table, units, None)
     variance = plain.loss(one, *plain.fitted(one)) / table.target.size
-    whole = Sorter(table, units, variance if is_random else None)
+    whole = RegressionMixture(table, units, variance if is_random else None)
     if table.half.all() or not table.half.any() or not variance or has_few_rows(units[table.track]):
         return Sorting(whole, one)
     seen, unseen = (replace(whole, table=table.where(own)) for own in (~table.half, table.half))
-    halves = _Halves(seen, unseen, _WILD * variance * table.target.shape[1])
+    halves = _Halves(seen, unseen, _WILD * variance * table.target.shape[1], criterion)
     ladder = [halves.tried(one)]
 
     def ratio(k: int) -> float:
         """A kind may gain only together with the next."""
-        later = enumerate(ladder[k:], 1)
-        return max((ladder[k - 1].loss - own.loss) / (count * halves.needed(own)) for count, own in later)
+        fewer, later = ladder[k - 1], enumerate(ladder[k:], 1)
+        return max((fewer.loss - own.loss) / (count * halves.needed(fewer, own)) for count, own in later)
 
     while len(ladder) <= _MOST_KINDS:
         is_gaining = len(ladder) == 1 or ratio(-1) >= 1
@@ -137,7 +147,7 @@ def sort(table: Influences, units: Array, is_random: bool) -> Sorting:
         whole,
         labels,
         best.loss,
-        halves.needed(best),
+        halves.needed(ladder[0], best),
         ratios[: gaining + 1],
         gaining > count,
         least,

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 
+from lddisc.inference.comparison.stepwise import Trial
 from lddisc.inference.discovery.hypotheses import Hypothesis
-from lddisc.inference.discovery.stepwise import Trial
 
 
 class Why(StrEnum):
@@ -43,5 +43,3 @@ class Discovery:
     trials: Sequence[Trial] = ()
     reach: float | None = None
     kinds: FoundKinds | None = None
-    is_brief: bool = False  # too short to try outside fields on
-    is_by_free_run: bool = False  # whether that has overruled the held-out loss

@@ -5,29 +5,26 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from lddisc.inference.motion.differences import HIGH_ORDER_WIDTH
-from lddisc.inference.motion.reconstruction import Motion
-from lddisc.inference.motion.schemes import Scheme
+from lddisc.inference.motion.scheme import Motion
 from lddisc.model.arenas import walls_at
 from lddisc.model.system import System
 from lddisc.model.trajectories import Array
 
 _TOUCHING = 1e-4  # of the arena's size
 NOISE_REACH = 4.0  # in deviations of the noise
-# The frames whose rates a contact spoils. A smoother spreads it by the spacing of its knots to either side.
-_SPOILED = {"given": 1, "central": 3, "high_order": HIGH_ORDER_WIDTH}
 
 
-def without_contacts(motion: Motion, seen_at: Array, system: System, scheme: Scheme) -> Motion:
-    """Where rates are differences, an agent may have bounced between two frames that are near the wall."""
+def without_contacts(
+    motion: Motion, seen_at: Array, system: System, spoiled: int, noise: float, is_smoothed: bool
+) -> Motion:
+    """The motion with the weight 0 on the `spoiled` frames round each one in which an agent may bounce."""
     assert system.arena
-    spoiled = _SPOILED.get(scheme.method) or 2 * round(max(scheme.spacing.values())) + 1
     distance = walls_at(system.arena, motion.states[..., : system.layout.d])[0]
-    reach = _TOUCHING * system.arena.size + NOISE_REACH * scheme.noise.get("x", 0)
-    if scheme.method != "given" and len(motion.t) > 1:
+    reach = _TOUCHING * system.arena.size + NOISE_REACH * noise
+    if spoiled > 1 and len(motion.t) > 1:
         # One of the frames beside a bounce is nearer to the wall than its last step has brought it.
         steps = np.nan_to_num(np.abs(np.diff(distance, axis=1, prepend=distance[:, :1])))
-        reach = reach + maximum_filter1d(steps, spoiled if scheme.spacing else 3, axis=1)
+        reach = reach + maximum_filter1d(steps, spoiled if is_smoothed else 3, axis=1)
     # Smoothing rounds a bounce off, and so keeps it from the wall.
     nearest = np.fmin(np.abs(distance), np.abs(walls_at(system.arena, seen_at)[0]))
     touching = maximum_filter1d(nearest <= reach, spoiled, axis=1) & (motion.weights > 0)

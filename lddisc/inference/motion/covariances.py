@@ -11,13 +11,14 @@ from lddisc.inference.motion.steps import Steps
 from lddisc.inference.motion.whitening import banded_factor, shapes
 from lddisc.model.trajectories import Array
 
+COLOURED = 25.0  # the misfit from which a covariance says nothing of D, nor of the noise
 LONGEST_MEMORY, _LAGS = 5, 12
 _FREQUENCIES = np.pi * (np.arange(64) + 0.5) / 64
 _FEWEST_ROWS = 20  # of a track, to have a typical size of its own
 OUTLIER = 8.0  # in typical sizes: a residual counts as no larger
 _FEWEST_PRODUCTS = 0.2  # of those at lag 0, for a lag to count
 _ROUNDS, _DEEPEST = 12, 1e-4  # of the fit to a spectrum, which stays above this share of its mean
-_NOISY = 0.97  # the force's share in a surprise, below which the rest is more than chance
+_NOISY = 0.97  # the force's share in an innovation, below which the rest is more than chance
 _NEGLIGIBLE = 4e-4  # the sum of squared correlations that a filter may leave
 _SETTLED = 1.02  # a filter has started up once it leaves no more than this times its final variance
 
@@ -65,14 +66,15 @@ class Covariance:
 
     sizes: tuple[float, ...]
     deviation: float
-    gain: float = 1.0  # a step's surprise over the force's kick: above 1 with noise, below after smoothing
-    dip: float = 1.0  # the least power at any frequency, over the force's
+    gain: float = 1.0  # an innovation over the force's kick: above 1 with noise, below after smoothing
+    spectral_floor: float = 1.0  # the least power at any frequency, over the force's
     spare: float = 1.0  # the share of D that could go, and leave some power at every frequency
     left: float = 0.0  # the sum of the squared correlations that the filter leaves
     misfit: float = 0.0  # the same, over what chance and a slight error explain
-    share: float = 1.0  # the force's, in the variance of a surprise
-    echoes: tuple[float, ...] = ()  # the weights with which a surprise returns in the following rows
+    share: float = 1.0  # the force's, in the variance of an innovation
+    ma_coefficients: tuple[float, ...] = ()  # the weights with which an innovation returns in later rows
     start_up: int = 0  # rows at the start of a chain that the filter cannot yet clean
+    count: float = 0.0  # of the independent numbers that it rests on
 
     @property
     def is_noisy(self) -> bool:
@@ -80,8 +82,8 @@ class Covariance:
 
     def widening(self, samples: Array, order: int) -> Array:
         """The spread of a position so many samples ahead, over what the random force alone would give it."""
-        steps = np.arange(1, math.ceil(samples.max()) + len(self.echoes) + 2)
-        response = np.concatenate([[1], self.echoes, np.zeros(len(steps))])[: len(steps)]
+        steps = np.arange(1, math.ceil(samples.max()) + len(self.ma_coefficients) + 2)
+        response = np.concatenate([[1], self.ma_coefficients, np.zeros(len(steps))])[: len(steps)]
         for _ in range(order):
             response = np.cumsum(response)
         alone = steps ** (2 * order - 1) / (2 * order - 1)
@@ -89,8 +91,10 @@ class Covariance:
 
 
 def fit_covariance(sums: LagSums, order: int, overlap: int, memory: int, lowest: float) -> Covariance | None:
-    """The one with the shortest memory, up to `memory` rows, that leaves no correlation, by Whittle's
-    likelihood, from the frequency `lowest` on. Each step is in `overlap` rows.
+    """The moving average with the shortest memory, up to `memory` rows, that leaves no correlation.
+
+    It maximises Whittle's likelihood, -sum(log S + I / S) for the spectrum S and the periodogram I, over the
+    frequencies from `lowest` on. Each step is in `overlap` rows. None if there are too few lags.
     """
     lags = np.flatnonzero(sums.counts > _FEWEST_PRODUCTS * sums.counts[0])
     if len(lags) <= order or not sums.products[0] > 0:
@@ -115,17 +119,18 @@ def fit_covariance(sums: LagSums, order: int, overlap: int, memory: int, lowest:
     steady = sums.shapes[:count, :count] / sums.counts[:count, None] @ sizes
     force = sums.shapes[:count, 0] / sums.counts[:count] * sizes[0]
     cosines = np.where(lags, 2, 1)[:count] * np.cos(np.outer(_FREQUENCIES, lags[:count]))
-    dip = np.min(cosines @ steady) / (2 * sizes[0]) if sizes[0] > 0 else np.inf
+    floor = np.min(cosines @ steady) / (2 * sizes[0]) if sizes[0] > 0 else np.inf
     return Covariance(
         tuple(sizes.tolist()),
         math.sqrt(variance),
         float(gain),
-        float(dip),
+        float(floor),
         float(np.clip(np.min(cosines @ steady / np.maximum(cosines @ force, 1e-300)), 0, 1)),
         float(left),
         float(misfit),
         float(share),
         *_filter(steady),
+        float(n),
     )
 
 

@@ -1,34 +1,101 @@
-"""From what was observed to states and their rates of change, by a scheme that suits the data."""
+"""States and their rates of change, for motion that has a derivative."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import ClassVar
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from lddisc.inference.motion import smoothing, tracks
-from lddisc.inference.motion.differences import differentiate, differentiate_with_doubt, high_order_width
+from lddisc.inference.motion.contacts import without_contacts
+from lddisc.inference.motion.differences import (
+    HIGH_ORDER_WIDTH,
+    differentiate,
+    differentiate_with_doubt,
+    high_order_width,
+)
 from lddisc.inference.motion.observed import FEWEST_SAMPLES, Observed
-from lddisc.inference.motion.schemes import Scheme
-from lddisc.model.state import RATE_OF, Layout, side_by_side
+from lddisc.inference.motion.scheme import Motion, Scheme
+from lddisc.model.state import RATE_OF, Group, Layout, side_by_side
+from lddisc.model.system import System
 from lddisc.model.trajectories import Array, filled
 
 _WIDTHS = {"central": 3, "given": 4, "weak": 4}
+_REACH = {"given": 1, "central": 3, "high_order": HIGH_ORDER_WIDTH}  # the frames that a rate rests on
+_WINDOW_SPACINGS = 4  # the weak form averages over this many spacings of the smoother's knots
+_SPACINGS, _DRAWS = 8, 50  # of the white noise that shows the error of a row
 END_BRIDGE = 3  # frames: an agent missed at the very start or end is carried on in a straight line
 
 
-@dataclass(frozen=True)
-class Motion:
-    """states, rates: (M, L, N, fields), NaN where unknown. weights: (M, L, N), 0 where a rate is unusable."""
+@dataclass(frozen=True, kw_only=True)
+class Derivatives(Scheme):
+    """method: given, central, high_order or weak. By observed variable, `spacing` is the samples between the
+    knots that smooth it, and `sure` the error of its derivative that still counts as small.
+    """
 
-    t: Array
-    states: Array
-    rates: Array
-    weights: Array
-    jumps: int = 0
-    bridged: int = 0
-    contacts: int = 0
+    is_stochastic: ClassVar[bool] = False
+
+    method: str
+    spacing: Mapping[str, float] = field(default_factory=dict)
+    sure: Mapping[str, float] = field(default_factory=dict)
+    is_lowered: bool = False  # differences of the next lower order stand in for those of high order
+    track_length: int | None = None  # in frames: that of a usual track, where they are smoothed
+
+    @property
+    def accuracy(self) -> float:
+        return 0.04 if self.method in ("weak", "central") else 0.02
+
+    @property
+    def reach(self) -> int:
+        """The frames that one rate rests on. A smoother reaches one knot to either side."""
+        return _REACH.get(self.method) or 2 * round(max(self.spacing.values())) + 1
+
+    @property
+    def rival(self) -> "Derivatives | None":
+        """Another way to differentiate the same data, with other errors."""
+        return {
+            "central": Derivatives(method="high_order"),
+            "high_order": replace(self, is_lowered=True),
+            "weak": replace(self, spacing={name: 2 * own for name, own in self.spacing.items()}),
+        }.get(self.method)
+
+    @property
+    def takes_velocities(self) -> bool:
+        return not self.spacing or "v" in self.spacing
+
+    def window(self, L: int, system: System) -> int:
+        spacings = self.spacing.values()
+        # All agents see such a kernel at the same place in one window, so long windows would not pin it down.
+        width = 1 if any(term.is_driven for term in system.terms.values()) else _WINDOW_SPACINGS
+        # A window gives a row only for the tracks that last through it.
+        longest = min(L // 3, (self.track_length or L) // 2)
+        return min(round(width * min(spacings)) + 1, max(longest, 3)) if spacings else 1
+
+    def noise_gain(self, variable: str, order: int, interval: float, L: int, system: System) -> float:
+        """The error of this derivative of the variable, for noise of 1, in a run of L frames."""
+        if variable not in self.spacing:
+            return 0.0
+        window, spacing = self.window(L, system), self.spacing[variable]
+        t = interval * np.arange(min(L, self.track_length or L, _SPACINGS * round(spacing) + window))
+        if len(t) < FEWEST_SAMPLES:
+            return np.inf
+        noise = np.random.default_rng(0).normal(size=(len(t), _DRAWS))
+        taper = np.sin(np.linspace(0, np.pi, min(max(window, 3), len(t)))) ** 2
+        rows = sliding_window_view(smoothing.smooth(t, noise, spacing)(t, order), len(taper), axis=0) @ taper
+        return float(np.sqrt(np.mean(rows**2)) / taper.sum())
+
+    def motion(self, observed: Observed, guess: System, group: Group) -> Motion:
+        motion, noise = reconstruct(observed, self), self.noise.get("x", 0)
+        if not guess.arena:
+            return motion
+        return without_contacts(motion, observed.data.x, guess, self.reach, noise, bool(self.spacing))
+
+    def filtered_state(self, observed: Observed, guess: System, group: Group) -> tuple[float, Array]:
+        return float(observed.data.t[-1]), reconstruct(observed, self).states[0, -1]
 
 
-def reconstruct(observed: Observed, scheme: Scheme) -> Motion:
+def reconstruct(observed: Observed, scheme: Derivatives) -> Motion:
     layout, data, t, seen = observed.system.layout, observed.data, observed.data.t, observed.seen
     needed = [*layout.variables, *(RATE_OF[name] for name in layout.variables)]
     if scheme.method == "given" and all(getattr(data, name) is not None for name in needed) and seen.all():
@@ -76,7 +143,7 @@ def _bridged_input(observed: Observed, name: str) -> Array:
 
 
 def _follow(
-    observed: Observed, scheme: Scheme, batch: tracks.Batch, found: dict[str, Array], weights: Array
+    observed: Observed, scheme: Derivatives, batch: tracks.Batch, found: dict[str, Array], weights: Array
 ) -> None:
     where, at, n = batch.span, batch.at, len(batch.t)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from lddisc.inference.motion.paths import Paths
 from lddisc.inference.motion.pixels import pixel_size
-from lddisc.inference.motion.spells import Spells, find_freezes, find_repeats, find_stale
+from lddisc.inference.motion.spells import Spells, find_freezes, find_merges, find_repeats, find_stale
 from lddisc.inference.motion.spikes import find_spikes
 from lddisc.inference.motion.tracks import LONGEST_BRIDGE
 from lddisc.model.trajectories import Array, filled
@@ -18,22 +18,24 @@ class Faults:
 
     `spikes` and short `repeats` count as unseen. In a longer spell an agent is `frozen`: it pulls on the
     others, but its own motion is not fitted. Where it had moved on meanwhile, its place is `stale` too.
+    Agents that are `merged` into one blob count as unseen.
     """
 
     spikes: Array
     repeats: Array
     frozen: Array
     stale: Array
+    merged: Array
     pixel: float = 0.0
 
     @classmethod
     def none(cls, shape: tuple[int, ...]) -> "Faults":
         nowhere = np.zeros(shape, dtype=bool)
-        return cls(nowhere, nowhere, nowhere, nowhere)
+        return cls(nowhere, nowhere, nowhere, nowhere, nowhere)
 
     @property
     def unseen(self) -> Array:
-        return self.spikes | self.repeats
+        return self.spikes | self.repeats | self.merged
 
     def mended(self, t: Array, x: Array) -> Array:
         """Tracks with NaN for what is unseen, and straight lines in place of what is stale."""
@@ -47,6 +49,8 @@ def screen(t: Array, x: Array, seen: Array, agents: int, has_inertia: bool) -> F
     """x: (L, tracks, d), with so many agents in each run."""
     paths = Paths.of(t, x, seen)
     pixel = pixel_size(paths)
+    merged = paths.marked(find_merges(paths, pixel, agents))
+    paths = paths.without(paths.among(merged))
     copies = find_repeats(paths, pixel, agents, has_inertia)
     spells = Spells.of(paths, copies)
     repeats = spells.points(paths, spells.sizes + 1 <= LONGEST_BRIDGE)
@@ -55,4 +59,4 @@ def screen(t: Array, x: Array, seen: Array, agents: int, has_inertia: bool) -> F
     fresh = fresh.without(fresh.among(spikes))
     frozen = paths.marked(copies & ~repeats) | fresh.marked(find_freezes(fresh, pixel, has_inertia))
     stale = find_stale(paths, paths.among(frozen))
-    return Faults(spikes, paths.marked(repeats), frozen, paths.marked(stale), pixel)
+    return Faults(spikes, paths.marked(repeats), frozen, paths.marked(stale), merged, pixel)

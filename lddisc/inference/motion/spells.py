@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
+from scipy.spatial import KDTree
 
 from lddisc.inference.motion.paths import MEDIAN_SIZE, Paths
 from lddisc.inference.motion.pixels import ROUNDING_NOISE
@@ -121,6 +122,29 @@ def _chance_repeats(paths: Paths, pixel: float) -> float:
     points = np.flatnonzero(np.abs(paths.lengths / pixel - 1) < _ONE_PIXEL)
     stops, starts = _Sides.of(paths, points - 1, points).are_brisk(_PIXELS * pixel)
     return float(np.sum(stops & starts) / (2 * len(paths.x)))
+
+
+def find_merges(paths: Paths, pixel: float, agents: int) -> Array:
+    """(n,): the sightings that have exactly the place of another agent, from which they part again.
+
+    Agents that have converged for good, as opinions do, stay together, or flicker by a pixel. Those that
+    share a pixel by chance are more often a few pixels apart, which blobs never are.
+    """
+    keys = np.vstack([paths.x, paths.frame, paths.track // agents])
+    order = np.argsort(paths.x[0], kind="stable")
+    if not (np.diff(paths.x[0, order]) == 0).any():
+        return np.zeros(len(paths), dtype=bool)
+    order = np.lexsort(keys)
+    is_twin, shared = ~np.diff(keys[:, order]).any(axis=0), np.zeros(len(paths), dtype=bool)
+    shared[order[1:][is_twin]] = shared[order[:-1][is_twin]] = True
+    if pixel and is_twin.any():
+        tree = KDTree(np.vstack([paths.x / pixel, 2 * _PIXELS * keys[-2:]]).T)
+        same, near = tree.count_neighbors(tree, [0, _PIXELS]) - len(paths)
+        shared &= same > _BEYOND_CHANCE * (near - same)
+    spells = Spells.of(paths, shared)
+    first, last = paths.ends(spells.last)
+    leaps = paths.lengths[[spells.first, np.minimum(spells.last + 1, last)]].min(axis=0) >= _PIXELS * pixel
+    return spells.points(paths, leaps & (first < spells.first) & (spells.last < last))
 
 
 def find_freezes(paths: Paths, pixel: float, has_inertia: bool) -> Array:

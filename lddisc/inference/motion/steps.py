@@ -1,7 +1,7 @@
 """Tracks as steps from sample to sample, for motion that has no derivative.
 
 A sample is the mean of the last few frames. Every frame ends one, so a track gives that many chains of
-samples that do not overlap. For a `forward` fit, a sample is one frame, and its velocity is the last step's.
+samples that do not overlap.
 """
 
 from dataclasses import dataclass, fields, replace
@@ -30,7 +30,6 @@ class Steps:
     """
 
     order: int
-    forward: bool
     frame: Array
     ahead: Array
     track: Array
@@ -52,13 +51,13 @@ class Steps:
     def mean_of(self, rates: Array) -> Array:
         """What rates (L, tracks, components) at the samples give for each row's change."""
         now = rates[self.frame, self.track]
-        return now if self.order == 2 or self.forward else (now + rates[self.ahead, self.track]) / 2
+        return now if self.order == 2 else (now + rates[self.ahead, self.track]) / 2
 
     def where(self, rows: Array) -> "Steps":
         """Whole chains."""
         if rows.all():
             return self
-        return Steps(self.order, self.forward, *(getattr(self, own.name)[rows] for own in fields(self)[2:]))
+        return Steps(self.order, *(getattr(self, own.name)[rows] for own in fields(self)[1:]))
 
     def without(self, rows: Array) -> "Steps":
         """A new chain starts after each row that is left out."""
@@ -108,12 +107,12 @@ class _Chains(NamedTuple):
         found[self.frame, self.track] = by_sample
         return found
 
-    def steps(self, order: int, values: Array, forward: bool) -> Steps:
+    def steps(self, order: int, values: Array) -> Steps:
         slopes, before, after = self.slopes(values), self.gaps[:-1], self.gaps[1:]
         change = slopes[1:] if order == 1 else np.diff(slopes, axis=0) * (2 / (before + after))[:, None]
         lacking = np.isnan(change[:, 0])
         columns = self.frame, np.roll(self.frame, -1), self.track, _since(lacking), before, after, change
-        return Steps(order, forward, *(own[~lacking] for own in columns))
+        return Steps(order, *(own[~lacking] for own in columns))
 
     def velocities(self, x: Array) -> Array:
         """From the sample before to the one after, so that noise cancels in a sum. One-sided at the ends."""
@@ -128,23 +127,21 @@ def _since(marked: Array) -> Array:
     return index - np.maximum.accumulate(np.where(marked, index, -1)) - 1
 
 
-def samples_of(observed: Observed, frames: int, forward: bool, blind: float) -> Samples:
-    layout, t, window = observed.system.layout, observed.data.t, 1 if forward else frames
+def samples_of(observed: Observed, frames: int, blind: float) -> Samples:
+    layout, t = observed.system.layout, observed.data.t
     inside, starts = np.zeros_like(observed.seen), np.zeros(observed.seen.shape, dtype=int)
     for stretch in observed.stretches:
-        span = slice(stretch.span.start + window - 1, stretch.span.stop)
+        span = slice(stretch.span.start + frames - 1, stretch.span.stop)
         inside[span, stretch.tracks], starts[span, stretch.tracks] = True, span.start
 
     def averaged(values: Array) -> Array:
-        return _trailing_mean(filled(t, np.where(observed.seen[..., None], values, np.nan)), window)
+        return _trailing_mean(filled(t, np.where(observed.seen[..., None], values, np.nan)), frames)
 
-    times = _trailing_mean(t, window)
+    times = _trailing_mean(t, frames)
     chains = _Chains.of(inside & observed.seen, starts, frames, times)
     found = {name: averaged(observed.values[name]) for name in observed.variables}
-    if forward and layout.order == 2:
-        found["v"] = chains.spread(chains.slopes(found["x"])[:-1], found["x"])
     steps = {
-        name: chains.steps(1, found[name], forward) if name in found else chains.steps(2, found["x"], forward)
+        name: chains.steps(1, found[name]) if name in found else chains.steps(2, found["x"])
         for name in list(layout.variables)[layout.order - 1 :]
     }
     if (frozen := observed.faults.frozen).any():

@@ -71,7 +71,7 @@ class Whitening:
         return found
 
 
-def vector_surprises(steps: Steps, sizes: Array, tensors: Array, residuals: Array) -> Array:
+def vector_innovations(steps: Steps, sizes: Array, tensors: Array, residuals: Array) -> Array:
     """The remainders over the filter's gain, where each row's D is multiplied by a tensor (rows, d, d).
 
     The components take turns as the rows of one filter.

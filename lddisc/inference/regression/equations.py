@@ -187,6 +187,11 @@ class Equations:
         P = self.penalty(penalties)
         return np.array([self._solve(self.total - gram, P, quick=True) for gram in self.grams])
 
+    def ridge_replicates(self) -> Array:
+        """As `replicates`, for coefficients whose prior is a standard normal. Those are always regular."""
+        others = self.total - self.grams
+        return np.linalg.solve(others[:, :-1, :-1] + np.eye(len(self.base)), others[:, :-1, -1:])[..., 0]
+
     def losses(self, coefficients: Array) -> Array:
         """The squared misfit on each fold, of one solution or of one for each fold."""
         step = np.broadcast_to(self.base - coefficients, (len(self.grams), len(self.base)))

@@ -7,7 +7,7 @@ import numpy as np
 
 from lddisc.compiler.lanes import LANES
 from lddisc.errors import InputError
-from lddisc.inference.motion.reconstruction import Motion
+from lddisc.inference.motion.scheme import Motion
 from lddisc.model.expressions import ZERO
 from lddisc.model.state import Group
 from lddisc.model.system import System

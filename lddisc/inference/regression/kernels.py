@@ -10,8 +10,8 @@ from scipy.ndimage import maximum_filter
 from scipy.special import stdtrit
 
 from lddisc.errors import InputError
-from lddisc.inference.regression.calming import calmed
 from lddisc.inference.regression.densities import Density
+from lddisc.inference.regression.tail_shrinkage import with_shrunk_tails
 from lddisc.model.continuation import by_formula
 from lddisc.model.expressions import Node, R, S, compute
 from lddisc.model.splines import Spline
@@ -91,7 +91,11 @@ class Kernel:
         # Refinement adds knots, and gives every function a prior.
         unseen = self.unseen.coefficients if self.unseen and self.unseen.basis.shape == own.shape else 0 * own
         errors = deviations(self) * np.sqrt((folds - 1) / folds)
-        within = calmed(self.spline, errors, unseen, self.density, self.formula).continuous().expression()
+        within = (
+            with_shrunk_tails(self.spline, errors, unseen, self.density, self.formula)
+            .continuous()
+            .expression()
+        )
         return by_formula(within, self.spans, self.formula) if self.formula else within
 
     def band(self, *points: Any, level: float = 0.95) -> tuple[Array, Array]:

@@ -4,18 +4,16 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from lddisc.errors import InputError
 from lddisc.inference.blocks import FOLDS, Block, Blocks, FoldCutter, Size, Standing, by_fold, stacked
-from lddisc.inference.motion.contacts import NOISE_REACH, without_contacts
-from lddisc.inference.motion.innovations import Innovations
+from lddisc.inference.motion.contacts import NOISE_REACH
+from lddisc.inference.motion.langevin import Innovations, Langevin
 from lddisc.inference.motion.observed import Observed
-from lddisc.inference.motion.reconstruction import Motion, reconstruct
-from lddisc.inference.motion.schemes import Chance, Scheme
-from lddisc.inference.motion.steps import samples_of
+from lddisc.inference.motion.reconstruction import Derivatives
+from lddisc.inference.motion.scheme import Motion, Scheme
 from lddisc.inference.motion.wraps import crossings, wraps_of
 from lddisc.inference.regression.assembly import accumulate, columns_of, symmetric
 from lddisc.inference.regression.bases import BasisChoice
@@ -29,17 +27,14 @@ from lddisc.model.expressions import ZERO, Node, apply
 from lddisc.model.splines import Basis, Spline
 from lddisc.model.system import System
 from lddisc.model.terms import Form, Slot
-from lddisc.model.trajectories import Array, Trajectories
+from lddisc.model.trajectories import Array
 from lddisc.simulation.totals import totals
 
-_WINDOW_SPACINGS = 4  # the weak form averages over this many spacings of the smoother's knots
 # Frames that are close in time say nearly the same, so searches take a thinned sample of the first runs.
 _SAMPLE_RUNS, _SAMPLE_PAIRS = 256, 1e6
 _BINNED_PAIRS = 1e5  # of each block: plenty for a histogram
 _ON_THE_WALL = 1e-6  # of the arena's size: rounding in a file may put a point this far beyond it
 _USUAL_NEIGHBOURS = 64  # within a cutoff
-# For the blocks that are in memory, which a fit under random forces goes over many times.
-_LAST: WeakKeyDictionary[Trajectories, tuple[Any, Any, Innovations | None]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -53,60 +48,47 @@ class RowBuilder:
     guess: Mapping[Slot, Spline] = field(default_factory=dict)  # under random forces, the last fit
 
     @cached_property
-    def _guessed(self) -> System:
+    def guessed(self) -> System:
         return self.known.with_splines(self.guess)
 
     @property
-    def chance(self) -> Chance:
-        assert self.scheme.chance
-        return self.scheme.chance
+    def langevin(self) -> Langevin:
+        assert isinstance(self.scheme, Langevin)
+        return self.scheme
 
-    def under(self, chance: Chance) -> "RowBuilder":
-        return replace(self, scheme=replace(self.scheme, chance=chance))
+    @property
+    def derivatives(self) -> Derivatives:
+        assert isinstance(self.scheme, Derivatives)
+        return self.scheme
 
-    def with_chance(self, **changes: Any) -> "RowBuilder":
-        return self.under(replace(self.chance, **changes))
+    def with_scheme(self, **changes: Any) -> "RowBuilder":
+        return replace(self, scheme=replace(self.scheme, **changes))
 
     def innovations(self, block: Block) -> Innovations:
-        chance = self.chance
-        sampling = self.known, self.measured, chance.frames, chance.forward, chance.blind
-        last_sampling, last_guess, last = _LAST.get(block.data, (None, None, None))
-        if last is None or last_sampling != sampling:
-            samples = samples_of(self.observed(block), *sampling[2:])
-            found = Innovations(samples, self._guessed, block.group, chance)
-        elif last_guess is self.guess:
-            found = last.under(chance)
-        else:
-            found = Innovations(last.samples, self._guessed, block.group, chance)
-        _LAST[block.data] = sampling, self.guess, found
-        return found
+        return self.langevin.innovations(self.observed(block), self.guessed, block.group)
 
     def observed(self, block: Block) -> Observed:
-        return Observed(block.data, self.known, self.measured, not self.scheme.chance, block.frames)
+        return Observed(block.data, self.known, self.measured, not self.scheme.is_stochastic, block.frames)
 
     def motion(self, block: Block) -> Motion:
-        if self.scheme.chance:
-            return self.innovations(block).motion(block.data.t)
-        motion = reconstruct(self.observed(block), self.scheme)
-        return without_contacts(motion, block.data.x, self.known, self.scheme) if self.known.arena else motion
+        return self.scheme.motion(self.observed(block), self.guessed, block.group)
 
     def window(self, L: int) -> int:
-        spacings = self.scheme.spacing.values()
-        # All agents see such a kernel at the same place in one window, so long windows would not pin it down.
-        width = 1 if any(term.is_driven for term in self.known.terms.values()) else _WINDOW_SPACINGS
-        # A window gives a row only for the tracks that last through it.
-        longest = min(L // 3, (self.scheme.track_length or L) // 2)
-        return min(round(width * min(spacings)) + 1, max(longest, 3)) if spacings else 1
+        return self.scheme.window(L, self.known)
+
+    @property
+    def is_smoothed(self) -> bool:
+        return isinstance(self.scheme, Derivatives) and bool(self.scheme.spacing)
 
     @property
     def points_per_sample(self) -> int:
         """How many pairs of the rows are one pair within one window, or within one that overlaps it."""
-        return 2 * POINTS_PER_WINDOW if self.scheme.spacing else 1
+        return 2 * POINTS_PER_WINDOW if self.is_smoothed else 1
 
     @property
     def least_stride(self) -> int:
-        """Samples that overlap by more than half say little more."""
-        return -(-self.scheme.chance.frames // 2) if self.scheme.chance else 1
+        """Steps that overlap by more than half say little more."""
+        return max(self.scheme.frames // 2, 1)
 
     def pairs(self, size: Size) -> float:
         """About how many pairs the rows of such a block have."""
@@ -147,6 +129,7 @@ class PointCounts:
     spikes: int = 0
     repeats: int = 0
     frozen: int = 0
+    merged: int = 0
     pixel: float = 0.0  # to which positions were rounded
     wraps: tuple[float, ...] = ()  # the periods of a box that was not declared, with 0 for an open axis
 
@@ -172,15 +155,16 @@ def _survey_block(builder: RowBuilder, slots: Sequence[Slot], block: Block) -> d
     quantities = [(slot, partial(_extreme, a, sign)) for slot in slots for a in range(2) for sign in (-1, 1)]
     found = totals(known, block.group, quantities, motion.states[:, block.own], greatest=True)
     observed = builder.observed(block)
+    faults = observed.faults
     counts = (
         *(motion.jumps, motion.bridged, np.count_nonzero(motion.weights), motion.contacts),
         *(*_outside(builder, block), _without_input(observed)),
-        *map(observed.count, (observed.faults.spikes, observed.faults.repeats, observed.faults.frozen)),
+        *map(observed.count, (faults.spikes, faults.repeats, faults.frozen, faults.merged)),
     )
     return {
         "extremes": found.reshape(-1, 2, 2),
         "counts": np.array(counts),
-        "pixel": observed.faults.pixel,
+        "pixel": faults.pixel,
         "crossings": [crossings(block.data.select(times=block.own))] if builder.measured else [],
         "box": block.data.box,
     }
@@ -226,15 +210,13 @@ def sample(
     couplings: Sequence[CoupledKernels],
 ) -> list[list[list[Rows]]]:
     """[coupling][fold]: chunks of rows, few enough to hold in memory."""
-    # With random forces, every step says something new.
-    pairs = _SAMPLE_PAIRS * (8 if builder.scheme.chance else 1)
     order = Standing.of(sizes).sampled
     # Thinning keeps a row of every run, so large groups must give fewer runs.
     first = sizes[order[0]]
-    wanted = np.clip(pairs * first.M * first.L / builder.pairs(first), FOLDS // 2, _SAMPLE_RUNS)
+    wanted = np.clip(_SAMPLE_PAIRS * first.M * first.L / builder.pairs(first), FOLDS // 2, _SAMPLE_RUNS)
     chosen = order[: np.searchsorted(np.cumsum([sizes[index].M for index in order]), wanted) + 1]
     stride, folds = (
-        stride_for([sizes[index] for index in chosen], builder, pairs),
+        stride_for([sizes[index] for index in chosen], builder, _SAMPLE_PAIRS),
         builder.cutter.folds(sizes),
     )
     found: list[list[list[Rows]]] = [[[] for _ in range(FOLDS)] for _ in couplings]

@@ -99,7 +99,8 @@ def _recipe(system: System, group: Group, coupled: CoupledKernels) -> _Recipe:
         term = system.terms[slot.term]
         alike: dict[tuple[Form, float], list[TypePair]] = {}
         for pair, form in system.forms(slot).items():
-            alike.setdefault((form, system.weight_in(term, pair[1], group)), []).append(pair)
+            if pair[0] in coupled.on:
+                alike.setdefault((form, system.weight_in(term, pair[1], group)), []).append(pair)
         for (form, factor), served in alike.items():
             weight = leaf("i", _WEIGHT) * factor * form.share
             outputs = [*form.arguments, *[ZERO] * (axes - len(form.arguments))]

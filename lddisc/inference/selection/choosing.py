@@ -11,8 +11,8 @@ from lddisc.inference.regression.bases import BasisChoice
 from lddisc.inference.regression.couplings import CoupledKernels
 from lddisc.inference.regression.densities import Density
 from lddisc.inference.regression.equations import Equations, Penalty, splines_of
+from lddisc.inference.regression.gauge_fixing import gauge_fixing
 from lddisc.inference.regression.kernels import Kernel
-from lddisc.inference.regression.levelling import levelling
 from lddisc.inference.regression.passes import Design, RowBuilder
 from lddisc.inference.regression.rows import Rows
 from lddisc.inference.selection.jumps import Place, with_jumps
@@ -108,7 +108,7 @@ def solve_kernels(
 ) -> dict[Slot, Fitted]:  # fmt: skip
     """Those of the kernels that have data."""
     penalties, found = [choices[slot].penalty for slot in coupled.slots], {}
-    level = levelling(equations, [known.terms[slot.term].interacts for slot in coupled.slots])
+    level = gauge_fixing(equations, [known.terms[slot.term].interacts for slot in coupled.slots])
     columns = (
         level(equations.solution(penalties)),
         level(equations.replicates(penalties).T),

@@ -8,6 +8,7 @@ that it may, and stays calm where they say nothing.
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,7 @@ from lddisc.model.variables import Variable
 # By the number of variables: even cells, more for each factor of e that a distance spans, and an angle's.
 _EVEN_CELLS, _CELLS_PER_FOLD, _ROUND_CELLS = (14, 5), (4.0, 1.2), (12, 8)
 _STRAYS = 0.05  # of the range: how far noise may take a distance below 0
-_FEW_PAIRS = 30
+FEW_PAIRS = 30
 _NEAREST = 2e-3  # of the range: the knots crowd no further towards 0
 # As shares of the range: the lengths of correlation, and of exponential fading.
 _LENGTHS, _FADES = (0.1, 0.2, 0.4, 0.8, 1.6), 2.0 ** -np.arange(0, 7.5, 0.75)
@@ -44,23 +45,28 @@ def _folds(axis: Axis, variable: Variable, points: Array) -> Array:
     return np.log1p(np.maximum(points - max(low, 0), 0) / max(low, _NEAREST * axis.width))
 
 
-def generous_basis(simplest: Basis, variables: Sequence[Variable]) -> Basis:
-    """Cubic splines over the same ranges."""
+def generous_basis(simplest: Basis, variables: Sequence[Variable], resolution: float = 1.0) -> Basis:
+    """Cubic splines over the same ranges, with this share of the usual cells."""
     axes, k = [], len(variables) - 1
     for a, (axis, variable) in enumerate(zip(simplest.axes, variables, strict=True)):
         grid = axis.edges[0] + axis.width * np.linspace(0, 1, 1000) ** 2
         cells = (_ROUND_CELLS if axis.periodic else _EVEN_CELLS)[k] * (grid - grid[0]) / axis.width
         cells += _CELLS_PER_FOLD[k] * _folds(axis, variable, grid) * (a == 0)
-        edges = np.interp(np.linspace(0, cells[-1], round(cells[-1]) + 1), cells, grid)
+        count = round(cells[-1] * (resolution**0.5 if axis.periodic or a else resolution))
+        edges = np.interp(np.linspace(0, cells[-1], count + 1), cells, grid)
         axes.append(replace(axis, edges=edges, degree=3))
     return Basis(tuple(axes))
 
 
-def _envelopes(axis: Axis, variable: Variable, density: Density) -> list[Array]:
-    """They are level up to the first few pairs, which could else pass for a huge singularity."""
+def _level_until(density: Density) -> float:
     counts, edges = density.counts.reshape(len(density.counts), -1).sum(axis=1), density.edges[0]
-    first = np.argmax(np.cumsum(counts) >= _FEW_PAIRS)
-    places = np.maximum(axis.centres, edges[first : first + 2].mean())
+    first = np.argmax(np.cumsum(counts) >= FEW_PAIRS)
+    return float(edges[first : first + 2].mean())
+
+
+def _envelopes(axis: Axis, variable: Variable, level_until: float) -> list[Array]:
+    """They are level up to the first few pairs, which could else pass for a huge singularity."""
+    places = np.maximum(axis.centres, level_until)
     share, folds = (places - places[0]) / axis.width, _folds(axis, variable, places)
     found = [np.ones(axis.size)]
     if folds.any():
@@ -78,6 +84,27 @@ def _correlations(axis: Axis, variable: Variable) -> list[Array]:
         found += [np.exp(-((gaps / length) ** 2) / 2) for length in _LENGTHS]
         found += [(1 + gaps / length) * np.exp(-gaps / length) for length in _LENGTHS[::2]]
     return list(np.linalg.cholesky(np.array(found) + _JITTER * np.eye(axis.size)))
+
+
+def _ingredients(basis: Basis, variables: Sequence[Variable], level_until: float) -> list[list[Array]]:
+    """A prior has one of each list: an envelope, and a correlation along each axis."""
+    return [_envelopes(basis.axes[0], variables[0], level_until), *map(_correlations, basis.axes, variables)]
+
+
+def _root(envelope: Array, first: Array, *others: Array) -> Array:
+    return reduce(np.kron, [envelope[:, None] * first, *others])
+
+
+def prior_roots(basis: Basis, variables: Sequence[Variable], level_until: float) -> Array:
+    """(priors, functions, functions): the roots of the covariances of a dozen or fewer, that span the family.
+
+    They have Matern's correlations, which allow for a kink.
+    """
+    if not basis.axes:
+        return np.ones((1, 1, 1))
+    envelopes, first, *others = _ingredients(basis, variables, level_until)
+    options = envelopes[:: 3 + 2 * len(others)], first[-3 + len(others) : -1], *(own[-3:-2] for own in others)
+    return np.array([_root(*own) for own in product(*options)])
 
 
 class _Likelihood(NamedTuple):
@@ -123,13 +150,12 @@ def _averaged(
 
     The priors are those that a search tries, one ingredient at a time.
     """
-    options = [_envelopes(basis.axes[0], variables[0], density), *map(_correlations, basis.axes, variables)]
+    options = _ingredients(basis, variables, _level_until(density))
     tried: dict[tuple[int, ...], _Posterior] = {}
 
     def log_evidence(picks: tuple[int, ...]) -> float:
         if picks not in tried:
-            envelope, first, *others = (own[k] for own, k in zip(options, picks, strict=True))
-            tried[picks] = _posterior(data, reduce(np.kron, [envelope[:, None] * first, *others]))
+            tried[picks] = _posterior(data, _root(*(own[k] for own, k in zip(options, picks, strict=True))))
         return tried[picks].log_evidence
 
     best = (0, *[1] * len(basis.axes))

@@ -61,7 +61,7 @@ def _sharpened(
 ) -> list[Place]:
     """A jump moves only within its doubt, and only if the crossings leave less."""
     known, places = builder.known, [own.place for own in jumps]
-    is_clean = builder.scheme.method in ("high_order", "given")
+    is_clean = not builder.scheme.is_stochastic and builder.derivatives.method in ("high_order", "given")
     is_small = max(size.N for size in blocks.sizes) * len(known.layout.fields) <= MOST_STATE
     if not (jumps and is_clean and is_small) or known.replayed or known.layout.inputs:
         return places

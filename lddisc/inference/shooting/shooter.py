@@ -122,7 +122,7 @@ class Shooter:
         """Those in which every agent can be followed throughout."""
         builder, M, L = self.builder, len(block.data.x), len(block.frames)
         observed = builder.observed(block)
-        states, jumps = reconstruct(observed, builder.scheme).states, as_runs(observed.unexplained, M)
+        states, jumps = reconstruct(observed, builder.derivatives).states, as_runs(observed.unexplained, M)
         values = (
             as_runs(np.concatenate([observed.values[name] for name in observed.variables], axis=-1), M)
             / self.noise
@@ -132,7 +132,7 @@ class Shooter:
             name != TIME for name, _ in builder.known.layout.fields
         ]
         per_bin, found = (
-            max(1, int(min(*builder.scheme.spacing.values(), self.length / 10) / _BINS_PER_SPACING)),
+            max(1, int(min(*builder.derivatives.spacing.values(), self.length / 10) / _BINS_PER_SPACING)),
             [],
         )
         for piece, (runs, frames) in enumerate(builder.cutter.pieces(block)):

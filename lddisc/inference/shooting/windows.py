@@ -35,7 +35,7 @@ def longest_windows(shooter: Shooter, block: Block) -> tuple[Shooter | None, Ref
 def _lengths(shooter: Shooter, block: Block) -> list[int]:
     builder = shooter.builder
     longest = max(len(frames) for _, frames in builder.cutter.pieces(block))
-    shortest = min(longest, _SHORTEST_SPACINGS * min(builder.scheme.spacing.values()))
+    shortest = min(longest, _SHORTEST_SPACINGS * min(builder.derivatives.spacing.values()))
     if builder.cutter.stretches == 1:
         shortest = min(shortest, longest // 4)
     halvings = (longest >> k for k in range(longest.bit_length()))

@@ -1,0 +1,109 @@
+"""Regressors on the rows of one panel, their products by fold, and their Gaussian priors."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from itertools import accumulate, pairwise
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from lddisc.inference.regression.equations import Equations
+from lddisc.model.splines import Basis
+from lddisc.model.terms import Slot, Term
+from lddisc.model.trajectories import Array
+
+# The sum of squares of a pull over the variance of the noise, from which a prior chooses.
+_AMPLITUDES = np.geomspace(1e-2, 1e11, 40)[:, None, None]
+_FIRST_AMPLITUDE, _FAINT, _ROUNDING = 1e3, 0.02, 1e-13
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """`values` are (folds, functions, rows of a fold), and `priors` the roots of the covariances that their
+    coefficients may have, (priors, functions, functions). Those of a kernel have its slot, term and basis.
+    """
+
+    name: str
+    values: Array
+    priors: Array
+    interacts: bool = False
+    kernel: tuple[Slot, Term, Basis] | None = None
+    _products: "WeakKeyDictionary[Columns, Array]" = field(default_factory=WeakKeyDictionary)
+
+    def times(self, other: "Columns") -> Array:
+        """(folds, functions, the other's), in double precision."""
+        if other.name < self.name:  # so that no bit depends on which thread has asked first
+            return other.times(self).swapaxes(1, 2)
+        if (found := self._products.get(other)) is None:
+            each = zip(self.values, other.values, strict=True)
+            found = np.array([np.asarray(a, float) @ np.asarray(b, float).T for a, b in each])
+            self._products[other] = found
+        return found
+
+    def under(self, amplitude: float = _FIRST_AMPLITUDE) -> "Regressor":
+        """With the first of its priors."""
+        root, gram = self.priors[0], self.times(self).sum(axis=0)
+        return Regressor(self, root * np.sqrt(amplitude / (np.trace(root.T @ gram @ root) or np.inf)))
+
+
+@dataclass(frozen=True, eq=False)
+class Regressor:
+    """Columns whose coefficients are `root` times standard normals, in units of the noise."""
+
+    columns: Columns
+    root: Array
+
+
+def spans_of(sizes: Iterable[int]) -> list[slice]:
+    return [slice(*own) for own in pairwise(accumulate(sizes, initial=0))]
+
+
+def equations_of(regressors: Sequence[Regressor], target: Columns) -> Equations:
+    """For those standard normals."""
+    each = [*regressors, Regressor(target, np.ones((1, 1)))]
+    spans = spans_of(own.root.shape[1] for own in each)
+    grams = np.empty((len(target.values), spans[-1].stop, spans[-1].stop))
+    for k, own in enumerate(each):
+        for other, span in zip(each[: k + 1], spans, strict=False):
+            grams[:, spans[k], span] = block = own.root.T @ own.columns.times(other.columns) @ other.root
+            grams[:, span, spans[k]] = block.swapaxes(1, 2)
+    return Equations((), grams, np.zeros(spans[-1].start))
+
+
+def tuned(
+    regressors: Sequence[Regressor], free: Sequence[int], target: Columns, independent: float
+) -> list[Regressor]:
+    """Empirical Bayes: each free regressor in turn gets the prior with the greatest marginal likelihood,
+    beside the others under theirs. The rows hold so many `independent` numbers.
+    """
+    found = list(regressors)
+    bare = [
+        Regressor(own.columns, np.eye(len(own.root))) if k in free else own for k, own in enumerate(found)
+    ]
+    spans, gram = spans_of(own.root.shape[1] for own in bare), equations_of(bare, target).total
+    for k in free:
+        roots = (own.root if n in free else np.eye(own.root.shape[1]) for n, own in enumerate(found))
+        outer = block_diag(*(own[:, : len(own) * (n != k)] for n, own in enumerate(roots)), np.zeros((1, 0)))
+        own, columns = np.r_[spans[k], -1], found[k].columns
+        both, others = outer.T @ gram[:, own], outer.T @ gram @ outer
+        left = gram[np.ix_(own, own)] - both.T @ np.linalg.solve(others + np.eye(len(others)), both)
+        found[k] = Regressor(columns, _likeliest(columns.priors, gram[np.ix_(own, own)], left, independent))
+    return found
+
+
+def _likeliest(priors: Array, gram: Array, left: Array, independent: float) -> Array:
+    """`left` is the Gram matrix, with the target last, less what the other regressors mimic."""
+    values, vectors = np.linalg.eigh(priors.swapaxes(1, 2) @ left[:-1, :-1] @ priors)
+    pulls = (left[:-1, -1] @ priors)[:, None] @ vectors
+    # Against all that the columns hold, so that what the others mimic gets no huge amplitude.
+    wholes = np.sum(priors * (gram[:-1, :-1] @ priors), axis=(1, 2))
+    amplitudes = _AMPLITUDES / np.where(wholes > 0, wholes, np.inf)[:, None]
+    growths = 1 + amplitudes * np.maximum(values, 0)
+    misfits = left[-1, -1] - np.sum(amplitudes * pulls[:, 0] ** 2 / growths, axis=-1)
+    costs = independent * np.log(np.maximum(misfits, _ROUNDING * gram[-1, -1] or 1))
+    amplitude, prior = np.unravel_index(np.argmin(costs + np.log(growths).sum(axis=-1)), costs.shape)
+    root = priors[prior] * np.sqrt(amplitudes[amplitude, prior, 0])
+    # Most of its directions are too faint for the data to move them.
+    seen, directions = np.linalg.eigh(root.T @ gram[:-1, :-1] @ root)
+    return root @ directions[:, seen >= min(_FAINT, seen[-1])]

@@ -1,0 +1,251 @@
+"""Stepwise selection: adds a term, drops one, or puts one in the place of another, while that is preferred.
+
+A fit is preferred to another if its held-out gain exceeds what the criterion needs for its extra cost. So a
+costlier model must be clearly better, and among equals the cheaper one wins.
+
+An effective model has no term that is exactly 0, so to ask of each usual term whether it is there has no
+stable answer. Their priors shrink them instead: those of each agent alone always stay, and the interactions
+come and go as one.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import astuple, dataclass, field, replace
+from functools import cached_property, partial
+from itertools import combinations
+from typing import Any, NamedTuple
+
+from lddisc.inference.comparison.design import Design, Fit, Part
+from lddisc.inference.findings import Effect
+from lddisc.inference.regression.gains import Criterion
+from lddisc.inference.specification import Candidate, Pick
+
+_PROBES = (0.05, 0.3, 0.6)  # where a varied value is first tried, among its list
+_POLISHED = 3  # moves
+_POLISHING = 1.0  # times the worth of a part: the most that polishing is expected to add
+_MOST_MOVES = 20
+_ONE_TRY = 1 / 3  # the gain that is significant in one try, over that in a search of the library
+_LEEWAY = 3.0  # in needed gains: a swap that seems to lose more is not tried
+
+
+def probes(candidate: Candidate) -> list[Pick]:
+    """The values at which it is first tried."""
+    count = candidate.rungs
+    rungs = range(count) if count <= len(_PROBES) else (int(count * share) for share in _PROBES)
+    return [Pick(candidate.name, rung) for rung in rungs]
+
+
+class Trial(NamedTuple):
+    """A candidate's held-out gain beside the chosen terms: as a share of the sum of squares of the motion,
+    over the gain that it needs, in standard errors, and as a share of the pull.
+    """
+
+    pick: Pick
+    is_kept: bool
+    share: float
+    ratio: float
+    z: float
+    effect: Effect | None = None
+
+
+class Choice(NamedTuple):
+    fit: Fit
+    trials: Sequence[Trial]
+
+
+@dataclass(frozen=True)
+class Search:
+    design: Design
+    candidates: Sequence[Candidate]
+    is_effective: bool = False
+    _rungs: dict[str, Pick] = field(default_factory=dict)  # those that have been polished
+
+    @cached_property
+    def _by_name(self) -> Mapping[str, Candidate]:
+        return {own.name: own for own in self.candidates}
+
+    def _standard(self, interacts: bool) -> list[Part]:
+        """The usual terms that an effective model does not choose among."""
+        usual = (own for own in self.candidates if self.is_effective and own.usual and own.cause)
+        return [Part(Pick(own.name)) for own in usual if own.interacts == interacts]
+
+    def _set_of(self, part: Part) -> list[Pick]:
+        together = [own.pick for own in self._standard(True)]
+        return together if part.pick in together else [part.pick]
+
+    def _chosen(self, fit: Fit) -> Iterator[tuple[Candidate, float]]:
+        """Each candidate, and the share of its price that is due."""
+        together = [own.pick for own in self._standard(True)]
+        for pick in (own for own in fit.picks if own.name in self._by_name):
+            yield self._by_name[pick.name], _ONE_TRY / len(together) if pick in together else 1.0
+
+    def cost(self, fit: Fit) -> float:
+        return sum(share * own.cost for own, share in self._chosen(fit))
+
+    def weight(self, fit: Fit) -> float:
+        return sum(share * own.weight for own, share in self._chosen(fit))
+
+    def merit(self, old: Fit, new: Fit) -> float:
+        """How far the new fit is to be preferred, in units of the gain that a plain term needs."""
+        gain, needed = (
+            self.design.compare(*sorted((old, new), key=_loss, reverse=True)),
+            self.design.criterion.needed,
+        )
+        price = needed(gain, self.cost(new) - self.cost(old), self.weight(new) - self.weight(old))
+        return (old.loss - new.loss - price) / needed(gain)
+
+    def _offers(self, fit: Fit) -> Iterator[Part]:
+        for own in (own for own in self.candidates if own.name not in dict(fit.picks)):
+            yield from map(Part, [self._rungs[own.name]] if own.name in self._rungs else probes(own))
+
+    def _instead(self, fit: Fit, dropped: Sequence[Part], *added: Part) -> Fit:
+        """Each part goes or comes with the rest of its set. Those that are `added` stand last."""
+        gone, come = ({pick for part in parts for pick in self._set_of(part)} for parts in (dropped, added))
+        kept = [own for own in fit.parts if own not in dropped and own.pick not in gone - come]
+        there = {own.pick for own in (*kept, *added)}
+        return self.design.fit([*kept, *map(Part, sorted(come - there)), *added], fit)
+
+    def _polished(self, fit: Fit, part: Part) -> Fit:
+        """With the part's best value, and with a finer basis if that gains."""
+        pick, rungs = part.pick, self._by_name[part.pick.name].rungs if part in self._free(fit) else 1
+        step = max(rungs // 8, 1)
+        while step and rungs > 1:
+            near = [pick._replace(rung=k) for k in (pick.rung - step, pick.rung + step) if 0 <= k < rungs]
+            best = min((self._instead(fit, [part], Part(own, part.is_fine)) for own in near), key=_loss)
+            if best.loss < fit.loss:
+                fit, part, pick = best, best.parts[-1], best.picks[-1]
+            else:
+                step //= 2
+        if rungs > len(_PROBES):
+            self._rungs[pick.name] = pick
+        # Otherwise a rule of the nearest would stand in for the knots that a steep kernel lacks.
+        if not part.is_fine and fit.variables(part) in (1, 1 + self.design.sample.is_clean):
+            fine = self._instead(fit, [part], Part(pick, True))
+            if Criterion(self.design.criterion.least / 2).accepts(self.design.compare(fit, fine)):
+                return fine
+        return fit
+
+    def _settled(self, fit: Fit) -> Fit:
+        for part in fit.parts:
+            fit = self._polished(fit, part)
+        return min(fit, self.design.fit(fit.parts, fit, retune=True), key=_loss)
+
+    def _free(self, fit: Fit) -> list[Part]:
+        """The parts that are no candidates always stay."""
+        staying = [own.pick for own in self._standard(False)]
+        return [part for part in fit.parts if part.pick.name in self._by_name and part.pick not in staying]
+
+    def _ranked(self, fit: Fit, moves: Sequence[Fit]) -> list[Fit]:
+        """Each move has added its last part. The most promising are polished."""
+
+        def rank(moves: Sequence[Fit]) -> list[Fit]:
+            return sorted(moves, key=lambda own: -self.merit(fit, own))
+
+        ranked = rank(moves)
+        best = [own for own in _each_candidate(ranked) if self._is_promising(fit, own)][:_POLISHED]
+        others = (own for own in ranked if not any(own is each for each in best))
+        return rank([*self.design.spread(lambda own: self._polished(own, own.parts[-1]), best), *others])
+
+    def _is_promising(self, old: Fit, new: Fit) -> bool:
+        """Whether polishing might make it pay, by multiplying what its last part gains."""
+        unit = self.design.criterion.needed(self.design.compare(old, new))
+        return self.merit(old, new) + _POLISHING * new.worth[new.parts[-1]] / unit > 0
+
+    def _additions(self, fit: Fit, but: str = "") -> list[Fit]:
+        self.design.prepare(offers := [own for own in self._offers(fit) if own.pick.name != but])
+        return self._ranked(fit, list(self.design.spread(partial(self._instead, fit, []), offers)))
+
+    def _swaps(self, fit: Fit, additions: Sequence[Fit]) -> list[Fit]:
+        """A newcomer takes the place of the term that it makes most dispensable, or of the two."""
+
+        def swap(added: Fit) -> Fit | None:
+            weakest = sorted(self._free(fit), key=added.worth.__getitem__)[:2]
+            room = (
+                fit.loss
+                - added.loss
+                + _LEEWAY * self.design.criterion.needed(self.design.compare(fit, added))
+            )
+            if not (weakest := [part for part in weakest if added.worth[part] < room + fit.worth[part] / 10]):
+                return None
+            each = (self._instead(added, own) for k in (1, 2) for own in combinations(weakest, k))
+            best = max(each, key=lambda own: self.merit(fit, own))
+            return self.design.fit(best.parts, best.without(best.parts[-1]))
+
+        return self._ranked(fit, [own for own in self.design.spread(swap, additions) if own])
+
+    def _splits(self, fit: Fit) -> Iterator[Fit]:
+        """A kernel of two variables may be the sum of two simpler terms, of which a constant gains nothing
+        by itself.
+        """
+
+        def simple(start: Fit, but: Part) -> list[Fit]:
+            return [
+                own for own in self._additions(start, but.pick.name) if self.weight(own) < self.weight(fit)
+            ]
+
+        for part in (part for part in self._free(fit) if fit.variables(part) > 1):
+            firsts = simple(self._instead(fit, [part]), part)
+            for first in firsts[:1] + [own for own in firsts[1:] if not own.variables(own.parts[-1])]:
+                for second in sorted(simple(first, part), key=_loss)[:1]:
+                    yield self._settled(second)
+
+    def _best_move(self, fit: Fit, seen: set[frozenset[Pick]]) -> Fit | None:
+        def best(moves: Sequence[Fit]) -> Fit | None:
+            new = [own for own in moves if frozenset(own.picks) not in seen and self.merit(fit, own) > 0]
+            return max(new, key=partial(self.merit, fit), default=None)
+
+        drops = (self._instead(fit, [part]) for part in self._free(fit))
+        if (dropped := max(drops, key=partial(self.merit, fit), default=None)) and self.merit(
+            fit, dropped
+        ) > 0:
+            return dropped
+        additions = self._additions(fit)
+        return best(additions) or best(self._swaps(fit, additions)) or best(list(self._splits(fit)))
+
+    def _parts(self, start: Sequence[Pick]) -> dict[str, Any]:
+        picks = (pick for part in (*map(Part, start), *self._standard(False)) for pick in self._set_of(part))
+        fit, seen = self._settled(self.design.fit(list(map(Part, dict.fromkeys(picks))))), set()
+        for _ in range(_MOST_MOVES):
+            seen.add(frozenset(fit.picks))
+            if not (move := self._best_move(fit, seen)):
+                break
+            fit = self._settled(move)
+        return {
+            "parts": fit.parts,
+            "trials": [[*own[:-1], own.effect and astuple(own.effect)] for own in self._trials(fit)],
+        }
+
+    def run(self, start: Sequence[Pick], remembered: Callable[[Callable[[], Any]], Any]) -> Choice:
+        """The chosen terms. `remembered` may have the outcome, as a tree, from an earlier process."""
+        found = remembered(partial(self._parts, start))
+        fit = self.design.fit([Part(Pick(*pick), is_fine) for pick, is_fine in found["parts"]])
+        trials = [
+            Trial(Pick(*pick), is_kept, share, ratio, z, Effect(*effect))
+            for pick, is_kept, share, ratio, z, effect in found["trials"]
+        ]
+        return Choice(fit, trials)
+
+    def _trials(self, fit: Fit) -> list[Trial]:
+        def trial(pick: Pick, without: Fit, beside: Fit) -> Trial:
+            gain, own = self.design.compare(without, beside), self._by_name[pick.name]
+            share, ratio = (
+                gain.size / (self.design.whole or 1),
+                gain.size / self.design.criterion.needed(gain, own.cost, own.weight),
+            )
+            return Trial(pick, beside is fit, share, ratio, gain.z, Effect.of(gain))
+
+        each = replace(self, is_effective=False)
+        kept = [trial(part.pick, each._instead(fit, [part]), fit) for part in each._free(fit)]
+        return kept + [trial(own.picks[-1], fit, own) for own in _each_candidate(each._additions(fit))]
+
+
+def _loss(fit: Fit) -> float:
+    return fit.loss
+
+
+def _each_candidate(moves: Sequence[Fit]) -> Iterator[Fit]:
+    """The first move that adds it."""
+    seen = set()
+    for own in moves:
+        if (name := own.picks[-1].name) not in seen:
+            seen.add(name)
+            yield own

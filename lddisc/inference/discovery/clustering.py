@@ -1,0 +1,191 @@
+"""Finds the kinds of agent in all runs, and the terms that act between them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+
+from lddisc.inference.blocks import first_runs
+from lddisc.inference.comparison.design import Design, Panel
+from lddisc.inference.comparison.sample import Sample
+from lddisc.inference.discovery.hypotheses import Hypothesis, Kinds
+from lddisc.inference.discovery.influences import Influences, Tabulator
+from lddisc.inference.discovery.kinds import Sorting, has_few_rows, sort
+from lddisc.inference.discovery.mixture import RegressionMixture
+from lddisc.inference.discovery.results import FoundKinds
+from lddisc.inference.discovery.rounds import Explorer, Round
+from lddisc.inference.discovery.strengths import have_own_strengths
+from lddisc.inference.motion.langevin import Langevin
+from lddisc.inference.specification import GIVEN
+from lddisc.model.sparse_runs import SparseRun
+from lddisc.model.trajectories import Array
+
+_FEW_AGENTS = 20  # up to so many, a kernel for each pair of them can be learned
+_NOISY, _CLEAN, _LEAST_AMPLITUDE = 30.0, 1e5, 500.0
+_FAR_LESS, _EXPLAINED = 0.5, 0.01
+
+
+def ids_of(run: SparseRun) -> tuple[str, ...]:
+    return run.ids or tuple(map(str, range(run.N)))
+
+
+@dataclass(frozen=True)
+class AgentClustering:
+    """`alike` is the best round with one kind. Its rows serve to sort the agents."""
+
+    explorer: Explorer
+    alike: Round
+    may_weigh: bool = False  # whether the weights of the neighbours are left to the data
+
+    @cached_property
+    def _firsts(self) -> Array:
+        return np.cumsum([0, *(run.N for run in self.explorer.runs)])
+
+    @cached_property
+    def _tracks(self) -> list[Array]:
+        """By block, (runs, agents): the number of each track."""
+        blocks = self.alike.blocks
+        return [
+            self._firsts[first : first + block.size.M, None] + block.agents
+            for block, first in zip(blocks.blocks, first_runs(blocks.sizes), strict=True)
+        ]
+
+    @cached_property
+    def _ids(self) -> Array:
+        """By track."""
+        return np.concatenate([ids_of(run) for run in self.explorer.runs])
+
+    @cached_property
+    def _is_too_short(self) -> bool:
+        """Known from the sample, which spares its table of influences."""
+        tracks, (run, agent) = (
+            [own for block in self._tracks for own in block],
+            self.alike.design.sample.whose,
+        )
+        return has_few_rows(self._ids[np.concatenate(tracks)[np.cumsum([0, *map(len, tracks)])[run] + agent]])
+
+    def _by_run(self, values: Array) -> list[Array]:
+        return np.split(values, self._firsts[1:-1])
+
+    def _kinds(self, names: Array) -> Kinds:
+        return tuple(tuple(own.tolist()) for own in self._by_run(names))
+
+    def _tabulator(self, hypothesis: Hypothesis) -> Tabulator:
+        self.explorer.make_room()
+        motion = {own.name for own in self.alike.searches[0].candidates}
+        picks = [GIVEN, *(pick for pick in hypothesis.picks if pick.name in motion)]
+        sample, left = self.alike.design.sample, self.alike.unexplained[0]
+        ratio = self.alike.design.panels[0].independent / (left or 1)
+        # Without chance, the kinds may leave far less than one kind does.
+        factor = 2 * (1 - left) if self.alike.is_random else _CLEAN if sample.is_clean else _NOISY
+        tracks = [run for own in self._tracks for run in own]
+        return Tabulator(picks, self.alike.fit.splines, tracks, max(ratio * factor, _LEAST_AMPLITUDE))
+
+    def is_promising(self) -> bool:
+        """Whether kinds explain far more with the usual terms than one kind does with any."""
+        if self._is_too_short:
+            return False
+        usual = self.explorer.with_usual(replace(self.alike.hypothesis, picks=()))
+        table = self._tabulator(usual)(self.alike.design)
+        sorting = self._sorting(table)[0]
+        left = sorting.least / (np.sum(table.target[table.half] ** 2) or 1)
+        return bool(left < _FAR_LESS * self.alike.unexplained[0])
+
+    def sorted(self) -> tuple[Round, FoundKinds]:
+        explorer, found = self.explorer, self.alike
+        labels = np.zeros(len(self._ids), dtype=int)
+        explorer.say("looking for kinds of agent")
+        if family := self._with_own_strengths():
+            return family, FoundKinds()
+        if self._is_too_short:
+            return found, FoundKinds()
+        # With one kind, other terms stand in for the kinds. So the agents are sorted again by the right ones.
+        for _ in range(2):
+            wanted = explorer.with_usual(found.hypothesis)
+            tabulate = self._tabulator(wanted)
+            sorting, is_by_id = self._sorting(tabulate(self.alike.design))
+            before, (labels, sureness) = labels, self._of_all_tracks(sorting, tabulate)
+            if not labels.any():
+                found = self.alike
+                break
+            if np.array_equal(before, labels):
+                break
+            names = np.array([f"kind_{k + 1}" for k in labels])
+            start = replace(found.hypothesis, picks=(), kinds=self._kinds(names))
+            # The sorting has weighted all neighbours alike, however many there are of their kind.
+            if self.may_weigh and len({tuple(sorted(own)) for own in start.kinds or ()}) > 1:
+                start = replace(start, normalize=False)
+            found = explorer.settled(start)
+            if set(explorer.with_usual(found.hypothesis).picks) == set(wanted.picks):
+                break
+        sure = [own.tolist() for own in self._by_run(sureness)] if labels.any() else []
+        kinds = FoundKinds(sorting.ratios, sorting.is_graded, is_by_id, sure)
+        return found, kinds
+
+    def _sorting(self, table: Influences) -> tuple[Sorting, bool]:
+        """An id keeps its kind from run to run, unless the data say otherwise."""
+        by_id, criterion = np.unique(self._ids, return_inverse=True)[1], self.alike.design.criterion
+        # Animals all differ in their kicks. Only a white force is a law that kinds may have of their own.
+        is_white = isinstance(self.alike.builder.scheme, Langevin)
+        tied = sort(table, by_id, is_white, criterion)
+        if by_id.max() + 1 == len(by_id):
+            return tied, True
+        free = sort(table, np.arange(len(by_id)), is_white, criterion)
+        is_better = free.labels.any() and free.loss < tied.loss - free.needed
+        if not is_better and free.is_graded and not tied.labels.any():
+            return free._replace(labels=0 * free.labels), True
+        return (free, False) if is_better else (tied, True)
+
+    def _of_all_tracks(self, sorting: Sorting, tabulate: Tabulator) -> tuple[Array, Array]:
+        """The labels, with the commonest first, and how sure each is. The sample may have left out runs."""
+        mixture, labels = sorting.mixture, sorting.labels.copy()
+        if not labels.any():
+            return labels[mixture.units], np.ones(len(mixture.units))
+        law = mixture.fitted(labels)[0]
+        sureness = mixture.sureness(labels, law)
+        is_seen = np.isin(np.arange(len(labels)), mixture.units[mixture.table.track])
+        labels[~is_seen], run = np.bincount(labels[is_seen]).argmax(), 0
+        for block, tracks in zip(self.alike.blocks.blocks, self._tracks, strict=True):
+            first, run = run, run + block.size.M
+            units = mixture.units[tracks.ravel()]
+            if not (new := units[~is_seen[units]]).size:
+                continue
+            if (sample := Sample.of_block(block.loaded(), self.alike.builder)).parts:
+                own = RegressionMixture(
+                    tabulate(self._design_on(sample), first), mixture.units, mixture.variance
+                )
+                labels[new] = own.refined(labels, law)[0][new]
+                sureness[new] = own.sureness(labels, law)[new]
+                is_seen[own.units[own.table.track]] = True
+        by_track = labels[mixture.units]
+        _, firsts, counts = np.unique(by_track, return_index=True, return_counts=True)
+        ranks = np.argsort(np.lexsort((firsts, -counts)))
+        return ranks[np.unique(by_track, return_inverse=True)[1]], sureness[mixture.units]
+
+    def _design_on(self, sample: Sample) -> Design:
+        panel = Panel.of(sample, self.alike.design.panels[0].coupled, is_relative=True)
+        return Design.of(sample, [panel], self.alike.design.system_of)
+
+    def _with_own_strengths(self) -> Round | None:
+        """One term between agents, with or without the terms of each agent alone."""
+        explorer, alike, (names, units) = self.explorer, self.alike, np.unique(self._ids, return_inverse=True)
+        if alike.is_random or not 3 < len(names) <= _FEW_AGENTS or alike.unexplained[0] < _EXPLAINED:
+            return None
+        start = explorer.with_usual(alike.hypothesis)
+        between = {
+            pick: [own for own in explorer.language.system(start, pick).terms.values() if own.pairwise]
+            for pick in (GIVEN, *start.picks)
+        }
+        alone = [pick for pick in start.picks if not between[pick]]
+        usual = explorer.with_usual(replace(start, picks=())).picks or (GIVEN,)
+        for others, pick in product([[], alone][: 1 + bool(alone)], usual):
+            if len(terms := between[pick]) != 1 or len(terms[0].variables) != 1 or terms[0].shared:
+                continue
+            tried = replace(start, picks=tuple(own for own in (pick, *others) if own != GIVEN))
+            if have_own_strengths(self._tabulator(tried)(alike.design), units, alike.unexplained[0]):
+                each_alone = replace(tried, kinds=self._kinds(self._ids))
+                found = explorer.searched(each_alone, explorer.smooth_rows(each_alone), only=True)
+                if pick == GIVEN or pick in found.hypothesis.picks:
+                    return replace(found, hypothesis=replace(found.hypothesis, family=terms[0].name))
+        return None

@@ -1,0 +1,184 @@
+"""A regression of each step on the past alone. It assumes nothing of the noise, and so cannot fail.
+
+With the step h and the mean velocities v = (x(t) - x(t - h)) / h and v' = (x(t + h) - x(t)) / h, the rate is
+v' in first order and (v' - v) / h in second, at the state (x(t), v). The kernels are then those of the
+conditional mean over that step, and not those of continuous time. Positions between frames are interpolated,
+so that the step is a time and does not depend on the frame rate.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lddisc.inference.motion.observed import Observed
+from lddisc.inference.motion.scheme import TAME, Motion, Scheme, frame_interval
+from lddisc.inference.motion.tracks import as_runs, as_tracks
+from lddisc.model.arenas import walls_at
+from lddisc.model.state import Group, side_by_side
+from lddisc.model.system import System
+from lddisc.model.trajectories import Array, filled
+from lddisc.simulation.evaluator import rates_of
+
+HISTORY = (0.125, 0.25, 0.5, 2.0, 3.0)  # in steps: the spans of the past velocities that start a forecast
+SLACK = 1.02  # a step may be a frame's interval, rounded
+_PRIOR_ROWS = 200  # what the model's own recording counts for, beside the frames that a forecast is given
+
+
+class Interpolant:
+    """Tracks at any time within the stretches over which an agent can be followed."""
+
+    def __init__(self, observed: Observed) -> None:
+        self.observed, self.t = observed, observed.data.t
+        self.stretch = np.full(observed.seen.shape, -1)
+        for k, stretch in enumerate(observed.stretches):
+            self.stretch[stretch.span, stretch.tracks] = k
+        self._values = {
+            name: filled(self.t, np.where(observed.seen[..., None], observed.values[name], np.nan))
+            for name in observed.variables
+        }
+
+    def at(self, name: str, shift: float = 0.0, seen_only: bool = False) -> Array:
+        """(L, tracks, components), so long after each frame. NaN beyond that frame's stretch."""
+        places = np.interp(self.t + shift, self.t, np.arange(len(self.t)), -1, -1).round(6)
+        for end in (0, -1):  # rounding must not lose the first frame or the last
+            places[np.abs(self.t + shift - self.t[end]) <= 1e-6 * abs(shift)] = end % len(self.t)
+        before, after = np.floor(places).astype(int), np.ceil(places).astype(int)
+        known = (places >= 0)[:, None] & (self.stretch >= 0)
+        for frames in (before, after):
+            known &= (self.stretch[frames] == self.stretch) & (self.observed.seen[frames] | (not seen_only))
+        values = self._values[name]
+        between = values[before] + (places - before)[:, None, None] * (values[after] - values[before])
+        return np.where(known[..., None], between, np.nan)
+
+    def slope(self, name: str, span: float, seen_only: bool = False) -> Array:
+        """The mean rate of change over this time after each frame, or before it if negative."""
+        return (self.at(name, span, seen_only) - self.at(name, 0.0, seen_only)) / span
+
+
+@dataclass(frozen=True, kw_only=True)
+class Autoregression(Scheme):
+    """A rate beyond `limit` has the weight limit / |rate|, so that a wild one counts as no larger.
+
+    `moments` are the mean products of `history`, from which the start of a forecast is solved.
+    """
+
+    step: float
+    limit: float = np.inf
+    moments: tuple[tuple[float, ...], ...] = ()
+
+    @property
+    def accuracy(self) -> float:
+        return 0.2
+
+    def _states(self, tracks: Interpolant) -> Array:
+        observed, t = tracks.observed, tracks.t
+        layout = observed.system.layout
+        found = {name: tracks.at(name) for name in observed.variables}
+        if layout.order == 2:
+            found["v"] = tracks.slope("x", -self.step) - np.array(self.drift or 0.0)
+        inputs = (filled(t, as_tracks(observed.data.inputs[name])) for name, _ in layout.inputs)
+        return layout.timed(side_by_side([*(found[name] for name in layout.variables), *inputs]), t[:, None])
+
+    def _rates(self, tracks: Interpolant, states: Array) -> Array:
+        layout, rates = tracks.observed.system.layout, np.zeros_like(states)
+        ahead = tracks.slope("x", self.step, seen_only=True) - np.array(self.drift or 0.0)
+        rates[..., layout.spans["x"]] = ahead
+        if layout.order == 2:
+            rates[..., layout.spans["v"]] = (ahead - states[..., layout.spans["v"]]) / self.step
+        if layout.has_xi:
+            rates[..., layout.spans["xi"]] = tracks.slope("xi", self.step, seen_only=True)
+        return rates
+
+    def motion(self, observed: Observed, guess: System, group: Group) -> Motion:
+        tracks, layout = Interpolant(observed), guess.layout
+        rates = self._rates(tracks, states := self._states(tracks))
+        usable = (
+            np.isfinite(states.sum(axis=-1) + rates.sum(axis=-1)) & ~observed.faults.frozen & observed.own
+        )
+        usable &= frame_interval(tracks.t) <= SLACK * self.step  # coarser frames do not resolve a step
+        if layout.order == 2:  # an agent that has just appeared pulls on the others all the same
+            v = states[..., layout.spans["v"]]
+            v[:] = filled(tracks.t, v)
+        states[~np.isfinite(states.sum(axis=-1))] = np.nan
+        touching = np.zeros_like(usable)
+        if guess.arena:  # only the past decides, or the other rows would be a biased sample
+            way = self.step * states[..., layout.spans["v"]] if layout.order == 2 else 0.0
+            touching = usable & (walls_at(guess.arena, states[..., : layout.d] + way)[0] < 0)
+        sizes = np.linalg.norm(rates[..., layout.spans[layout.driven]], axis=-1)
+        weights = np.divide(self.limit, sizes, np.ones_like(sizes), where=sizes > self.limit)
+        weights *= usable & ~touching
+        states, rates, weights = (as_runs(own, len(observed.data.x)) for own in (states, rates, weights))
+        bridged = observed.count((tracks.stretch >= 0) & ~observed.seen)
+        return Motion(
+            tracks.t, states, rates, weights, observed.count(observed.jumps), bridged, int(touching.sum())
+        )
+
+    def _history(self, observed: Observed, guess: System, group: Group) -> tuple[Array, Array]:
+        """In second order. The states, with each velocity carried to the end of its step. And (L, tracks, d,
+        len(HISTORY) + 1): how the past velocities and the next one depart from what the guess expects.
+        """
+        tracks, span, h = Interpolant(observed), guess.layout.spans["v"], self.step
+        rates = self._rates(tracks, states := self._states(tracks))[..., span]
+        by_run = states.reshape(len(states), -1, len(group.types), states.shape[-1])
+        whole = np.where(np.isfinite(by_run.sum(axis=-1, keepdims=True)), by_run, np.nan)
+        expected = rates_of(guess, group)(whole).reshape(states.shape)[..., span]
+        v = states[..., span] + np.array(self.drift or 0.0)
+        past = np.nan_to_num([tracks.slope("x", -h * share) - v for share in HISTORY])
+        states[..., span] += h / 2 * expected
+        return states, np.stack([*past, h * (rates - expected)], axis=-1)
+
+    def history_moments(self, observed: Observed, guess: System, group: Group) -> tuple[Array, int]:
+        """The sums of the products of `history`, and the number of rows. They add up over blocks."""
+        return self._moments(self._history(observed, guess, group)[1])
+
+    def _moments(self, history: Array) -> tuple[Array, int]:
+        rows = history[np.isfinite(history.sum(axis=(2, 3)))]
+        sizes, most = np.linalg.norm(rows, axis=1).max(axis=1, initial=0), self.limit * self.step
+        rows *= np.divide(most, sizes, np.ones_like(sizes), where=sizes > most)[:, None, None]
+        return np.einsum("rca,rcb->ab", rows, rows), len(rows)
+
+    def filtered_state(self, observed: Observed, guess: System, group: Group) -> tuple[float, Array]:
+        """The velocity includes what the agent's own past predicts of the next misfit."""
+        now = float(observed.data.t[-1])
+        if guess.layout.order == 1:
+            return now, self._states(Interpolant(observed))[-1]
+        states, history = self._history(observed, guess, group)
+        sums = self._moments(history)[0] + _PRIOR_ROWS * np.array(self.moments or 0.0)
+        weights = np.linalg.lstsq(sums[:-1, :-1], sums[:-1, -1], rcond=1e-6)[0]
+        states[-1, :, guess.layout.spans["v"]] += history[-1, ..., :-1] @ weights
+        return now, states[-1]
+
+
+def tame_sums(squares: Array) -> Array:
+    """Along the last axis, with the wildest counting as no larger than the others."""
+    limits = np.quantile(squares, TAME, axis=-1, keepdims=True) if squares.size else 0.0
+    return np.minimum(squares, limits).sum(axis=-1)
+
+
+def step_sums(observed: Observed, lags: Array) -> Array:
+    """(2, lags): the mean square of v' - v, and that of v, for steps of these lengths. They add up.
+
+    Velocities are relative to the group's.
+    """
+    tracks, found = Interpolant(observed), np.zeros((2, len(lags)))
+    for k, lag in enumerate(lags):
+        both = as_runs(np.stack([tracks.slope("x", -lag), tracks.slope("x", lag)], -1), len(observed.data.x))
+        known = np.isfinite(both.sum(axis=(3, 4), keepdims=True))
+        counts = known.sum(axis=2, keepdims=True)
+        both = both - np.sum(both, axis=2, keepdims=True, where=known) / np.maximum(counts, 1) * (counts > 1)
+        v, ahead = np.moveaxis(both[known[..., 0, 0]], -1, 0)
+        found[:, k] = tame_sums(np.sum([(ahead - v) ** 2, (ahead**2 + v**2) / 2], axis=-1))
+    return found
+
+
+def persistence_time(lags: Array, sums: Array) -> float:
+    """The integral of max(0, 1 - <|v' - v|^2> / <|v|^2>) over the step, and at least the first lag.
+
+    It is about the step over which a velocity keeps three quarters of its correlation. Noise hides that at
+    the shortest steps, so each ratio is the least from there on.
+    """
+    known = sums[1] > 0
+    ratios = np.minimum.accumulate((sums[0, known] / sums[1, known])[::-1])[::-1]
+    return float(
+        max(np.trapezoid(np.maximum(1 - np.append(0, ratios), 0), np.append(0, lags[known])), lags[0])
+    )

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.integrate import solve_ivp
 
 import lddisc
 from lddisc.inference.motion.autoregression import Autoregression
@@ -161,6 +162,24 @@ def test_agents_that_converge_on_a_pixel_are_no_blob():
         size=(600, AGENTS, 2)
     )
     assert not screen(t, x.round(2), np.ones(x.shape[:2], bool), AGENTS, False).merged.any()
+
+
+def test_a_well_does_not_stand_in_for_a_heavy_agent_that_barely_moves():
+    t, masses = np.linspace(0, 30, 900), np.array([1, 1e-4, 2e-4, 3e-4])
+    radii, speeds = np.array([0, 1, 1.8, 3]), np.array([0, 0.9, 0.8, 0.6])
+
+    def rates(_, state):
+        x, v = state.reshape(2, 4, 2)
+        apart = x - x[:, None]
+        cubes = np.linalg.norm(apart, axis=-1) ** 3 + np.eye(4)
+        return np.ravel([v, np.einsum("ij,ijd->id", masses / cubes, apart)])
+
+    start = np.ravel([np.outer(radii, [1, 0]), np.outer(speeds, [0, 1])])
+    x = solve_ivp(rates, t[[0, -1]], start, "DOP853", t, rtol=1e-12, atol=1e-14).y.T.reshape(-1, 2, 4, 2)[
+        :, 0
+    ]
+    config = {"dynamics": {"order": 2, "normalize": False}, "kernels": {"energy": "unknown"}}
+    assert lddisc.learn(config, t, x, types=list("abcd")).summary()["interaction"] == "shown"
 
 
 def test_strangers_are_called_so_only_with_a_bound():

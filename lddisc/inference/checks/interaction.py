@@ -119,10 +119,9 @@ class InteractionTest:
         controls = self._with_helpful(self._alone, stand_ins)
         gain, whole = self._gain(controls, between)
 
-        least, reference = design.criterion.least, gain.reference
-        if judged.status == Status.INADEQUATE:
-            # What it lacks is an error of the method too, and inflates its pulls.
-            least, reference = _ROUGH, min(reference, controls.loss)
+        # What an inadequate model lacks is an error of the method too.
+        least = _ROUGH if judged.status == Status.INADEQUATE else design.criterion.least
+        reference = min(gain.reference, controls.loss)  # a well explains nearly all that a sun does
 
         def accepts(gain: Gain, tries: int = _TRIES) -> bool:
             """As for a fault, the significance and the least effect are asked one by one."""

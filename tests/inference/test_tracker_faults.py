@@ -80,6 +80,14 @@ def test_spikes_of_up_to_three_frames_are_found(x):
     assert found[spikes].all() and found[~spikes].sum() <= 1
 
 
+def test_a_turn_in_the_last_frame_is_no_spike_though_a_leap_is():
+    t = np.arange(200.0)
+    x = t[:, None, None] * np.array([1.0, 0]) + 1e-3 * normal(0, (200, 3, 2))
+    x[20:180:20, 0, 1] += 0.5  # where spikes are common, they are sought at the ends too
+    x[-1, 1:, 1] += [0.3, 3.0]
+    assert screen(t, x, np.ones((200, 3), bool), 3, True).spikes[-1].tolist() == [False, False, True]
+
+
 @each_motion
 def test_frames_that_are_saved_twice_count_as_missing(x):
     twice, x = np.arange(7, L - 5, 9), x.copy()

@@ -58,7 +58,9 @@ def _spikes(paths: Paths, pixel: float, caution: _Caution) -> Array:
     found[around.points] = around.stand_out(caution.limit) & around.are_left_and_regained(caution.at_ends)
     if caution.at_ends:
         around = _Surroundings.of(paths, np.flatnonzero(is_end), ~found, noise)
-        found[around.points] = around.stand_out(caution.limit)
+        # A turn at an end looks like a spike, however smooth the path was, but misses by less than a step.
+        misses = np.linalg.norm(around.miss() * noise[:, around.points].T, axis=1)
+        found[around.points] = around.stand_out(caution.limit) & (misses > paths.lengths.mean())
     return found
 
 
@@ -121,6 +123,10 @@ class _Surroundings(NamedTuple):
         squares = np.mean(np.sum(left**2, axis=1), axis=1) / (_NEIGHBOURS - _DEGREE - 1)
         return miss / np.sqrt(variance)[:, None], np.sqrt(squares)
 
+    def miss(self) -> Array:
+        """(points, d): the cubic's offset from each point, in units of the noise."""
+        return self._fitted(_DEGREE, np.ones_like(self.times))[0]
+
     def stand_out(self, limit: float) -> Array:
         miss, misfit = self.cubic()
         return np.linalg.norm(miss, axis=1) > np.maximum(limit, _BEYOND_MISFIT * misfit)
@@ -129,10 +135,7 @@ class _Surroundings(NamedTuple):
         """Whether the lines from the past and the future miss the point as the cubic does. At a kick or a
         jump, one of them hits it.
         """
-        miss, agree = (
-            self._fitted(_DEGREE, np.ones_like(self.times))[0],
-            np.ones(len(self.points), dtype=bool),
-        )
+        miss, agree = self.miss(), np.ones(len(self.points), dtype=bool)
         rank = np.arange(_NEIGHBOURS) - np.sum(self.times < 0, axis=1, keepdims=True)
         for side in ((rank >= -_LINE) & (rank < 0), (rank >= 0) & (rank < _LINE)):
             excess = np.vecdot(self._fitted(1, side)[0] - _AGREEMENT * miss, miss)

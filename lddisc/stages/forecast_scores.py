@@ -9,6 +9,7 @@ from lddisc.config.experiment import Experiment
 from lddisc.grammar import counted
 from lddisc.inference.blocks import Blocks, longest_block
 from lddisc.inference.estimate import Estimate
+from lddisc.inference.motion.langevin import Langevin
 from lddisc.inference.regression.passes import RowBuilder
 from lddisc.model.trajectories import Array
 from lddisc.stages.free_runs import GO_ON, NO_VELOCITIES, can_start
@@ -17,7 +18,7 @@ from lddisc.stages.rivals import without_interactions
 from lddisc.stages.rollout import replay_note
 from lddisc.stages.study import Content, Study
 
-_FRAMES, _RANDOM_FRAMES, _MEMORIES = 10, 32, 4  # the longest horizon
+_FRAMES, _RANDOM_FRAMES, _MEMORIES, _STEPS = 10, 32, 4, 2  # the longest horizon
 _SHARES = (1 / 8, 1 / 4, 1 / 2, 1)  # of it
 _ERRORS = {"x": "position error", "xi": "xi error"}
 
@@ -26,11 +27,12 @@ def _horizons(experiment: Experiment, blocks: Blocks, builder: RowBuilder) -> Ar
     """In frames."""
     block, scheme = blocks.load(longest_block(blocks.sizes)), builder.scheme
     t, horizon = block.data.t[block.own], experiment.config.evaluation.horizon
-    longest = (
-        max(_RANDOM_FRAMES, _MEMORIES * scheme.memory)
-        if scheme.is_stochastic
-        else max(_FRAMES, builder.window(len(t)))
-    )
+    if not scheme.is_stochastic:
+        longest = max(_FRAMES, builder.window(len(t)))
+    elif isinstance(scheme, Langevin):
+        longest = max(_RANDOM_FRAMES, _MEMORIES * scheme.memory)
+    else:
+        longest = max(_RANDOM_FRAMES, _STEPS * scheme.frames)
     longest = min(longest, int(builder.observed(block).usual_length / 2))
     if horizon and len(t) > 1:
         longest = min(round(horizon / np.median(np.diff(t))), len(t) // 2)

@@ -97,7 +97,11 @@ class DaskWorkers(ConcurrentWorkers):
                     progress.advance(sum(running.pop(own) for own in list(running) if own.done()))
                 return sums[0].result()
             except BaseException:
-                self._abandon([*running, *sums], wait=False)
+                # Cancelling would reach the inner sums, which no client holds, and Dask's scheduler then
+                # drops the connection. Tasks that nobody holds are not run either.
+                with suppress(Exception):  # the scheduler may be gone
+                    for own in {*running, *sums}:
+                        own.release()
                 raise
 
     def host(self, work: Callable[[Workers], Result], label: str) -> Result:

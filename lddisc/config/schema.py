@@ -44,11 +44,18 @@ class Dynamics(Section):
     box: Any = None
     arena: Any = None
     diffusion: Any = None
+    memory: Any = None
+    kicks: Any = None
 
 
 class Nearest(Section):
     nearest: Annotated[Whole, Field(ge=1, le=MAX_NEAREST)]
     where: Any = None
+
+
+class Mean(Section):
+    mean: Any
+    itself: bool = False
 
 
 class TermEntry(Section):
@@ -58,6 +65,7 @@ class TermEntry(Section):
     kernel: Any = "unknown"
     shared: bool = False
     changes: Literal["motion", "xi"] = "motion"
+    delay: Any = 0
 
 
 class Observations(Section):

@@ -8,7 +8,7 @@ from lddisc.config.arenas import build_arena, why_no_arena
 from lddisc.config.diffusion import build_diffusion
 from lddisc.config.documents import ConfigError, refuse_given
 from lddisc.config.population import Population, check_cutoff, replayed_names
-from lddisc.config.schema import Config, Initial
+from lddisc.config.schema import Config, Initial, Observations
 from lddisc.config.scopes import Scopes
 from lddisc.config.statements import statements
 from lddisc.config.terms import TermBuilder
@@ -47,6 +47,10 @@ def build_system(
                 f"{statement.kernel.key}: what is unknown cannot be simulated. Give a formula, or `data` for "
                 "`observations`."
             )
+        if config.observations and statement.delay is None:
+            raise ConfigError(f"terms.{statement.name}.delay: a simulation needs its value. Give a time.")
+        if config.observations and statement.delay:
+            _check_delay(statement.name, statement.delay, config.observations)
         kernels |= own
 
     def forces(value: Any, key: str, width: int) -> Iterator[tuple[Node, ...]]:
@@ -65,9 +69,21 @@ def build_system(
         cutoff=dynamics.cutoff,
         arena=scopes.arena,
         replayed=replayed,
-        diffusion=build_diffusion(dynamics.diffusion, scopes, replayed),
+        diffusion=build_diffusion(dynamics, scopes, replayed),
     )
     return replace(system, layout=layout.keeping(system.depends_on)), kernels
+
+
+def _check_delay(name: str, delay: float, observations: Observations) -> None:
+    if delay >= (span := observations.T - observations.T_0):
+        raise ConfigError(
+            f"terms.{name}.delay: it is no shorter than the runs, which last {span:g}. Shorten it, or raise "
+            "observations.T."
+        )
+    if observations.derivatives:
+        raise ConfigError(
+            f"observations.derivatives: they cannot be stored beside the delay of terms.{name}. Remove this key."
+        )
 
 
 def _replayed(config: Config, names: Names) -> tuple[int, ...]:

@@ -10,7 +10,16 @@ from lddisc.config.values import UNKNOWN, as_formula, by_type, expression
 from lddisc.model.expressions import ONE, ZERO, Node, R, S, apply, as_end
 from lddisc.model.formulas import Scope
 from lddisc.model.periodicity import repeats_with_box
-from lddisc.model.terms import Form, Slot, Term, TypePair, Wording, shares_of_nearest
+from lddisc.model.terms import (
+    NEGATIVE_WEIGHT,
+    Form,
+    Slot,
+    Term,
+    TypePair,
+    Wording,
+    shares_of_mean,
+    shares_of_nearest,
+)
 from lddisc.model.variables import Variable
 
 
@@ -33,6 +42,9 @@ class Statement:
     pairwise: bool = True
     nearest: int | None = None
     where: Given | None = None
+    mean: Given | None = None  # the weight
+    itself: bool = False
+    delay: float | None = 0.0  # None if it is unknown
     changes_xi: bool = False
     shared: bool = False
     is_short: bool = False  # a short form, whose feature has no plain x or v, and may use x in any way
@@ -69,6 +81,8 @@ class TermBuilder:
             statement.nearest,
             statement.changes_xi,
             statement.shared,
+            statement.mean is not None,
+            statement.delay or 0.0,
         )
 
     def kernels(self, statement: Statement, term: Term) -> dict[Slot, Node | None]:
@@ -95,20 +109,23 @@ class TermBuilder:
         return kernels
 
     def _shares(self, statement: Statement) -> dict[TypePair, Node]:
-        if not statement.nearest:
+        if not (statement.nearest or statement.mean):
             return {}
-        tests, types = self._of_state(statement, statement.where or Given(1, ""), 1), range(len(self.counts))
-        eligible = {pair: apply("less", 0, apply("abs", test)) for pair, (test,) in tests.items()}
+        given = statement.mean or statement.where or Given(1, "")
+        values = {pair: own for pair, (own,) in self._of_state(statement, given, 1).items()}
+        if statement.mean and any(own.op == "number" and own.value < 0 for own in values.values()):
+            raise ConfigError(f"{given.key}: {NEGATIVE_WEIGHT}")
+
+        def shares(by_type: list[Node]) -> list[Node]:
+            if not statement.nearest:
+                return shares_of_mean(by_type, statement.itself)
+            eligible = [apply("less", 0, apply("abs", own)) for own in by_type]
+            return shares_of_nearest(statement.nearest, self.scopes.layout.distance, eligible)
+
         return {
             (on, by): share
-            for on in dict.fromkeys(on for on, _ in eligible)
-            for by, share in enumerate(
-                shares_of_nearest(
-                    statement.nearest,
-                    self.scopes.layout.distance,
-                    [eligible.get((on, by), ZERO) for by in types],
-                )
-            )
+            for on in dict.fromkeys(on for on, _ in values)
+            for by, share in enumerate(shares([values.get((on, k), ZERO) for k in range(len(self.counts))]))
         }
 
     def _of_state(self, statement: Statement, given: Given, width: int) -> dict[TypePair, tuple[Node, ...]]:

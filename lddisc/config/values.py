@@ -36,8 +36,8 @@ def _checked(value: Any) -> Formula:
         raise InputError("This is infinite or undefined. Give a finite number.")
     if isinstance(value, str) and value.lower() == UNKNOWN:
         raise InputError(
-            f"Only a kernel, or dynamics.force or diffusion as a whole, can be `{UNKNOWN}`, in lower case. "
-            "Give a formula."
+            f"Only a kernel, a delay, or dynamics.force, diffusion or memory as a whole, can be `{UNKNOWN}`, "
+            "in lower case. Give a formula."
         )
     names_in(value)
     return value

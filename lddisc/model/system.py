@@ -37,6 +37,7 @@ class System:
     arena: Arena | None = None
     replayed: tuple[int, ...] = ()
     diffusion: tuple[Diffusion, ...] = ()  # by type, if there are random forces
+    only_pulls: bool = False  # the velocity then adds nothing to the rate of x, nor does the time pass
 
     @property
     def types(self) -> range:
@@ -54,6 +55,32 @@ class System:
 
         kernels = {slot: substitute(own, ramp, ("spline",)) for slot, own in self.kernels.items()}
         return None if kernels == self.kernels else replace(self, kernels=kernels)
+
+    def with_delays(self, delays: Mapping[str, float]) -> "System":
+        """For the terms of these names."""
+        late = {name: replace(own, delay=delays[name]) for name, own in self.terms.items() if name in delays}
+        return replace(self, terms={**self.terms, **late}) if late else self
+
+    @cached_property
+    def delays(self) -> list[float]:
+        """Those above 0, the shortest first."""
+        return sorted({term.delay for term in self.terms.values()} - {0.0})
+
+    @cached_property
+    def prompt(self) -> "System":
+        """Without its delayed terms."""
+        terms = {name: own for name, own in self.terms.items() if not own.delay}
+        return replace(self, terms=terms) if self.delays else self
+
+    @cached_property
+    def delayed(self) -> dict[float, "System"]:
+        """By delay: a system whose rates are the pulls of the terms with that delay, and nothing else."""
+        force, xi_force = (((ZERO,) * self.layout.d,) * len(self.types), (ZERO,) * len(self.types))
+        bare = replace(self, force=force, xi_force=xi_force, diffusion=(), only_pulls=True)
+        return {
+            delay: replace(bare, terms={name: own for name, own in self.terms.items() if own.delay == delay})
+            for delay in self.delays
+        }
 
     def types_in(self, slot: Slot) -> tuple[str, ...]:
         """Those that tell this kernel from the others of its term: on, and by."""
@@ -81,7 +108,7 @@ class System:
         return 1 / max(group.counts[by], 1) if self.normalize else 1.0
 
     def weight_in(self, term: Term, by: int, group: Group) -> float:
-        if not (term.pairwise and self.normalize):
+        if term.is_mean or not (term.pairwise and self.normalize):
             return 1.0
         return 1 / term.nearest if term.nearest else self.weight(by, group)
 
@@ -123,7 +150,7 @@ class System:
         return replace(data, inputs=inputs)
 
     def rates(self, on: int, group: Group) -> list[Node]:
-        """The time derivative of each field of an agent of this type."""
+        """The time derivative of each field of an agent of this type, as if no term had a delay."""
 
         def pull(terms: list[Term], by: int, c: int) -> Node:
             total = ZERO
@@ -141,14 +168,15 @@ class System:
         layout = self.layout
         rates: list[Node] = []
         if on not in self.replayed:
-            rates += layout.nodes("own", "v")
+            rates += [ZERO if self.only_pulls else own for own in layout.nodes("own", "v")]
             rates += [added(force, False, c) / self.mass[on] for c, force in enumerate(self.force[on])]
             rates += [added(self.xi_force[on], True, 0)] if layout.has_xi else []
-        return rates + [ZERO] * (len(layout.fields) - len(rates) - layout.has_time) + [ONE] * layout.has_time
+        clock = [ONE] * (layout.has_time and not self.only_pulls)
+        return rates + [ZERO] * (len(layout.fields) - len(rates) - len(clock)) + clock
 
     @property
     def smooth(self) -> bool:
         """Whether it is free of jumps, so that a method of high order may pay."""
-        if self.cutoff or any(term.nearest for term in self.terms.values()):
+        if self.cutoff or any(term.nearest or term.is_mean or term.delay for term in self.terms.values()):
             return False
         return not any(node.op in _JUMPS for node in walk(self.kernels.values()))

@@ -13,6 +13,9 @@ from lddisc.model.variables import Variable
 
 EVERY = -1  # in the slot of a kernel that all types share
 _TIE = 1 + 1e-12  # two passes over a pair may round its distance differently
+NEGATIVE_WEIGHT = (
+    "the weight of a neighbour cannot be negative. Write max(WEIGHT, 0), or set dynamics.cutoff."
+)
 
 TypePair = tuple[int, int]
 
@@ -59,7 +62,10 @@ class Wording(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """`forms` has an entry for each pair of types, (on, by), between which it acts."""
+    """`forms` has an entry for each pair of types, (on, by), between which it acts.
+
+    The shares of a mean add up to 1. The whole term is evaluated on the state of `delay` ago.
+    """
 
     name: str
     variables: tuple[Variable, ...]
@@ -69,6 +75,8 @@ class Term:
     nearest: int | None = None
     changes_xi: bool = False
     shared: bool = False
+    is_mean: bool = False
+    delay: float = 0.0
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -90,6 +98,15 @@ class Term:
     @property
     def interacts(self) -> bool:
         return self.pairwise or bool(reductions_in(self.nodes()))
+
+
+def shares_of_mean(weights: Sequence[Node], itself: bool) -> list[Node]:
+    """By the neighbour's type: its weight over the sum of all, to which the agent `itself` may add 1.
+
+    It is 0 if that sum is, and negative only where the weight is.
+    """
+    total = leaf("i", Node("sum", tuple(apply("abs", own) for own in weights))) + float(itself)
+    return [own * apply("where", total, ONE / total, 0) for own in weights]
 
 
 def shares_of_nearest(k: int, distance: Node, eligible: Sequence[Node]) -> list[Node]:

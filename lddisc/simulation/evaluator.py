@@ -105,10 +105,18 @@ class Evaluator:
         return results
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=32)
 def rates_of(system: System, group: Group) -> Evaluator:
-    """The system's right-hand side."""
+    """The system's right-hand side, as if no term had a delay."""
     return Evaluator.of([system.rates(on, group) for on in system.types], system, group)
+
+
+def rates_along(system: System, group: Group, states: Array, past: Callable[[float], Array]) -> Array:
+    """The right-hand side at these states. `past` gives them as they were so long before."""
+    rates = rates_of(system.prompt, group)(states)
+    for delay, part in system.delayed.items():
+        rates += rates_of(part, group)(past(delay))
+    return rates
 
 
 @lru_cache(maxsize=16)

@@ -14,6 +14,7 @@ from lddisc.compiler.lanes import LANES, aligned_zeros, fma, load, store
 from lddisc.compiler.machine import Pairs, Program
 from lddisc.model.trajectories import Array
 from lddisc.simulation.evaluator import Search
+from lddisc.simulation.history import History, add_delayed, recall, remember
 from lddisc.simulation.listing import SKIN, has_moved, listed_anew
 from lddisc.simulation.methods import Method
 from lddisc.simulation.replay import Script, play
@@ -88,10 +89,17 @@ class _Work(NamedTuple):
     ideal: Array
     allowed: Array
     wary: Array
+    now: Array
 
 
-def integrate(program: Program, search: Search, walls: Walls | None, method: Method, job: Job) -> None:
-    """Takes up the runs that are pending. With walls, the method must end with its stage `last`."""
+def longest_step(script: Script | None, history: History | None) -> float:
+    return float(min(script.longest_step if script else np.inf, history.delays[0] if history else np.inf))
+
+
+def integrate(
+    program: Program, search: Search, walls: Walls | None, history: History | None, method: Method, job: Job
+) -> None:
+    """Takes up the runs that are pending. With walls or delays, the method must end with its stage `last`."""
     _, N, F = job.initial.shape
     stride, d = lanes.padded(N * search.width), len(search.periods)
     n, pairs = F * stride, search.pairs
@@ -107,7 +115,7 @@ def integrate(program: Program, search: Search, walls: Walls | None, method: Met
         fields=aligned_zeros(program.field_count * stride),
         listed=np.full((d, N), np.inf),
         leeway=SKIN * search.cutoff / 2,
-        longest_step=job.script.longest_step if job.script else np.inf,
+        longest_step=longest_step(job.script, history),
         cursor=np.array([-1, 0]),
         floors=np.ones(F * LANES),
         places=np.add.outer(np.arange(N) * search.width, np.arange(F) * stride).ravel(),
@@ -115,8 +123,9 @@ def integrate(program: Program, search: Search, walls: Walls | None, method: Met
         output=np.zeros(LANES, dtype=np.int64),
         **by_lane,
     )
-    while not _advance(program, pairs, walls, job.script, method, job, work):
-        pairs = listed_anew(search, work.fields, stride, work.listed)
+    while not _advance(program, pairs, walls, job.script, history, method, job, work):
+        pairs = listed_anew(search, work.fields, stride, work.listed) if search.width == 1 else pairs
+        history = history and history.renewed(search)
 
 
 @compiled
@@ -125,11 +134,12 @@ def _advance(
     pairs: Pairs,
     walls: Walls | None,
     script: Script | None,
+    history: History | None,
     method: Method,
     job: Job,
     work: _Work,
 ) -> bool:
-    """Go on until every run has ended (True), or until the list of neighbours is out of date (False)."""
+    """Go on until every run has ended (True), or until the neighbours or the history are outdated (False)."""
     while True:
         stage = work.cursor[_STAGE]
         if stage < 0:
@@ -140,13 +150,23 @@ def _advance(
                 stage = 0
         _stage_state(method.A, stage, work)
         if script is not None:
-            _replay(method.A, stage, script, work)
+            _stage_times(method.A, stage, work)
+            _replay(script, work)
+        if history is not None:
+            _stage_times(method.A, stage, work)
+            for lane in range(work.width):
+                history.count[lane] *= work.t[lane] > job.start
+            if not recall(history, script, work.run, work.now):
+                work.cursor[_STAGE] = stage
+                return False
         if walls is not None:
             hold_in(walls, work.fields, stage == 0)
         if work.width == 1 and has_moved(work.fields, work.stride, work.listed, work.leeway):
             work.cursor[_STAGE] = stage
             return False
         machine.run(program, pairs, work.fields, work.stride)
+        if history is not None:
+            add_delayed(history, work.fields)
         for k in range(0, work.n, LANES):
             store(work.K, stage * work.n + k, load(work.fields, work.n + k))
         work.cursor[_STAGE] = stage + 1
@@ -154,8 +174,14 @@ def _advance(
             has_output = stage > method.last or _judge(walls, method, job, work)
             if has_output and stage + 1 < len(method.A):
                 continue
+            if has_output or history is not None:
+                _interpolate(method.P, work)
             if has_output:
                 _write_outputs(method.P, job, work)
+            if history is not None:
+                for lane in range(work.width):
+                    if work.accepted[lane]:
+                        remember(history, lane, work.t[lane], work.h[lane], work.Q)
             _end_step(walls, method, job, work)
             work.cursor[_STAGE] = -1
 
@@ -218,14 +244,19 @@ def _stage_state(A: Array, stage: int, work: _Work) -> None:
 
 
 @inlined
-def _replay(A: Array, stage: int, script: Script, work: _Work) -> None:
+def _stage_times(A: Array, stage: int, work: _Work) -> None:
     share = 0.0
     for s in range(stage):
         share += A[stage, s]
     for lane in range(work.width):
+        work.now[lane] = work.t[lane] + share * work.h[lane]
+
+
+@inlined
+def _replay(script: Script, work: _Work) -> None:
+    for lane in range(work.width):
         if work.run[lane] >= 0:
-            t = work.t[lane] + share * work.h[lane]
-            play(script, work.run[lane], t, work.fields, work.stride, work.width, lane)
+            play(script, work.run[lane], work.now[lane], work.fields, work.stride, work.width, lane)
 
 
 @inlined
@@ -278,14 +309,19 @@ def _judge(walls: Walls | None, method: Method, job: Job, work: _Work) -> bool:
 
 
 @inlined
-def _write_outputs(P: Array, job: Job, work: _Work) -> None:
-    """A run's interpolant is first put in the order of a frame, since one step may pass many outputs."""
-    n, Q, own, size = work.n, work.Q, work.interpolant, len(work.places)
+def _interpolate(P: Array, work: _Work) -> None:
+    n, Q = work.n, work.Q
     for k in range(0, n, LANES):
         store(Q, k, load(work.y, k))
     for p in range(len(P)):
         for k in range(0, n, LANES):
             store(Q, (p + 1) * n + k, _combine(P, p, P.shape[1], work.K, n, k) * load(work.h, 0))
+
+
+@inlined
+def _write_outputs(P: Array, job: Job, work: _Work) -> None:
+    """A run's interpolant is first put in the order of a frame, since one step may pass many outputs."""
+    n, Q, own, size = work.n, work.Q, work.interpolant, len(work.places)
     for lane in range(work.width):
         u, row = _share(job, work, lane), lanes.padded(size)
         for p in range(len(P) + 1 if u != -1 else 0):

@@ -12,14 +12,18 @@ from lddisc.model.state import RATE_OF, Group
 from lddisc.model.system import System
 from lddisc.model.trajectories import DEFAULT_TYPE, Array, Trajectories
 from lddisc.simulation.evaluator import rates_and_amplitudes_of, rates_of, search_for
+from lddisc.simulation.forcing import KnownForce, forcing_of
+from lddisc.simulation.history import Prelude, history_of
 from lddisc.simulation.integrator import FINISHED, OUT_OF_STEPS, PENDING, TIGHT, Job, integrate
 from lddisc.simulation.methods import method_of_order
 from lddisc.simulation.replay import Recorded
 from lddisc.simulation.stochastic import integrate_randomly
+from lddisc.simulation.totals import check_weights
 from lddisc.simulation.walls import confine, walls_of
 
 _STEPS_PER_OUTPUT = 100  # that random forces may take beyond the limit: no step of theirs passes an output
 _SHARP_PARTS = 5  # a run gets one in so many of its steps before it takes ramps for breaks
+_CHECKED_FRAMES = 50
 _FLOOR = 1e-3  # with no atol, values below this share of their usual size count as zero
 
 
@@ -92,11 +96,14 @@ def simulate(
     first_run: int = 0,
     recorded: Recorded | None = None,
     streams: Sequence[np.random.Generator] = (),
+    prelude: Prelude | None = None,
+    force: KnownForce | None = None,
 ) -> Solution:
     """Runs from the states `initial`, (M, N, fields), at time `start`. Failures count from `first_run`.
 
     Without a recording, inputs keep their first values and replayed agents stand still. Random forces act
-    only with `streams`, one for each run.
+    only with `streams`, one for each run. A delayed term sees the `prelude` until the run has a past of its
+    own, or else the initial state. A force with a memory starts from a random draw, about any known `force`.
     """
     initial = np.array(system.layout.timed(initial, start), dtype=float, order="C")
     (M, N, F), times = initial.shape, np.array(times, dtype=float)
@@ -115,16 +122,20 @@ def simulate(
         script,
         *results,
     )
+    prelude = prelude or Prelude(np.array([start]), initial[:, None].copy())
     if system.diffusion and streams:
-        _with_random_forces(system, group, job, streams)
+        _with_random_forces(system, group, job, streams, prelude, force)
     else:
-        _sharp_or_ramped(system, group, job, 5 if system.arena or script else tolerance.order)
+        _sharp_or_ramped(
+            system, group, job, prelude, 5 if system.arena or script or system.delays else tolerance.order
+        )
     if script:
         script.write(states, times)
     failed = np.flatnonzero(job.outcomes != FINISHED).tolist()
     for m in failed:
         states[m, times >= job.reached[m]] = np.nan
     confine(system, group, states)
+    check_weights(system, group, states[:, :: len(times) // _CHECKED_FRAMES + 1])
     failures = (
         Failure(first_run + m, float(job.reached[m]), bool(job.outcomes[m] == OUT_OF_STEPS)) for m in failed
     )
@@ -139,37 +150,46 @@ def _part(job: Job, runs: slice) -> Job:
 
 
 def _with_random_forces(
-    system: System, group: Group, job: Job, streams: Sequence[np.random.Generator]
-) -> None:
+    system: System, group: Group, job: Job, streams: Sequence[np.random.Generator], prelude: Prelude,
+    force: KnownForce | None,
+) -> None:  # fmt: skip
     search = search_for(group, system.layout.d, system.cutoff)
     program, walls = (
-        rates_and_amplitudes_of(system, group).program(search.width),
+        rates_and_amplitudes_of(system.prompt, group).program(search.width),
         walls_of(system, group, search.width, True),
     )
     job.outcomes[:] = FINISHED  # unless they fail
     job = job._replace(max_steps=job.max_steps + _STEPS_PER_OUTPUT * len(job.times))
     for first in range(0, len(streams), search.width):
         runs = slice(first, first + search.width)
-        integrate_randomly(program, search, walls, system.layout, _part(job, runs), streams[runs])
+        history = history_of(system, group, search, prelude.of_runs(runs), job.start, 1)
+        forcing = forcing_of(system, group, job.initial[runs], streams[runs], force)
+        part = _part(job, runs)
+        integrate_randomly(program, search, walls, history, forcing, system.layout, part, streams[runs])
 
 
-def _sharp_or_ramped(system: System, group: Group, job: Job, order: int | None) -> None:
+def _sharp_or_ramped(system: System, group: Group, job: Job, prelude: Prelude, order: int | None) -> None:
     """Where forces push a pair back onto a break from both sides, its run stalls. It then starts over."""
     if system.ramped:
-        _without_random_forces(system, group, job._replace(max_steps=job.max_steps // _SHARP_PARTS), order)
+        _without_random_forces(
+            system, group, job._replace(max_steps=job.max_steps // _SHARP_PARTS), prelude, order
+        )
         if not (stalled := job.outcomes == OUT_OF_STEPS).any():
             return
         job.outcomes[stalled], job.reached[stalled], job.steps[stalled] = PENDING, job.start, 0
-    _without_random_forces(system.ramped or system, group, job, order)
+    _without_random_forces(system.ramped or system, group, job, prelude, order)
 
 
-def _without_random_forces(system: System, group: Group, job: Job, order: int | None) -> None:
+def _without_random_forces(
+    system: System, group: Group, job: Job, prelude: Prelude, order: int | None
+) -> None:
     search = search_for(group, system.layout.d, system.cutoff)
     attempt = partial(
         integrate,
-        rates_of(system, group).program(search.width),
+        rates_of(system.prompt, group).program(search.width),
         search,
         walls_of(system, group, search.width),
+        history_of(system, group, search, prelude, job.start, len(method_of_order(5).P)),
     )
     high = order is None and system.smooth and job.rtol <= TIGHT  # the eighth order then takes less work
     attempt(method_of_order(8 if high else order or 5), job._replace(only_smooth=high))

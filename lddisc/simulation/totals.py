@@ -4,14 +4,24 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from lddisc.errors import InputError
 from lddisc.model.expressions import ZERO, Node, apply, number
 from lddisc.model.state import Group
 from lddisc.model.system import System
-from lddisc.model.terms import Form, Slot
+from lddisc.model.terms import NEGATIVE_WEIGHT, Form, Slot
 from lddisc.model.trajectories import Array
 from lddisc.simulation.evaluator import Evaluator
 
 Summand = tuple[Slot, Callable[[Form], Node]]
+
+
+def check_weights(system: System, group: Group, states: Array) -> None:
+    """Refuses a mean in which a neighbour has a negative weight, at states (runs, L, N, fields)."""
+    means = [term for term in system.terms.values() if term.is_mean]
+    if slots := list(dict.fromkeys(term.slot(*pair) for term in means for pair in term.forms)):
+        deficits = totals(system, group, [(slot, lambda form: -form.share) for slot in slots], states, True)
+        if deficits.max() > 0:
+            raise InputError(f"terms.{slots[deficits.argmax()].term}.over.mean: {NEGATIVE_WEIGHT}")
 
 
 def totals(

@@ -99,3 +99,30 @@ def test_blur_and_pixels():
         observe(experiment_of(FREE, *own), 0, range(2)).x for own in ([], ["observations.pixel=0.5"])
     )
     np.testing.assert_array_equal(rounded, np.round(2 * exact) / 2)
+
+
+def lasting_covariance(lags, D, memory):
+    """Of displacements over a time of 1, so many apart, under an Ornstein-Uhlenbeck force."""
+    spread = lambda t: 2 * D * (np.abs(t) - memory * -np.expm1(-np.abs(t) / memory))  # noqa: E731
+    return (spread(lags + 1) + spread(lags - 1)) / 2 - spread(lags)
+
+
+@pytest.mark.parametrize(("memory", "share"), [(2, 1), (0.5, 0.6), (1e-6, 1)])
+@pytest.mark.parametrize("kicks", ["0", "{rate: 2, share: 0.8}"])
+def test_a_force_with_a_memory_has_its_autocovariance_from_the_start(memory, share, kicks):
+    settings = f"dynamics.memory={{time: {memory}, share: {share}}}", f"dynamics.kicks={kicks}"
+    steps, lags = np.diff(runs_of(*settings, runs=range(200)), axis=1), np.arange(4)
+    expected = lasting_covariance(lags, 0.3 * share, memory) + 0.6 * (1 - share) * (lags == 0)
+    found = [np.mean(steps[:, lag:] * steps[:, : 10 - lag]) for lag in lags]
+    np.testing.assert_allclose(found, expected, atol=0.015 * expected[0])
+    assert steps[:, 0].var() == pytest.approx(expected[0], rel=0.03)
+
+
+def test_a_memory_calms_a_stiff_trap_whose_steps_are_halved():
+    x = runs_of("dynamics.force=-20 * x", "dynamics.memory=0.1")[:, 2:]
+    assert x.var() == pytest.approx(0.3 / 20 / (1 + 20 * 0.1), rel=0.03)
+
+
+def test_kicks_have_the_kurtosis_of_a_compound_poisson_process():
+    steps = np.diff(runs_of("dynamics.kicks={rate: 0.5, share: 0.8}", runs=range(200)), axis=1)
+    assert np.mean(steps**4) / steps.var() ** 2 - 3 == pytest.approx(3 * 0.8**2 / 0.5, rel=0.06)

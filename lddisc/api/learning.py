@@ -22,7 +22,6 @@ from lddisc.config.population import measured_population
 from lddisc.config.reading import read_options
 from lddisc.config.schema import Config
 from lddisc.errors import InputError
-from lddisc.inference import learn as learner
 from lddisc.inference.blocks import BlocksInMemory, blocks_of
 from lddisc.inference.discovery.rounds import Workplace
 from lddisc.model.sparse_runs import sparse_runs
@@ -32,6 +31,7 @@ from lddisc.readers.reading import read_dataframe_leniently, read_leniently, wit
 from lddisc.report.summary import summary
 from lddisc.report.symbols import Symbols
 from lddisc.stages.discover import Reader, complete
+from lddisc.stages.finishing import learn_model
 from lddisc.workers import open_workers
 from lddisc.workers.progress import write_line
 
@@ -147,7 +147,7 @@ def _learned(config: Config, read: Reader, is_file: bool) -> Model:
         runs, notes = recording.runs, [*recording.notes, *(completion.notes if completion else ())]
         experiment = build_experiment(config, measured_population(config, runs, recording.masses))
         blocks = BlocksInMemory(blocks_of(runs, experiment.population.type_names), workers.spread)
-        estimate = learner.learn(experiment.spec, blocks)
+        estimate = learn_model(experiment.spec, blocks)
     said = summary(estimate, experiment, completion, Symbols.of(recording))
     said["notes"] = [*notes, *said["notes"]]
     inadequate = [] if said["adequate"] else ["\n".join(said["verdict"])]

@@ -17,7 +17,7 @@ from lddisc.inference.estimate import Estimate
 from lddisc.inference.regression.kernels import Kernel
 from lddisc.model.trajectories import Array, Trajectories
 from lddisc.simulation.evaluator import rates_of
-from lddisc.stages.forecast import mean_forecast
+from lddisc.stages.forecast import forecast_from
 from lddisc.stages.rollout import check_quantities, simulate_learned, system_for
 
 
@@ -80,6 +80,16 @@ class Model:
         if k in self._estimate.known.replayed:
             raise InputError(f"There is no diffusion of {on}, which is replayed.")
         return force.used if forces and (force := forces[k]) else 0.0
+
+    def delay(self, term: str) -> float:
+        """That of the term of this name, or 0 if it has none that the data resolve."""
+        if term not in (terms := self._estimate.known.terms):
+            raise InputError(f"This model has no term {term!r}. {suggest(term, terms)}")
+        return terms[term].delay
+
+    def memory(self) -> float:
+        """The correlation time of the random force, or 0 if that is white."""
+        return max((own.process.memory for own in self._estimate.diffusion), default=0.0)
 
     def summary(self) -> dict[str, Any]:
         """What `lddisc learn` prints: the verdict, `adequate`, tables, notes, warnings, laws and bases."""
@@ -147,8 +157,10 @@ class Model:
         self, t: ArrayLike, x: ArrayLike, times: ArrayLike, *, v: ArrayLike | None = None,
         xi: ArrayLike | None = None, types: Sequence[str] | None = None,
         inputs: Mapping[str, ArrayLike] | None = None, recording: Trajectories | None = None,
+        draws: int | None = None, seed: int = 0,
     ) -> Array:  # fmt: skip
-        """From the frames x (L, N, d) seen at t, the mean positions (len(times), N, d) at later times.
+        """From the frames x (L, N, d) seen at t, the mean positions (len(times), N, d) at later times. With
+        `draws`, so many possible futures (draws, len(times), N, d), which `seed` fixes.
 
         It is NaN for an agent that is not seen in the last six frames. Inputs keep their last values, and
         replayed agents go straight on, unless a `recording` of the same agents gives them.
@@ -159,7 +171,7 @@ class Model:
             raise InputError(f"x has shape {arrays['x'].shape}; it needs (L, N, d).")
         frames = self._states(arrays, named_arrays(inputs), _types(types, recording))
         past = frames.mapped(lambda values: values.swapaxes(0, 1), t=seen_at)
-        found, cautions = mean_forecast(self._experiment, self._estimate, past, ahead, recording)
+        found, cautions = forecast_from(self._experiment, self._estimate, past, ahead, recording, draws, seed)
         for caution in cautions:
             warnings.warn(caution, stacklevel=2)
         return found

@@ -12,6 +12,7 @@ import numpy as np
 from lddisc.config import documents
 from lddisc.config.bases import build_bases
 from lddisc.config.consistency import check_sections
+from lddisc.config.diffusion import build_process
 from lddisc.config.distributions import build_draws
 from lddisc.config.documents import ConfigError, at
 from lddisc.config.library import ConfigRivals
@@ -162,6 +163,9 @@ def build_experiment(config: Config, population: Population | None = None) -> Ex
             is_random,
             partial(ConfigRivals.of, config, population) if measured else None,
             learning.step,
+            tuple(name for name, own in (config.terms or {}).items() if own.get("delay") == UNKNOWN),
+            _memory(config, known, names, measured),
+            learning.tune,
         ),
         truths={slot: kernel for slot, kernel in kernels.items() if kernel is not None},
         diffusion=diffusion,
@@ -177,6 +181,14 @@ def _is_random(config: Config, known: System, measured: bool) -> bool | None:
     is_unknown = config.dynamics.diffusion == UNKNOWN
     if is_unknown and not measured:
         raise ConfigError("dynamics.diffusion: a simulation needs its value. It may be unknown with data.")
+    for name in ("memory", "kicks"):
+        if (value := getattr(config.dynamics, name)) == UNKNOWN and not measured:
+            raise ConfigError(f"dynamics.{name}: a simulation needs its value. It may be unknown with data.")
+        if value and not (known.diffusion or is_unknown or (measured and config.dynamics.diffusion is None)):
+            raise ConfigError(
+                f"dynamics.{name}: this belongs to a random force. Give dynamics.diffusion too."
+            )
+        is_unknown |= bool(value and not known.diffusion)
     # To name a way of differentiating is to say that there is a derivative.
     is_smooth = config.learning.derivatives != "auto"
     if (is_random := is_unknown or bool(known.diffusion)) and is_smooth:
@@ -192,6 +204,16 @@ def _is_random(config: Config, known: System, measured: bool) -> bool | None:
     if config.learning.step:
         return True
     return None if measured and config.dynamics.diffusion is None and not is_smooth else is_random
+
+
+def _memory(config: Config, known: System, names: Names, measured: bool) -> float | None:
+    """With None, the data decide. Of a simulation, the learner is told only whether there is one."""
+    given, memory = config.dynamics.memory, build_process(config.dynamics, names).memory
+    if known.layout.has_xi and (memory or given == UNKNOWN):
+        raise ConfigError("dynamics.memory: a force with a memory cannot be learned beside xi. Remove one.")
+    if known.layout.has_xi or not (measured or memory):
+        return 0.0
+    return memory if measured and given not in (None, UNKNOWN) else None
 
 
 def _family(config: Config, known: System) -> tuple[str, str] | None:

@@ -41,11 +41,20 @@ class ConfigLanguage:
         x = np.concatenate([run.x for run in self.runs])
         return Library(self.config, self.population, self.entries, x[np.isfinite(x).all(axis=1)])
 
-    def written(self, hypothesis: Hypothesis) -> Config:
-        """But for the types, which go with the data."""
+    def written(self, hypothesis: Hypothesis, is_final: bool = False) -> Config:
+        """But for the types, which go with the data. The final fit estimates any delay anew."""
         config, terms = self.config, dict[str, Any]()
         for pick in hypothesis.picks:
-            terms |= self.entries[pick.name].terms_at(pick.rung)
+            changed_keys: dict[str, Any] = (
+                {"delay": UNKNOWN if is_final else pick.delay} if pick.delay else {}
+            )
+            if pick.radius:
+                changed_keys["over"] = {"mean": f"r < {pick.radius:g}"} | (
+                    {"itself": True} if pick.itself else {}
+                )
+            terms |= {
+                name: own | changed_keys for name, own in self.entries[pick.name].terms_at(pick.rung).items()
+            }
         dynamics = {
             "order": hypothesis.order,
             "cutoff": hypothesis.cutoff,

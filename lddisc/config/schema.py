@@ -94,6 +94,7 @@ class Learning(Section):
     derivatives: Literal["auto", "central", "high_order", "weak"] = "auto"
     refine: bool = True
     step: Positive | None = None
+    tune: bool = True
 
 
 class Discovery(Section):

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import zip_longest
 
 import numpy as np
 
@@ -36,9 +37,15 @@ class Estimate:
 
     @cached_property
     def diffusion(self) -> tuple[Diffusion, ...]:
-        """The random forces that were given, or else those that were found."""
-        layout = self.known.layout
-        return self.known.diffusion or tuple(_diffusion(own, layout) for own in self.findings.random_forces)
+        """The random forces, with the sizes that were given or else found."""
+        return self.with_processes(self.known.diffusion)
+
+    def with_processes(self, given: tuple[Diffusion, ...]) -> tuple[Diffusion, ...]:
+        """Any given sizes, spread in time as was found."""
+        forces = self.findings.random_forces
+        sizes = given or tuple(_diffusion(own, self.known.layout) for own in forces)
+        each = zip_longest(sizes, forces)
+        return tuple(own._replace(process=force.process) if force else own for own, force in each)
 
     @property
     def scheme(self) -> Scheme:

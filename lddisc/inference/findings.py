@@ -1,15 +1,18 @@
 """What the learner finds besides the kernels, as values. The report puts them into words."""
 
+import math
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 
 from scipy.special import stdtrit
 
+from lddisc.inference.calibration import Calibration
 from lddisc.inference.laws import Law
 from lddisc.inference.motion.langevin import Profile
 from lddisc.inference.motion.scheme import Scheme
 from lddisc.inference.regression.gains import LEVEL, TRIES, Gain
 from lddisc.inference.regression.passes import PointCounts
+from lddisc.model.diffusion import Process
 from lddisc.model.terms import Slot
 
 # Tests have no power if they would miss a fault of this share of the interactions, or, where none show, of
@@ -50,6 +53,7 @@ class Outcome(StrEnum):
     NO_STRETCH = "no stretch"
     NOT_FOLLOWED = "not followed"
     STALLED = "stalled"
+    DELAYED = "delayed"
 
 
 @dataclass(frozen=True)
@@ -128,6 +132,23 @@ class Evidence:
 
 
 @dataclass(frozen=True)
+class Timing:
+    """A time, with its 95% interval. One that the frames cannot resolve is 0, and has only a bound."""
+
+    estimate: float
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class Timings:
+    """Those that were left to the data: the delay of each such term, and the memory of the random force."""
+
+    delays: tuple[tuple[str, Timing], ...] = ()
+    memory: Timing | None = None
+
+
+@dataclass(frozen=True)
 class RandomForce:
     """On one type. D is that of the motion, averaged over directions and states."""
 
@@ -138,6 +159,7 @@ class RandomForce:
     given: tuple[float, ...] = ()  # the means of the user's D and xi's, which the model then uses
     coloured: tuple[str, ...] = ()  # the variables whose force is not white, so that D holds for one step
     is_drowned: bool = False  # by noise, so that D is no more than an order of magnitude
+    process: Process = field(default_factory=Process)
 
     @property
     def used(self) -> float:
@@ -179,6 +201,7 @@ class Cause(StrEnum):
     MEMORY = "memory"
     SHORT_TRACKS = "short tracks"
     FAMILY = "family"
+    FREE_RUNS = "free runs"
     SHIFTED = "shifted"  # only in format 2
 
 
@@ -243,6 +266,43 @@ class Adequacy:
 
 
 @dataclass(frozen=True)
+class Likeness:
+    """One measure of the group: its mean and standard deviation in the recording, the half width of that
+    mean's 95% interval, the same two in the model's free runs, and whether each of those is clearly off.
+    """
+
+    measure: str
+    mean: float
+    deviation: float
+    doubt: float
+    model_mean: float
+    model_deviation: float
+    mean_differs: bool
+    deviation_differs: bool
+
+
+@dataclass(frozen=True)
+class FreeRuns:
+    """How a model behaves once let go, unless most of its runs `fail`. If it was tuned to these measures,
+    `cost` is the share that this added to the misfit of a step, and `untuned` are the measures before.
+    """
+
+    measures: tuple[Likeness, ...] = ()
+    fail: bool = False
+    untuned: tuple[Likeness, ...] = ()
+    cost: float | None = None
+
+    @property
+    def is_unlike(self) -> bool:
+        return self.fail or any(own.mean_differs or own.deviation_differs for own in self.measures)
+
+    @property
+    def distance(self) -> float:
+        """The sum of the squared relative gaps between the means."""
+        return math.inf if self.fail else sum((own.model_mean / own.mean - 1) ** 2 for own in self.measures)
+
+
+@dataclass(frozen=True)
 class Findings:
     """`penalties` are those of bases that were chosen from the data. Format 1 has no scheme and no case."""
 
@@ -263,6 +323,9 @@ class Findings:
     evidence: Evidence | None = None  # under random forces
     adequacy: Adequacy | None = None  # for measured data
     is_flat: bool = False  # whether an axis never changes, which lowers D
+    timings: Timings = field(default_factory=Timings)
+    calibration: Calibration | None = None  # of its forecasts
+    free_runs: FreeRuns | None = None
 
     @property
     def drift(self) -> tuple[float, ...]:

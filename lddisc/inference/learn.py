@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
+from lddisc.errors import InputError
 from lddisc.inference.blocks import Blocks, FoldCutter, longest_block
 from lddisc.inference.checks.adequacy import adequacy
 from lddisc.inference.checks.differencing import with_differencing_error
@@ -33,6 +34,7 @@ from lddisc.inference.stochastic.diffusion import forces_beside, random_forces
 from lddisc.inference.stochastic.feedback import with_feedback
 from lddisc.inference.stochastic.langevin_fit import fit_langevin
 from lddisc.inference.stochastic.pilot import Pilot
+from lddisc.inference.timing import scanned, with_timings
 from lddisc.model.splines import Spline
 from lddisc.model.terms import Slot
 
@@ -40,8 +42,15 @@ _CERTAIN = 1e-12  # a p-value that no feature which grew out of chance reaches
 
 
 def learn(spec: Specification, blocks: Blocks) -> Estimate:
+    if spec.known.delays:
+        _check_delays(spec, blocks)
+    if spec.unknown_delays:
+        spec = replace(spec, known=spec.known.with_delays(scanned(spec, blocks, _first_rows(spec, blocks))))
     pilot = cache(lambda: Pilot.of(spec, blocks))
-    fit, case, forces = _regression(spec, blocks, pilot)
+    fit, case = _regression(spec, blocks, pilot)
+    fit, timings = with_timings(spec, blocks, fit, partial(_refit, spec, blocks, pilot))
+    spec = replace(spec, known=fit.builder.known)
+    fit, forces = _with_forces(spec, blocks, pilot, fit)
     builder, fitted, solved = fit.builder, with_differencing_error(blocks, fit), fit.solved
     if skipped := _why_not_refine(spec, builder.scheme):
         refinement = Refinement(skipped)
@@ -62,6 +71,7 @@ def learn(spec: Specification, blocks: Blocks) -> Estimate:
         random_forces=forces,
         evidence=evidence(spec.known, solved) if builder.scheme.is_stochastic else None,
         is_flat=bool(forces) and pilot().is_flat,
+        timings=timings,
     )
     estimate = Estimate(spec.known, with_final_places(blocks, builder, fitted), findings)
     if spec.rivals:
@@ -71,14 +81,44 @@ def learn(spec: Specification, blocks: Blocks) -> Estimate:
     return _with_laws(estimate)
 
 
-def _regression(
-    spec: Specification, blocks: Blocks, pilot: Callable[[], Pilot]
-) -> tuple[Regression, Case, RandomForces]:
+def _check_delays(spec: Specification, blocks: Blocks) -> None:
+    observed = Observed(blocks.load(longest_block(blocks.sizes)).data, spec.known, spec.measured)
+    longest = max((np.ptp(observed.data.t[own.span]) for own in observed.stretches), default=0.0)
+    for name, term in spec.known.terms.items():
+        if term.delay >= longest and term.delay:
+            raise InputError(
+                f"terms.{name}.delay: {term.delay:g} is no shorter than the tracks, which last up to "
+                f"{longest:.4g}. Give a shorter one, in the data's unit of time, or `unknown`."
+            )
+
+
+def _first_rows(spec: Specification, blocks: Blocks) -> RowBuilder:
+    """To scan the delays on. They need no guess, and suit a model that is still far off."""
+    smooth = row_builder_for(spec, blocks)
+    is_smooth = spec.random is False or (not spec.random and not smooth.is_smoothed)
+    builder = (
+        None if is_smooth else detection.decide(spec, Pilot.of(spec, blocks), "weak", lambda: 1.0).builder
+    )
+    return builder or smooth
+
+
+def _refit(
+    spec: Specification, blocks: Blocks, pilot: Callable[[], Pilot], builder: RowBuilder
+) -> Regression:
+    """By the same estimator, with other timings."""
+    spec = replace(spec, known=builder.known)
+    if not builder.scheme.is_stochastic:
+        return regress(spec, blocks, builder, plan_with_search(spec, blocks, builder))
+    builder = pilot().remeasured(builder) if isinstance(builder.scheme, Langevin) else builder
+    return _stochastic_fit(spec, blocks, pilot(), builder)
+
+
+def _regression(spec: Specification, blocks: Blocks, pilot: Callable[[], Pilot]) -> tuple[Regression, Case]:
     """With random forces or without, as the user says or else as the data do."""
     smooth = row_builder_for(spec, blocks)
     deterministic = cache(lambda: regress(spec, blocks, smooth, plan_with_search(spec, blocks, smooth)))
     if spec.random is False:
-        return deterministic(), Case.DECLARED, ()
+        return deterministic(), Case.DECLARED
 
     @cache
     def unexplained() -> float:
@@ -90,15 +130,21 @@ def _regression(
 
     case, builder = detection.decide(spec, pilot(), smooth.derivatives.method, unexplained)
     if builder is None:
-        fit = deterministic()
-        return fit, case, forces_beside(spec, blocks, fit.splines) if spec.random else ()
+        return deterministic(), case
     try:
-        fit = _stochastic_fit(spec, blocks, pilot(), builder)
+        return _stochastic_fit(spec, blocks, pilot(), builder), case
     except NoPairs:
         if case != Case.SHORT_TRACKS:
             raise
-        return deterministic(), Case.TOO_SHORT, ()
+        return deterministic(), Case.TOO_SHORT
+
+
+def _with_forces(
+    spec: Specification, blocks: Blocks, pilot: Callable[[], Pilot], fit: Regression
+) -> tuple[Regression, RandomForces]:
     builder = fit.builder
+    if not builder.scheme.is_stochastic:
+        return fit, forces_beside(spec, blocks, fit.splines) if spec.random else ()
     if isinstance(builder.scheme, Langevin):
         fit = _first_round_if_self_made(spec, blocks, fit) or with_feedback(fit, pilot())
         # A fine basis with no penalty swings where data are few, and that is no random force.
@@ -107,7 +153,7 @@ def _regression(
             fit.splines if is_calm else detection.rough_fit(spec, pilot(), replace(builder, guess={})).guess
         )
         builder = replace(builder, guess=guess)
-    return fit, case, random_forces(blocks, pilot(), builder)
+    return fit, random_forces(blocks, pilot(), builder)
 
 
 def _stochastic_fit(spec: Specification, blocks: Blocks, pilot: Pilot, builder: RowBuilder) -> Regression:
@@ -167,6 +213,8 @@ def row_builder_for(
 def _why_not_refine(spec: Specification, scheme: Scheme) -> Outcome | None:
     if not isinstance(scheme, Derivatives):
         return Outcome.RANDOM
+    if spec.known.delays:
+        return Outcome.DELAYED
     if scheme.method == "given":
         return Outcome.DERIVATIVES_GIVEN
     if scheme.method != "weak":

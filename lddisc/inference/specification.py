@@ -12,10 +12,24 @@ from lddisc.model.trajectories import Array
 
 
 class Pick(NamedTuple):
-    """A candidate, at one of the values that it varies over."""
+    """A candidate, at one of the values that it varies over. Its terms may have a delay, and be a mean over
+    those within a radius, and perhaps the agent `itself`, in place of a sum.
+    """
 
     name: str
     rung: int = 0
+    delay: float = 0.0
+    radius: float = 0.0
+    itself: bool = False
+
+    @property
+    def plain(self) -> "Pick":
+        return Pick(self.name, self.rung)
+
+    @property
+    def form(self) -> tuple[object, ...]:
+        """What stays if its delay and radius are only refined."""
+        return self.plain, bool(self.delay), bool(self.radius)
 
 
 GIVEN = Pick("the given terms")  # a config's own, which always stay
@@ -38,6 +52,7 @@ class Candidate:
     changes_xi: bool = False
     interacts: bool = True
     cause: Cause | None = None
+    is_sum: bool = False  # over all neighbours, in each of its terms
 
 
 class Rivals(Protocol):
@@ -67,6 +82,9 @@ class Specification:
     random: bool | None = False  # whether there are random forces; with None the data decide
     rivals: Callable[[Array], Rivals] | None = None  # from the positions, (points, d)
     step: float | None = None  # the time over which steps are taken under random forces
+    unknown_delays: tuple[str, ...] = ()  # of these terms
+    memory: float | None = 0.0  # of the random force; with None the data decide
+    tune: bool = True  # whether an effective model may be tuned to its free runs
 
     @property
     def automatic(self) -> bool:

@@ -121,12 +121,20 @@ class Gauge:
 
         stride = int(min(np.isfinite(x[..., 0]).sum() / _MOST_POINTS + 1, max(L / _FEWEST_FRAMES, 1)))
         frames = _every(stride, L)
-        if v is None:
-            steps, elapsed = moved(frames, self.lag)
+        steps, elapsed = moved(frames, self.lag)
+        later = moved(np.minimum(frames + self.lag, L - 1), self.lag)[0]
         velocities = steps / elapsed[..., None] if v is None else v[:, frames]
         shape = M * len(frames), N, d
         positions = x[:, frames].reshape(shape)
-        samples = order_samples(positions, velocities.reshape(shape), periods, self.arena).values()
+        later = later if v is None else v[:, np.minimum(frames + self.lag, L - 1)] + 0 * steps
+        samples = order_samples(
+            positions,
+            velocities.reshape(shape),
+            periods,
+            self.arena,
+            later.reshape(shape),
+            self.lag * self.step,
+        ).values()
         seen = np.isfinite(positions[..., 0]).sum(axis=1)
         fewer = _every(int(seen @ np.minimum(seen, _MOST_NEIGHBOURS) / _MOST_PAIRS) + 1, len(seen))
         displacements = np.zeros((3, _LAG_BINS))

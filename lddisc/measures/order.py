@@ -6,7 +6,8 @@ from lddisc.model.arenas import Arena, walls_at
 from lddisc.model.trajectories import Array
 from lddisc.simulation.neighbours import nearest_distances
 
-MEASURES = ("polarisation", "milling", "nearest neighbour", "speed", "wall distance", "group size")
+TURNING = "turning"
+MEASURES = ("polarisation", "milling", "nearest neighbour", "speed", "wall distance", "group size", TURNING)
 
 
 def measures_in(periods: Array, arena: Arena | None) -> list[str]:
@@ -15,8 +16,18 @@ def measures_in(periods: Array, arena: Arena | None) -> list[str]:
     return [name for name in MEASURES if not lacking.get(name)]
 
 
-def order_samples(x: Array, v: Array, periods: Array, arena: Arena | None = None) -> dict[str, Array]:
-    """Each measure's values, by frame or by agent and frame, from (L, N, d) with NaN for what is not seen."""
+def order_samples(
+    x: Array,
+    v: Array,
+    periods: Array,
+    arena: Arena | None = None,
+    later: Array | None = None,
+    elapsed: float = 1.0,
+) -> dict[str, Array]:
+    """Each measure's values, by frame or by agent and frame, from (L, N, d) with NaN for what is not seen.
+
+    The turning is the angle from v to the velocity `later`, over the time that has `elapsed`.
+    """
     seen = np.isfinite(x[..., 0])
     speeds = np.where(seen, np.linalg.norm(v, axis=-1), np.nan)
     moving, company = speeds > 0, seen.sum(axis=1) > 1
@@ -27,6 +38,9 @@ def order_samples(x: Array, v: Array, periods: Array, arena: Arena | None = None
         "nearest neighbour": nearest_distances(x, periods),
         "speed": speeds,
     }
+    if later is not None:
+        cosines = np.sum(headings * _directions(later), axis=-1)[moving & later.any(axis=-1)]
+        found[TURNING] = np.arccos(np.clip(cosines, -1, 1)) / elapsed
     if arena:
         found["wall distance"] = walls_at(arena, x[seen])[0]
     if not periods.any():

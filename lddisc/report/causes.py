@@ -68,6 +68,7 @@ _CAUSES = {
         "tracks too short to tell random forces from errors of measurement, which can bias every kernel",
         "Give longer tracks.",
     ),
+    Cause.FREE_RUNS: ("a group that behaves otherwise than the model does once let go", ""),
     Cause.SHIFTED: (
         "a model whose neighbours are taken from other times",
         "The group may hardly rearrange, or follow something outside it. More varied runs would tell.",

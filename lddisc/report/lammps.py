@@ -41,7 +41,8 @@ def central_forces(estimate: Estimate) -> list[Slot]:
     return [
         slot
         for slot in estimate.kernels
-        if not known.terms[slot.term].changes_xi and set(known.forms(slot).values()) == {central}
+        if not (known.terms[slot.term].changes_xi or known.terms[slot.term].delay)
+        and set(known.forms(slot).values()) == {central}
     ]
 
 

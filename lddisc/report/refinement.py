@@ -15,6 +15,7 @@ _REFINEMENTS = {
     Outcome.NO_KERNELS: "skipped: there is no kernel",
     Outcome.FAMILY: "skipped: a parametric family is fitted instead",
     Outcome.RANDOM: "skipped: under random forces no two runs agree",
+    Outcome.DELAYED: "skipped: a term has a delay",
     Outcome.SWITCHED_OFF: "skipped: it is switched off",
     Outcome.TOO_LARGE: f"skipped: it takes up to {MOST_STATE} state variables and {MOST_COEFFICIENTS} "
     "coefficients, and here are {unknowns[0]} and {unknowns[1]}",

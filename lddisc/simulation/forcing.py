@@ -21,7 +21,7 @@ _COUNTLESS = 100.0  # kicks in a step, which then add up to a normal force
 
 
 class KnownForce(NamedTuple):
-    """At a start: the mean (N, d) of each lasting force, and the share (N,) of its variance that is unknown."""
+    """At a start: the mean (runs, N, d) of each lasting force, and the share (N,) of its unknown variance."""
 
     mean: Array
     unknown: Array

@@ -22,6 +22,8 @@ class Purpose(IntEnum):
     PREDICTION = 4
     FREE = 5
     FORECAST = 6
+    HINDCAST = 7
+    LIKENESS = 8
 
 
 def stream(seed: int, trial: int, purpose: Purpose, index: int) -> np.random.Generator:

@@ -17,7 +17,7 @@ from lddisc.simulation.history import Prelude, history_of
 from lddisc.simulation.integrator import FINISHED, OUT_OF_STEPS, PENDING, TIGHT, Job, integrate
 from lddisc.simulation.methods import method_of_order
 from lddisc.simulation.replay import Recorded
-from lddisc.simulation.stochastic import integrate_randomly
+from lddisc.simulation.stochastic import FEWEST_STEPS, integrate_randomly
 from lddisc.simulation.totals import check_weights
 from lddisc.simulation.walls import confine, walls_of
 
@@ -35,6 +35,7 @@ class Tolerance:
     atol: float | None = 1e-11
     max_steps: int = 100_000
     order: int | None = None
+    fewest_steps: int = 0  # between two outputs under random forces, in place of the usual number
 
 
 @dataclass(frozen=True)
@@ -124,7 +125,7 @@ def simulate(
     )
     prelude = prelude or Prelude(np.array([start]), initial[:, None].copy())
     if system.diffusion and streams:
-        _with_random_forces(system, group, job, streams, prelude, force)
+        _with_random_forces(system, group, job, streams, prelude, force, tolerance.fewest_steps)
     else:
         _sharp_or_ramped(
             system, group, job, prelude, 5 if system.arena or script or system.delays else tolerance.order
@@ -151,21 +152,26 @@ def _part(job: Job, runs: slice) -> Job:
 
 def _with_random_forces(
     system: System, group: Group, job: Job, streams: Sequence[np.random.Generator], prelude: Prelude,
-    force: KnownForce | None,
+    force: KnownForce | None, fewest_steps: int,
 ) -> None:  # fmt: skip
     search = search_for(group, system.layout.d, system.cutoff)
     program, walls = (
         rates_and_amplitudes_of(system.prompt, group).program(search.width),
         walls_of(system, group, search.width, True),
     )
+    fewest = fewest_steps or FEWEST_STEPS[system.layout.order]
     job.outcomes[:] = FINISHED  # unless they fail
     job = job._replace(max_steps=job.max_steps + _STEPS_PER_OUTPUT * len(job.times))
     for first in range(0, len(streams), search.width):
         runs = slice(first, first + search.width)
         history = history_of(system, group, search, prelude.of_runs(runs), job.start, 1)
-        forcing = forcing_of(system, group, job.initial[runs], streams[runs], force)
+        forcing = forcing_of(
+            system, group, job.initial[runs], streams[runs], force and force._replace(mean=force.mean[runs])
+        )
         part = _part(job, runs)
-        integrate_randomly(program, search, walls, history, forcing, system.layout, part, streams[runs])
+        integrate_randomly(
+            program, search, walls, history, forcing, system.layout, part, streams[runs], fewest
+        )
 
 
 def _sharp_or_ramped(system: System, group: Group, job: Job, prelude: Prelude, order: int | None) -> None:

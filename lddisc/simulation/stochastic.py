@@ -78,14 +78,15 @@ def integrate_randomly(
     layout: Layout,
     job: Job,
     streams: Sequence[np.random.Generator],
+    fewest_steps: int,
 ) -> None:
     """For no more runs than the search has lanes. The program gives the rates, then the amplitudes."""
     (M, N, F), width, d = job.initial.shape, search.width, layout.d
     stride, noisy, pairs = lanes.padded(N * width), d + layout.has_xi, search.pairs
     count = N * noisy + draws_for(forcing)
-    drawn = max(_NORMALS, 4 * count)
+    drawn = max(min(_NORMALS, 2 * count * fewest_steps * len(job.times)), 8 * count)
     work = _Work(
-        width, stride, F * stride, d * (layout.order - 1), d, noisy, FEWEST_STEPS[layout.order],
+        width, stride, F * stride, d * (layout.order - 1), d, noisy, fewest_steps,
         longest_step=longest_step(job.script, history),
         leeway=SKIN * search.cutoff / 2,
         listed=np.full((d, N), np.inf),

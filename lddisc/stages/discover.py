@@ -54,7 +54,7 @@ def complete(config: Config, read: Reader, place: Workplace, is_file: bool = Tru
         found = replace(found, hypothesis=hypothesis, kinds=None)
     if hypothesis.family and question.normalize:
         hypothesis = replace(hypothesis, normalize=False)
-    config = language.written(hypothesis)
+    config = language.written(hypothesis, is_final=True)
     if found.is_random and config.dynamics.diffusion is None:
         config = changed(config, "dynamics", diffusion=UNKNOWN)
     if wants_kinds:

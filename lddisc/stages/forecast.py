@@ -21,7 +21,7 @@ from lddisc.simulation.initial import Purpose, kicks
 from lddisc.simulation.replay import Recorded
 from lddisc.simulation.runs import Failure, Tolerance
 from lddisc.stages.free_runs import mostly_hold, scale_of
-from lddisc.stages.rollout import check_quantities, followed, rollout, system_for, with_drift
+from lddisc.stages.rollout import check_quantities, check_whole, followed, rollout, system_for, with_drift
 
 # The mean of K draws is off by 1 / sqrt(K) of their spread. Large groups get fewer, for the time they take.
 _DRAWS, _AGENT_DRAWS = (64, 256), 6400
@@ -31,7 +31,8 @@ _LEEWAY = 10  # a few frames of a calm group understate how far, and how fast, i
 class Forecast(NamedTuple):
     """states: (draws, times reached, N, fields), with any drift, and NaN for agents that were not `started`.
 
-    It `holds` if few draws failed, and those are then left out.
+    It `holds` if few draws failed, and those are then left out. The draws are to be stretched about their mean
+    by the factor `stretch` at each time.
     """
 
     states: Array
@@ -39,6 +40,12 @@ class Forecast(NamedTuple):
     failures: tuple[Failure, ...] = ()
     holds: bool = True
     cut_short: bool = False
+    stretch: Array | float = 1.0
+
+    def stretched(self, values: Array) -> Array:
+        """Positions (draws, times reached, N, d), or their errors, with the spread that is to be expected."""
+        mean = values.mean(axis=0)
+        return mean + np.reshape(self.stretch, (-1, 1, 1)) * (values - mean)
 
 
 def forecast(
@@ -51,7 +58,9 @@ def forecast(
     if not len(later):
         return Forecast(with_drift(estimate, 0 * times, states), started)
     t = np.append(now.t, times[later])
-    run = rollout(system, group, now.states, t, tolerance, recorded, streams, scale, budgeted=budgeted)
+    run = rollout(
+        system, group, now.states, t, tolerance, recorded, streams, scale, budgeted=budgeted, origin=now
+    )
     ahead, failures = run.solution.states[:, 1:], run.solution.failures
     reached = later[0] + ahead.shape[1]
     states[:, later[0] : reached, started] = ahead
@@ -61,11 +70,35 @@ def forecast(
     return Forecast(states, started, failures, holds, bool(run.cut_short))
 
 
-def mean_forecast(
+def calibrated(
+    estimate: Estimate, ensemble: Forecast, now: FilteredState, past: Block, times: Array
+) -> Forecast:
+    """The forecast from the end of this run, corrected by the model's calibration if it has one."""
+    if not (found := estimate.findings.calibration) or now.slopes is None:
+        return ensemble
+    d, states, ahead = (
+        past.data.x.shape[3],
+        ensemble.states.copy(),
+        times[: ensemble.states.shape[1]] - past.data.t[-1],
+    )
+    # Where the last frame shows each agent, on the path that the state has followed round any box.
+    seen = now.states[:, :d] + nearest_image(past.data.x[0, -1] - now.states[:, :d], past.group.box)
+    for k, own in enumerate(ahead.tolist()):
+        shift = found.shift(own, states[:, k, :, :d].mean(axis=0) - seen, now.slopes)
+        states[:, k, :, :d] += np.where(estimate.known.is_replayed(past.group)[:, None], 0, shift)
+    return ensemble._replace(states=states, stretch=np.array(list(map(found.stretch_at, ahead.tolist()))))
+
+
+def spans_of(estimate: Estimate) -> Sequence[float]:
+    return found.spans if (found := estimate.findings.calibration) else ()
+
+
+def forecast_from(
     experiment: Experiment, estimate: Estimate, past: Trajectories, times: Array,
-    recording: Trajectories | None = None,
+    recording: Trajectories | None = None, draws: int | None = None, seed: int = 0,
 ) -> tuple[Array, list[str]]:  # fmt: skip
     """The mean positions (times, N, d) after one run, with NaN for agents that have left it, and warnings.
+    With `draws`, so many possible futures along a first axis.
 
     Inputs keep their last values and replayed agents go straight on, unless there is a recording of them.
     """
@@ -80,6 +113,8 @@ def mean_forecast(
         raise InputError(
             f"times must increase, and begin no earlier than the last frame, at t = {past.t[-1]:.6g}."
         )
+    for name, value, least in ("draws", 1 if draws is None else draws, 1), ("seed", seed, 0):
+        check_whole(name, value, least)
     if len(past.t) < layout.order and past.v is None:
         raise InputError("A forecast in second order needs at least two frames, or the velocities v.")
     if past.v is not None and np.isnan(past.v).all():
@@ -89,25 +124,31 @@ def mean_forecast(
     builder = RowBuilder(known, True, scheme, FoldCutter(1), estimate.splines)
     if layout.order == 1 or (not scheme.takes_velocities and len(past.t) > 1):
         past = replace(past, v=None)
-    now = filtered_state(builder, Block(0, replace(past, box=group.box), group))
+    now = filtered_state(builder, block := Block(0, replace(past, box=group.box), group), spans_of(estimate))
     agents = np.flatnonzero(np.isfinite(now.states[:, 0]))
     if not len(agents):
         raise InputError("No agent is seen in the last frames of x.")
     recorded = _script(estimate, past, now, times[-1], recording)
     if recorded.end(system, group, past.t[-1]) < times[-1]:
         raise InputError("The recording loses or gains a replayed agent before the last of the times.")
-    draws = int(np.clip(_AGENT_DRAWS // len(agents), *_DRAWS)) if system.diffusion else 0
-    streams, scale = kicks(0, 0, Purpose.FORECAST, range(draws)), scale_of(past).times(_LEEWAY)
+    count = max(
+        int(np.clip(_AGENT_DRAWS // len(agents), *_DRAWS)) if draws is None else _DRAWS[0], draws or 0
+    )
+    count *= bool(system.diffusion)
+    streams, scale = kicks(int(seed), 0, Purpose.FORECAST, range(count)), scale_of(past).times(_LEEWAY)
     tolerance = experiment.learned_tolerance
     ensemble = forecast(estimate, system, group, now, times, tolerance, recorded, streams, scale)
     if not ensemble.holds:
         raise ComputationError(f"The model cannot forecast so far: it {ensemble.failures[0].outcome}.")
-    found = ensemble.states.mean(axis=0)[..., : layout.d]
+    ensemble = calibrated(estimate, ensemble, now, block, times)
+    found = ensemble.stretched(ensemble.states[..., : layout.d])
+    # A draw that has failed is replaced by another, and without random forces all are alike.
+    found = found.mean(axis=0) if draws is None else found[np.arange(draws) % len(found)]
     if group.box:  # beside the last sighting, however often a track has crossed the box
         last = filled(past.t, past.x[0])[-1]
         offset = now.states[:, : layout.d] - last
         found += nearest_image(offset, group.box) - offset
-    failed = f"{len(ensemble.failures)} of the forecast's {draws} draws failed, and are left out."
+    failed = f"{len(ensemble.failures)} of the forecast's {count} draws failed, and are left out."
     return found, [failed] * bool(ensemble.failures)
 
 

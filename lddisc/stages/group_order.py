@@ -9,6 +9,7 @@ import numpy as np
 from lddisc.grammar import counted
 from lddisc.inference.blocks import Block, Standing, longest_block
 from lddisc.inference.estimate import Estimate
+from lddisc.inference.motion.past import Past
 from lddisc.inference.motion.reconstruction import Motion
 from lddisc.inference.motion.tracks import as_runs
 from lddisc.inference.regression.passes import RowBuilder
@@ -17,7 +18,7 @@ from lddisc.measures.divergence import Scale
 from lddisc.measures.kernel_errors import outside_sums
 from lddisc.measures.order import measures_in
 from lddisc.model.trajectories import Array
-from lddisc.simulation.evaluator import rates_of
+from lddisc.simulation.evaluator import rates_along
 from lddisc.simulation.initial import Purpose, kicks
 from lddisc.stages.free_runs import (
     GO_ON,
@@ -85,7 +86,12 @@ class _FreeRuns:
             # A model's agent counts only while its twin is seen, or gaps would thin out the data alone.
             own = free[run.agents]
             positions = states[:, :, own, :d] + 0 * x[0, frames][:, agents]
-            rates = None if v is None else rates_of(solution.system, solution.group)(states)[:, :, own, :d]
+            past = Past(solution.t, states)
+            rates = (
+                None
+                if v is None
+                else rates_along(solution.system, solution.group, states, past)[:, :, own, :d]
+            )
             result["behaviour"][name] = self.gauge(
                 solution.t, positions, periods, rates, pieces[0, frames][:, agents]
             )
@@ -170,7 +176,7 @@ def group_order(study: Study, trial: int) -> Content:
     blocks, builder = blocks_and_builder(study, trial, memo, estimate)
     known, block = estimate.known, blocks.load(longest_block(blocks.sizes))
     periods, free = block.group.periods(known.layout.d), block.data.x[:, :, ~known.is_replayed(block.group)]
-    gauge = Gauge.suiting(block.data.t, free, periods, known.arena, estimate.scheme.memory)
+    gauge = Gauge.suiting(block.data.t, free, periods, known.arena, estimate.scheme.velocity_frames)
     sampled = set(Standing.of(blocks.sizes).sampled)
     task = _FreeRuns(
         {_LEARNED: estimate, _RIVAL: without_interactions(study, estimate, blocks)},

@@ -5,23 +5,20 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
 
 from lddisc.config.experiment import Experiment
 from lddisc.inference.blocks import FOLDS, Block, Blocks, Standing
 from lddisc.inference.estimate import Estimate
 from lddisc.inference.filtering import LAGS, filtered_state, straight_on
 from lddisc.inference.motion.differences import HIGH_ORDER_WIDTH
-from lddisc.inference.motion.langevin import Langevin
 from lddisc.inference.motion.tracks import as_runs
 from lddisc.inference.regression.passes import RowBuilder
 from lddisc.measures.divergence import Scale
-from lddisc.model.state import Group
 from lddisc.model.system import System
 from lddisc.model.trajectories import Array, nearest_image
 from lddisc.simulation.initial import Purpose, kicks
 from lddisc.simulation.replay import Recorded
-from lddisc.stages.forecast import Forecast, forecast
+from lddisc.stages.forecast import Forecast, calibrated, forecast, spans_of
 from lddisc.stages.free_runs import Runner, scale_of
 from lddisc.stages.rollout import followed
 
@@ -30,7 +27,7 @@ LEVELS = (0.5, 0.9)  # of the predicted intervals
 _STARTS_PER_PIECE = 4
 _LEEWAY = 3  # times its share of the work that a forecast may take, since most need far less
 # With random forces: the draws, the steps that a frame may take, and the agents that start from one piece.
-_DRAWS, _STEPS_PER_FRAME, _AGENT_STARTS = 8, 30, 128
+_DRAWS, _STEPS_PER_FRAME, _AGENT_STARTS = 24, 30, 128
 
 
 class Sums(NamedTuple):
@@ -145,7 +142,7 @@ class Forecaster:
             guess=model.splines,
         )
         past = block.data.select(slice(start.run, start.run + 1), slice(start.frame + 1))
-        now = filtered_state(builder, Block(block.index, past, block.group))
+        now = filtered_state(builder, seen := Block(block.index, past, block.group), spans_of(model))
         agents, times = np.flatnonzero(np.isfinite(now.states[:, 0])), t[start.frames]
         if recorded:
             times = times[times <= recorded.end(model.system, block.group, t[start.frame])]
@@ -158,7 +155,10 @@ class Forecaster:
             first = ((block.index * 2**10 + start.run) * 2**30 + start.frame) * _DRAWS
             streams = kicks(self.seed, 0, Purpose.FORECAST, range(first, first + _DRAWS))
         budgeted = bool(self.runner.work)
-        return forecast(model, system, block.group, now, times, tolerance, recorded, streams, scale, budgeted)
+        found = forecast(
+            model, system, block.group, now, times, tolerance, recorded, streams, scale, budgeted
+        )
+        return calibrated(model, found, now, seen, times)
 
     def _score(
         self,
@@ -197,19 +197,7 @@ class Forecaster:
                 ]
                 sums.squares[start.folds[0], h, k] += [_squared_error(own) for own in misses]
                 if name == "x" and len(misses[0]) > 1:
-                    sums.within[h] += _within(
-                        misses[0], self._widening(block.group, frame - start.frame)[scored]
-                    )
-
-    def _widening(self, group: Group, frames: int) -> Array:
-        """By agent. The draws lack the errors of measurement, both at their start and at their end."""
-        scheme, layout = self.builder.scheme, self.builder.known.layout
-        if not isinstance(scheme, Langevin):
-            return np.ones(len(group.types))
-        samples, by_type = np.array(frames / scheme.frames), scheme.covariances[layout.driven]
-        return np.array([own.widening(samples, layout.order) if own else 1.0 for own in by_type])[
-            group.type_array
-        ]
+                    sums.within[h] += _within(misses[0], np.resize(runs[0].stretch, h + 1)[h])
 
 
 def _squared_error(misses: Array) -> float:
@@ -218,11 +206,10 @@ def _squared_error(misses: Array) -> float:
     return float(np.nan_to_num(np.sum(misses.mean(axis=0) ** 2) - scatter, nan=np.inf))
 
 
-def _within(misses: Array, widening: Array) -> Array:
-    """How many agents' worth of coordinates lie within each of Student's intervals for one more draw."""
-    draws = len(misses)
-    spread = misses.std(axis=0, ddof=1) * np.sqrt(widening[:, None] ** 2 + 1 / draws)
-    limits = stdtrit(draws - 1, (1 + np.array(LEVELS)) / 2)
-    return (
-        np.sum(np.abs(misses.mean(axis=0)) <= limits[:, None, None] * spread, axis=(1, 2)) / misses.shape[2]
+def _within(misses: Array, stretch: float) -> Array:
+    """How many agents' worth of coordinates lie within each central interval for one more draw."""
+    mean, levels = misses.mean(axis=0), np.array(LEVELS)
+    ends = np.quantile(
+        mean + stretch * (misses - mean), [(1 - levels) / 2, (1 + levels) / 2], axis=0, method="weibull"
     )
+    return np.sum((ends[0] <= 0) & (ends[1] >= 0), axis=(1, 2)) / misses.shape[2]

@@ -1,11 +1,13 @@
 """Learns a trial's kernels."""
 
+from dataclasses import replace
 from functools import partial
 
 from lddisc.inference import learn as learner
 from lddisc.inference.estimate import Estimate
 from lddisc.inference.regression.passes import RowBuilder
 from lddisc.report.summary import summary
+from lddisc.stages.finishing import learn_model
 from lddisc.stages.memos import Memo
 from lddisc.stages.models import estimate_content, estimate_from
 from lddisc.stages.records import to_tree
@@ -22,7 +24,7 @@ def learn(study: Study, trial: int) -> Content:
         return StoredBlocks(source, memo, [list(experiment.spec.bases), study.laws])
 
     def compute() -> Content:
-        estimate = learner.learn(experiment.spec, blocks())
+        estimate = learn_model(experiment.spec, blocks())
         origin = {"population": to_tree(experiment.population)}
         return (
             estimate_content(estimate)
@@ -45,5 +47,8 @@ def blocks_and_builder(
 ) -> tuple[StoredBlocks, RowBuilder]:
     blocks = StoredBlocks(source_of(study, trial, simulate(study, trial)), memo, study.key("evaluate", trial))
     return blocks, learner.row_builder_for(
-        study.experiment.spec, blocks, estimate.findings.scheme, estimate.splines
+        replace(study.experiment.spec, known=estimate.known),
+        blocks,
+        estimate.findings.scheme,
+        estimate.splines,
     )

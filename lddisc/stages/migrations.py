@@ -101,10 +101,7 @@ def _langevin(chance: Tree) -> Tree:
     if own["forward"]:  # its samples are single frames, and its covariances are those of other steps
         own = own | {"frames": 1, "covariances": {}, "profiles": []}
     covariances = {
-        name: [
-            tree and tree | {"ma_coefficients": tree["echoes"], "spectral_floor": tree["dip"]}
-            for tree in by_type
-        ]
+        name: [tree and tree | {"spectral_floor": tree["dip"]} for tree in by_type]
         for name, by_type in own["covariances"].items()
     }
     return own | {

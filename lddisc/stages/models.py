@@ -31,10 +31,11 @@ def estimate_from(content: Mapping[str, Any], known: System) -> Estimate:
     def mapped(trees: list[dict[str, Any]]) -> dict[Slot, Kernel]:
         return {from_tree(Slot, tree): from_tree(Kernel, tree) for tree in trees}
 
+    findings = from_tree(Findings, content["findings"])
     return Estimate(
-        known,
+        known.with_delays({name: own.estimate for name, own in findings.timings.delays}),
         mapped(content["kernels"]),
-        from_tree(Findings, content["findings"]),
+        findings,
         content["separate"] and mapped(content["separate"]),
         content["shape"] and from_tree(Kernel, content["shape"]),
     )

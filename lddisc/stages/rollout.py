@@ -12,6 +12,7 @@ from lddisc.config.systems import build_system
 from lddisc.errors import InputError
 from lddisc.inference.blocks import group_of
 from lddisc.inference.estimate import Estimate
+from lddisc.inference.filtering import FilteredState
 from lddisc.inference.motion.observed import Observed
 from lddisc.inference.motion.reconstruction import Derivatives, reconstruct
 from lddisc.inference.regression.kernels import Kernel
@@ -22,6 +23,8 @@ from lddisc.model.state import Group, Layout
 from lddisc.model.system import System
 from lddisc.model.trajectories import Array, Trajectories
 from lddisc.report.digits import percent
+from lddisc.simulation.forcing import KnownForce
+from lddisc.simulation.history import Prelude
 from lddisc.simulation.initial import Purpose, kicks
 from lddisc.simulation.replay import Recorded
 from lddisc.simulation.runs import Failure, Solution, Tolerance, simulate
@@ -46,18 +49,27 @@ class Rollout(NamedTuple):
 def rollout(
     system: System, group: Group, start: Array, times: Array, tolerance: Tolerance,
     recorded: Recorded | None, streams: Sequence[np.random.Generator], scale: Scale | None,
-    *, budgeted: bool = False, strict: bool = False,
+    *, budgeted: bool = False, strict: bool = False, origin: FilteredState | None = None,
 ) -> Rollout:  # fmt: skip
     """A run from each state of `start` (M, N, fields) at times[0], or from one state for each stream.
 
     Agents that are NaN are left out. A run that leaves the scale has diverged. `budgeted` takes the limit of
     steps for a budget. `strict` raises if the integrator fails on a deterministic run, or on every draw.
+    The `origin`, of each run or of all, gives the past for a delay and the force for a memory.
     """
     start = start if start.ndim == 3 else np.tile(start, (len(streams) or 1, 1, 1))
     agents = np.flatnonzero(np.isfinite(start[0, :, 0]))
     group, recorded = group.of_agents(agents), recorded and recorded.of_agents(agents)
+    start, prelude, force = start[:, agents], None, None
+    if origin and origin.before is not None:
+        before = origin.before[..., agents, :] + 0 * start[:, None]
+        before = np.where(np.isfinite(before), before, start[:, None])
+        prelude = Prelude(times[0] - np.linspace(system.delays[-1], 0, before.shape[1]), before)
+    if origin and origin.force is not None and origin.unknown is not None:
+        mean = np.broadcast_to(origin.force[..., agents, :], (*start.shape[:2], system.layout.d))
+        force = KnownForce(mean, origin.unknown[agents])
     solution = simulate(
-        system, group, start[:, agents], times, tolerance, times[0], recorded=recorded, streams=streams
+        system, group, start, times, tolerance, times[0], 0, recorded, streams, prelude, force
     )
     if strict and len(solution.failures) >= len(streams):
         solution.checked()
@@ -114,7 +126,8 @@ def system_for(experiment: Experiment, estimate: Estimate, states: Trajectories)
         return estimate.system, group
     # A force may use N, which is now another number.
     known = build_system(experiment.config, population, sum(group.counts))[0]
-    diffusion = known.diffusion if estimate.known.diffusion else estimate.diffusion
+    known = known.with_delays({name: own.delay for name, own in estimate.known.terms.items()})
+    diffusion = estimate.with_processes(known.diffusion if estimate.known.diffusion else ())
     return replace(known, kernels=estimate.system.kernels, diffusion=diffusion), group
 
 
@@ -126,6 +139,11 @@ def check_quantities(layout: Layout, data: Trajectories, variables: Collection[s
     for name, width in layout.inputs:
         if name not in data.inputs or math.prod(data.inputs[name].shape[3:]) != width:
             raise InputError(f"This model needs the input '{name}', with {width} number(s) for each agent.")
+
+
+def check_whole(name: str, value: object, least: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise InputError(f"{name}={value!r}: give a whole number, {least} or more.")
 
 
 def simulate_learned(
@@ -140,8 +158,7 @@ def simulate_learned(
     known, layout = estimate.known, estimate.known.layout
     if times.ndim != 1 or len(times) < 2 or not np.isfinite(times).all() or not (np.diff(times) > 0).all():
         raise InputError("A prediction needs at least two times, which must increase.")
-    if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
-        raise InputError(f"seed={seed!r}: give a whole number, 0 or more.")
+    check_whole("seed", seed, 0)
     recorded = _recorded(estimate, start, recording, times[0])
     if recorded:
         unknown = {name: np.full((*start.x.shape[:3], width), np.nan) for name, width in layout.inputs}

@@ -11,6 +11,7 @@ import numpy as np
 from lddisc.inference.blocks import Spread
 from lddisc.inference.comparison.columns import Columns, Regressor, equations_of, spans_of, tuned
 from lddisc.inference.comparison.sample import Labels, Pairs, Sample
+from lddisc.inference.motion.autoregression import Autoregression
 from lddisc.inference.regression.bases import CIRCLE, BasisChoice, thickened
 from lddisc.inference.regression.couplings import CoupledKernels
 from lddisc.inference.regression.gains import Contrast, Criterion, Gain
@@ -125,11 +126,14 @@ class Solution(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """`loss` is held out. `worth` is about what it would rise by without each part."""
+    """`loss` is held out. `worth` is about what it would rise by without each part. `effort` adds up the sum of
+    squares of each part's pull, which is far above that of the motion where they cancel.
+    """
 
     solutions: Sequence[Solution]
     loss: float
     worth: Mapping[Part, float]
+    effort: float
     _gains: "WeakKeyDictionary[Fit, Gain]" = field(default_factory=WeakKeyDictionary)
 
     @property
@@ -139,6 +143,10 @@ class Fit:
     @property
     def picks(self) -> tuple[Pick, ...]:
         return tuple(part.pick for part in self.parts)
+
+    @property
+    def names(self) -> set[str]:
+        return {part.pick.name for part in self.parts}
 
     @property
     def splines(self) -> dict[Slot, Spline]:
@@ -245,6 +253,16 @@ class Design:
             name, ([panel.columns(name, own, interacts)] if own.any() else [] for panel, own in each)
         )
 
+    def own_past(self) -> list[Part]:
+        """The controls for a delay. A regression on the last step leaves out what an agent's earlier ones
+        predict, and a delayed pull that reads its state would stand in for that.
+        """
+        if not isinstance(self.sample.scheme, Autoregression):
+            return []
+        if (part := Part(Pick("own past", -1))) not in self.columns:
+            self.regressors(part.pick.name, (self.sample.own_past(own.coupled) for own in self.panels))
+        return [part]
+
     def keep_only(self, fit: Fit) -> None:
         """The columns of all candidates are most of a search's memory. They are made again if needed."""
         for part in self.columns.keys() - set(fit.parts):
@@ -258,7 +276,7 @@ class Design:
         has what that makes of it, and none is tuned.
         """
         self.prepare(parts)
-        solutions, loss, worth = [], 0.0, dict.fromkeys(parts, 0.0)
+        solutions, loss, effort, worth = [], 0.0, 0.0, dict.fromkeys(parts, 0.0)
         for n, (panel, target) in enumerate(zip(self.panels, self.targets, strict=True)):
             kept = like.solutions[n].by_part if like else {}
             owners = [part for part in parts for _ in self.columns[part][n]]
@@ -281,9 +299,10 @@ class Design:
             widths = (sum(own.root.shape[1] for own in some) for some in by_part.values())
             for part, span in zip(parts, spans_of(widths), strict=True):
                 worth[part] += float(c[span] @ np.linalg.solve(covariance[span, span], c[span]))
+                effort += float(c[span] @ A[span, span] @ c[span])
             between = c * [own.columns.interacts for own in regressors for _ in range(own.root.shape[1])]
             solutions.append(Solution(by_part, c, replicates, np.array([c @ A @ c, between @ A @ between])))
-        return Fit(solutions, float(loss), worth)
+        return Fit(solutions, float(loss), worth, effort)
 
     def contrast(self, base: Fit, other: Fit, n: int) -> Contrast:
         """On one panel."""

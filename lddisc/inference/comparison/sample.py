@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from lddisc.inference.regression.couplings import CoupledKernels
 from lddisc.inference.regression.frames import Frames, select_frames
 from lddisc.inference.regression.passes import RowBuilder
 from lddisc.inference.regression.rows import Rows, rows_of
+from lddisc.model.digits import roundest
 from lddisc.model.splines import Basis, Spline
 from lddisc.model.state import Group
 from lddisc.model.system import System
@@ -30,6 +31,8 @@ _MOSTLY = 0.5  # of the frames
 _OVERLAP = 0.1  # of two windows: their tapers give it no weight
 _INTERLEAVED = 4  # stretches in a fold of smooth motion, so that a transient lies in more than one
 NEIGHBOURS = 4
+_DELAYS, _LONGEST_DELAY = (0.5, 1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10, 12, 16, 20, 25, 32, 40, 50, 64), 1 / 6
+_SMALLEST_RADIUS, _RADIUS_STEP = 0.03, 0.03  # of the largest, and of each
 # Errors of measurement that have a memory are far above their estimate. But they are below this share of the
 # distance to the neighbours.
 _NOISE_MARGIN, _COARSEST = 3.0, 0.1
@@ -54,6 +57,7 @@ class _Part:
     t: Array
     rates: Array
     changes: Array
+    slopes: Array  # those of any taps
 
     def by_agent(self, values: Array) -> Array:
         return np.broadcast_to(values, self.frames.targets.shape[1:])
@@ -142,6 +146,34 @@ class Sample:
         return cls._of(builder, [_part(builder, block, size.M, (0, 0, 0), stride)], size.L, stride)
 
     @property
+    def interval(self) -> float:
+        return frame_interval(self.parts[0].t)
+
+    @cached_property
+    def delays(self) -> list[float]:
+        """Those worth trying: from half a frame, or a quarter of a step, to a share of a usual track."""
+        frame, track = self.labels.frame, np.unique(self.labels.track, return_inverse=True)[1]
+        last, first = np.zeros(track.max() + 1), np.full(track.max() + 1, np.inf)
+        np.maximum.at(last, track, frame), np.minimum.at(first, track, frame)
+        longest = _LONGEST_DELAY * np.median((last - first + self.reach)[track])
+        frames = np.array(_DELAYS) * max(self.scheme.frames / 2, 1)
+        return (self.interval * frames[frames <= longest]).tolist()
+
+    @cached_property
+    def radii(self) -> list[float]:
+        """Round ones, from the usual distance to the nearest neighbour to the size of the group."""
+        gaps, box = self.neighbours[0][:, 0], self.parts[0].group.box or ()
+        moment = np.unique(self.labels.moment, return_inverse=True)[1]
+        centres = np.array([np.bincount(moment, own) / np.bincount(moment) for own in self.places.T]).T
+        size = 2 * np.sqrt(np.mean(np.sum((self.places - centres[moment]) ** 2, axis=1)))
+        high = min([size, self.known.cutoff or np.inf, *(own / 2 for own in box if own)])
+        if not (np.isfinite(gaps).any() and high > 0):
+            return []
+        low = max(np.median(gaps[np.isfinite(gaps)]), _SMALLEST_RADIUS * high)
+        each = np.exp(np.arange(np.log(low), np.log(high), _RADIUS_STEP)).tolist()
+        return sorted({roundest(own, _RADIUS_STEP / 2) for own in each})
+
+    @property
     def is_clean(self) -> bool:
         """Whether the rows hold no noise to speak of."""
         return isinstance(self.scheme, Derivatives) and not self.scheme.spacing
@@ -169,7 +201,7 @@ class Sample:
 
         def of(part: _Part) -> Array:
             (runs, frames), agents = part.frames.at, np.arange(len(part.group.types))[:, None]
-            run, frame = runs + part.first_run, frames[len(frames) // 2]
+            run, frame = runs + part.first_run, frames[part.frames.central]
             found = (
                 cutter.folds_of(sizes, places[id(part)], runs, frame - part.own.start),
                 run,
@@ -192,7 +224,7 @@ class Sample:
     @cached_property
     def states(self) -> Array:
         """(fields, rows), not weighted."""
-        return self._joined(lambda own: own.frames.states[:, :, own.frames.states.shape[2] // 2])
+        return self._joined(lambda own: own.frames.states[:, :, own.frames.central])
 
     @cached_property
     def places(self) -> Array:
@@ -252,6 +284,20 @@ class Sample:
         """The derivative of the rates."""
         return self._channel(coupled, self._joined(lambda own: own.changes))
 
+    def slopes(self, coupled: CoupledKernels) -> Array:
+        """What the residuals would fall by, for each unit in the logarithm of the force's memory."""
+        return self._channel(coupled, self._joined(lambda own: own.slopes))
+
+    def own_past(self, coupled: CoupledKernels) -> Array:
+        """(delays, components, rows): how the agent's state differed from its present one, at each of the `delays`."""
+
+        def change(delay: float, part: _Part) -> Array:
+            frames = part.frames
+            return np.nansum((frames.delayed(delay) - frames.states) * frames.weights, axis=2)
+
+        each = [self._channel(coupled, self._joined(partial(change, own))) for own in self.delays]
+        return np.array(each).reshape(-1, *self.targets(coupled).shape)
+
     def velocities(self, coupled: CoupledKernels) -> Array:
         """In second order."""
         found = self._joined(lambda own: np.nansum(own.frames.states * own.frames.weights, axis=2))
@@ -267,7 +313,7 @@ class Sample:
         if name == "x" and np.isfinite(gaps).any():
             level = max(level, _COARSEST * np.mean(gaps, where=np.isfinite(gaps)))
         order = self.known.layout.order if name == "x" else 1
-        error = level * scheme.noise_gain(name, order, frame_interval(first.t), len(first.own), self.known)
+        error = level * scheme.noise_gain(name, order, self.interval, len(first.own), self.known)
         masses = 1.0 if coupled.changes_xi else np.array(self.known.mass)[labels.type]
         return float(len(self.targets(coupled)) * np.sum((error * masses * labels.weight) ** 2))
 
@@ -282,19 +328,21 @@ class Sample:
             each = zip(self.parts, self._used, strict=True)
             places = [np.flatnonzero(used[np.isin(own.group.type_array, coupled.on)]) for own, used in each]
             samples = [own.frames.weights[0].size for own in self.parts]
-            yield Pairs([system.terms[slot.term] for slot in coupled.slots], rows, places, samples)
+            agents = [len(own.group.types) for own in self.parts]
+            yield Pairs([system.terms[slot.term] for slot in coupled.slots], rows, places, samples, agents)
 
 
 @dataclass(frozen=True)
 class Pairs:
     """The pairs of some kernels. For each part, `places` says where in its `rows` those of the sample are,
-    and `samples` how many states each agent has.
+    and `samples` how many states each of its `agents` has.
     """
 
     terms: Sequence[Term]
     rows: Sequence[Rows]
     places: Sequence[Array]
     samples: Sequence[int]
+    agents: Sequence[int]
 
     def _summed(self, bases: Sequence[Basis], into: Array, factors: Array) -> Array:
         columns, each = columns_of(bases), zip(self.rows, self.places, strict=True)
@@ -324,7 +372,7 @@ class Pairs:
     def listed(self, k: int) -> tuple[Array, Array, Array, Array]:
         """For each pair of a kernel that counts: its row, acting agent, arguments and direction."""
         found, done = [], 0
-        for rows, places, samples in zip(self.rows, self.places, self.samples, strict=True):
+        for rows, places, samples, N in zip(self.rows, self.places, self.samples, self.agents, strict=True):
             bundles = slice(rows.bounds[rows.firsts[k], 0], rows.bounds[rows.firsts[k + 1] - 1, -1])
             starts, own = rows.starts[bundles.start : bundles.stop + 1], rows.pairs_of(k)
             numbers, lengths = np.full(rows.target.shape[1], -1), np.diff(starts)
@@ -332,7 +380,7 @@ class Pairs:
             row = numbers[
                 np.repeat(rows.row[bundles] - starts[:-1], lengths) + np.arange(own.start, own.stop)
             ]
-            actor = np.repeat(rows.j[bundles].astype(int) // samples, lengths)
+            actor = np.repeat(rows.j[bundles].astype(int) // samples % N, lengths)
             counts = (row >= 0) & rows.direction[:, own].any(axis=0)
             found.append(
                 [each[..., counts] for each in (row, actor, rows.points[:, own], rows.direction[:, own])]
@@ -378,8 +426,19 @@ def _part(
 
     times = np.diff(motion.t[np.clip([frames - 1, frames + 1], 0, L - 1)], axis=0)[0]
     changes = np.nan_to_num((at(motion.rates, -1) - at(motion.rates, 1)) / np.where(times, times, np.inf))
-    chosen = Frames(states, weights, targets, (m, frames))
+    chosen = Frames(states, weights, targets, (m, frames), [own.of_runs(runs) for own in chunks[0].pasts])
     rates, changes = ((own * weights).sum(axis=2) for own in (np.nan_to_num(at(motion.rates, 0)), changes))
+    slopes = (
+        (at(motion.taps.slopes, 0) * weights)[:, :, -1] if motion.taps else np.broadcast_to(0.0, rates.shape)
+    )
     return _Part(
-        chosen, block.group, *before, block.size._replace(M=runs), block.frames, motion.t, rates, changes
+        chosen,
+        block.group,
+        *before,
+        block.size._replace(M=runs),
+        block.frames,
+        motion.t,
+        rates,
+        changes,
+        slopes,
     )

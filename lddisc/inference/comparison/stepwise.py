@@ -16,10 +16,12 @@ from typing import Any, NamedTuple
 
 from lddisc.inference.comparison.design import Design, Fit, Part
 from lddisc.inference.findings import Effect
-from lddisc.inference.regression.gains import Criterion
+from lddisc.inference.regression.gains import UNEXPLAINED, Criterion
 from lddisc.inference.specification import Candidate, Pick
 
 _PROBES = (0.05, 0.3, 0.6)  # where a varied value is first tried, among its list
+_VARIANT_PROBES, _VARIANT_COST = (0.1, 0.35, 0.6, 0.85), 0.6  # for a delay, and for the radius of a mean
+_MOST_EFFORT = 2.0
 _POLISHED = 3  # moves
 _POLISHING = 1.0  # times the worth of a part: the most that polishing is expected to add
 _MOST_MOVES = 20
@@ -70,53 +72,136 @@ class Search:
 
     def _set_of(self, part: Part) -> list[Pick]:
         together = [own.pick for own in self._standard(True)]
-        return together if part.pick in together else [part.pick]
+        return together if part.pick.plain in together else [part.pick.plain]
 
     def _chosen(self, fit: Fit) -> Iterator[tuple[Candidate, float]]:
         """Each candidate, and the share of its price that is due."""
         together = [own.pick for own in self._standard(True)]
         for pick in (own for own in fit.picks if own.name in self._by_name):
-            yield self._by_name[pick.name], _ONE_TRY / len(together) if pick in together else 1.0
+            yield self._by_name[pick.name], _ONE_TRY / len(together) if pick.plain in together else 1.0
+
+    def _variations(self, fit: Fit) -> int:
+        """Each mean counts, and once there is a delay each value that it takes, 0 included."""
+        delays = {part.pick.delay for part in self._between(fit)}
+        return len(delays) * any(delays) + sum(bool(pick.radius) for pick in fit.picks)
 
     def cost(self, fit: Fit) -> float:
-        return sum(share * own.cost for own, share in self._chosen(fit))
+        return sum(share * own.cost for own, share in self._chosen(fit)) + _VARIANT_COST * self._variations(
+            fit
+        )
 
     def weight(self, fit: Fit) -> float:
-        return sum(share * own.weight for own, share in self._chosen(fit))
+        return sum(share * own.weight for own, share in self._chosen(fit)) + self._variations(fit)
 
-    def merit(self, old: Fit, new: Fit) -> float:
-        """How far the new fit is to be preferred, in units of the gain that a plain term needs."""
-        gain, needed = (
-            self.design.compare(*sorted((old, new), key=_loss, reverse=True)),
-            self.design.criterion.needed,
-        )
+    def merit(self, old: Fit, new: Fit, least: float | None = None) -> float:
+        """How far the new fit is to be preferred, in units of the gain that a plain term needs.
+
+        `least` replaces the least effect of the design.
+        """
+        gain = self.design.compare(*sorted((old, new), key=_loss, reverse=True))
+        needed = (self.design.criterion if least is None else Criterion(least)).needed
         price = needed(gain, self.cost(new) - self.cost(old), self.weight(new) - self.weight(old))
         return (old.loss - new.loss - price) / needed(gain)
 
     def _offers(self, fit: Fit) -> Iterator[Part]:
-        for own in (own for own in self.candidates if own.name not in dict(fit.picks)):
+        for own in (own for own in self.candidates if own.name not in fit.names):
             yield from map(Part, [self._rungs[own.name]] if own.name in self._rungs else probes(own))
 
     def _instead(self, fit: Fit, dropped: Sequence[Part], *added: Part) -> Fit:
         """Each part goes or comes with the rest of its set. Those that are `added` stand last."""
         gone, come = ({pick for part in parts for pick in self._set_of(part)} for parts in (dropped, added))
-        kept = [own for own in fit.parts if own not in dropped and own.pick not in gone - come]
-        there = {own.pick for own in (*kept, *added)}
+        kept = [own for own in fit.parts if own not in dropped and own.pick.plain not in gone - come]
+        there = {own.pick.plain for own in (*kept, *added)}
         return self.design.fit([*kept, *map(Part, sorted(come - there)), *added], fit)
+
+    @cached_property
+    def _ladders(self) -> dict[str, Sequence[float]]:
+        return {"delay": self.design.sample.delays, "radius": self.design.sample.radii}
+
+    def _descended(
+        self, fit: Fit, parts: Sequence[Part], key: str, values: Sequence[float]
+    ) -> tuple[Fit, Sequence[Part]]:
+        """With the best of these values for one field of the parts' picks, from its present one downhill."""
+        step = max(len(values) // 8, 1) if values[1:] else 0
+        while step:
+            at = min(range(len(values)), key=lambda k: abs(values[k] - getattr(parts[0].pick, key)))
+            near = (values[k] for k in (at - step, at + step) if 0 <= k < len(values))
+            best = min(
+                (self._instead(fit, parts, *(_with(part, key, own) for part in parts)) for own in near),
+                key=_loss,
+            )
+            if best.loss < fit.loss and self._is_sound(fit, best):
+                fit, parts = best, best.parts[-len(parts) :]
+            else:
+                step //= 2
+        return fit, parts
+
+    def _is_sound(self, old: Fit, new: Fit) -> bool:
+        """Two large pulls that cancel, one of them a little late, make the derivative of any smooth motion."""
+        is_at_risk = not self.design.sample.scheme.is_stochastic and any(own.delay for own in new.picks)
+        return not is_at_risk or new.effort <= _MOST_EFFORT * max(old.effort, self.design.whole)
+
+    def _between(self, fit: Fit) -> list[Part]:
+        return [part for part in self._free(fit) if self._by_name[part.pick.name].interacts]
+
+    def _changed(self, fit: Fit, moves: Sequence[Mapping[Part, Part]], key: str) -> list[Fit]:
+        """The best of these changes of parts, with the best value of the field that they vary."""
+        self.design.prepare(part for own in moves for part in own.values())
+        fits = self.design.spread(lambda own: self._instead(fit, list(own), *own.values()), moves)
+        sound = [(own, move) for own, move in zip(fits, moves, strict=True) if self._is_sound(fit, own)]
+        if not sound:
+            return []
+        found, move = max(sound, key=lambda own: self.merit(fit, own[0], 0.0))
+        parts = list(move.values())
+        is_promising = found.loss <= fit.loss and getattr(parts[0].pick, key)
+        return [self._descended(found, parts, key, self._ladders[key])[0] if is_promising else found]
+
+    def _means(self, fit: Fit) -> Iterator[Fit]:
+        """An interaction as a mean in place of a sum, or the reverse."""
+        for part in (part for part in self._between(fit) if self._by_name[part.pick.name].is_sum):
+            pick, radii = part.pick, _spread_over(self._ladders["radius"])
+            means = (
+                [(0.0, False), (pick.radius, not pick.itself)]
+                if pick.radius
+                else [(own, True) for own in radii]
+            )
+            moves = [{part: part._replace(pick=pick._replace(radius=a, itself=b))} for a, b in means]
+            yield from self._changed(fit, moves, "radius")
+
+    def _best_delays(self, fit: Fit) -> Fit | None:
+        """With an interaction delayed or no longer so, or with all of them at one delay, if that pays."""
+        if not (between := self._between(fit)) or not (delays := _spread_over(self._ladders["delay"])):
+            return None
+        controls = self.design.own_past()
+        base = self.design.fit([*fit.parts, *controls], fit) if controls else fit
+        late = {part.pick.delay for part in between} - {0.0}
+        moves = [{part: _with(part, "delay", own) for part in between} for own in late or delays]
+        for part in between if late or between[1:] else ():
+            moves += [
+                {part: _with(part, "delay", own)} for own in [0.0] * bool(part.pick.delay) or (*late, *delays)
+            ]
+        for found in self._changed(base, moves, "delay"):
+            bare = self.design.fit([own for own in found.parts if own not in controls], found)
+            # Beside the controls, only the neighbours' part of a pull is left, so its size says little.
+            least = 0.0 if self.merit(fit, bare) > 0 else None
+            if self.merit(base, found, least) > 0 and self._is_worth_a_delay(fit, bare):
+                return bare if set(bare.picks) != set(fit.picks) else None
+        return None
+
+    def _is_worth_a_delay(self, old: Fit, new: Fit) -> bool:
+        """A centred derivative of random motion goes with any past velocity, and that explains little of it."""
+        is_exempt = self.design.sample.scheme.is_stochastic or self._variations(new) <= self._variations(old)
+        return is_exempt or new.loss < max(old.loss / 2, UNEXPLAINED * self.design.whole)
 
     def _polished(self, fit: Fit, part: Part) -> Fit:
         """With the part's best value, and with a finer basis if that gains."""
-        pick, rungs = part.pick, self._by_name[part.pick.name].rungs if part in self._free(fit) else 1
-        step = max(rungs // 8, 1)
-        while step and rungs > 1:
-            near = [pick._replace(rung=k) for k in (pick.rung - step, pick.rung + step) if 0 <= k < rungs]
-            best = min((self._instead(fit, [part], Part(own, part.is_fine)) for own in near), key=_loss)
-            if best.loss < fit.loss:
-                fit, part, pick = best, best.parts[-1], best.picks[-1]
-            else:
-                step //= 2
+        rungs = self._by_name[part.pick.name].rungs if part in self._free(fit) else 1
+        fit, (part,) = self._descended(fit, [part], "rung", range(rungs))
+        if part.pick.radius:
+            fit, (part,) = self._descended(fit, [part], "radius", self._ladders["radius"])
+        pick = part.pick
         if rungs > len(_PROBES):
-            self._rungs[pick.name] = pick
+            self._rungs[pick.name] = pick.plain
         # Otherwise a rule of the nearest would stand in for the knots that a steep kernel lacks.
         if not part.is_fine and fit.variables(part) in (1, 1 + self.design.sample.is_clean):
             fine = self._instead(fit, [part], Part(pick, True))
@@ -191,8 +276,13 @@ class Search:
     def _best_move(self, fit: Fit, seen: set[frozenset[Pick]]) -> Fit | None:
         def best(moves: Sequence[Fit]) -> Fit | None:
             new = [own for own in moves if frozenset(own.picks) not in seen and self.merit(fit, own) > 0]
+            new = [own for own in new if self._is_sound(fit, own)]
             return max(new, key=partial(self.merit, fit), default=None)
 
+        if averaged := best(list(self._means(fit))):
+            return averaged
+        if (delayed := self._best_delays(fit)) and frozenset(delayed.picks) not in seen:
+            return delayed
         drops = (self._instead(fit, [part]) for part in self._free(fit))
         if (dropped := max(drops, key=partial(self.merit, fit), default=None)) and self.merit(
             fit, dropped
@@ -203,7 +293,8 @@ class Search:
 
     def _parts(self, start: Sequence[Pick]) -> dict[str, Any]:
         picks = (pick for part in (*map(Part, start), *self._standard(False)) for pick in self._set_of(part))
-        fit, seen = self._settled(self.design.fit(list(map(Part, dict.fromkeys(picks))))), set()
+        first = {pick.name: pick for pick in (*picks, *start)}
+        fit, seen = self._settled(self.design.fit(list(map(Part, first.values())))), set()
         for _ in range(_MOST_MOVES):
             seen.add(frozenset(fit.picks))
             if not (move := self._best_move(fit, seen)):
@@ -236,6 +327,14 @@ class Search:
         each = replace(self, is_effective=False)
         kept = [trial(part.pick, each._instead(fit, [part]), fit) for part in each._free(fit)]
         return kept + [trial(own.picks[-1], fit, own) for own in _each_candidate(each._additions(fit))]
+
+
+def _with(part: Part, key: str, value: Any) -> Part:
+    return part._replace(pick=part.pick._replace(**{key: value}))
+
+
+def _spread_over(values: Sequence[float]) -> list[float]:
+    return list(dict.fromkeys(values[int(len(values) * share)] for share in _VARIANT_PROBES if values))
 
 
 def _loss(fit: Fit) -> float:

@@ -14,7 +14,7 @@ from lddisc.inference.discovery.hypotheses import Question
 from lddisc.inference.discovery.results import FoundKinds, Why
 from lddisc.inference.discovery.rounds import Explorer, Round
 from lddisc.inference.motion.autoregression import Autoregression
-from lddisc.inference.stochastic.detection import UNEXPLAINED
+from lddisc.inference.regression.gains import UNEXPLAINED
 
 _SIMPLE = 5.0  # a complexity: an attraction and a trap
 

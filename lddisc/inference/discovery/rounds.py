@@ -25,7 +25,7 @@ from lddisc.inference.motion.langevin import Langevin
 from lddisc.inference.motion.observed import Observed
 from lddisc.inference.motion.roughness import order_of_roughness
 from lddisc.inference.regression.couplings import CoupledKernels
-from lddisc.inference.regression.gains import Criterion
+from lddisc.inference.regression.gains import UNEXPLAINED, Criterion
 from lddisc.inference.regression.passes import RowBuilder
 from lddisc.inference.specification import GIVEN, Pick, Specification
 from lddisc.inference.stochastic import detection
@@ -161,7 +161,7 @@ class Explorer:
         return order_of_roughness(self._observed(hypothesis))
 
     def with_usual(self, hypothesis: Hypothesis) -> Hypothesis:
-        candidates, has = self.language.candidates(hypothesis.order), dict(hypothesis.picks)
+        candidates, has = self.language.candidates(hypothesis.order), {own.name for own in hypothesis.picks}
         usual = (Pick(own.name) for own in candidates if own.usual and own.name not in has)
         return replace(hypothesis, picks=(*hypothesis.picks, *usual))
 
@@ -198,7 +198,7 @@ class Explorer:
                 break
             else:
                 found = self.searched(start, builder)
-            if set(found.hypothesis.picks) <= set(start.picks):
+            if {own.form for own in found.hypothesis.picks} <= {own.form for own in start.picks}:
                 break
             start = self.with_usual(found.hypothesis)
         assert found
@@ -214,7 +214,7 @@ class Explorer:
         if not sample.parts:
             raise NoPairs(NO_PAIRS)
         library, searches, choices = self.language.candidates(start.order), [], []
-        candidates = [own for own in library if not only or own.name in dict(start.picks)]
+        candidates = [own for own in library if not only or own.name in {pick.name for pick in start.picks}]
         if candidates:
             kinds = f" and {len(spec.known.types)} kinds" * bool(start.kinds and spec.known.type_names[1:])
             forces = "with" if builder.scheme.is_stochastic else "without"
@@ -243,7 +243,7 @@ class Explorer:
         spec, blocks = self._prepared(start := self.with_usual(replace(found.hypothesis, picks=())))
         if found.is_random or found.builder.derivatives.method not in ("high_order", "weak"):
             return found
-        if spec.random is False or found.systematic < detection.UNEXPLAINED:
+        if spec.random is False or found.systematic < UNEXPLAINED:
             return found
         return self.searched(start, autoregression_for(spec, Pilot.of(spec, blocks)))
 
@@ -283,7 +283,9 @@ def _is_of_distance(term: Term) -> bool:
 def _reach(found: Round) -> float | None:
     fits = [(search.design, choice.fit) for search, choice in zip(found.searches, found.choices, strict=True)]
     between = [(term, basis) for _, fit in fits for _, term, basis in fit.kernels if term.interacts]
-    if not between or not all(_is_of_distance(term) and not term.nearest for term, _ in between):
+    if not between or not all(
+        _is_of_distance(term) and not (term.nearest or term.is_mean) for term, _ in between
+    ):
         return None
     edges = np.unique(np.concatenate([basis.axes[0].edges for _, basis in between]))
     reach = None

@@ -6,21 +6,24 @@ conditional mean over that step, and not those of continuous time. Positions bet
 so that the step is a time and does not depend on the frame rate.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from lddisc.inference.motion.observed import Observed
-from lddisc.inference.motion.scheme import TAME, Motion, Scheme, frame_interval
+from lddisc.inference.motion.past import Past
+from lddisc.inference.motion.scheme import TAME, Filtered, Motion, Scheme, frame_interval
 from lddisc.inference.motion.tracks import as_runs, as_tracks
 from lddisc.model.arenas import walls_at
-from lddisc.model.state import Group, side_by_side
+from lddisc.model.state import Group, Layout, side_by_side
 from lddisc.model.system import System
 from lddisc.model.trajectories import Array, filled
-from lddisc.simulation.evaluator import rates_of
+from lddisc.simulation.evaluator import rates_along
 
 HISTORY = (0.125, 0.25, 0.5, 2.0, 3.0)  # in steps: the spans of the past velocities that start a forecast
 SLACK = 1.02  # a step may be a frame's interval, rounded
+_CELLS = 20  # across the places that agents visit
 _PRIOR_ROWS = 200  # what the model's own recording counts for, beside the frames that a forecast is given
 
 
@@ -67,6 +70,10 @@ class Autoregression(Scheme):
     moments: tuple[tuple[float, ...], ...] = ()
 
     @property
+    def velocity_frames(self) -> int:
+        return max(round(self.frames / 3), 1)
+
+    @property
     def accuracy(self) -> float:
         return 0.2
 
@@ -109,9 +116,12 @@ class Autoregression(Scheme):
         weights *= usable & ~touching
         states, rates, weights = (as_runs(own, len(observed.data.x)) for own in (states, rates, weights))
         bridged = observed.count((tracks.stretch >= 0) & ~observed.seen)
-        return Motion(
-            tracks.t, states, rates, weights, observed.count(observed.jumps), bridged, int(touching.sum())
-        )
+        counts = observed.count(observed.jumps), bridged, int(touching.sum())
+        return Motion(tracks.t, states, rates, weights, *counts, late=self._late(layout))
+
+    def _late(self, layout: Layout) -> Array:
+        """By field: how long before the middle of a row's rate it is taken."""
+        return self.step / 2 * np.array([layout.order == 1 or name == "v" for name, _ in layout.fields])
 
     def _history(self, observed: Observed, guess: System, group: Group) -> tuple[Array, Array]:
         """In second order. The states, with each velocity carried to the end of its step. And (L, tracks, d,
@@ -121,11 +131,14 @@ class Autoregression(Scheme):
         rates = self._rates(tracks, states := self._states(tracks))[..., span]
         by_run = states.reshape(len(states), -1, len(group.types), states.shape[-1])
         whole = np.where(np.isfinite(by_run.sum(axis=-1, keepdims=True)), by_run, np.nan)
-        expected = rates_of(guess, group)(whole).reshape(states.shape)[..., span]
+        past = Past(tracks.t, whole.swapaxes(0, 1), late=self._late(guess.layout))
+        expected = (
+            rates_along(guess, group, past.states, past).swapaxes(0, 1).reshape(states.shape)[..., span]
+        )
         v = states[..., span] + np.array(self.drift or 0.0)
-        past = np.nan_to_num([tracks.slope("x", -h * share) - v for share in HISTORY])
+        before = np.nan_to_num([tracks.slope("x", -h * share) - v for share in HISTORY])
         states[..., span] += h / 2 * expected
-        return states, np.stack([*past, h * (rates - expected)], axis=-1)
+        return states, np.stack([*before, h * (rates - expected)], axis=-1)
 
     def history_moments(self, observed: Observed, guess: System, group: Group) -> tuple[Array, int]:
         """The sums of the products of `history`, and the number of rows. They add up over blocks."""
@@ -137,16 +150,15 @@ class Autoregression(Scheme):
         rows *= np.divide(most, sizes, np.ones_like(sizes), where=sizes > most)[:, None, None]
         return np.einsum("rca,rcb->ab", rows, rows), len(rows)
 
-    def filtered_state(self, observed: Observed, guess: System, group: Group) -> tuple[float, Array]:
+    def filtered(self, observed: Observed, guess: System, group: Group) -> Filtered:
         """The velocity includes what the agent's own past predicts of the next misfit."""
-        now = float(observed.data.t[-1])
         if guess.layout.order == 1:
-            return now, self._states(Interpolant(observed))[-1]
+            return Filtered(observed.data.t, self._states(Interpolant(observed)))
         states, history = self._history(observed, guess, group)
         sums = self._moments(history)[0] + _PRIOR_ROWS * np.array(self.moments or 0.0)
         weights = np.linalg.lstsq(sums[:-1, :-1], sums[:-1, -1], rcond=1e-6)[0]
-        states[-1, :, guess.layout.spans["v"]] += history[-1, ..., :-1] @ weights
-        return now, states[-1]
+        states[..., guess.layout.spans["v"]] += history[..., :-1] @ weights
+        return Filtered(observed.data.t, states)
 
 
 def tame_sums(squares: Array) -> Array:
@@ -156,19 +168,33 @@ def tame_sums(squares: Array) -> Array:
 
 
 def step_sums(observed: Observed, lags: Array) -> Array:
-    """(2, lags): the mean square of v' - v, and that of v, for steps of these lengths. They add up.
+    """(2, 2, lags): the mean square of v' - v, and that of v, for steps of these lengths. They add up.
 
-    Velocities are relative to the group's.
+    Velocities are first relative to the other agents' at that time, and then to theirs at that place.
     """
-    tracks, found = Interpolant(observed), np.zeros((2, len(lags)))
+    tracks, found, N = Interpolant(observed), np.zeros((2, 2, len(lags))), observed.data.x.shape[2]
     for k, lag in enumerate(lags):
-        both = as_runs(np.stack([tracks.slope("x", -lag), tracks.slope("x", lag)], -1), len(observed.data.x))
-        known = np.isfinite(both.sum(axis=(3, 4), keepdims=True))
-        counts = known.sum(axis=2, keepdims=True)
-        both = both - np.sum(both, axis=2, keepdims=True, where=known) / np.maximum(counts, 1) * (counts > 1)
-        v, ahead = np.moveaxis(both[known[..., 0, 0]], -1, 0)
-        found[:, k] = tame_sums(np.sum([(ahead - v) ** 2, (ahead**2 + v**2) / 2], axis=-1))
+        both = np.stack([tracks.slope("x", -lag), tracks.slope("x", lag)], -1)
+        frame, track = np.nonzero(np.isfinite(both.sum(axis=(2, 3))))
+        both, x = both[frame, track], tracks.at("x")[frame, track, :2]
+        cells = (x - x.min(axis=0, initial=np.inf)) / (np.ptp(x, axis=0).max() or 1 if len(x) else 1) * _CELLS
+        places = cells.astype(int) @ (_CELLS + 1) ** np.arange(x.shape[1])
+        for own, groups in zip(found, (frame * tracks.stretch.shape[1] + track // N, places), strict=True):
+            v, ahead = np.moveaxis(_less_the_others(both, groups, track), -1, 0)
+            own[:, k] = tame_sums(np.sum([(ahead - v) ** 2, (ahead**2 + v**2) / 2], axis=-1))
     return found
+
+
+def _less_the_others(values: Array, groups: Array, track: Array) -> Array:
+    """Each row, less the mean of its group if that holds another track too."""
+    groups, flat = (
+        np.unique(groups, return_inverse=True)[1],
+        values.reshape(len(values), math.prod(values.shape[1:])),
+    )
+    counts = np.bincount(groups)
+    is_shared = np.bincount(groups, track**2.0) * counts > np.bincount(groups, track) ** 2
+    means = np.transpose([np.bincount(groups, own) / counts * is_shared for own in flat.T])
+    return values - means[groups].reshape(values.shape)
 
 
 def persistence_time(lags: Array, sums: Array) -> float:

@@ -35,18 +35,25 @@ def added(parts: Iterable[Sequence[Array]]) -> LagSums:
     return LagSums(*(np.sum(own, axis=0) for own in zip(*parts, strict=True)))
 
 
+def clipped(steps: Steps, residuals: Array) -> Array:
+    """With outliers drawn in. A lively agent among calm ones is no outlier."""
+    if not residuals.size:
+        return residuals
+    rows, sizes = np.bincount(steps.track)[steps.track], np.abs(residuals)
+    usual = np.bincount(steps.track, sizes.mean(axis=1))[steps.track] / rows * (rows >= _FEWEST_ROWS)
+    limits = OUTLIER * np.maximum(np.quantile(sizes, 0.68), usual)[:, None]
+    return np.where(limits > 0, np.clip(residuals, -limits, limits), residuals)
+
+
+def misfit_of(left: float, spare: int, count: float) -> float:
+    """A sum of so many squared correlations, over what chance and a slight error explain."""
+    return float(left / (_NEGLIGIBLE + (spare + 3 * np.sqrt(2 * spare)) / count))
+
+
 def lag_sums(steps: Steps, residuals: Array, counted: Array) -> LagSums:
     """A product belongs to the frame of its later row. `counted`, (L, 1), are the frames to sum over."""
     weights, width, counts = np.sqrt(steps.span), residuals.shape[1], counted[steps.frame, 0]
-    scaled = residuals * weights[:, None]
-    if scaled.size:
-        # A lively agent among calm ones is no outlier.
-        rows = np.bincount(steps.track)[steps.track]
-        usual = (
-            np.bincount(steps.track, np.abs(scaled).mean(axis=1))[steps.track] / rows * (rows >= _FEWEST_ROWS)
-        )
-        limits = OUTLIER * np.maximum(np.quantile(np.abs(scaled), 0.68), usual)[:, None]
-        scaled = np.where(limits > 0, np.clip(scaled, -limits, limits), scaled)
+    scaled = clipped(steps, residuals * weights[:, None])
     sums = LagSums(np.zeros(_LAGS + 1), np.zeros(_LAGS + 1), np.zeros((_LAGS + 1, LONGEST_MEMORY + 1)))
     for lag in range(min(_LAGS + 1, len(scaled))):
         old, end = (steps.age[lag:] >= lag) & counts[lag:], len(scaled) - lag
@@ -72,22 +79,13 @@ class Covariance:
     left: float = 0.0  # the sum of the squared correlations that the filter leaves
     misfit: float = 0.0  # the same, over what chance and a slight error explain
     share: float = 1.0  # the force's, in the variance of an innovation
-    ma_coefficients: tuple[float, ...] = ()  # the weights with which an innovation returns in later rows
     start_up: int = 0  # rows at the start of a chain that the filter cannot yet clean
     count: float = 0.0  # of the independent numbers that it rests on
+    lasting: float = 0.0  # the share of D that has a memory
 
     @property
     def is_noisy(self) -> bool:
         return self.share < _NOISY
-
-    def widening(self, samples: Array, order: int) -> Array:
-        """The spread of a position so many samples ahead, over what the random force alone would give it."""
-        steps = np.arange(1, math.ceil(samples.max()) + len(self.ma_coefficients) + 2)
-        response = np.concatenate([[1], self.ma_coefficients, np.zeros(len(steps))])[: len(steps)]
-        for _ in range(order):
-            response = np.cumsum(response)
-        alone = steps ** (2 * order - 1) / (2 * order - 1)
-        return np.interp(samples, steps, self.gain * np.sqrt(np.cumsum(response**2) / alone))
 
 
 def fit_covariance(sums: LagSums, order: int, overlap: int, memory: int, lowest: float) -> Covariance | None:
@@ -109,7 +107,7 @@ def fit_covariance(sums: LagSums, order: int, overlap: int, memory: int, lowest:
     for count in range(order + 1, min(memory + 1, len(lags)) + 1):
         sizes, spectrum = _whittle(seen, parts := all_parts[:, :count])
         spare, left = len(lags) - count, np.mean((seen / spectrum - 1) ** 2) / 2
-        if (misfit := left / (_NEGLIGIBLE + (spare + 3 * np.sqrt(2 * spare)) / n)) <= 1:
+        if (misfit := misfit_of(left, spare, n)) <= 1:
             break
     design = parts / spectrum[:, None]
     scales = np.abs(design).max(axis=0)
@@ -129,7 +127,7 @@ def fit_covariance(sums: LagSums, order: int, overlap: int, memory: int, lowest:
         float(left),
         float(misfit),
         float(share),
-        *_filter(steady),
+        _start_up(steady),
         float(n),
     )
 
@@ -151,8 +149,8 @@ def plain_covariance(sums: LagSums, overlap: int) -> Covariance | None:
     return Covariance((D,), D * (2 * overlap / float(sums.counts[0])) ** 0.5)
 
 
-def _filter(covariances: Array) -> tuple[tuple[float, ...], int]:
-    """The weights that it settles on, and the rows that this takes."""
+def _start_up(covariances: Array) -> int:
+    """The rows that the filter takes to settle."""
     band = np.tile(covariances, (40, 1))
     factor = banded_factor(band, np.arange(len(band)))
-    return tuple(factor[-1, 1:].tolist()), int(np.argmax(factor[:, 0] <= _SETTLED * factor[-1, 0]))
+    return int(np.argmax(factor[:, 0] <= _SETTLED * factor[-1, 0]))

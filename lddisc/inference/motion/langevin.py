@@ -6,9 +6,9 @@ the state as the past shows it serves as the instrumental variable. The rate is 
 at the state, so a fit to these rates is the next guess, and the fixed point is a consistent estimate.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -23,14 +23,15 @@ from lddisc.inference.motion.covariances import (
     lag_sums,
 )
 from lddisc.inference.motion.observed import Observed
-from lddisc.inference.motion.scheme import TAME, WILD, Motion, Scheme, frame_interval
-from lddisc.inference.motion.steps import Samples, Steps, samples_of
+from lddisc.inference.motion.past import Past
+from lddisc.inference.motion.scheme import TAME, WILD, Filtered, Motion, Scheme, frame_interval
+from lddisc.inference.motion.steps import Samples, Steps, samples_of, trailing_mean
 from lddisc.inference.motion.tracks import as_runs
 from lddisc.inference.motion.whitening import Whitening, vector_innovations
 from lddisc.model.state import Group
 from lddisc.model.system import System
 from lddisc.model.trajectories import Array, Trajectories
-from lddisc.simulation.evaluator import rates_of
+from lddisc.simulation.evaluator import rates_along
 
 _CROWD = 5  # agents, from which a frame's mean step shows the drift better than the run's does
 _AMPLE, _OTHER = 2000, 0.25  # numbers; and the logarithm of a ratio of gains
@@ -64,6 +65,8 @@ class Langevin(Scheme):
     blind: float = 0.0  # a step that starts this close to a neighbour is left out
     from_velocities: bool = False  # which were measured
 
+    takes_profiles: ClassVar[bool] = True
+
     @property
     def accuracy(self) -> float:
         return 0.03
@@ -96,32 +99,50 @@ class Langevin(Scheme):
             sizes[on, : len(own.sizes)], start_up[on] = own.sizes, own.start_up
         return sizes, start_up
 
-    def _frames_in(self, t: Array) -> int:
+    def frames_in(self, t: Array) -> int:
         return max(round(self.step / frame_interval(t)), 1) if self.interval else self.frames
 
+    def _samples(self, observed: Observed) -> Samples:
+        return samples_of(observed, self.frames_in(observed.given.t), self.blind)
+
+    def _innovations_of(self, *parts: Any) -> "Innovations":
+        return Innovations(*parts, self)
+
+    def refitted(self, sums: Mapping[str, Sequence[Sequence[Array]]], lowest: float = 0.0) -> "Langevin":
+        """With the covariances that these sums show, by variable and type, from the frequency `lowest` on."""
+
+        def fitted(name: str, own: Sequence[Array]) -> Covariance | None:
+            return fit_covariance(LagSums(*own), self.order_of(name), self.frames, self.lags, lowest)
+
+        found = {name: tuple(fitted(name, own) for own in each) for name, each in sums.items()}
+        return replace(self, covariances=found)
+
     def innovations(self, observed: Observed, guess: System, group: Group) -> "Innovations":
-        sampling = observed.system, observed.measured, self._frames_in(observed.given.t), self.blind
+        sampling = type(self), observed.system, observed.measured, self.step, self.frames, self.blind
         last_sampling, last = _LAST.get(observed.given, (None, None))
         if last is None or last_sampling != sampling:
-            found = Innovations(samples_of(observed, *sampling[2:]), guess, group, self)
+            found = self._innovations_of(self._samples(observed), guess, group)
         elif last.guess.kernels == guess.kernels:
             found = last.under(self)
         else:
-            found = Innovations(last.samples, guess, group, self)
+            found = self._innovations_of(last.samples, guess, group)
         _LAST[observed.given] = sampling, found
         return found
 
     def motion(self, observed: Observed, guess: System, group: Group) -> Motion:
         return self.innovations(observed, guess, group).motion(observed.data.t)
 
-    def filtered_state(self, observed: Observed, guess: System, group: Group) -> tuple[float, Array]:
+    def filtered(self, observed: Observed, guess: System, group: Group) -> Filtered:
         t, has_velocities = observed.data.t, observed.data.v is not None
         if has_velocities != self.from_velocities:  # the covariances are those of another measurement
             plain = Langevin(drift=self.drift, from_velocities=has_velocities)
-            return plain.filtered_state(observed, guess, group)
+            return plain.filtered(observed, guess, group)
         innovations = self.innovations(observed, guess, group)
         innovations = innovations.under(self._suited_to(innovations))
-        return float(t[-self._frames_in(t) :].mean()), innovations.filtered_states()[-1]
+        (states, forces), times = innovations.filtered_states(), trailing_mean(t, self.frames_in(t))
+        return Filtered(
+            times, states, *(forces, innovations.unknown_share()) if self.correlation_time else ()
+        )
 
     def _suited_to(self, innovations: "Innovations") -> "Langevin":
         """With the covariances of another recording, where that is long enough to show other noise."""
@@ -171,8 +192,14 @@ class Innovations:
 
     def rates_at(self, states: Array) -> Array:
         """Of the guess, in the shape of tracks."""
-        by_run = states.reshape(len(states), -1, len(self.group.types), states.shape[-1])
-        return rates_of(self.guess, self.group)(by_run).reshape(states.shape)
+        shape, past = (
+            (len(states), -1, len(self.group.types), states.shape[-1]),
+            Past(self.samples.t, states[None]),
+        )
+        rates = rates_along(
+            self.guess, self.group, states.reshape(shape), lambda ago: past(ago).reshape(shape)
+        )
+        return rates.reshape(states.shape)
 
     @cached_property
     def misfits(self) -> dict[str, Array]:
@@ -233,27 +260,45 @@ class Innovations:
         types = self.types_of(steps)
         return Whitening.of(steps, sizes[types]), steps.age >= start_up[types]
 
-    def filtered_states(self) -> Array:
-        """The best guess at each true state, (L, tracks, fields), from its sample and the earlier ones.
+    def _foreseen(self, name: str) -> tuple[Array, Array]:
+        """(rows ahead, rows, components): what the past says of the next misfits, but for any lasting force.
+        And that force, at the end of each row.
+        """
+        residuals = self.residuals(name)
+        return self._whitening(name)[0].foreseen(residuals), np.zeros_like(residuals)
+
+    def unknown_share(self) -> Array:
+        """By agent: the share of the variance of its lasting force that the past does not show."""
+        return np.ones(len(self.group.types))
+
+    def filtered_states(self) -> tuple[Array, Array]:
+        """The best guess at each true state, (L, tracks, fields), from its sample and the earlier ones, and at
+        any lasting force, (L, tracks, d).
 
         It is where the path leads, once what the past says of the next misfits has played out.
         """
         d, states = self.guess.layout.d, self.states.copy()
+        forces = np.zeros_like(states[..., :d])
         for name, steps in self.samples.steps.items():
-            coming = self._whitening(name)[0].foreseen(self.residuals(name)) * steps.after[:, None]
+            coming, force = self._foreseen(name)
+            coming = coming * steps.after[:, None]
             rows = ~np.isin(self.types_of(steps), self.guess.replayed)
             at, span = (steps.ahead[rows], steps.track[rows]), self.guess.layout.spans[name]
+            if name != "xi":
+                forces[at] = force[rows]
             if steps.order == 1:
                 states[(*at, span)] += coming.sum(axis=0)[rows]
                 continue
             # From the centred velocity to the slope of the last step, and on to its end.
-            push = steps.change * steps.span[:, None] - self.misfits[name] * steps.after[:, None] / 2
+            push = (
+                steps.change * steps.span[:, None] - (self.misfits[name] - force) * steps.after[:, None] / 2
+            )
             states[(*at, span)] = (self.states[steps.frame, steps.track, span] + push + coming.sum(axis=0))[
                 rows
             ]
             delays = np.tensordot(np.arange(len(coming)), coming, 1) * steps.after[:, None]
             states[(*at, slice(d))] -= delays[rows]
-        return states
+        return states, forces
 
     @cached_property
     def whitened(self) -> WhitenedResiduals:
@@ -301,7 +346,7 @@ class Innovations:
         weights = np.where(np.isfinite(rates.sum(axis=-1)), weights, 0)
         # Without a white force, the largest misfits are what the guess has still to learn.
         if all(own.sizes[0] > 0 and own.misfit <= COLOURED for own in self.scheme.found):
-            weights *= _taming(innovations[..., self.guess.layout.spans[self.guess.layout.driven]], weights)
+            weights *= taming(innovations[..., self.guess.layout.spans[self.guess.layout.driven]], weights)
         M = states.shape[1] // len(self.group.types)
         states, rates, weights = (as_runs(own, M) for own in (states, rates, weights))
         return Motion(t, states, rates, weights, samples.jumps, samples.bridged, samples.contacts)
@@ -321,7 +366,7 @@ class Innovations:
         )
 
 
-def _taming(innovations: Array, weights: Array) -> Array:
+def taming(innovations: Array, weights: Array) -> Array:
     """The factor on each weight with which a wild innovation counts as no larger than WILD allows."""
     sizes = np.nan_to_num(np.linalg.norm(innovations, axis=-1) * weights)
     limit = WILD * np.quantile(sizes[sizes > 0], TAME) if sizes.any() else 0.0

@@ -16,7 +16,7 @@ from lddisc.inference.motion.differences import (
     high_order_width,
 )
 from lddisc.inference.motion.observed import FEWEST_SAMPLES, Observed
-from lddisc.inference.motion.scheme import Motion, Scheme
+from lddisc.inference.motion.scheme import Filtered, Motion, Scheme
 from lddisc.model.state import RATE_OF, Group, Layout, side_by_side
 from lddisc.model.system import System
 from lddisc.model.trajectories import Array, filled
@@ -25,6 +25,7 @@ _WIDTHS = {"central": 3, "given": 4, "weak": 4}
 _REACH = {"given": 1, "central": 3, "high_order": HIGH_ORDER_WIDTH}  # the frames that a rate rests on
 _WINDOW_SPACINGS = 4  # the weak form averages over this many spacings of the smoother's knots
 _SPACINGS, _DRAWS = 8, 50  # of the white noise that shows the error of a row
+_POINTS = 6  # frames, between which a delayed state is interpolated
 END_BRIDGE = 3  # frames: an agent missed at the very start or end is carried on in a straight line
 
 
@@ -86,13 +87,14 @@ class Derivatives(Scheme):
         return float(np.sqrt(np.mean(rows**2)) / taper.sum())
 
     def motion(self, observed: Observed, guess: System, group: Group) -> Motion:
-        motion, noise = reconstruct(observed, self), self.noise.get("x", 0)
+        motion, noise = replace(reconstruct(observed, self), points=_POINTS), self.noise.get("x", 0)
         if not guess.arena:
             return motion
         return without_contacts(motion, observed.data.x, guess, self.reach, noise, bool(self.spacing))
 
-    def filtered_state(self, observed: Observed, guess: System, group: Group) -> tuple[float, Array]:
-        return float(observed.data.t[-1]), reconstruct(observed, self).states[0, -1]
+    def filtered(self, observed: Observed, guess: System, group: Group) -> Filtered:
+        """Only the last frame's state rests on no later frame."""
+        return Filtered(observed.data.t, tracks.as_tracks(reconstruct(observed, self).states))
 
 
 def reconstruct(observed: Observed, scheme: Derivatives) -> Motion:

@@ -11,6 +11,7 @@ import numpy as np
 
 from lddisc.caching import cached_property
 from lddisc.inference.motion.observed import Observed
+from lddisc.inference.motion.past import Past
 from lddisc.inference.motion.tracks import as_runs, as_tracks
 from lddisc.model.arenas import walls_at
 from lddisc.model.state import side_by_side
@@ -70,6 +71,7 @@ class Samples:
     rate they give. own: (L, 1), whether a frame gives rows. Steps in the others only start up the filter.
     """
 
+    t: Array
     states: Array
     steps: dict[str, Steps]
     own: Array
@@ -135,9 +137,9 @@ def samples_of(observed: Observed, frames: int, blind: float) -> Samples:
         inside[span, stretch.tracks], starts[span, stretch.tracks] = True, span.start
 
     def averaged(values: Array) -> Array:
-        return _trailing_mean(filled(t, np.where(observed.seen[..., None], values, np.nan)), frames)
+        return trailing_mean(filled(t, np.where(observed.seen[..., None], values, np.nan)), frames)
 
-    times = _trailing_mean(t, frames)
+    times = trailing_mean(t, frames)
     chains = _Chains.of(inside & observed.seen, starts, frames, times)
     found = {name: averaged(observed.values[name]) for name in observed.variables}
     steps = {
@@ -163,8 +165,11 @@ def samples_of(observed: Observed, frames: int, blind: float) -> Samples:
         side_by_side([*(found[name] for name in layout.variables), *inputs]), times[:, None]
     )
     states[~(inside & np.isfinite(states.sum(axis=-1)))] = np.nan
+    if delays := observed.system.delays:
+        is_known = Past(t, states[None]).is_known(delays[-1])[0]
+        steps = {name: own.without(~is_known[own.frame, own.track]) for name, own in steps.items()}
     jumps, bridged = observed.count(observed.jumps), observed.count(inside & ~observed.seen)
-    return Samples(states, steps, observed.own, jumps, bridged, contacts)
+    return Samples(t, states, steps, observed.own, jumps, bridged, contacts)
 
 
 def _near_wall(steps: Steps, distances: Array, order: int) -> Array:
@@ -180,7 +185,7 @@ def _near_wall(steps: Steps, distances: Array, order: int) -> Array:
     return near | (np.roll(near, 1) & has_past)
 
 
-def _trailing_mean(values: Array, frames: int) -> Array:
+def trailing_mean(values: Array, frames: int) -> Array:
     total = values.copy()
     for lag in range(1, frames):
         total[lag:] += values[:-lag]

@@ -23,6 +23,7 @@ TRIES = 500  # some 40 candidates, each under a dozen priors
 # The least effect, in squares, of a variant of a usual term or of a further kind. In real motion, any such
 # gains a little.
 UNUSUAL = 9.0
+UNEXPLAINED = 0.15  # of the variance of the rates: the most that a deterministic law may leave
 _NEGLIGIBLE = 1 / 64  # of the square of the least effect
 _ROUNDING = 1e-13  # of a sum of squares
 

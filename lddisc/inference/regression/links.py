@@ -1,6 +1,6 @@
 """Which samples of agents i and j add to which row of the regression, in bundles of eight frames."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -16,10 +16,11 @@ PANEL = 64  # rows that are assembled together: one agent at close times touches
 
 
 class Segment(NamedTuple):
-    """The pairs of types for which one kernel has one form."""
+    """The pairs of types for which one kernel has one form, and which of the delayed states it reads."""
 
     pairwise: bool
     served: tuple[TypePair, ...]
+    copy: int = 0
 
 
 class Links(NamedTuple):
@@ -37,29 +38,33 @@ class Links(NamedTuple):
 
 
 def link(
-    pairs: tuple[Array, Array, Array],
+    pairs: Callable[[int], tuple[Array, Array, Array]],
     group: Group,
     on: Sequence[int],
     segments: Sequence[Segment],
     W: int,
     B: int,
 ) -> Links:
-    """From the agents and frame of every directed pair. A row is an agent of the types `on`, at a time."""
-    (i, j, frame), types, K = pairs, group.type_array, len(group.counts)
-    has_rows, kinds = np.isin(types, on), types[i] * K + types[j]
+    """From the agents and frame of every directed pair in each copy. A row is an agent of the types `on`, at
+    a time. The samples of one copy follow those of the last.
+    """
+    types, K = group.type_array, len(group.counts)
+    has_rows = np.isin(types, on)
     rank, panels = np.cumsum(has_rows) - 1, -(-has_rows.sum() * B // PANEL)
     parts, bounds, done = [], [], 0
     for segment in segments:
         served = np.zeros((K, K), dtype=bool)
         served[tuple(np.transpose(segment.served))] = True
         if segment.pairwise:
-            chosen = served.ravel()[kinds]
+            i, j, frame = pairs(segment.copy)
+            chosen = served.ravel()[types[i] * K + types[j]] if K > 1 else slice(None)
             a, b, f = i[chosen], j[chosen], frame[chosen]
         else:
             own = np.flatnonzero(served[types, types])
             a, f = np.repeat(own, W * B), np.tile(np.arange(W * B), len(own))
             b = a
-        row, a, b = rank[a] * B + f % B, a * (W * B) + f, b * (W * B) + f
+        row, f = rank[a] * B + f % B, f + segment.copy * len(types) * W * B
+        a, b = a * (W * B) + f, b * (W * B) + f
         follows = (np.diff(a) == 1) & (np.diff(b) == 1) & (np.diff(row) == 1) & (row[1:] % LANES > 0)
         heads = np.flatnonzero(np.concatenate([[True], ~follows])[: len(a)])
         order, starts = counting_order(row[heads] // PANEL, panels)
@@ -76,7 +81,7 @@ def link_all(group: Group, on: tuple[int, ...], segments: tuple[Segment, ...], W
     """For frames in which every agent is a neighbour of every other."""
     i, j = np.nonzero(~np.eye(len(group.types), dtype=bool) & np.isin(group.type_array, on)[:, None])
     pairs = np.repeat(i, W * B), np.repeat(j, W * B), np.tile(np.arange(W * B), len(i))
-    return link(pairs, group, on, segments, W, B)
+    return link(lambda _: pairs, group, on, segments, W, B)
 
 
 def directed_pairs(x: Array, periods: Array, reach: float) -> tuple[Array, Array, Array]:

@@ -28,7 +28,7 @@ from lddisc.model.splines import Basis, Spline
 from lddisc.model.system import System
 from lddisc.model.terms import Form, Slot
 from lddisc.model.trajectories import Array
-from lddisc.simulation.totals import totals
+from lddisc.simulation.totals import check_weights, totals
 
 # Frames that are close in time say nearly the same, so searches take a thinned sample of the first runs.
 _SAMPLE_RUNS, _SAMPLE_PAIRS = 256, 1e6
@@ -71,7 +71,13 @@ class RowBuilder:
         return Observed(block.data, self.known, self.measured, not self.scheme.is_stochastic, block.frames)
 
     def motion(self, block: Block) -> Motion:
-        return self.scheme.motion(self.observed(block), self.guessed, block.group)
+        motion = self.scheme.motion(self.observed(block), self.guessed, block.group)
+        for delay in self.known.delays:
+            motion = replace(motion, weights=motion.weights * motion.past.is_known(delay))
+        return motion
+
+    def with_delays(self, delays: Mapping[str, float]) -> "RowBuilder":
+        return replace(self, known=self.known.with_delays(delays))
 
     def window(self, L: int) -> int:
         return self.scheme.window(L, self.known)
@@ -93,7 +99,8 @@ class RowBuilder:
     def pairs(self, size: Size) -> float:
         """About how many pairs the rows of such a block have."""
         neighbours = min(size.N, _USUAL_NEIGHBOURS) if self.known.cutoff else size.N
-        return size.M * size.L * size.N * neighbours * min(1, self.points_per_sample / self.window(size.L))
+        states = min(1, self.points_per_sample / self.window(size.L)) * self.scheme.states_per_row
+        return size.M * size.L * size.N * neighbours * states
 
     def rows(
         self, block: Block, couplings: Sequence[CoupledKernels], stride: int
@@ -108,7 +115,8 @@ class RowBuilder:
     def inputs(self, bases: Sequence[Sequence[Basis]] = ()) -> list[Any]:
         axes = [[[basis.power, [asdict(axis) for axis in basis.axes]] for basis in own] for own in bases]
         guess = [own.coefficients for own in self.guess.values()]
-        return [asdict(self.scheme), self.cutter.stretches, axes, guess]
+        delays = [[term.delay for term in self.known.terms.values()]] * bool(self.known.delays)
+        return [asdict(self.scheme), self.cutter.stretches, axes, guess, *delays]
 
 
 def _extreme(axis: int, sign: int, form: Form) -> Node:
@@ -154,6 +162,7 @@ def _survey_block(builder: RowBuilder, slots: Sequence[Slot], block: Block) -> d
     known, motion = builder.known, builder.motion(block)
     quantities = [(slot, partial(_extreme, a, sign)) for slot in slots for a in range(2) for sign in (-1, 1)]
     found = totals(known, block.group, quantities, motion.states[:, block.own], greatest=True)
+    check_weights(known, block.group, motion.states[:, block.own])
     observed = builder.observed(block)
     faults = observed.faults
     counts = (

@@ -88,6 +88,10 @@ def _reductions(system: System, group: Group) -> tuple[list[Node], Evaluator | N
     )
 
 
+def _delays(system: System) -> list[float]:
+    return sorted({term.delay for term in system.terms.values()} or {0.0})
+
+
 @lru_cache(maxsize=512)
 def _recipe(system: System, group: Group, coupled: CoupledKernels) -> _Recipe:
     places = {
@@ -95,6 +99,7 @@ def _recipe(system: System, group: Group, coupled: CoupledKernels) -> _Recipe:
     }
     axes = max(1, *(len(system.terms[slot.term].variables) for slot in coupled.slots))
     segments, firsts, loops, numbers, doubtful = [], [0], [], Numbers(), []
+    delays = _delays(system)
     for k, slot in enumerate(coupled.slots):
         term = system.terms[slot.term]
         alike: dict[tuple[Form, float], list[TypePair]] = {}
@@ -109,7 +114,7 @@ def _recipe(system: System, group: Group, coupled: CoupledKernels) -> _Recipe:
                 (Effect("set", "i", f), nearest_image(node, group.box)) for f, node in enumerate(outputs)
             ]
             routine, constants = routine_of(effects, lambda _, quantity: places[quantity], numbers)
-            segments.append(Segment(term.pairwise, tuple(served)))
+            segments.append(Segment(term.pairwise, tuple(served), delays.index(term.delay)))
             loops.append((address_of(routine, Across.FRAMES), constants))
         firsts.append(len(segments))
         if any(node.op not in _ALWAYS_DEFINED for form, _ in alike for node in walk(form.direction)):
@@ -127,24 +132,28 @@ def rows_of(
     frames: Frames, system: System, group: Group, couplings: Sequence[CoupledKernels]
 ) -> Iterator[Rows]:
     (F, N, W, B), d = frames.states.shape, system.layout.d
-    states = frames.states.reshape(F, N, W * B).T
-    some_absent = np.isnan(frames.states[0].sum())
-    pairs = cache(lambda: directed_pairs(states[..., :d], group.periods(d), float(system.cutoff or np.inf)))
+    copies = [frames.delayed(delay).reshape(F, N, W * B) for delay in _delays(system)]
+    some_absent, size = any(np.isnan(own[0].sum()) for own in copies), N * W * B
+
+    @cache
+    def pairs(copy: int) -> tuple[Array, Array, Array]:
+        return directed_pairs(copies[copy][:d].T, group.periods(d), float(system.cutoff or np.inf))
 
     @cache
     def links_for(on: tuple[int, ...], segments: tuple[Segment, ...]) -> Links:
         shape = group, on, segments, W, B
-        return link(pairs(), *shape) if system.cutoff or some_absent else link_all(*shape)
+        return link(pairs, *shape) if system.cutoff or some_absent else link_all(*shape)
 
     reductions, evaluator = _reductions(system, group)
-    samples = lanes.aligned_zeros((F + 1 + len(reductions)) * (N * W * B + LANES)).reshape(
-        -1, N * W * B + LANES
-    )
-    samples[:F, :-LANES], samples[F, :-LANES] = frames.states.reshape(F, -1), frames.weights.ravel()
-    # An absent agent is in no pair, but may share its lanes with others.
-    samples[np.isnan(samples)] = 0
-    if evaluator:
-        samples[F + 1 :, :-LANES] = evaluator(states).T.reshape(len(reductions), -1)
+    width = len(copies) * size + LANES
+    samples = lanes.aligned_zeros((F + 1 + len(reductions)) * width).reshape(-1, width)
+    for k, states in enumerate(copies):
+        own = samples[:, k * size : (k + 1) * size]
+        own[:F], own[F] = states.reshape(F, -1), frames.weights.ravel()
+        # An absent agent is in no pair, but may share its lanes with others.
+        own[np.isnan(own)] = 0
+        if evaluator:
+            own[F + 1 :] = evaluator(states.T).T.reshape(len(reductions), -1)
     for coupled in couplings:
         recipe = _recipe(system, group, coupled)
         links = links_for(coupled.on, recipe.segments)

@@ -7,6 +7,7 @@ deterministic law explains nearly all, the motion has a derivative. All else get
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from lddisc.errors import InputError
 from lddisc.inference.findings import Case
 from lddisc.inference.fitting import NoPairs, plan_with_priors
 from lddisc.inference.motion.autoregression import SLACK, tame_sums
+from lddisc.inference.motion.coloured import DEPTH, Coloured
 from lddisc.inference.motion.covariances import COLOURED, LONGEST_MEMORY, Covariance
 from lddisc.inference.motion.differences import HIGH_ORDER_WIDTH
 from lddisc.inference.motion.langevin import Innovations
@@ -23,7 +25,7 @@ from lddisc.inference.motion.observed import Observed
 from lddisc.inference.motion.tracks import as_tracks
 from lddisc.inference.regression import passes
 from lddisc.inference.regression.bases import BasisChoice
-from lddisc.inference.regression.gains import Contrast, Criterion, Gain
+from lddisc.inference.regression.gains import UNEXPLAINED, Contrast, Criterion, Gain
 from lddisc.inference.regression.passes import RowBuilder
 from lddisc.inference.specification import Specification
 from lddisc.inference.stochastic import drift
@@ -31,9 +33,8 @@ from lddisc.inference.stochastic.autoregressive_fit import autoregression_for, f
 from lddisc.inference.stochastic.langevin_fit import iterated
 from lddisc.inference.stochastic.pilot import Pilot
 from lddisc.model.trajectories import Array
-from lddisc.simulation.evaluator import rates_of
+from lddisc.simulation.evaluator import rates_along
 
-UNEXPLAINED = 0.15  # of the variance of the rates: the most that a deterministic law may leave
 # A force stands out where noise does not drown it, smoothing has wiped out none of its frequencies, and D is
 # so many standard errors from 0.
 MOST_GAIN, _LEAST_FLOOR, _ERRORS = 3.0, 0.008, 4.0
@@ -44,6 +45,8 @@ _ROUGH_PAIRS, _ROUGH_ROUNDS = 1e6, 4
 _QUANTILES, _HEAVY, _LONG_TRACK = np.array([0.99, 0.5]), 1.25, 10
 _RESOLVED = 0.6  # the most that the rate at which a kick relaxes may be, times the length of a sample
 _FEWEST_STEPS = 4  # of a usual track
+_STRONG = 5.0  # a logarithm of a Bayes factor
+_LEAST_DEPTH = 8  # samples, over which a memory can show
 _FOLLOWS = 0.2  # a squared correlation
 
 
@@ -73,7 +76,19 @@ def decide(spec: Specification, pilot: Pilot, method: str, unexplained: Callable
     random = Case.DECLARED if is_declared else Case.DIFFERENCED if method == "given" else Case.RANDOM
     smooth = Case.DERIVATIVES_GIVEN if method == "given" else Case.NO_SIGN
     smooth = smooth if not spec.random else Case.DECLARED if is_declared else Case.ASSUMED
+    coloured = cache(
+        partial(_coloured_trial, spec, pilot, trial or pilot.builder.with_scheme(drift=plain.scheme.drift))
+    )
+    if spec.memory or (spec.memory is None and not spec.measured):
+        return Decision(random, _insisted_on(spec, coloured()))
     if trial is None:
+        if (
+            not is_short
+            and method != "given"
+            and unexplained() >= UNEXPLAINED
+            and _has_memory(pilot, coloured())
+        ):
+            return Decision(random, coloured())
         if is_short and method != "given":
             return Decision(Case.SHORT_TRACKS, rough_fit(spec, pilot, pilot.first_look(pilot.builder, 1)))
         may_be_random = spec.random and method != "given" and spec.measured
@@ -84,10 +99,12 @@ def decide(spec: Specification, pilot: Pilot, method: str, unexplained: Callable
     least = 0.0 if spec.random else UNEXPLAINED ** (2 if trial.scheme.frames == 1 else 1)
     share = _share_of_force(pilot, trial)
     if not spec.measured or (share >= least and is_white(pilot, trial)):
-        return Decision(random, trial)
+        return Decision(random, coloured() if _has_memory(pilot, coloured()) else trial)
     if not spec.random and (_cancels(pilot, trial) or unexplained() < UNEXPLAINED):
         is_doubtful = share > UNEXPLAINED and _shows_force(trial, strictly=True)
         return Decision(Case.DOUBTFUL if is_doubtful else smooth)
+    if _has_memory(pilot, coloured()):
+        return Decision(random, coloured())
     return Decision(
         random, autoregression_for(spec, pilot, trial.langevin.step).with_scheme(drift=trial.scheme.drift)
     )
@@ -181,6 +198,49 @@ def _langevin_trial(spec: Specification, pilot: Pilot, plain: RowBuilder) -> Row
     return None
 
 
+def _coloured_trial(spec: Specification, pilot: Pilot, white: RowBuilder) -> RowBuilder | None:
+    """A rough fit under a force with a memory, to the shortest samples in which that stands out. None if it is
+    ruled out, or if the data decide and what the white fit leaves shows no sign of one.
+    """
+    if spec.memory == 0 or pilot.rests_on_pixels:
+        return None
+    kept = {name: getattr(white.langevin, name) for name in ("drift", "interval", "blind", "from_velocities")}
+    given = {"time": spec.memory or 0.0, "is_held": bool(spec.memory), "is_given": bool(spec.memory)}
+    found = None
+    for frames in _lengths(spec, pilot):
+        if (depth := min(DEPTH, int(pilot.usual_length / frames / _FEWEST_STEPS))) < _LEAST_DEPTH:
+            break
+        scheme = Coloured(frames=frames, depth=depth, driven=spec.known.layout.driven, **kept, **given)
+        if not (builder := pilot.remeasured(replace(white, scheme=scheme))).langevin.found:
+            break
+        found = builder
+        if any(own.gain <= MOST_GAIN for own in builder.langevin.found):
+            break
+    is_optional = spec.measured and not spec.memory
+    if not found or (is_optional and not _is_lasting(found, _PROMISING)):
+        return None
+    return rough_fit(spec, pilot, found)
+
+
+def _is_lasting(builder: RowBuilder, leeway: float = 1.0) -> bool:
+    """Whether a memory explains the residuals better than a white force does, and outlasts a sample."""
+    scheme = builder.scheme
+    return isinstance(scheme, Coloured) and scheme.advantage > _STRONG and scheme.time * leeway >= scheme.step
+
+
+def _has_memory(pilot: Pilot, coloured: RowBuilder | None) -> bool:
+    return bool(coloured and _is_lasting(coloured) and is_white(pilot, coloured))
+
+
+def _insisted_on(spec: Specification, coloured: RowBuilder | None) -> RowBuilder:
+    if not coloured:
+        raise InputError(
+            "dynamics.memory: a force with a memory is learned only from long tracks of evenly spaced frames, "
+            "and these are too short or too few. Give more, or remove the memory."
+        )
+    return coloured
+
+
 def _automatic(spec: Specification) -> Specification:
     return replace(spec, bases={slot: BasisChoice(periodic=own.periodic) for slot, own in spec.bases.items()})
 
@@ -246,7 +306,8 @@ def _with_steady_drift(spec: Specification, pilot: Pilot, plain: RowBuilder) -> 
         fitted, parts = fit_autoregression(_automatic(spec), pilot.blocks, pilot, builder).builder, []
         for block in blocks:
             motion = fitted.motion(block)
-            pulls, used = rates_of(fitted.guessed, block.group)(motion.states), motion.weights > 0
+            pulls = rates_along(fitted.guessed, block.group, motion.states, motion.past)
+            used = motion.weights > 0
             both = (
                 own[used][:, layout.spans["v"]] * motion.weights[used, None] for own in (motion.rates, pulls)
             )

@@ -12,17 +12,20 @@ from lddisc.inference.blocks import Block, Blocks
 from lddisc.inference.findings import RandomForce, RandomForces
 from lddisc.inference.motion.autoregression import Autoregression
 from lddisc.inference.motion.covariances import Covariance, added, plain_covariance
+from lddisc.inference.motion.langevin import Langevin, Profile
 from lddisc.inference.motion.scheme import WILD
 from lddisc.inference.regression.passes import RowBuilder
 from lddisc.inference.specification import Specification
 from lddisc.inference.stochastic.detection import MOST_GAIN, MOST_MISFIT, clearest
+from lddisc.inference.stochastic.kicks import kicks_in
 from lddisc.inference.stochastic.pilot import Pilot, with_covariances
 from lddisc.inference.stochastic.profiles import knots_among, moments, profile_of
+from lddisc.model.diffusion import Process
 from lddisc.model.expressions import ONE
 from lddisc.model.splines import Spline
 from lddisc.model.terms import Slot
 from lddisc.model.trajectories import Array
-from lddisc.simulation.evaluator import Evaluator, rates_of
+from lddisc.simulation.evaluator import Evaluator, rates_along
 
 _LEEWAY = 2.0  # all the data may differ so much from the pilot
 
@@ -50,7 +53,8 @@ def _kicks(builder: RowBuilder, block: Block) -> list[tuple[Array, Array, Array]
     if not isinstance(scheme, Autoregression):
         return [(*builder.innovations(block).kicks(on), np.zeros(0)) for on in known.types]
     motion, driven, found = builder.motion(block), layout.spans[layout.driven], []
-    left = (motion.rates - rates_of(builder.guessed, block.group)(motion.states)) * np.sqrt(scheme.step / 2)
+    pulls = rates_along(builder.guessed, block.group, motion.states, motion.past)
+    left = (motion.rates - pulls) * np.sqrt(scheme.step / 2)
     for on in known.types:
         rows = (motion.weights > 0) & (block.group.type_array == on) & (on not in known.replayed)
         rows &= np.isfinite(left.sum(axis=-1))
@@ -80,6 +84,30 @@ def _of_one_step(squares: Array, driven: str, overlap: int) -> dict[str, Covaria
     return {name: Covariance((D,), D * float(2 * overlap / n) ** 0.5) for name, (D, n) in sizes.items()}
 
 
+def _standardised(v: Array, kicks: Array, profile: Profile | None) -> Array:
+    """Each over the size that its state gives it."""
+    if not profile:
+        return kicks
+    speeds = np.linalg.norm(v, axis=1, keepdims=True)
+    along = np.sum(kicks * v, axis=1, keepdims=True) * v / np.where(speeds > 0, speeds**2, 1)
+    sizes = np.sqrt(profile.at(speeds))
+    return along / sizes[0] + (kicks - along) / sizes[1]
+
+
+def _process(builder: RowBuilder, motion: Covariance | None, residuals: Array) -> Process:
+    """Errors of measurement add to the normal part of a residual, so the force has more of its D in kicks."""
+    scheme, layout = builder.scheme, builder.known.layout
+    if not motion or not isinstance(scheme, Langevin | Autoregression):
+        return Process()
+    order = scheme.order_of(layout.driven) if isinstance(scheme, Langevin) else layout.order
+    found = Process(time, motion.lasting) if (time := scheme.correlation_time) else Process()
+    if mixture := kicks_in(residuals, order + bool(time), scheme.frames):
+        return found._replace(
+            rate=mixture.count / scheme.step, kicked=min(mixture.share / min(motion.share, 1), 1.0)
+        )
+    return found
+
+
 def random_forces(blocks: Blocks, pilot: Pilot, builder: RowBuilder) -> RandomForces:
     """By type. The builder's guess is the fitted model."""
     known, frames, driven = builder.known, builder.scheme.frames, builder.known.layout.driven
@@ -98,17 +126,19 @@ def random_forces(blocks: Blocks, pilot: Pilot, builder: RowBuilder) -> RandomFo
         if not (found := found if lags else _of_one_step(squares[on], driven, frames)):
             return None
         coloured = [name for name, own in found.items() if own.misfit > _LEEWAY * MOST_MISFIT]
-        for name in coloured:
+        for name in coloured * (not builder.scheme.correlation_time):
             found[name] = plain_covariance(added(own[name][on] for own in lags), frames) or found[name]
         sums, motion = np.sum([own["moments"][on] for own in results], axis=0), found.get(driven)
+        profile = profile_of(sums, knots[on], motion, frames, known.layout.d)
         return RandomForce(
             max(motion.sizes[0], 0.0) if motion else 0.0,
             motion.deviation if motion else 0.0,
             max(found["xi"].sizes[0], 0.0) if "xi" in found else 0.0,
-            profile_of(sums, knots[on], motion, frames, known.layout.d),
+            profile,
             tuple((given[on, 1:] / given[on, 0]).tolist()) if given[on, 0] else (),
             tuple(coloured),
             bool(motion and motion.gain > MOST_GAIN * _LEEWAY),
+            _process(builder, motion, _standardised(v[on], kicks[on], profile)),
         )
 
     return tuple(map(of_type, known.types))

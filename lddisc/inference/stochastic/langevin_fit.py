@@ -19,6 +19,7 @@ _WILD = 3.0  # times the misfit with no kernels at all
 
 def fit_langevin(spec: Specification, blocks: Blocks, pilot: Pilot, builder: RowBuilder) -> Regression | None:
     """The fit, whose builder has it for its guess and knows the noise. None if the rounds run away."""
+    builder = builder.with_scheme(is_held=True) if builder.scheme.correlation_time else builder
     fit = iterated(spec, blocks, pilot, builder, plan_with_priors(spec, blocks, builder), _MOST_ROUNDS)
     return fit and replace(fit, builder=fit.builder.with_scheme(noise=_noise(pilot, fit.builder)))
 

@@ -1,7 +1,7 @@
 """Enough of the data to judge the random forces and the errors of measurement by."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -9,12 +9,7 @@ import numpy as np
 
 from lddisc.inference.blocks import Block, Blocks, BlocksInMemory, FoldCutter, Standing
 from lddisc.inference.motion.autoregression import persistence_time, step_sums
-from lddisc.inference.motion.covariances import (
-    LONGEST_MEMORY,
-    Covariance,
-    added,
-    fit_covariance,
-)
+from lddisc.inference.motion.covariances import LONGEST_MEMORY
 from lddisc.inference.motion.langevin import Innovations, Langevin, Profile
 from lddisc.inference.motion.observed import Observed
 from lddisc.inference.motion.scheme import frame_interval
@@ -101,10 +96,10 @@ class Pilot:
 
     @cached_property
     def persistence(self) -> float:
-        """The time for which the velocities persist."""
+        """The time for which velocities persist, beside what the agents share in a flock or on a course."""
         lags = self.builder.langevin.interval * np.array(self.sample_lengths)
         sums = self.blocks.map(lambda block: step_sums(self.builder.observed(block), lags), "", ())
-        return persistence_time(lags, np.sum(list(sums), axis=0))
+        return min(persistence_time(lags, own) for own in np.sum(list(sums), axis=0))
 
     @cached_property
     def rests_on_pixels(self) -> bool:
@@ -127,20 +122,20 @@ class Pilot:
         The memory stays as short as those allow, or it could stand in for a drag that the guess lacks.
         """
         builder = builder.with_scheme(frames=frames, lags=LONGEST_MEMORY, profiles=())
-        builder = with_covariances(builder, self.each(builder, Innovations.lag_sums), _HIGH_FREQUENCIES)
+        builder = with_covariances(builder, self.each(builder, _lag_sums), _HIGH_FREQUENCIES)
         return builder.with_scheme(lags=builder.scheme.memory // frames - 1)
 
     def remeasured(self, builder: RowBuilder, **changes: Any) -> RowBuilder:
         """With these changes to its scheme, and with the covariances of what its guess leaves."""
         builder = builder.with_scheme(**changes)
-        return with_covariances(builder, self.each(builder, Innovations.lag_sums))
+        return with_covariances(builder, self.each(builder, _lag_sums))
 
     def with_profiles(self, builder: RowBuilder) -> RowBuilder:
         """Without noise, one filter serves every D."""
         found: list[Profile | None] = []
         scheme = builder.langevin
         for on, own in enumerate(scheme.covariances.get("v", ())):
-            if not (own and own.is_noisy):
+            if not (own and own.is_noisy and scheme.takes_profiles):
                 found.append(None)
                 continue
             v, kicks = map(
@@ -149,6 +144,10 @@ class Pilot:
             knots = knots_among(v)
             found.append(profile_of(moments(v, kicks, knots), knots, own, scheme.frames, v.shape[1]))
         return builder.with_scheme(profiles=tuple(found))
+
+
+def _lag_sums(innovations: Innovations) -> Mapping[str, Sequence[Sequence[Array]]]:
+    return innovations.lag_sums()
 
 
 def _resting(x: Array, frames: int) -> float:
@@ -162,11 +161,9 @@ def with_covariances(
     builder: RowBuilder, sums: Sequence[Mapping[str, Sequence[Sequence[Array]]]], lowest: float = 0.0
 ) -> RowBuilder:
     """From each block's sums, by variable and type."""
-    scheme = builder.langevin
 
-    def fitted(name: str, on: int) -> Covariance | None:
-        total = added(own[name][on] for own in sums)
-        return fit_covariance(total, scheme.order_of(name), scheme.frames, scheme.lags, lowest)
+    def total(name: str, on: int) -> list[Array]:
+        return [np.sum(parts, axis=0) for parts in zip(*(own[name][on] for own in sums), strict=True)]
 
-    found = {name: tuple(fitted(name, on) for on in builder.known.types) for name in sums[0]}
-    return builder.with_scheme(covariances=found)
+    totals = {name: [total(name, on) for on in builder.known.types] for name in sums[0]}
+    return replace(builder, scheme=builder.langevin.refitted(totals, lowest))

@@ -1,0 +1,225 @@
+"""Finds the delays of terms and the memory of the random force, each with its interval.
+
+They enter a model nonlinearly. A scan finds the valley of the delays, and Gauss-Newton steps its floor: the
+derivative of the fit by each is one more regressor, beside kernels that are free to change. The jackknife of
+that regression gives the interval.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtri, stdtrit
+
+from lddisc.inference.blocks import Blocks
+from lddisc.inference.comparison.columns import Columns, Regressor, equations_of
+from lddisc.inference.comparison.design import Design, Panel, Part
+from lddisc.inference.comparison.sample import Sample
+from lddisc.inference.findings import Timing, Timings
+from lddisc.inference.fitting import NO_PAIRS, NoPairs, Regression
+from lddisc.inference.motion.coloured import Coloured
+from lddisc.inference.regression.couplings import coupled_kernels
+from lddisc.inference.regression.gains import LEVEL
+from lddisc.inference.regression.passes import RowBuilder
+from lddisc.inference.specification import GIVEN, Pick, Specification
+from lddisc.model.splines import Basis, Spline
+from lddisc.model.system import System
+from lddisc.model.terms import Slot
+from lddisc.model.trajectories import Array
+
+_MOST_STEPS, _SETTLED = 8, 0.3  # Gauss-Newton steps; the move, in standard errors, at which they stop
+_LONGEST_MOVE = 0.7  # of a delay, in halves of it or in frames, and of the logarithm of a memory
+_EXACT = 1e-3  # of a frame: the accuracy of a delay in data without noise
+_FREE = (1e2, 1e8)  # the bounds on the amplitude of a prior that leaves a kernel free to change
+
+
+def _panels(sample: Sample, slots: Sequence[Slot]) -> list[Panel]:
+    return [
+        Panel.of(sample, own) for own in coupled_kernels(sample.known, slots) if sample.rows_on(own).any()
+    ]
+
+
+def scanned(spec: Specification, blocks: Blocks, builder: RowBuilder) -> dict[str, float]:
+    """The unknown delays that fit held-out rows best: first one for all, and then each by itself."""
+    if not (sample := Sample.of(blocks, builder)).parts:
+        raise NoPairs(NO_PAIRS)
+    known, names = builder.known, spec.unknown_delays
+
+    def system_of(pick: Pick) -> System:
+        terms = {
+            name: own for name, own in known.terms.items() if (name if name in names else "") == pick.name
+        }
+        return replace(known, terms=terms).with_delays({pick.name: pick.delay})
+
+    design = Design.of(sample, _panels(sample, list(spec.bases)), system_of, blocks.spread)
+
+    @cache
+    def loss(delays: tuple[float, ...]) -> float:
+        late = (Part(Pick(name, delay=own)) for name, own in zip(names, delays, strict=True))
+        return design.fit([Part(Pick("")), *design.own_past(), *late]).loss
+
+    ladder = (0.0, *sample.delays)
+    best = min(((own,) * len(names) for own in ladder), key=loss)
+    for k in range(len(names) if names[1:] else 0):
+        best = min(((*best[:k], own, *best[k + 1 :]) for own in ladder), key=loss)
+    return dict(zip(names, best, strict=True))
+
+
+class _Step(NamedTuple):
+    """For each delay, and last for the logarithm of any memory: where a step leads, and the covariance of that.
+
+    `interval` is that of the frames. A delay under the `least` cannot be told from none.
+    """
+
+    values: Array
+    covariance: Array
+    folds: int
+    interval: float
+    least: float
+
+    @property
+    def errors(self) -> Array:
+        return np.sqrt(np.diagonal(self.covariance))
+
+    def pooled(self, count: int) -> "_Step":
+        """With one value for the first so many, unless they differ. An agent reacts to all with much the same
+        delay, and a weak pull says little of its own.
+        """
+        gaps = np.diff(np.eye(len(self.values))[:count], axis=0)
+        inverse = np.linalg.pinv(gaps @ self.covariance @ gaps.T, hermitian=True)
+        if count < 2 or (gaps @ self.values) @ inverse @ (gaps @ self.values) > chdtri(count - 1, LEVEL):
+            return self
+        keep = np.eye(len(self.values)) - self.covariance @ gaps.T @ inverse @ gaps
+        values = keep @ self.values
+        values[:count] = values[0]
+        return self._replace(values=values, covariance=keep @ self.covariance @ keep.T)
+
+
+def _newton_step(
+    blocks: Blocks, builder: RowBuilder, splines: Mapping[Slot, Spline], names: Sequence[str]
+) -> _Step:
+    sample, known, scheme = Sample.of(blocks, builder, plenty=True), builder.known, builder.scheme
+    panels, interval = _panels(sample, list(splines)), sample.interval
+
+    def pulls(system: System) -> list[Array]:
+        """By panel, of each kernel."""
+        each = zip(panels, sample.pairs(system, [own.coupled for own in panels]), strict=True)
+        return [pairs.pulls([splines[slot] for slot in own.coupled.slots]) for own, pairs in each]
+
+    def slopes(name: str) -> list[Array]:
+        """Over a whole frame where states are joined by straight lines, whose slope jumps."""
+        delay, half = known.terms[name].delay, interval * (0.5 if scheme.is_stochastic else 0.01)
+        low, high = max(delay - half, 0.0), delay + half
+        each = zip(*(pulls(known.with_delays({name: own})) for own in (low, high)), strict=True)
+        return [np.sum(after - before, axis=0) / (high - low) for before, after in each]
+
+    present, derivatives = pulls(known), list(map(slopes, names))
+    if _seeks_memory(builder):
+        derivatives.append([sample.slopes(own.coupled) for own in panels])
+    left = (sample.targets(own.coupled) - each.sum(axis=0) for own, each in zip(panels, present, strict=True))
+    design = Design.of(sample, panels, lambda _: known, blocks.spread).aiming_at(left)
+    design.prepare(parts := [Part(GIVEN, True), *design.own_past()])
+    sums = 0.0
+    for n, (panel, target) in enumerate(zip(panels, design.targets, strict=True)):
+        noise = target.times(target).sum() / panel.independent or 1.0
+        amplitude = float(np.clip(np.sum(present[n].sum(axis=0) ** 2) / noise, *_FREE))
+        free = [
+            panel.columns("sizes", present[n]),
+            *(own for part in parts for own in design.columns[part][n]),
+        ]
+        timings = panel.columns("timings", np.array([own[n] for own in derivatives]))
+        sums = sums + _profiled([own.under(amplitude) for own in free], timings, target) / noise
+    solutions = (
+        np.linalg.pinv((grams := np.asarray(sums))[:, :-1, :-1], hermitian=True) @ grams[:, :-1, -1:]
+    )[..., 0]
+    folds, deviations = len(solutions) - 1, solutions[1:] - solutions[1:].mean(axis=0)
+    # No estimator is exact: it may be off by its share of a step.
+    floors = np.array([interval * scheme.frames] * len(names) + [1.0])[: len(derivatives)]
+    floors *= _EXACT if sample.is_clean else scheme.accuracy
+    covariance = deviations.T @ deviations * (folds - 1) / folds + np.diag(floors**2)
+    late = float(np.max(sample.parts[0].frames.pasts[-1].late))
+    return _Step(_values(builder, names) + solutions[0], covariance, folds, interval, late)
+
+
+def _profiled(free: Sequence[Regressor], timings: Columns, target: Columns) -> Array:
+    """The Gram matrix of the timings and the target, less what the free regressors mimic: from all folds, and
+    then without each.
+    """
+    count = timings.values.shape[1]
+    grams = equations_of([*free, Regressor(timings, np.eye(count))], target).grams
+    grams, k = grams.sum(axis=0) - np.concatenate([0 * grams[:1], grams]), len(grams[0]) - count - 1
+    return grams[:, k:, k:] - grams[:, k:, :k] @ np.linalg.solve(
+        grams[:, :k, :k] + np.eye(k), grams[:, :k, k:]
+    )
+
+
+def _seeks_memory(builder: RowBuilder) -> bool:
+    return isinstance(builder.scheme, Coloured) and not builder.scheme.is_given
+
+
+def _values(builder: RowBuilder, names: Sequence[str]) -> Array:
+    memory = [np.log(builder.scheme.correlation_time)] if _seeks_memory(builder) else []
+    return np.array([*(builder.known.terms[name].delay for name in names), *memory])
+
+
+def _with_values(builder: RowBuilder, names: Sequence[str], values: Array) -> RowBuilder:
+    if _seeks_memory(builder):
+        builder = builder.with_scheme(time=float(np.exp(values[-1])))
+    return builder.with_delays(
+        {name: max(own, 0.0) for name, own in zip(names, values.tolist(), strict=False)}
+    )
+
+
+def with_timings(
+    spec: Specification, blocks: Blocks, fit: Regression, refit: Callable[[RowBuilder], Regression]
+) -> tuple[Regression, Timings]:
+    """The fit at the best delays and memory, with their doubt in its bands. `refit` fits a builder's rows.
+
+    A delay that cannot be told from none is taken to be 0, and only bounded. An interval rests on no pooling.
+    """
+    names = [name for name in spec.unknown_delays if any(slot.term == name for slot in fit.fitted)]
+    if not (names or _seeks_memory(fit.builder)):
+        return fit, Timings()
+    count = len(names)
+    for turn in range(_MOST_STEPS):
+        step, now = _newton_step(blocks, fit.builder, fit.splines, names), _values(fit.builder, names)
+        best = step.pooled(count)
+        limits = _LONGEST_MOVE * np.append(np.maximum(now[:count] / 2, step.interval), 1)[: len(now)]
+        wanted = np.clip(best.values, now - limits, now + limits)
+        wanted[:count] = np.maximum(wanted[:count], 0)
+        if turn + 1 == _MOST_STEPS or (np.abs(wanted - now) <= _SETTLED * best.errors).all():
+            break
+        fit = refit(_with_values(fit.builder, names, wanted))
+    width = stdtrit(step.folds - 1, 0.975)
+    lows = np.minimum(step.values - width * step.errors, now - width * best.errors)
+    highs = np.maximum(step.values + width * step.errors, now + width * best.errors)
+    is_resolved = (now - width * best.errors)[:count] > step.least
+    delays = [
+        Timing(now[k].item(), max(lows[k].item(), 0.0), highs[k].item())
+        if is_resolved[k]
+        else Timing(0.0, 0.0, max(highs[k].item(), step.least))
+        for k in range(count)
+    ]
+    memory = Timing(*np.exp([now[-1], lows[-1], highs[-1]]).tolist()) if len(now) > count else None
+    if (found := np.append([own.estimate for own in delays], now[count:])).tolist() != now.tolist():
+        fit = refit(_with_values(fit.builder, names, found))
+    others = [refit(_with_values(fit.builder, names, now + own)) for own in np.diag(step.errors)]
+    return _with_doubt(fit, others), Timings(tuple(zip(names, delays, strict=True)), memory)
+
+
+def _with_doubt(fit: Regression, others: Sequence[Regression]) -> Regression:
+    """Each of the others has one timing moved by its standard error. Their kernels' changes join the bias."""
+    fitted = dict(fit.fitted)
+    for slot, own in fit.fitted.items():
+        kernel, basis = own.kernel, Basis(own.kernel.spline.basis.axes)
+        places = np.meshgrid(*(axis.centres for axis in basis.axes), indexing="ij")
+        gaps = [
+            other.splines[slot](*places) - kernel.spline(*places) for other in others if slot in other.fitted
+        ]
+        squares = np.sum(
+            np.square([*gaps, kernel.bias(*places) if kernel.bias else 0 * kernel.spline(*places)]), axis=0
+        )
+        fitted[slot] = own._replace(kernel=replace(kernel, bias=Spline(basis, np.sqrt(squares))))
+    return replace(fit, fitted=fitted)

@@ -1,0 +1,139 @@
+"""Forecasts from many frames of a model's own recording, from which its calibration is fitted."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from lddisc.inference import calibration
+from lddisc.inference.blocks import Block, Blocks, Standing, longest_block
+from lddisc.inference.calibration import Calibration
+from lddisc.inference.estimate import Estimate
+from lddisc.inference.filtering import FilteredState, state_at
+from lddisc.inference.motion.autoregression import Interpolant
+from lddisc.inference.motion.scheme import frame_interval
+from lddisc.inference.regression.passes import RowBuilder
+from lddisc.model.trajectories import Array
+from lddisc.simulation.initial import Purpose, kicks
+from lddisc.simulation.runs import Tolerance
+from lddisc.stages.free_runs import scale_of
+from lddisc.stages.rollout import followed, rollout
+
+_DRAWS, _ROWS, _FEWEST_STARTS, _MOST_STARTS = 24, 4000, 16, 400
+_PAIRS = 1.5e5  # of all the starts
+_LONGEST, _STEPS, _OF_A_TRACK = 32, 4, 1 / 3  # the last horizon: in frames, in steps, and at most
+_SPANS = (1, 2, 3, 4, 6, 9, 14, 24)  # in frames, or in twelfths of a step
+_STEPS_PER_FRAME = 30
+_NUMBERS = 2e6  # of the states of one simulation
+
+
+@dataclass(frozen=True)
+class _Hindcaster:
+    estimate: Estimate
+    builder: RowBuilder
+    tolerance: Tolerance
+    spans: Array
+    horizons: Array
+    starts: dict[int, int]  # by block
+
+    def __call__(self, block: Block) -> list[dict[str, Array]]:
+        """For each batch of starts: the displacements that were forecast, (horizons, draws, rows, d), those
+        that were seen, the slopes before them, and each row's place in the order of time.
+        """
+        if not (count := self.starts.get(block.index)):
+            return []
+        known, observed = self.builder.known, self.builder.observed(block)
+        tracks, (M, L, N, d) = Interpolant(observed), block.data.x.shape
+        filtered = self.builder.scheme.filtered(observed, self.builder.guessed, block.group)
+        x = tracks.at("x", 0.0, seen_only=True)
+        slopes = np.array([tracks.slope("x", -own, seen_only=True) for own in self.spans])
+        moved = np.array([tracks.at("x", own, seen_only=True) - x for own in self.horizons])
+        is_scored = np.isfinite(slopes[0] + moved[0] + filtered.states[..., :d])[..., 0] & observed.own
+        is_scored = is_scored.reshape(L, M, N) & ~known.is_replayed(block.group)
+        runs, frames = np.nonzero(is_scored.any(axis=2).T)
+        chosen = np.unique(((np.arange(count) + 0.5) / count * len(runs)).astype(int)) if len(runs) else []
+        starts = [(int(runs[k]), int(frames[k])) for k in chosen]
+        states = [state_at(filtered, known, slice(m * N, (m + 1) * N), frame) for m, frame in starts]
+        found = []
+        for batch in self._batches(states):
+            ahead = self._ensembles(block, [starts[k] for k in batch], [states[k] for k in batch])
+            m, frame = np.transpose([starts[k] for k in batch])
+            start, agent = np.nonzero(is_scored[frame, m])
+            at = frame[start], m[start] * N + agent
+            draws = ahead[start, :, :, agent].transpose(2, 1, 0, 3) - x[at]
+            place = block.index + (m[start] * L + frame[start]) / (M * L)
+            found.append({"draws": draws, "moved": moved[:, *at], "slopes": slopes[:, *at], "place": place})
+        return found
+
+    def _batches(self, states: Sequence[FilteredState]) -> Iterator[list[int]]:
+        """Starts with the same agents go side by side, unless the time of each matters."""
+        known, groups = self.builder.known, dict[Any, list[int]]()
+        is_timed = bool(known.layout.has_time or known.layout.inputs or known.replayed)
+        for k, own in enumerate(states):
+            groups.setdefault(k if is_timed else np.isfinite(own.states[:, 0]).tobytes(), []).append(k)
+        for own in groups.values():
+            size = int(_NUMBERS // (_DRAWS * len(self.horizons) * states[0].states.size)) + 1
+            yield from (own[k : k + size] for k in range(0, len(own), size))
+
+    def _ensembles(
+        self, block: Block, starts: Sequence[tuple[int, int]], states: Sequence[FilteredState]
+    ) -> Array:
+        """(starts, draws, horizons, N, d), with NaN for a draw that has failed."""
+        estimate, (m, frame), now = self.estimate, starts[0], states[0].t
+        known, times = estimate.known, np.append(now, block.data.t[frame] + self.horizons)
+        recorded = None
+        if known.replayed or known.layout.inputs:
+            near = slice(max(frame - 2 * _LONGEST, 0), int(np.searchsorted(block.data.t, times[-1])) + 8)
+            recorded = followed(estimate, block.data.select(slice(m, m + 1), near))
+        first = ((block.index * 2**10 + m) * 2**30 + frame) * _DRAWS * _MOST_STARTS
+        streams = kicks(0, 0, Purpose.HINDCAST, range(first, first + _DRAWS * len(states)))
+        start = FilteredState.stacked(states, _DRAWS)
+        run = rollout(
+            estimate.system, block.group, start.states, times, self.tolerance, recorded, streams,
+            scale_of(block.data), origin=start,
+        )  # fmt: skip
+        found = np.full((len(streams), len(self.horizons), *block.data.x.shape[2:]), np.nan)
+        found[:, :, run.agents] = run.solution.states[:, 1:, :, : known.layout.d]
+        found += np.multiply.outer(times[1:] - now, estimate.findings.drift or np.zeros(1))[:, None]
+        return found.reshape(len(states), _DRAWS, *found.shape[1:])
+
+
+def with_calibration(estimate: Estimate, blocks: Blocks, builder: RowBuilder) -> Estimate:
+    """For a model under random forces. `builder` has it for its guess."""
+    observed = builder.observed(blocks.load(longest_block(blocks.sizes)))
+    interval, frames = frame_interval(observed.data.t), builder.scheme.frames
+    longest = min(max(_LONGEST, _STEPS * frames), _OF_A_TRACK * observed.usual_length)
+    if longest < 1:
+        return estimate
+    horizons = interval * 2.0 ** np.arange(int(np.log2(longest)) + 1)
+    spans = interval * max(frames / 12, 1) * np.array(_SPANS)
+    sampled, sizes = Standing.of(blocks.sizes).sampled, blocks.sizes
+    N = max(sizes[index].N for index in sampled)
+    pairs = builder.pairs(sizes[sampled[0]]._replace(M=1, L=1, N=N)) / builder.scheme.states_per_row
+    total = np.clip(min(_ROWS / N, _PAIRS / pairs), _FEWEST_STARTS, _MOST_STARTS)
+    points = np.array([sizes[index].M * sizes[index].L for index in sampled])
+    starts = dict(
+        zip(
+            sampled,
+            np.diff(np.rint(np.cumsum([0, *points]) * total / points.sum())).astype(int).tolist(),
+            strict=True,
+        )
+    )
+    tolerance = Tolerance(max_steps=int(_STEPS_PER_FRAME * longest))
+    task = _Hindcaster(estimate, builder, tolerance, spans, horizons, starts)
+    parts = [own for each in blocks.map(task, "hindcasts", builder.inputs()) for own in each]
+    if not parts:
+        return estimate
+    order = np.argsort(np.concatenate([own["place"] for own in parts]), kind="stable")
+    draws, moved, slopes = (
+        np.concatenate([own[name] for own in parts], axis=-2)[..., order, :]
+        for name in ("draws", "moved", "slopes")
+    )
+    fits = []
+    for ahead, forecast, seen in zip(horizons.tolist(), draws, moved, strict=True):
+        rows = np.isfinite(forecast.sum(axis=(0, 2)) + seen.sum(axis=1))
+        fits.append(calibration.fitted(ahead, forecast[:, rows], seen[rows], slopes[:, rows]))
+    weights, stretch = zip(*fits, strict=True)
+    found = Calibration(tuple(spans.tolist()), tuple(horizons.tolist()), np.array(weights), stretch)
+    return replace(estimate, findings=replace(estimate.findings, calibration=found))

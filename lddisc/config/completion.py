@@ -7,6 +7,7 @@ from typing import Any
 from lddisc.config import documents
 from lddisc.config.experiment import load_config
 from lddisc.config.schema import Config
+from lddisc.inference.discovery.arena.walls import NoWall
 from lddisc.inference.discovery.results import Discovery
 
 AUTO = "auto"
@@ -38,7 +39,8 @@ def as_text(config: Config) -> str:
 @dataclass(frozen=True)
 class Completion:
     """`text` has the sections that discovery reads, completed. `about` has the words for each of its trials,
-    and `ids` those of each run's agents. The `notes` say what was assumed of the data.
+    and `ids` those of each run's agents. The `notes` say what was assumed of the data, and `no_wall` why
+    a wall that was sought was refused.
     """
 
     text: str
@@ -48,6 +50,7 @@ class Completion:
     has_tried_pairs: bool
     ids: Sequence[Sequence[str]] = ()
     notes: Sequence[str] = ()
+    no_wall: NoWall | None = None
 
     def applied_to(self, config: Config) -> Config:
         assert config.data

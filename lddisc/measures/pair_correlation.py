@@ -5,13 +5,14 @@ from functools import lru_cache
 
 import numpy as np
 
-from lddisc.model.arenas import Arena, Circle, Polygon, walls_at
+from lddisc.model.arenas import Arena, walls_at
 from lddisc.model.trajectories import Array
 from lddisc.simulation.neighbours import tree_of_frames
 
 BINS = 40
 _SPACINGS = 5  # of evenly scattered agents: a liquid has little structure further out
 _PROBES = 8192  # random points, which find what share of a shell the walls leave to about 1%
+_MOST_PROBES = 2**21
 _MOST_DIMENSIONS = 3
 
 Corners = tuple[tuple[float, ...], tuple[float, ...]]
@@ -21,13 +22,7 @@ def room_of(x: Array, periods: Array, arena: Arena | None) -> Corners:
     """The box round the walls and periods. An open axis has the usual width of the agents (..., N, d)."""
     widths = (np.fmax.reduce(x, axis=-2) - np.fmin.reduce(x, axis=-2)).reshape(-1, len(periods))
     widths = widths[widths.sum(axis=1) > 0]
-    low, high = np.full((2, len(periods)), np.inf) * [[-1], [1]]
-    if isinstance(arena, Circle):
-        low, high = np.subtract(arena.centre, arena.radius), np.add(arena.centre, arena.radius)
-    elif isinstance(arena, Polygon):
-        low, high = np.min(arena.corners, axis=0), np.max(arena.corners, axis=0)
-    elif arena:
-        low, high = np.array(arena.low), np.array(arena.high)
+    low, high = arena.bounds if arena else np.full((2, len(periods)), np.inf) * [[-1], [1]]
     width = np.where(periods > 0, periods, np.median(widths, axis=0) if len(widths) else 0)
     low = np.where(np.isfinite(low), low, np.where(np.isfinite(high), high - width, 0))
     return tuple(low.tolist()), tuple(np.where(np.isfinite(high), high, low + width).tolist())
@@ -61,9 +56,12 @@ def _even_shares(periods: tuple[float, ...], arena: Arena | None, room: Corners,
         within = np.all(wraps | ((low <= x) & (x <= high)), axis=-1)
         return within & (walls_at(arena, x)[0] >= 0) if arena else within
 
-    points = rng.uniform(low, high, (_PROBES, d))
-    points, edges = points[inside(points)], np.linspace(0, reach, BINS + 1)
-    volume, rays = np.prod(high - low) * len(points) / _PROBES, rng.standard_normal(points.shape)
+    points, drawn = np.zeros((0, d)), 0
+    while len(points) < _PROBES / 2 and drawn < _MOST_PROBES:  # a narrow track fills little of its box
+        more = rng.uniform(low, high, (_PROBES, d))
+        points, drawn = np.vstack([points, more[inside(more)]]), drawn + _PROBES
+    edges = np.linspace(0, reach, BINS + 1)
+    volume, rays = np.prod(high - low) * len(points) / drawn, rng.standard_normal(points.shape)
     rays /= np.linalg.norm(rays, axis=1, keepdims=True)
     left = [inside(points + r * rays).mean() for r in (edges[1:] + edges[:-1]) / 2]
     return np.diff(edges**d) * math.pi ** (d / 2) / math.gamma(d / 2 + 1) * left / volume

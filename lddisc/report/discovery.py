@@ -15,6 +15,7 @@ from lddisc.report.digits import vector
 from lddisc.report.dimensions import LENGTH, SPEED
 from lddisc.report.symbols import Symbols, quantity
 from lddisc.report.verdict import effect_row
+from lddisc.report.walls import arena_sentence, no_wall_sentence
 
 _ORDERS = {
     Why.FORCES: "The motion is of second order: the data give forces.",
@@ -76,8 +77,10 @@ def _chance(estimate: Estimate, symbols: Symbols) -> Iterator[str]:
 def _terms(completion: Completion, estimate: Estimate, symbols: Symbols) -> Iterator[str]:
     found, known = completion.discovery, estimate.known
     reach, cutoff = (quantity(f"{own or 0:g}", symbols.unit(LENGTH)) for own in (found.reach, known.cutoff))
-    if arena := known.arena:
-        yield f"The agents keep within the walls of a {type(arena).__name__.lower()}."
+    if known.arena:
+        yield arena_sentence(known.arena)
+    elif completion.no_wall:
+        yield no_wall_sentence(completion.no_wall)
     kept = [(own, about) for own, about in zip(found.trials, completion.about, strict=True) if own.is_kept]
     words: dict[bool, list[str]] = {True: [], False: []}
     for own, about in sorted(kept, key=lambda own: -own[0].share):

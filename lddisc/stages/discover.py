@@ -15,6 +15,7 @@ from lddisc.config.language import ConfigLanguage
 from lddisc.config.population import Population, measured_population
 from lddisc.config.schema import Config
 from lddisc.config.values import UNKNOWN
+from lddisc.inference.discovery.arena.walls import NoWall
 from lddisc.inference.discovery.clustering import ids_of
 from lddisc.inference.discovery.hypotheses import Hypothesis, Kinds, Question
 from lddisc.inference.discovery.rounds import Explorer, Workplace
@@ -41,7 +42,7 @@ def complete(config: Config, read: Reader, place: Workplace, is_file: bool = Tru
     runs = list(recording.runs)
     if wants_kinds:
         runs = [replace(run, types=None) for run in runs]
-    config, population = _with_arena(config, runs, None if wants_kinds else recording.masses)
+    config, population, no_wall = _with_arena(config, runs, None if wants_kinds else recording.masses)
     language = ConfigLanguage(config, population, runs)
     language.candidates(config.dynamics.order or 2)  # refuses a faulty one of the user's before any work
     question = _question(language, wants_kinds)
@@ -73,6 +74,7 @@ def complete(config: Config, read: Reader, place: Workplace, is_file: bool = Tru
         has_tried_pairs,
         ids if hypothesis.kinds else (),
         notes,
+        no_wall,
     )
 
 
@@ -99,17 +101,17 @@ def _as_read(config: Config, read: Reader, is_file: bool) -> tuple[Config, Recor
     return config, recording if config is given else read(config)[0], notes
 
 
-def _with_arena(config: Config, runs: Sequence[SparseRun], masses: Any) -> tuple[Config, Population]:
-    """Walls are sought if a candidate needs them."""
+def _with_arena(config: Config, runs: Sequence[SparseRun], masses: Any) -> tuple[Config, Population, NoWall | None]:
+    """And why a wall was refused, if it was. Walls are sought if a candidate needs them."""
     population = measured_population(config, runs, masses)
     if config.has_terms or config.dynamics.arena is not None:
-        return config, population
+        return config, population, None
     terms = [dict(own.terms) for own in library(config, population).values()]
     if not any(mentions(terms, name) for name in ("wall_distance", "wall_normal")):
-        return config, population
+        return config, population, None
     walled = changed(config, "dynamics", arena=AUTO)
     within = measured_population(walled, runs, masses)
-    return (walled, within) if within.walls.arena else (config, population)
+    return (walled, within, None) if within.walls.arena else (config, population, within.walls.reason)
 
 
 def _question(language: ConfigLanguage, wants_kinds: bool) -> Question:

@@ -28,7 +28,7 @@ from lddisc.inference.regression.densities import Density
 from lddisc.inference.regression.kernels import Kernel
 from lddisc.inference.regression.passes import PointCounts
 from lddisc.inference.specification import Pick
-from lddisc.model.arenas import Circle, Polygon, Rectangle
+from lddisc.model.arenas import Annulus, Circle, Obstructed, Oval, Polygon, Rectangle
 from lddisc.model.splines import Axis, Basis, Spline
 from lddisc.model.terms import Slot
 
@@ -66,8 +66,11 @@ _KEYS: dict[type, str] = {
         "laws shape_law case random_forces evidence adequacy is_flat"
     ),
     Circle: "centre radius",
+    Annulus: "centre inner outer",
+    Oval: "ends inner outer",
     Rectangle: "low high",
     Polygon: "corners",
+    Obstructed: "enclosure obstacles periods",
     FoundArena: "arena reason",
     Population: "type_names counts d has_xi box masses inputs walls agent_types",
     Pick: "name rung",
@@ -75,7 +78,7 @@ _KEYS: dict[type, str] = {
     Trial: "pick is_kept share ratio z effect",
     FoundKinds: "ratios is_graded is_by_id sureness",
     Discovery: "hypothesis why is_random trials reach kinds",
-    Completion: "text discovery about has_sought_terms has_tried_pairs ids notes",
+    Completion: "text discovery about has_sought_terms has_tried_pairs ids notes no_wall",
 }
 # The key `kind` tells apart the classes that may stand in one place.
 _KINDS: dict[type, str] = {
@@ -83,8 +86,11 @@ _KINDS: dict[type, str] = {
     Langevin: "langevin",
     Autoregression: "autoregression",
     Circle: "circle",
+    Annulus: "annulus",
+    Oval: "oval",
     Rectangle: "rectangle",
     Polygon: "polygon",
+    Obstructed: "obstructed",
 }
 _OF_KIND = {kind: cls for cls, kind in _KINDS.items()}
 _hints = cache(get_type_hints)

@@ -14,7 +14,18 @@ from lddisc.config.sections import Section
 from lddisc.config.values import Names
 from lddisc.errors import suggest
 from lddisc.inference.discovery.arena.edges import NoWall
-from lddisc.model.arenas import Annulus, Arena, Circle, Obstructed, Oval, Polygon, Rectangle, Shape, confined, walls_at
+from lddisc.model.arenas import (
+    Annulus,
+    Arena,
+    Circle,
+    Obstructed,
+    Oval,
+    Polygon,
+    Rectangle,
+    Shape,
+    confined,
+    walls_at,
+)
 from lddisc.model.trajectories import Array
 
 S = TypeVar("S", bound=Section)
@@ -34,7 +45,7 @@ NO_WALL = {
     NoWall.EDGE_MOVES: "the edge moves as time goes on",
     NoWall.HELD_FROM_AFAR: "agents turn back far from the edge, as in a trap or an orbit",
     NoWall.EDGE_OF_GROUP: "the edge is that of the group itself",
-    NoWall.OTHER_SHAPE: "the edge is no circle, box or convex polygon",
+    NoWall.OTHER_SHAPE: "the edge is no circle, oval, box or convex polygon, or an obstacle is not round",
 }
 
 
@@ -167,7 +178,9 @@ def _length(value: Any, key: str, names: Names) -> float:
 def _radii(entry: _Annulus | _Oval, key: str, names: Names) -> tuple[float, float]:
     inner, outer = names.number(entry.inner, f"{key}.inner"), _length(entry.outer, f"{key}.outer", names)
     if not 0 <= inner < outer:
-        raise ConfigError(f"{key}.inner: {inner:g} will not do. Give 0 or more, and less than outer, {outer:g}.")
+        raise ConfigError(
+            f"{key}.inner: {inner:g} will not do. Give 0 or more, and less than outer, {outer:g}."
+        )
     return inner, outer
 
 

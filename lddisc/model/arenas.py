@@ -226,7 +226,7 @@ Shape = Circle | Annulus | Oval | Rectangle | Polygon
 
 @dataclass(frozen=True)
 class Obstructed:
-    """An enclosure, or open space, less some shapes. They repeat along each axis that has a period above 0."""
+    """An enclosure, or open space, less some shapes. They repeat along each axis with a period above 0."""
 
     enclosure: Shape | None
     obstacles: tuple[Shape, ...]

@@ -13,15 +13,15 @@ from lddisc.compiler.compiled import inlined
 from lddisc.compiler.lanes import LANES, aligned_zeros, load, store
 from lddisc.compiler.machine import Pairs, Program
 from lddisc.compiler.programs import Plan, translate
-from lddisc.model.arenas import Arena, confined
+from lddisc.model.arenas import Annulus, Arena, Obstructed, Oval, confined
 from lddisc.model.expressions import ZERO, number
 from lddisc.model.state import Group, Layout
 from lddisc.model.system import System
 from lddisc.model.trajectories import Array
 from lddisc.simulation.neighbours import pair_lists
 
-# Of the arena's size, by the order of the system: how far into a wall a step may end. To slide, an agent
-# goes this far in at every step; the time of a bounce is found to about this accuracy.
+# Of the arena's widest part, by the order of the system: how far into a wall a step may end. To slide, an
+# agent goes this far in at every step; the time of a bounce is found to about this accuracy.
 _DEPTH = {1: 1e-3, 2: 1e-5}
 _STRIDE = 0.02  # of the arena's size: the longest move near a wall, which could else pass through a corner
 # An agent rests on a wall, and does not bounce, if its force alone could give it 1/8 of its energy across
@@ -67,9 +67,16 @@ def walls_of(system: System, group: Group, width: int, is_random: bool = False) 
     pairs = pair_lists(none, none, group.type_array, len(group.counts))
     shape = layout.order, is_random and layout.order == 1, layout.d, N, width, stride, len(layout.fields)
     buffers = aligned_zeros(program.field_count * stride), aligned_zeros(stride)
-    return Walls(
-        size, (_STRIDE if is_random else _DEPTH[layout.order]) * size, *shape, program, pairs, *buffers
-    )
+    # To slide along a large wall at the depth of a small obstacle would take endless steps.
+    depth = min(_STRIDE * size, np.inf if is_random else _DEPTH[layout.order] * _widest(system.arena))
+    return Walls(size, float(depth), *shape, program, pairs, *buffers)
+
+
+def _widest(arena: Arena) -> float:
+    """The size of its largest part, holes aside."""
+    if isinstance(arena, Obstructed):
+        return max(_widest(own) for own in (arena.enclosure, *arena.obstacles) if own)
+    return 2 * arena.outer if isinstance(arena, Annulus | Oval) else arena.size
 
 
 def confine(system: System, group: Group, states: Array) -> None:

@@ -101,7 +101,9 @@ def _as_read(config: Config, read: Reader, is_file: bool) -> tuple[Config, Recor
     return config, recording if config is given else read(config)[0], notes
 
 
-def _with_arena(config: Config, runs: Sequence[SparseRun], masses: Any) -> tuple[Config, Population, NoWall | None]:
+def _with_arena(
+    config: Config, runs: Sequence[SparseRun], masses: Any
+) -> tuple[Config, Population, NoWall | None]:
     """And why a wall was refused, if it was. Walls are sought if a candidate needs them."""
     population = measured_population(config, runs, masses)
     if config.has_terms or config.dynamics.arena is not None:

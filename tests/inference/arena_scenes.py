@@ -1,6 +1,7 @@
 """Agents within walls and in open space, in plain NumPy. Tracks are (times, agents, d); sizes are near 1."""
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 
 def ball(x):
@@ -77,9 +78,10 @@ def springs(seed, N=30, L=500):
     )
 
 
-def with_pillar(walls, radius):
+def with_pillar(walls, radius, centre=0.0):
     def both(x):
         gaps, normals = walls(x)
+        x = x - centre
         r = np.linalg.norm(x, axis=-1, keepdims=True)
         normals = np.broadcast_to(normals, (*gaps.shape, x.shape[-1]))
         return np.hstack([gaps, r - radius]), np.hstack([normals, (x / r)[:, None]])
@@ -96,3 +98,81 @@ def tracked(seed, x, noise=0.004, wild=0.002, missed=0.05):
     x = x + noise * rng.normal(size=x.shape)
     x = np.where(rng.random((*x.shape[:2], 1)) < wild, rng.uniform(-4, 4, x.shape), x)
     return np.where(rng.random((*x.shape[:2], 1)) < missed, np.nan, x)
+
+
+def from_segment(x, half_length):
+    """The distance from a segment along the first axis, and the unit vector away from it."""
+    away = x - np.clip(x, -half_length, half_length) * np.eye(x.shape[-1])[0]
+    r = np.linalg.norm(away, axis=-1, keepdims=True)
+    return r, away / r
+
+
+def track(inner, half_length=0.0):
+    """Walls at the distances `inner` and 1 from a segment."""
+
+    def walls(x):
+        r, away = from_segment(x, half_length)
+        return np.hstack([1 - r, r - inner]), np.stack([-away, away], axis=1)
+
+    return walls
+
+
+def scattered_in(seed, walls, N=20, d=2):
+    x = np.random.default_rng(seed).uniform(-2, 2, (400 * N, d))
+    return x[walls(x)[0].min(axis=1) > 0][:N]
+
+
+def lanes(rng, L, N, memory=30):
+    """Smooth noise of deviation 1, which is related over `memory` frames."""
+    noise = gaussian_filter1d(rng.normal(size=(L, N)), memory / 2, axis=0, mode="wrap")
+    return noise / noise.std()
+
+
+def on_a_loop(seed, loop, spread=0.05, N=10, L=1500, laps=5):
+    """Agents that go round `loop(angle)` at uneven speeds, and stray from it with no sharp edge."""
+    rng = np.random.default_rng(seed)
+    turns = rng.random(N) + laps * np.linspace(0, 1, L)[:, None] + 0.03 * lanes(rng, L, N, 200)
+    strays = np.stack([lanes(rng, L, N), lanes(rng, L, N)], axis=-1)
+    return loop(2 * np.pi * turns) + spread * strays
+
+
+def ellipse(width=1.0):
+    return lambda angle: np.stack([width * np.cos(angle), np.sin(angle)], axis=-1)
+
+
+def stadium(half_length):
+    """At the distance 1 from a segment along the first axis."""
+    bend = ellipse()(np.linspace(-np.pi / 2, np.pi / 2, 100)) + np.array([half_length, 0])
+    line = np.vstack([bend, -bend, bend[:1]])
+    way = np.append(0, np.linalg.norm(np.diff(line, axis=0), axis=1).cumsum())
+    return lambda angle: np.stack(
+        [np.interp(angle / (2 * np.pi) % 1, way / way[-1], own) for own in line.T], axis=-1
+    )
+
+
+def wandering_mill(seed, way):
+    """A ring with sharp edges and changes of lane, whose centre goes this way."""
+    x = walkers(seed, track(0.75), memory=30, step=0.03, N=40, start=scattered_in(seed, track(0.75), 40))
+    return x - x.mean(axis=1, keepdims=True) + np.linspace(0, 1, len(x))[:, None, None] * way
+
+
+def propelled_in_trap(seed, stiffness=(1, 1), noise=0.1, N=20, L=1500, dt=0.05):
+    """Second order, with a preferred speed of 1. They settle on a ring."""
+    rng = np.random.default_rng(seed)
+    x, v, tracks = 0.3 * in_disc(rng, N), in_disc(rng, N), []
+    for _ in range(L):
+        thrust = 2 * (1 - (v**2).sum(axis=1, keepdims=True)) * v
+        v = v + dt * (thrust - x * stiffness) + noise * np.sqrt(dt) * rng.normal(size=(N, 2))
+        tracks.append(x := x + dt * v)
+    return np.array(tracks)
+
+
+def orbits(seed, eccentricity, precession=0.0, N=6, L=2000):
+    """Bodies on one ellipse round a focus, which turns by `precession` for each radian."""
+    mean = np.random.default_rng(seed).uniform(0, 7, N) + 0.05 * np.arange(L)[:, None]
+    anomaly = mean
+    for _ in range(30):
+        anomaly = mean + eccentricity * np.sin(anomaly)
+    z = np.cos(anomaly) - eccentricity + 1j * np.sqrt(1 - eccentricity**2) * np.sin(anomaly)
+    z = z * np.exp(1j * precession * mean)
+    return np.stack([z.real, z.imag], axis=-1)

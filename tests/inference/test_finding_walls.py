@@ -7,20 +7,29 @@ import numpy as np
 import pytest
 
 from lddisc.inference.discovery.arena.walls import FoundArena, NoWall, find_arena
-from lddisc.model.arenas import Circle, Polygon, Rectangle, walls_at
+from lddisc.model.arenas import Annulus, Circle, Oval, Polygon, Rectangle, walls_at
 from lddisc.model.sparse_runs import sparse_runs
 from lddisc.model.trajectories import Trajectories
 from tests.inference.arena_scenes import (
     ball,
     box,
     cohesion,
+    ellipse,
     faces,
     in_view,
+    lanes,
     mill,
+    on_a_loop,
+    orbits,
+    propelled_in_trap,
     regular,
+    scattered_in,
     springs,
+    stadium,
+    track,
     tracked,
     walkers,
+    wandering_mill,
     with_pillar,
 )
 
@@ -130,10 +139,92 @@ def test_a_round_tank_is_found_though_agents_keep_to_one_side():
     assert_same_walls(found(x).arena, "disc", 0.05)
 
 
-@pytest.mark.parametrize("walls", [ball, box(1, 1)])
-def test_an_arena_with_an_obstacle_is_not_taken_for_an_empty_one(walls):
-    x = walkers(0, with_pillar(walls, 0.35), step=0.08, L=700, start=0.7 + 0.1 * spread(20) - [0, 0.7])
-    assert found(x) == FoundArena(reason=NoWall.OTHER_SHAPE)
+def among(walls, seed=0, d=2, **options):
+    return walkers(seed, walls, d=d, start=scattered_in(seed, walls, d=d), **({"step": 0.06} | options))
+
+
+@pytest.mark.parametrize(
+    ("inner", "half_length", "d", "shape"),
+    [(0.7, 0, 2, Annulus), (0.6, 0, 3, Annulus), (0.6, 0.7, 2, Oval), (-1, 0.7, 2, Oval)],
+    ids=["annulus", "shell", "oval track", "oval tank"],
+)
+def test_round_walls_are_found_with_any_hole(inner, half_length, d, shape):
+    walls = track(inner, half_length)
+    x = among(walls, d=d)
+    arena, some = found(tracked(0, x, noise=0.002)).arena, x[::20].reshape(-1, d)
+    assert isinstance(arena, shape)
+    np.testing.assert_allclose(walls_at(arena, some)[0], walls(some)[0].min(axis=1), atol=0.02)
+
+
+def test_gaps_that_a_tracker_has_bridged_across_a_ring_leave_its_hole():
+    x = among(track(0.7), step=0.03)
+    for agent in range(12):
+        x[100:140, agent] = np.linspace(x[100, agent], -x[100, agent], 40)
+        x[140:, agent] = -x[101 : len(x) - 39, agent + 1]
+    assert (np.linalg.norm(x, axis=-1) < 0.65).mean() > 0.01
+    arena = found(x).arena
+    assert [arena.inner, arena.outer] == pytest.approx([0.7, 1], abs=0.02)
+
+
+def test_a_course_with_soft_edges_is_enclosed_whatever_the_frames_units_and_angle():
+    x, turn = on_a_loop(0, stadium(0.7)), 40 * np.array([[0.8, 0.6], [-0.6, 0.8]])
+    for own, to_own in ((x[::2], np.eye(2)), (x[1::2], np.eye(2)), (x @ turn, turn)):
+        arena, unit = found(own).arena, np.linalg.norm(to_own[0])
+        ends = np.sort(arena.ends @ np.linalg.inv(to_own), axis=0)
+        np.testing.assert_allclose(ends, [[-0.7, 0], [0.7, 0]], atol=0.03)
+        np.testing.assert_allclose([arena.inner / unit, arena.outer / unit], [0.83, 1.17], atol=0.03)
+        assert (walls_at(arena, own)[0] < 0).mean() < 0.002
+
+
+@pytest.mark.parametrize(
+    ("walls", "shape", "pillars"),
+    [
+        (ball, Circle, [(-0.4, 0.3, 0.2), (0.45, -0.1, 0.15)]),
+        (ball, Circle, [(0.15, 0, 0.45)]),
+        (box(1, 1), Rectangle, [(0, 0, 0.35)]),
+    ],
+)
+def test_round_obstacles_are_found(walls, shape, pillars):
+    for *centre, radius in pillars:
+        walls = with_pillar(walls, radius, centre)
+    arena = found(among(walls)).arena
+    assert isinstance(arena.enclosure, shape)
+    np.testing.assert_allclose(
+        sorted((*own.centre, own.radius) for own in arena.obstacles), pillars, atol=0.015
+    )
+
+
+def test_an_obstacle_that_is_not_round_is_not_overlooked():
+    walls = with_pillar(with_pillar(ball, 0.25, [0.2, 0.15]), 0.25, [0.2, -0.15])
+    assert found(among(walls)) == FoundArena(reason=NoWall.OTHER_SHAPE)
+
+
+def test_a_pair_that_follows_the_wall_and_is_often_missed_there_shows_its_tank():
+    rng = np.random.default_rng(0)
+    radius = 1 - 0.02 * (lanes(rng, 3000, 2) ** 2 + lanes(rng, 3000, 2) ** 2)
+    x = radius[..., None] * ellipse()(0.01 * np.arange(3000)[:, None] + [0, 0.2])
+    x[(radius > 0.98) & (rng.random(radius.shape) < 0.1)] = np.nan
+    arena = found(x + 0.001 * rng.normal(size=x.shape)).arena
+    np.testing.assert_allclose([*arena.centre, arena.radius], [0, 0, 1], atol=0.01)
+
+
+RINGS = {
+    "soft ring": lambda: on_a_loop(0, ellipse()),
+    "soft ellipse": lambda: on_a_loop(0, ellipse(1.5)),
+    "one lap": lambda: on_a_loop(0, stadium(0.7), laps=1),
+    "mill that stays": lambda: wandering_mill(0, [0, 0]),
+    "mill that wanders": lambda: wandering_mill(0, [1, 0]),
+    "ring in a trap": lambda: propelled_in_trap(0),
+    "persistent swimmers in a trap": lambda: walkers(0, force=lambda x: -0.05 * x, memory=200),
+    "orbit": lambda: orbits(0, 0.6),
+    "rosette": lambda: orbits(0, 0.3, precession=0.13),
+}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", RINGS)
+def test_a_ring_in_open_space_has_no_wall(name):
+    assert found(RINGS[name]()).arena is None
 
 
 def test_an_oval_is_not_taken_for_a_polygon_or_a_box():

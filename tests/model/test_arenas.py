@@ -1,10 +1,13 @@
 """Walls as expressions, against twins that search the boundary."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from matplotlib.path import Path
+from scipy.spatial import KDTree
 
-from lddisc.model.arenas import Circle, Polygon, Rectangle, confined, walls_at
+from lddisc.model.arenas import Annulus, Circle, Obstructed, Oval, Polygon, Rectangle, confined, walls_at
 
 OUTLINES = {
     "triangle": ((0, 0), (3, 0.2), (0.1, 0.5)),
@@ -150,3 +153,68 @@ def test_an_unseen_agent_stays_unseen(arena):
     x = np.array([[[np.nan, np.nan], [0.5, 0.5]]])
     assert np.isnan(walls_at(arena, x)[0]).tolist() == [[True, False]]
     np.testing.assert_array_equal(confined(arena, x), x)
+
+
+def rim(centre, radius, start=0.0, end=2 * np.pi):
+    angles = np.linspace(start, end, 4000)
+    return centre + radius * np.column_stack([np.cos(angles), np.sin(angles)])
+
+
+def joined(*corners):
+    return np.vstack([np.linspace(a, b, 4000) for a, b in pairwise([*corners, corners[0]])])
+
+
+def oval_rim(radius):
+    """Round the segment from (0.5, 0.5) to (1.5, 1.5)."""
+    first, second = (rim(0.5 + k, radius, (0.75 - k) * np.pi, (1.75 - k) * np.pi) for k in (0, 1))
+    return np.vstack(
+        [first, np.linspace(first[-1], second[0], 4000), second, np.linspace(second[-1], first[0], 4000)]
+    )
+
+
+TRIANGLE = ((1.2, 0.2), (1.9, 0.6), (1.3, 0.9))
+BLOCKS = Circle((0.4, 1.2), 0.4), Rectangle((1.1, 1.3), (1.8, 1.9)), Polygon(TRIANGLE)
+BLOCK_RIMS = [rim((0.4, 1.2), 0.4), joined((1.1, 1.3), (1.8, 1.3), (1.8, 1.9), (1.1, 1.9)), joined(*TRIANGLE)]
+# With the lines of their walls, and whether far away is inside.
+HOLED = {
+    "annulus": (Annulus((1, 1), 0.6, 1.5), [rim(1, 0.6), rim(1, 1.5)], False),
+    "oval track": (Oval(((0.5, 0.5), (1.5, 1.5)), 0.4, 1), [oval_rim(0.4), oval_rim(1)], False),
+    "oval tank": (Oval(((1.5, 1.5), (0.5, 0.5)), 0, 1), [oval_rim(1)], False),
+    "obstacles": (Obstructed(Circle((1, 1), 1.6), BLOCKS), [rim(1, 1.6), *BLOCK_RIMS], False),
+    "open space": (Obstructed(None, BLOCKS), BLOCK_RIMS, True),
+    "periodic": (
+        Obstructed(None, (Circle((0.1, 1), 0.5),), (1.5, 0)),
+        [rim((0.1 + 1.5 * k, 1), 0.5) for k in range(-1, 3)],
+        True,
+    ),
+}
+
+
+@pytest.mark.parametrize("name", HOLED)
+def test_the_nearest_wall_agrees_with_a_search_of_all_lines(name):
+    (arena, lines, is_open), x = HOLED[name], scattered(2)
+    points = np.vstack(lines)
+    gaps, nearest = KDTree(points).query(x)
+    expected = np.where((is_open + sum(Path(own).contains_points(x) for own in lines)) % 2, gaps, -gaps)
+    distance, normal = walls_at(arena, x)
+    np.testing.assert_allclose(distance, expected, atol=1e-3)
+    np.testing.assert_allclose(x - distance[:, None] * normal, points[nearest], atol=2e-3)
+
+
+@pytest.mark.parametrize(
+    "arena",
+    [
+        *(own for own, *_ in HOLED.values()),
+        Obstructed(Circle((1, 1), 1.2), (Circle((1, 1), 0.5), Circle((1.8, 1), 0.5))),
+    ],
+)
+def test_confined_leaves_nobody_in_a_hole_not_even_at_its_centre(arena):
+    moved = confined(arena, grid())
+    assert walls_at(arena, moved)[0].min() >= 0
+    assert (np.linalg.norm(moved - grid(), axis=1) <= np.abs(walls_at(arena, grid())[0]) + 0.6).all()
+
+
+def test_the_size_is_that_of_the_narrowest_feature():
+    assert (Annulus((0, 0), 4, 5).size, Annulus((0, 0), 0.1, 5).size) == (1, 0.2)
+    strip = Polygon(((0, 0), (9, 0), (9, 0.01), (0, 0.01)))
+    assert Obstructed(Circle((0, 0), 20), (strip,)).size == pytest.approx(0.01, rel=0.01)

@@ -78,3 +78,15 @@ def test_with_no_wall_in_the_data_auto_says_so():
         lddisc.learn(config, T, x)
     with pytest.raises(lddisc.InputError, match=r"terms\.wall\.of: The data do not show a wall: the"):
         lddisc.learn(config | {"terms": CONFIG["terms"]}, T, x)
+
+
+def test_discovery_says_why_it_refused_a_wall(tmp_path):
+    t = T[:100]
+    np.savez(tmp_path / "free.npz", t=t, x=np.random.default_rng(1).normal(size=(100, 30, 2)).cumsum(axis=0))
+    (tmp_path / "free.yaml").write_text(
+        yaml.safe_dump({"data": {"path": "free.npz"}, "dynamics": {"order": 1}})
+    )
+    project = Project(tmp_path / "free.yaml", tmp_path / "run")
+    project.run("learn")
+    said = " ".join(lddisc.open_run(project.folder).model().summary()["discovered"])
+    assert "so the model has no arena: the positions thin out with no sharp edge." in said

@@ -5,16 +5,18 @@ not end at, that stays where it is, that acts only nearby, and that is not the e
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum, auto
 
 import numpy as np
 from scipy.special import gammaincinv
 
-from lddisc.inference.discovery.arena.sightings import Sightings
+from lddisc.inference.discovery.arena.sightings import FLAT, Sightings, sample
 from lddisc.inference.discovery.arena.traps import held_from_afar
 from lddisc.model.trajectories import Array
 
+# The layer that agents keep to holds all but this share of the points.
+DEEPEST = 0.05
 # A visit comes from INSIDE to the RIM, which is wide enough for a soft wall. The gap between these reaches
 # is more than tracker noise, or a place in a mill, varies by.
 INSIDE, RIM = 0.75, 0.88
@@ -23,6 +25,8 @@ EDGE = np.array([0.9, 0.995])
 # Evenly filled arenas have 0.1 to 0.25, soft walls up to 0.4, and thin samples of a Gaussian seldom less.
 # A box may have more, as its corners are further evidence.
 MOST_BLUR, MOST_BLUR_OF_BOX = 0.45, 0.5
+# Over half a circle fixes its centre.
+COVERAGE = 0.52
 # Any outline touches a few tracks, because it was fitted to them.
 VISITS_PER_SIDE, FEWEST_VISITS = 4, 12
 # One body on an eccentric orbit has a sharp edge too. So this many agents must visit, or all there are.
@@ -54,7 +58,7 @@ class NoWall(StrEnum):
     EDGE_MOVES = auto()
     HELD_FROM_AFAR = auto()  # as in a trap or an orbit
     EDGE_OF_GROUP = auto()
-    OTHER_SHAPE = auto()  # there are walls, but they are curved, concave or round an obstacle
+    OTHER_SHAPE = auto()  # there are walls, but of no shape that is sought
 
 
 @dataclass(frozen=True)
@@ -77,13 +81,16 @@ class Edge:
 
 def objection(edge: Edge, seen: Sightings) -> NoWall | None:
     """Why the edge is no wall, if it is none."""
+    edge = _within_layer(edge, seen)
     reach = edge.reach(seen.x)
     at_rim = reach > RIM
     rim, visit = seen.where(at_rim), _visits(reach, seen.track)[at_rim]
     visits = len(np.unique(visit[visit >= 0]))
-    lost_anyway = len(visit) * seen.lost[~at_rim].sum() / max(1, len(reach) - len(visit))
+    # A tracker's gaps are over sooner than a visit is.
+    lost = seen.absence > len(visit) / max(visits, FEWEST_VISITS)
+    lost_anyway = len(visit) * lost[~at_rim].sum() / max(1, len(reach) - len(visit))
     blur = _blur(reach, edge.d)
-    if rim.lost.sum() - 2 * lost_anyway > MOST_LOST * max(visits, FEWEST_VISITS):
+    if lost[at_rim].sum() - 2 * lost_anyway > MOST_LOST * max(visits, FEWEST_VISITS):
         return NoWall.TRACKS_LEAVE
     if blur > (MOST_BLUR_OF_BOX if edge.of_box else MOST_BLUR):
         return NoWall.NO_SHARP_EDGE
@@ -95,6 +102,16 @@ def objection(edge: Edge, seen: Sightings) -> NoWall | None:
     if held_from_afar(edge.reach, reach, seen):
         return NoWall.HELD_FROM_AFAR
     return NoWall.EDGE_OF_GROUP if _follows_group(edge, seen, blur) else None
+
+
+def _within_layer(edge: Edge, seen: Sightings) -> Edge:
+    """With depths stretched until the agents' layer is as deep as an evenly filled arena.
+
+    So agents that follow a wall, or keep to a ring, are judged on their own scale.
+    """
+    depth = 1 - np.quantile(edge.reach(sample(seen.x)), DEEPEST)
+    stretch = max((1 - DEEPEST ** (1 / edge.d)) / max(depth, FLAT), 1)
+    return replace(edge, reach=lambda x: 1 - stretch * (1 - edge.reach(x)))
 
 
 def jumps_across(across: Array, track: Array) -> bool:

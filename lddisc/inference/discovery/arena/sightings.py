@@ -10,6 +10,8 @@ from lddisc.model.trajectories import Array
 
 # Enough points to fit a shape to. More only take longer.
 SAMPLE = 20_000
+# A width below this share of the largest is rounding.
+FLAT = 1e-5
 # A spike is this many usual steps from both its neighbours in time. Gaussian steps all but never are.
 SPIKE_STEPS = 5
 # Directions with a fence. It leaves this share of the bulk's width free, for points that pile up at a wall.
@@ -22,14 +24,14 @@ class Sightings(NamedTuple):
     """One row for each agent and time that was seen, track after track.
 
     frame: numbered through all runs. age: the share of its run's frames that have passed.
-    lost: the track ends or pauses here, before its run does.
+    absence: the frames for which the track then pauses; infinite if it ends before its run does.
     """
 
     x: Array
     track: Array
     frame: Array
     age: Array
-    lost: Array
+    absence: Array
 
     def where(self, chosen: Array) -> "Sightings":
         return Sightings(*(own.compress(chosen, axis=0) for own in self))
@@ -45,11 +47,10 @@ def gather(runs: Sequence[SparseRun]) -> Sightings:
     parts, tracks, frames = [], 0, 0
     for run in map(SparseRun.complete, runs):
         rows, L = run.by_track(), len(run.t)
-        frame, lost = run.frame[rows], run.frame < L - 1
-        lost[run.chains(1)[0]] = False
-        parts.append(
-            (run.x[rows].astype(float), tracks + run.agent[rows], frames + frame, frame / L, lost[rows])
-        )
+        frame, agent = run.frame[rows], run.agent[rows]
+        absence = np.where(frame < L - 1, np.inf, 0)
+        absence[:-1] = np.where(np.diff(agent) == 0, np.diff(frame) - 1, absence[:-1])
+        parts.append((run.x[rows].astype(float), tracks + agent, frames + frame, frame / L, absence))
         tracks, frames = tracks + run.N, frames + L
     return Sightings(*map(np.concatenate, zip(*parts, strict=True)))
 

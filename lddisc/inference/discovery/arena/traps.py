@@ -11,13 +11,14 @@ from lddisc.model.trajectories import Array
 # too little to meet the wall.
 STRIDE, LAGS = 0.02, (1, 2, 4, 8, 16, 32, 64)
 # Bands of the reach: where a wall should not be felt yet, the last stretch before it is, and the middle.
-AWAY, APPROACH, MIDDLE = (0.3, 0.75), (0.6, 0.8), (0.0, 0.5)
+AWAY, APPROACH, MIDDLE = (0.3, 0.75), (0.6, 0.8), (-np.inf, 0.5)
 # The mean inward acceleration over its mean size. Orbits and springs give 1, and milling fish up to 0.3.
 MOST_PULL = 0.5
-# The same over the square of the speed. Springs give about 0.7, and the far tail of a soft wall under 0.1.
-LEAST_BEND = 0.15
-# The outward speed over that in the middle. Swimmers in a harmonic trap keep 0.65 or less, and fish 0.8.
-LEAST_SPEED = 0.7
+# The same over the square of the speed. Springs give about 0.5, and fish that follow a wall under 0.15.
+LEAST_BEND = 0.25
+# This quantile of the outward speed, over the median in the middle. Animals may rest near a wall, but a trap
+# slows even the briskest. Swimmers in one have 0.8, agents of one speed 1, and fish more.
+BRISK, LEAST_SPEED = 0.9, 0.9
 # A step that gives the outward direction by differences. The points span about 1.
 NUDGE = 1e-6
 
@@ -38,7 +39,7 @@ def held_from_afar(reach_of: Callable[[Array], Array], reach: Array, seen: Sight
     approaching &= ((after - x) * outwards).sum(axis=1) > 0
     if not (approaching.any() and in_middle.any()):
         return False
-    return bool(speed[approaching].mean() < LEAST_SPEED * speed[in_middle].mean())
+    return bool(np.quantile(speed[approaching], BRISK) < LEAST_SPEED * np.median(speed[in_middle]))
 
 
 def _strides(reach: Array, seen: Sightings) -> tuple[Array, int]:

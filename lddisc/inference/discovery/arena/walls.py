@@ -5,19 +5,31 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
-from scipy.special import gammaln
 
-from lddisc.inference.discovery.arena.edges import Edge, NoWall, jumps_across, objection
-from lddisc.inference.discovery.arena.hollows import has_hollow
+from lddisc.inference.discovery.arena.courses import oval_course
+from lddisc.inference.discovery.arena.edges import COVERAGE, Edge, NoWall, jumps_across, objection
+from lddisc.inference.discovery.arena.hollows import hole_radius, with_obstacles
 from lddisc.inference.discovery.arena.outlines import (
+    Core,
     Faces,
     ball_centre,
     extent,
+    oval_core,
     polygon_normals,
     rectangle_axes,
+    sector_count,
+    sectors,
 )
-from lddisc.inference.discovery.arena.sightings import Sightings, gather, lengths, sample, spikes, strays
-from lddisc.model.arenas import Arena, Circle, Polygon, Rectangle
+from lddisc.inference.discovery.arena.sightings import (
+    FLAT,
+    Sightings,
+    gather,
+    lengths,
+    sample,
+    spikes,
+    strays,
+)
+from lddisc.model.arenas import Annulus, Arena, Circle, Obstructed, Oval, Polygon, Rectangle, Shape
 from lddisc.model.sparse_runs import SparseRun
 from lddisc.model.trajectories import Array
 
@@ -25,14 +37,12 @@ __all__ = ["FoundArena", "NoWall", "find_arena"]
 
 # The outer hundredth of fewer points says nothing of an edge.
 FEWEST_POINTS = 200
-# A width below this share of the largest is rounding: the points lie in a plane.
-FLAT = 1e-5
 # Shapes with more freedom must be this much smaller, in log volume, as some are by chance.
 BOX_COST, TILT_COST, POLYGON_COST = 0.03, 0.06, 0.08
 # Patches are small enough to show a gap, and large enough for a few dozen visits to fill them.
-PATCHES_PER_SIDE, PATCHES_PER_CIRCLE = 6, 36
-# Over half a circle fixes its centre. A polygon can hug any cloud, so it must be met all along its sides.
-COVERAGE, POLYGON_COVERAGE = 0.52, 1.0
+PATCHES_PER_SIDE = 6
+# A polygon or an oval can hug any cloud, so it must be met all along its sides.
+WHOLE = 1.0
 # In half widths, a box's corners are 1.41 from its axis. Points that stay within this show no corner.
 CORNER = 1.15
 # An edge that fades is a corridor's open end only if the corridor is this much longer than wide.
@@ -69,9 +79,9 @@ def find_arena(runs: Sequence[SparseRun]) -> FoundArena:
     found = NoWall.TRACKS_JUMP if _wraps(seen, periodic) else _simplest(seen, periodic)
     if isinstance(found, NoWall):
         return FoundArena(reason=found)
-    if has_hollow(found, seen):
+    if not (arena := with_obstacles(found, seen)):
         return FoundArena(reason=NoWall.OTHER_SHAPE)
-    return FoundArena(_in_units(found, origin, unit))
+    return FoundArena(_in_units(arena, origin, unit, tuple(periods.tolist()) if periodic.any() else ()))
 
 
 def _wraps(seen: Sightings, periodic: Array) -> bool:
@@ -80,27 +90,33 @@ def _wraps(seen: Sightings, periodic: Array) -> bool:
     return any(jumps_across(own, seen.track) for own in across.T[~periodic])
 
 
-def _simplest(seen: Sightings, periodic: Array) -> Arena | NoWall:
+def _simplest(seen: Sightings, periodic: Array) -> Shape | NoWall:
     x, d = sample(seen.x), len(periodic)
     axes = np.eye(d)
     if d == 1 or periodic.any() or np.linalg.matrix_rank(x, rtol=FLAT) < d:
         return _box(seen, axes, periodic)
-    centre = ball_centre(x)
-    ball_size = d * np.log(np.sqrt(np.pi) * extent(lengths(x - centre))) - gammaln(d / 2 + 1)
+    if d == 2 and (course := oval_course(seen)):
+        return course
+    centre = Core(ball_centre(x), np.zeros(d))
+    ball_size = _log_volume_round(centre, x)
     box_size = _log_volume(x) + BOX_COST
     if d == 2:
         tilted, normals = rectangle_axes(x), polygon_normals(x)
         if (size := _log_volume(x @ tilted.T) + TILT_COST) < box_size:
             axes, box_size = tilted, size
-        tighter = np.log(Faces.round(x, normals).area) + POLYGON_COST < min(ball_size, box_size)
-        if tighter and isinstance(polygon := _polygon(seen, normals), Polygon):
-            return polygon
+        segment = oval_core(x)
+        oval_size = _log_volume_round(segment, x) + TILT_COST
+        polygon_size = np.log(Faces.round(x, normals).area) + POLYGON_COST
+        if min(oval_size, polygon_size) < min(ball_size, box_size):
+            found = _round(seen, segment, WHOLE) if oval_size < polygon_size else _polygon(seen, normals)
+            if not isinstance(found, NoWall):
+                return found
     # A box that is looser than the ball gets no trial: a mill's agents all visit the square round it.
     if ball_size < box_size:
-        return _ball(seen, centre)
+        return _round(seen, centre)
     box = _box(seen, axes, periodic)
     # Agents that keep to one side of a round tank fit into a smaller box.
-    if isinstance(box, NoWall) and isinstance(ball := _ball(seen, centre), Circle):
+    if isinstance(box, NoWall) and not isinstance(ball := _round(seen, centre), NoWall):
         return ball
     return box
 
@@ -114,24 +130,23 @@ def _log_volume(x: Array) -> float:
     return float(np.log(np.maximum(high - low, FLAT)).sum())
 
 
+def _log_volume_round(core: Core, x: Array) -> float:
+    return core.log_volume(extent(core.distances(x)))
+
+
 def _cells(along: Array) -> Array:
     return np.clip(along * PATCHES_PER_SIDE, 0, PATCHES_PER_SIDE - 1).astype(int)
 
 
-def _ball(seen: Sightings, centre: Array) -> Circle | NoWall:
-    radius, d = extent(lengths(seen.x - centre)), len(centre)
+def _round(seen: Sightings, core: Core, coverage: float = COVERAGE) -> Shape | NoWall:
+    """A ball or an oval, with any hole round its core."""
+    outer, d = extent(core.distances(seen.x)), len(core.middle)
 
     def place(x: Array) -> tuple[Array, Array]:
-        x = x - centre
-        if d == 2:
-            patch = np.floor(np.arctan2(x[:, 1], x[:, 0]) / (2 * np.pi) * PATCHES_PER_CIRCLE)
-        else:  # each orthant, split by the largest coordinate
-            patch = d * ((x > 0) @ 2 ** np.arange(d)) + np.abs(x).argmax(axis=1)
-        return np.zeros(len(x)), patch
+        return np.zeros(len(x)), sectors(x - core.middle)
 
-    patches = PATCHES_PER_CIRCLE if d == 2 else d * 2**d
-    edge = Edge(d, lambda x: lengths(x - centre) / radius, place, 1, patches, COVERAGE)
-    return objection(edge, seen) or Circle(tuple(centre), radius)
+    edge = Edge(d, lambda x: core.distances(x) / outer, place, 1, sector_count(d), coverage)
+    return objection(edge, seen) or core.shape(hole_radius(core, seen.x, outer), outer)
 
 
 def _box(seen: Sightings, axes: Array, periodic: Array) -> Rectangle | Polygon | NoWall:
@@ -198,15 +213,28 @@ def _polygon(seen: Sightings, normals: Array) -> Polygon | NoWall:
     polygon = Polygon(tuple(map(tuple, corners)))
     if polygon.crossing():  # a side that the points never came to has turned inside out
         return NoWall.SELDOM_VISITED
-    return objection(Edge(2, reach, place, len(sides), PATCHES_PER_SIDE, POLYGON_COVERAGE), seen) or polygon
+    return objection(Edge(2, reach, place, len(sides), PATCHES_PER_SIDE, WHOLE), seen) or polygon
 
 
-def _in_units(arena: Arena, origin: Array, unit: float) -> Arena:
+def _in_units(arena: Arena, origin: Array, unit: float, periods: tuple[float, ...]) -> Arena:
     def point(x: tuple[float, ...]) -> tuple[float, ...]:
         return tuple((origin + unit * np.array(x)).tolist())
 
-    if isinstance(arena, Circle):
-        return Circle(point(arena.centre), float(unit * arena.radius))
-    if isinstance(arena, Rectangle):
-        return Rectangle(point(arena.low), point(arena.high))
-    return Polygon(tuple(map(point, arena.corners)))
+    def scaled(shape: Shape) -> Shape:
+        match shape:
+            case Circle(centre, radius):
+                return Circle(point(centre), float(unit * radius))
+            case Annulus(centre, inner, outer):
+                return Annulus(point(centre), float(unit * inner), float(unit * outer))
+            case Oval(ends, inner, outer):
+                return Oval(tuple(map(point, ends)), float(unit * inner), float(unit * outer))
+            case Rectangle(low, high):
+                return Rectangle(point(low), point(high))
+            case Polygon(corners):
+                return Polygon(tuple(map(point, corners)))
+
+    if isinstance(arena, Obstructed):
+        return Obstructed(
+            arena.enclosure and scaled(arena.enclosure), tuple(map(scaled, arena.obstacles)), periods
+        )
+    return scaled(arena)

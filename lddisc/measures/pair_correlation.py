@@ -12,7 +12,7 @@ from lddisc.simulation.neighbours import tree_of_frames
 BINS = 40
 _SPACINGS = 5  # of evenly scattered agents: a liquid has little structure further out
 _PROBES = 8192  # random points, which find what share of a shell the walls leave to about 1%
-_MOST_PROBES = 2**21
+_MOST_PROBES = 2**19
 _MOST_DIMENSIONS = 3
 
 Corners = tuple[tuple[float, ...], tuple[float, ...]]
@@ -57,7 +57,8 @@ def _even_shares(periods: tuple[float, ...], arena: Arena | None, room: Corners,
         return within & (walls_at(arena, x)[0] >= 0) if arena else within
 
     points, drawn = np.zeros((0, d)), 0
-    while len(points) < _PROBES / 2 and drawn < _MOST_PROBES:  # a narrow track fills little of its box
+    # A narrow track holds few of the points, and few of the ends of their rays.
+    while not drawn or (len(points) ** 2 < _PROBES * drawn and drawn < _MOST_PROBES):
         more = rng.uniform(low, high, (_PROBES, d))
         points, drawn = np.vstack([points, more[inside(more)]]), drawn + _PROBES
     edges = np.linspace(0, reach, BINS + 1)

@@ -23,7 +23,9 @@ from lddisc.simulation.neighbours import pair_lists
 # Of the arena's widest part, by the order of the system: how far into a wall a step may end. To slide, an
 # agent goes this far in at every step; the time of a bounce is found to about this accuracy.
 _DEPTH = {1: 1e-3, 2: 1e-5}
-_STRIDE = 0.02  # of the arena's size: the longest move near a wall, which could else pass through a corner
+# The longest move near a wall, which could else pass through a corner or an obstacle. Of the arena's widest
+# part, and of its narrowest: a small obstacle must not make the steps along a large wall endless.
+_STRIDE, _STRIDE_IF_NARROW = 0.02, 0.1
 # An agent rests on a wall, and does not bounce, if its force alone could give it 1/8 of its energy across
 # the wall within that depth. Endless tiny bounces would stall the integrator.
 _RESTING = 16
@@ -36,6 +38,7 @@ class Walls(NamedTuple):
     """
 
     size: float
+    longest: float
     depth: float
     order: int
     mirrors: bool  # in first order, as random motion does
@@ -67,9 +70,10 @@ def walls_of(system: System, group: Group, width: int, is_random: bool = False) 
     pairs = pair_lists(none, none, group.type_array, len(group.counts))
     shape = layout.order, is_random and layout.order == 1, layout.d, N, width, stride, len(layout.fields)
     buffers = aligned_zeros(program.field_count * stride), aligned_zeros(stride)
-    # To slide along a large wall at the depth of a small obstacle would take endless steps.
-    depth = min(_STRIDE * size, np.inf if is_random else _DEPTH[layout.order] * _widest(system.arena))
-    return Walls(size, float(depth), *shape, program, pairs, *buffers)
+    widest = float(_widest(system.arena))
+    longest = min(_STRIDE * widest, _STRIDE_IF_NARROW * size)
+    depth = longest if is_random else min(_DEPTH[layout.order] * widest, _STRIDE * size)
+    return Walls(size, longest, depth, *shape, program, pairs, *buffers)
 
 
 def _widest(arena: Arena) -> float:
@@ -107,7 +111,7 @@ def hold_in(walls: Walls, state: Array, is_start: bool) -> None:
 @inlined
 def share_allowed(walls: Walls, start: Array, lane: int) -> tuple[bool, float]:
     """Whether the walls let this step stand, and how many times as long the next try may be."""
-    stands, excess, stride = True, 0.0, _STRIDE * walls.size
+    stands, excess, stride = True, 0.0, walls.longest
     for k in range(lane, walls.N * walls.width, walls.width):
         before, after, moved = walls.before[k], walls.fields[walls.first * walls.stride + k], 0.0
         for c in range(walls.d):

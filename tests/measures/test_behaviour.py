@@ -6,7 +6,7 @@ import pytest
 from lddisc.measures.behaviour import DISPLACEMENT, LEVELS, PAIR_CORRELATION, Behaviour, Gauge, distance
 from lddisc.measures.divergence import Scale, diverged
 from lddisc.measures.order import order_samples
-from lddisc.model.arenas import Circle, Polygon, Rectangle
+from lddisc.model.arenas import Annulus, Circle, Obstructed, Polygon, Rectangle
 from lddisc.model.state import Layout
 
 ANGLES = np.arange(20) * np.pi / 10
@@ -54,6 +54,12 @@ def test_a_periodic_box_has_nearest_images_and_no_centre():
         ([4, 0], Rectangle((-np.inf, 0), (np.inf, 4)), None),
         ([0, 0], Circle((2, 2), 2), lambda x: np.linalg.norm(x - 2, axis=-1) < 2),
         ([0, 0], Polygon(((0, 0), (4, 0), (0, 4))), lambda x: x.sum(axis=-1) < 4),
+        ([0, 0], Annulus((2, 2), 1.2, 2), lambda x: abs(np.linalg.norm(x - 2, axis=-1) - 1.6) < 0.4),
+        (
+            [4, 4],
+            Obstructed(None, (Circle((2, 2), 1.5),), (4, 4)),
+            lambda x: np.linalg.norm(x - 2, axis=-1) > 1.5,
+        ),
     ],
 )
 def test_scattered_agents_have_no_pair_correlation_in_any_room(periods, arena, inside):

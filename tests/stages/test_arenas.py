@@ -6,6 +6,7 @@ import yaml
 from scipy.integrate import solve_ivp
 
 import lddisc
+from tests.inference.arena_scenes import ball, scattered_in, walkers, with_pillar
 from tests.stages.conftest import Project
 
 CONFIG = {
@@ -90,3 +91,17 @@ def test_discovery_says_why_it_refused_a_wall(tmp_path):
     project.run("learn")
     said = " ".join(lddisc.open_run(project.folder).model().summary()["discovered"])
     assert "so the model has no arena: the positions thin out with no sharp edge." in said
+
+
+def test_an_obstacle_is_found_stored_and_printed(tmp_path):
+    walls = with_pillar(ball, 0.3, [0.3, 0])
+    x = walkers(0, walls, L=600, start=scattered_in(0, walls))
+    np.savez(tmp_path / "tank.npz", t=T[:600], x=x)
+    config = CONFIG | {"dynamics": {"order": 1, "arena": "auto"}, "data": {"path": "tank.npz"}}
+    (tmp_path / "tank.yaml").write_text(yaml.safe_dump(config))
+    project = Project(tmp_path / "tank.yaml", tmp_path / "run")
+    project.run("learn")
+    model = lddisc.open_run(project.folder).model()
+    (pillar,) = yaml.safe_load(model.summary()["notes"][0].split("`")[1])["arena"]["obstacles"]
+    assert [*pillar["circle"]["centre"], pillar["circle"]["radius"]] == pytest.approx([0.3, 0, 0.3], abs=0.01)
+    assert np.linalg.norm(model.simulate(T[:40], x[0]).x - [0.3, 0], axis=-1).min() > 0.29

@@ -4,7 +4,7 @@ import re
 import sys
 import warnings
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -26,12 +26,12 @@ from lddisc.model.trajectories import Trajectories
 from lddisc.simulation.initial import Purpose
 from lddisc.stages.sources import observe, run_ranges, true_runs
 from lddisc.workers.blas import limit_blas
-from tests import judged_systems, noisy_systems, unknown_systems
+from tests import judged_systems, late_systems, noisy_systems, unknown_systems
 
 FRESH_RUNS = 256
 WINDOWS = (11, 21, 41, 75, 125, 201)
 SEEDS, WINDOW_SEEDS, POSITION_SEEDS = 20, 4, 5
-FIRST_CHANCE_SEED, FIRST_VERDICT_SEED = 4000, 300
+FIRST_CHANCE_SEED, FIRST_VERDICT_SEED, FIRST_TIMING_SEED = 4000, 300, 7000
 WELL_SAMPLED = 0.05  # a bin with at least this share of the fullest bin's pairs
 
 _BOX = {"uniform": [-2, 2]}
@@ -191,6 +191,51 @@ def chance_alone() -> Iterator[str]:
         yield f"{name} with no interaction: {claims} of {SEEDS} seeds claim one"
 
 
+def _late_models(name: str, config: dict[str, Any] | None = None) -> Iterator[lddisc.Model]:
+    system = late_systems.SYSTEMS[name]
+    t, recordings = late_systems.record(system, range(FIRST_TIMING_SEED, FIRST_TIMING_SEED + SEEDS))
+    return (
+        lddisc.learn(system.config if config is None else config, t, x, box=system.base.box)
+        for x in recordings
+    )
+
+
+def timings(names: Sequence[str] = ()) -> Iterator[str]:
+    for name in names or [name for name in late_systems.SYSTEMS if not name.startswith("plain")]:
+        system, errors, holds = late_systems.SYSTEMS[name], [], []
+        covered: dict[str, list[np.ndarray]] = {}
+        statuses = Counter[str]()
+        for model in _late_models(name):
+            found = model._estimate.findings
+            statuses[model.summary()["status"]] += 1
+            for _, own in found.timings.delays:
+                errors.append((own.estimate - system.delay) / system.base.dt)
+                holds.append(own.low <= system.delay <= own.high)
+            if system.memory:
+                errors.append(model.memory() / system.memory - 1)
+                holds.append(bool((own := found.timings.memory) and own.low <= system.memory <= own.high))
+            if system.kicks:
+                errors.append(found.random_forces[0].process.rate / system.kicks - 1)
+            for term, truth in system.base.kernels.items():
+                r = well_sampled(kernel := model.kernel(term))
+                low, high = kernel.band(r)
+                covered.setdefault(term, []).append((low <= truth(r)) & (truth(r) <= high))
+        shares = ", ".join(f"{term} {100 * np.concatenate(own).mean():.1f}%" for term, own in covered.items())
+        unit = "frames" if system.delay else "of the truth"
+        yield (
+            f"{name}: off by {min(errors):.3f} to {max(errors):.3f} {unit}; {sum(holds)} of {len(holds)} "
+            f"intervals cover; the band covers {shares}; {dict(statuses)}"
+        )
+
+
+def no_timings() -> Iterator[str]:
+    """From bare positions."""
+    for name in (name for name in late_systems.SYSTEMS if name.startswith("plain")):
+        claims = [(any(map(own.delay, own.terms)), own.memory() > 0) for own in _late_models(name, {})]
+        delays, memories = np.sum(claims, axis=0)
+        yield f"{name}: of {SEEDS} seeds, {delays} claim a delay and {memories} a memory"
+
+
 def _judged(systems: dict[str, judged_systems.System]) -> Iterator[tuple[str, str, list[str]]]:
     """The status of each, and the causes that are named."""
     for seed, (name, system) in enumerate(systems.items(), FIRST_VERDICT_SEED):
@@ -278,6 +323,8 @@ PARTS = {
         pixels,
         chance_bands,
         chance_alone,
+        timings,
+        no_timings,
         wrong_models,
         right_models,
         discovery,

@@ -50,6 +50,13 @@ candidates:
     over: self
     of: wall_distance
     along: wall_normal
+  wall_glide:
+    about: a damping of the motion to or from the wall
+    usual: true
+    d: &planes [2, 3]
+    over: self
+    of: wall_distance
+    along: wall_normal * dot(v, wall_normal)
   push:
     about: a steady push from outside
     cause: push
@@ -176,7 +183,7 @@ candidates:
 
   energy_across:
     about: a turning to or from neighbours
-    d: &planes [2, 3]
+    d: *planes
     of: r
     along: x_j - x_i - heading * dot(heading, x_j - x_i)
   energy_along:

@@ -6,13 +6,15 @@ few horizons, the error of the ensemble's mean is regressed on the agent's last 
 its heading. The draws are then stretched about that mean until their central 90% holds as many positions.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from lddisc.model.trajectories import Array
 
-COVERAGE = 0.9
+# Of the central interval that is matched. The positions are those that the model was fitted to, so it is made to
+# hold a little more of them.
+_NOMINAL, _HELD = 0.9, 0.91
 _FOLDS, _FEWEST_ROWS = 8, 100
 _RIDGES = (1e-3, 1e-2, 0.1, 1.0, np.inf)  # in units of the sum of squares of each regressor
 _TAME = 0.99  # the share of the errors that count in full
@@ -21,63 +23,81 @@ _STRETCHES = (0.25, 50.0)
 
 @dataclass(frozen=True)
 class Calibration:
-    """At each of the `horizons`: the `weights` (along and across, regressors), and the `stretch`. The
-    regressors come from the agent's mean velocities over the `spans` before the start.
+    """At each of the `horizons`: the `weights` of the regressors, and the `stretch`. The regressors come from
+    an agent's mean velocities over the `spans` before the start, and from the `usual` speed and change of it.
     """
 
     spans: tuple[float, ...]
     horizons: tuple[float, ...]
+    usual: tuple[float, ...]
     weights: Array
-    stretch: tuple[float, ...]
+    stretch: tuple[float, ...] = ()
+
+    @classmethod
+    def fitted(cls, spans: Array, horizons: Array, errors: Array, slopes: Array) -> "Calibration":
+        """From the errors (horizons, rows, d) of forecasts and the slopes before them, in the order of time."""
+        changes = np.nan_to_num(np.linalg.norm([slopes[0], slopes[1] - slopes[0]], axis=-1))
+        usual = tuple(float(own.mean() or 1) for own in changes)
+        columns, weights = _regressors(slopes, usual), []
+        wildest = np.linalg.norm(np.nan_to_num(np.diff(slopes, axis=0)), axis=-1).max(axis=0)
+        for ahead, own in zip(horizons, errors, strict=True):
+            rows = np.isfinite(own[:, 0])
+            if rows.sum() < _FEWEST_ROWS:
+                weights.append(np.zeros(len(columns)))
+                continue
+            sizes = np.maximum(np.linalg.norm(own[rows], axis=-1) / ahead, wildest[rows])
+            limit = np.quantile(sizes, _TAME)
+            tame = np.divide(limit, sizes, np.ones_like(sizes), where=sizes > limit)[:, None]
+            weights.append(_ridge(columns[:, rows] * tame, own[rows] / ahead * tame))
+        return cls(tuple(spans.tolist()), tuple(horizons.tolist()), usual, np.array(weights))
+
+    def with_stretch(self, misses: Array, slopes: Array) -> "Calibration":
+        """From how far each draw (horizons, draws, rows, d) fell from where the agent was seen."""
+        found = []
+        for ahead, own in zip(self.horizons, misses, strict=True):
+            own = (own + self.shift(ahead, slopes))[:, np.isfinite(own.sum(axis=(0, 2)))]
+            found.append(_stretch(own) if own.shape[1] >= _FEWEST_ROWS else 1.0)
+        return replace(self, stretch=tuple(found))
 
     def _between(self, values: Array, ahead: float) -> Array:
         place = float(np.interp(np.log(ahead), np.log(self.horizons), np.arange(len(self.horizons))))
         return values[int(place)] + place % 1 * (values[int(np.ceil(place))] - values[int(place)])
 
-    def shift(self, ahead: float, moved: Array, slopes: Array) -> Array:
-        """(N, d), to add to a forecast whose mean has `moved` so far. `slopes` are (spans, N, d)."""
-        if not ahead > 0:
-            return np.zeros_like(moved)
-        weights = self._between(self.weights, ahead) * min(ahead, self.horizons[-1])
-        return np.tensordot(weights, regressors(moved / ahead, slopes), 2)
+    def shift(self, ahead: float, slopes: Array) -> Array:
+        """(N, d), to add to a forecast so far ahead. `slopes` are (spans, N, d)."""
+        weights = self._between(self.weights, max(ahead, self.horizons[0])) * min(ahead, self.horizons[-1])
+        return np.tensordot(weights, _regressors(slopes, self.usual), 1)
 
     def stretch_at(self, ahead: float) -> float:
-        return float(np.exp(self._between(np.log(self.stretch), ahead))) if ahead > 0 else 1.0
+        return float(np.exp(self._between(np.log(self.stretch), max(ahead, self.horizons[0]))))
 
 
-def regressors(velocity: Array, slopes: Array) -> Array:
-    """(2, spans + 1, rows, d): the forecast's mean velocity, and what each further span changes, along the
-    heading and across it. They are 0 for an agent with no past.
+def _regressors(slopes: Array, usual: tuple[float, ...]) -> Array:
+    """(regressors, rows, d): the last velocity and what each longer span changes, along the heading and across.
+
+    What those foretell depends on the phase of a gait, which the speed and its last change show. A burst may
+    go either way, and is followed by a glide, so their sizes count too. All are 0 for an agent with no past.
     """
-    each = np.nan_to_num(np.diff([0 * velocity, velocity, *slopes], axis=0)) * np.isfinite(slopes[0])
-    heading = np.nan_to_num(slopes[: len(slopes) // 2 + 1]).sum(axis=0)
-    heading /= np.maximum(np.linalg.norm(heading, axis=-1, keepdims=True), 1e-300)
-    along = np.sum(each * heading, axis=-1, keepdims=True) * heading
-    return np.array([along, each - along])
-
-
-def fitted(ahead: float, draws: Array, moved: Array, slopes: Array) -> tuple[Array, float]:
-    """The weights and the stretch at one horizon, from the displacements (draws, rows, d) that were forecast
-    and those (rows, d) that were seen. The rows are in the order of time.
-    """
-    mean = draws.mean(axis=0)
-    columns, errors = regressors(mean / ahead, slopes) * ahead, moved - mean
-    weights = np.zeros(columns.shape[:2])
-    if len(moved) < _FEWEST_ROWS:
-        return weights, 1.0
-    sizes = np.maximum(
-        np.linalg.norm(errors, axis=-1), np.linalg.norm(columns[:, 1:], axis=-1).max(axis=(0, 1))
+    each = np.nan_to_num(np.diff(slopes, axis=0, prepend=0))
+    velocity = np.cumsum(each, axis=0)[: len(slopes) // 2 + 1].mean(axis=0)
+    speed = np.linalg.norm(velocity, axis=-1, keepdims=True)
+    heading = velocity / np.maximum(speed, 1e-300)
+    along = np.sum(each * heading, axis=-1, keepdims=True)
+    parts = np.concatenate([along * heading, each - along * heading])
+    phases = 1, np.tanh(speed / usual[0] - 1), np.tanh(along[1] / usual[1])
+    sizes = np.concatenate(
+        [np.linalg.norm(parts, axis=-1, keepdims=True), usual[0] * np.tanh(speed / usual[1])[None]]
     )
-    limit = np.quantile(sizes, _TAME)
-    tame = np.divide(limit, sizes, np.ones_like(sizes), where=sizes > limit)[:, None]
-    for side, own in enumerate(columns):
-        weights[side] = _ridge(own * tame, errors * tame)
-    errors = errors - np.tensordot(weights, columns, 2)
-    # Weibull's positions make the interval exact for one more draw.
-    low, high = np.quantile(draws - mean, [(1 - COVERAGE) / 2, (1 + COVERAGE) / 2], axis=0, method="weibull")
-    with np.errstate(all="ignore"):
-        needed = np.nan_to_num(np.abs(errors / np.where(errors > 0, high, low)))
-    return weights, float(np.clip(np.quantile(needed, COVERAGE), *_STRETCHES))
+    return np.concatenate([*(parts * own for own in phases), sizes * heading])
+
+
+def _stretch(misses: Array) -> float:
+    """Each draw and the truth are measured from the mean of the other draws, and by the scatter of those."""
+    count, mean = len(misses), misses.mean(axis=0)
+    gaps = np.abs(misses - mean)
+    scatters = np.maximum(gaps.sum(axis=(0, 2)) - gaps.sum(axis=2), 1e-300)[..., None]
+    own = np.quantile(gaps * count / (count - 1) / scatters, _NOMINAL)
+    return float(np.clip(np.quantile(np.abs(mean) / scatters, _HELD) / (own or 1), *_STRETCHES))
 
 
 def _ridge(columns: Array, errors: Array) -> Array:

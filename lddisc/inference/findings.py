@@ -266,6 +266,17 @@ class Adequacy:
 
 
 @dataclass(frozen=True)
+class Bursts:
+    """What the speeds show, or else None: the bursts of an agent in a unit of time, the median rise in speed
+    that one brings, and the share of the time that is spent at rest.
+    """
+
+    rate: float | None = None
+    size: float | None = None
+    rest: float | None = None
+
+
+@dataclass(frozen=True)
 class Likeness:
     """One measure of the group: its mean and standard deviation in the recording, the half width of that
     mean's 95% interval, the same two in the model's free runs, and whether each of those is clearly off.
@@ -326,6 +337,7 @@ class Findings:
     timings: Timings = field(default_factory=Timings)
     calibration: Calibration | None = None  # of its forecasts
     free_runs: FreeRuns | None = None
+    bursts: tuple[Bursts, ...] = ()  # by type, under random forces in second order
 
     @property
     def drift(self) -> tuple[float, ...]:

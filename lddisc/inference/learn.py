@@ -30,6 +30,7 @@ from lddisc.inference.shooting.refinement import refine
 from lddisc.inference.specification import Specification
 from lddisc.inference.stochastic import detection
 from lddisc.inference.stochastic.autoregressive_fit import autoregression_for, fit_autoregression
+from lddisc.inference.stochastic.bursts import bursts_in
 from lddisc.inference.stochastic.diffusion import forces_beside, random_forces
 from lddisc.inference.stochastic.feedback import with_feedback
 from lddisc.inference.stochastic.langevin_fit import fit_langevin
@@ -72,6 +73,7 @@ def learn(spec: Specification, blocks: Blocks) -> Estimate:
         evidence=evidence(spec.known, solved) if builder.scheme.is_stochastic else None,
         is_flat=bool(forces) and pilot().is_flat,
         timings=timings,
+        bursts=bursts_in(pilot()) if forces and spec.measured and spec.known.layout.order == 2 else (),
     )
     estimate = Estimate(spec.known, with_final_places(blocks, builder, fitted), findings)
     if spec.rivals:

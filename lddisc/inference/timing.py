@@ -31,7 +31,7 @@ from lddisc.model.trajectories import Array
 
 _MOST_STEPS, _SETTLED = 8, 0.3  # Gauss-Newton steps; the move, in standard errors, at which they stop
 _LONGEST_MOVE = 0.7  # of a delay, in halves of it or in frames, and of the logarithm of a memory
-_EXACT = 1e-3  # of a frame: the accuracy of a delay in data without noise
+_EXACT, _INTERPOLATED = 1e-3, 0.08  # of a frame: the accuracy of a delay in data without noise, and with it
 _FREE = (1e2, 1e8)  # the bounds on the amplitude of a prior that leaves a kernel free to change
 
 
@@ -135,9 +135,9 @@ def _newton_step(
         np.linalg.pinv((grams := np.asarray(sums))[:, :-1, :-1], hermitian=True) @ grams[:, :-1, -1:]
     )[..., 0]
     folds, deviations = len(solutions) - 1, solutions[1:] - solutions[1:].mean(axis=0)
-    # No estimator is exact: it may be off by its share of a step.
-    floors = np.array([interval * scheme.frames] * len(names) + [1.0])[: len(derivatives)]
-    floors *= _EXACT if sample.is_clean else scheme.accuracy
+    # No estimator is exact: it may be off by a share of a step, and of a memory.
+    floor = interval * scheme.frames * (_EXACT if sample.is_clean else max(scheme.accuracy, _INTERPOLATED))
+    floors = np.array([floor] * len(names) + [scheme.accuracy])[: len(derivatives)]
     covariance = deviations.T @ deviations * (folds - 1) / folds + np.diag(floors**2)
     late = float(np.max(sample.parts[0].frames.pasts[-1].late))
     return _Step(_values(builder, names) + solutions[0], covariance, folds, interval, late)

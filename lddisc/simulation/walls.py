@@ -29,7 +29,7 @@ _STRIDE, _STRIDE_IF_NARROW = 0.02, 0.1
 # An agent rests on a wall, and does not bounce, if its force alone could give it 1/8 of its energy across
 # the wall within that depth. Endless tiny bounces would stall the integrator.
 _RESTING = 16
-_FAR = 1e300
+_FAR, _AT_ONCE = 1e300, 2**17  # a distance, and a count of numbers
 
 
 class Walls(NamedTuple):
@@ -87,7 +87,8 @@ def confine(system: System, group: Group, states: Array) -> None:
     """Moves the agents in states (..., N, fields) that are outside to the nearest wall."""
     if system.arena:
         held = np.flatnonzero(~system.is_replayed(group))
-        for run in states:
+        count = _AT_ONCE * len(states) // max(states.size, 1) + 1
+        for run in (states[k : k + count] for k in range(0, len(states), count)):
             run[..., held, : system.layout.d] = confined(system.arena, run[..., held, : system.layout.d])
 
 

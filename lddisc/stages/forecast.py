@@ -81,11 +81,9 @@ def calibrated(
         ensemble.states.copy(),
         times[: ensemble.states.shape[1]] - past.data.t[-1],
     )
-    # Where the last frame shows each agent, on the path that the state has followed round any box.
-    seen = now.states[:, :d] + nearest_image(past.data.x[0, -1] - now.states[:, :d], past.group.box)
+    is_free = ~estimate.known.is_replayed(past.group)[:, None]
     for k, own in enumerate(ahead.tolist()):
-        shift = found.shift(own, states[:, k, :, :d].mean(axis=0) - seen, now.slopes)
-        states[:, k, :, :d] += np.where(estimate.known.is_replayed(past.group)[:, None], 0, shift)
+        states[:, k, :, :d] += found.shift(own, now.slopes) * is_free
     return ensemble._replace(states=states, stretch=np.array(list(map(found.stretch_at, ahead.tolist()))))
 
 

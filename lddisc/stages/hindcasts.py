@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lddisc.inference import calibration
-from lddisc.inference.blocks import Block, Blocks, Standing, longest_block
+from lddisc.inference.blocks import Block, Blocks, Size, Standing, longest_block
 from lddisc.inference.calibration import Calibration
 from lddisc.inference.estimate import Estimate
 from lddisc.inference.filtering import FilteredState, state_at
@@ -20,8 +19,9 @@ from lddisc.simulation.runs import Tolerance
 from lddisc.stages.free_runs import scale_of
 from lddisc.stages.rollout import followed, rollout
 
-_DRAWS, _ROWS, _FEWEST_STARTS, _MOST_STARTS = 24, 4000, 16, 400
-_PAIRS = 1.5e5  # of all the starts
+_FOR_MEAN, _FOR_SPREAD = (1, 10_000), (16, 2000)  # draws, and rows
+_FEWEST_STARTS, _MOST_RUNS, _PAIRS = 12, 6000, 1.5e6  # the pairs are those of all the runs
+_MOST_GROUPS = 200
 _LONGEST, _STEPS, _OF_A_TRACK = 32, 4, 1 / 3  # the last horizon: in frames, in steps, and at most
 _SPANS = (1, 2, 3, 4, 6, 9, 14, 24)  # in frames, or in twelfths of a step
 _STEPS_PER_FRAME = 30
@@ -36,10 +36,11 @@ class _Hindcaster:
     spans: Array
     horizons: Array
     starts: dict[int, int]  # by block
+    draws: int
 
     def __call__(self, block: Block) -> list[dict[str, Array]]:
-        """For each batch of starts: the displacements that were forecast, (horizons, draws, rows, d), those
-        that were seen, the slopes before them, and each row's place in the order of time.
+        """For each batch of starts: how far the draws (horizons, draws, rows, d) fell from where the agents
+        were seen, the slopes before the start, and each row's place in the order of time.
         """
         if not (count := self.starts.get(block.index)):
             return []
@@ -61,9 +62,9 @@ class _Hindcaster:
             m, frame = np.transpose([starts[k] for k in batch])
             start, agent = np.nonzero(is_scored[frame, m])
             at = frame[start], m[start] * N + agent
-            draws = ahead[start, :, :, agent].transpose(2, 1, 0, 3) - x[at]
+            draws = ahead[start, :, :, agent].transpose(2, 1, 0, 3) - (x[at] + moved[:, *at])[:, None]
             place = block.index + (m[start] * L + frame[start]) / (M * L)
-            found.append({"draws": draws, "moved": moved[:, *at], "slopes": slopes[:, *at], "place": place})
+            found.append({"misses": draws, "slopes": slopes[:, *at], "place": place})
         return found
 
     def _batches(self, states: Sequence[FilteredState]) -> Iterator[list[int]]:
@@ -72,8 +73,10 @@ class _Hindcaster:
         is_timed = bool(known.layout.has_time or known.layout.inputs or known.replayed)
         for k, own in enumerate(states):
             groups.setdefault(k if is_timed else np.isfinite(own.states[:, 0]).tobytes(), []).append(k)
-        for own in groups.values():
-            size = int(_NUMBERS // (_DRAWS * len(self.horizons) * states[0].states.size)) + 1
+        # Where agents come and go, nearly every start is a simulation of its own, so only some are taken.
+        each = list(groups.values())
+        for own in each[:: len(each) // max(_MOST_GROUPS // len(self.starts), 1) + 1]:
+            size = int(_NUMBERS // (self.draws * len(self.horizons) * states[0].states.size)) + 1
             yield from (own[k : k + size] for k in range(0, len(own), size))
 
     def _ensembles(
@@ -86,9 +89,9 @@ class _Hindcaster:
         if known.replayed or known.layout.inputs:
             near = slice(max(frame - 2 * _LONGEST, 0), int(np.searchsorted(block.data.t, times[-1])) + 8)
             recorded = followed(estimate, block.data.select(slice(m, m + 1), near))
-        first = ((block.index * 2**10 + m) * 2**30 + frame) * _DRAWS * _MOST_STARTS
-        streams = kicks(0, 0, Purpose.HINDCAST, range(first, first + _DRAWS * len(states)))
-        start = FilteredState.stacked(states, _DRAWS)
+        first = ((block.index * 2**10 + m) * 2**30 + frame) * _MOST_RUNS
+        streams = kicks(0, 0, Purpose.HINDCAST, range(first, first + self.draws * len(states)))
+        start = FilteredState.stacked(states, self.draws)
         run = rollout(
             estimate.system, block.group, start.states, times, self.tolerance, recorded, streams,
             scale_of(block.data), origin=start,
@@ -96,7 +99,7 @@ class _Hindcaster:
         found = np.full((len(streams), len(self.horizons), *block.data.x.shape[2:]), np.nan)
         found[:, :, run.agents] = run.solution.states[:, 1:, :, : known.layout.d]
         found += np.multiply.outer(times[1:] - now, estimate.findings.drift or np.zeros(1))[:, None]
-        return found.reshape(len(states), _DRAWS, *found.shape[1:])
+        return found.reshape(len(states), self.draws, *found.shape[1:])
 
 
 def with_calibration(estimate: Estimate, blocks: Blocks, builder: RowBuilder) -> Estimate:
@@ -108,32 +111,38 @@ def with_calibration(estimate: Estimate, blocks: Blocks, builder: RowBuilder) ->
         return estimate
     horizons = interval * 2.0 ** np.arange(int(np.log2(longest)) + 1)
     spans = interval * max(frames / 12, 1) * np.array(_SPANS)
-    sampled, sizes = Standing.of(blocks.sizes).sampled, blocks.sizes
-    N = max(sizes[index].N for index in sampled)
-    pairs = builder.pairs(sizes[sampled[0]]._replace(M=1, L=1, N=N)) / builder.scheme.states_per_row
-    total = np.clip(min(_ROWS / N, _PAIRS / pairs), _FEWEST_STARTS, _MOST_STARTS)
-    points = np.array([sizes[index].M * sizes[index].L for index in sampled])
-    starts = dict(
-        zip(
-            sampled,
-            np.diff(np.rint(np.cumsum([0, *points]) * total / points.sum())).astype(int).tolist(),
-            strict=True,
+    tolerance, sizes = Tolerance(max_steps=int(_STEPS_PER_FRAME * longest)), blocks.sizes
+
+    def hindcasts(draws: int, rows: int) -> tuple[Array, Array] | None:
+        """The misses (horizons, draws, rows, d) and the slopes, in the order of time."""
+        task = _Hindcaster(
+            estimate, builder, tolerance, spans, horizons, _starts(sizes, builder, draws, rows), draws
         )
-    )
-    tolerance = Tolerance(max_steps=int(_STEPS_PER_FRAME * longest))
-    task = _Hindcaster(estimate, builder, tolerance, spans, horizons, starts)
-    parts = [own for each in blocks.map(task, "hindcasts", builder.inputs()) for own in each]
-    if not parts:
+        if not (
+            parts := [
+                own
+                for each in blocks.map(task, f"hindcasts in {draws} draws", builder.inputs())
+                for own in each
+            ]
+        ):
+            return None
+        order = np.argsort(np.concatenate([own["place"] for own in parts]), kind="stable")
+        misses, slopes = (
+            np.concatenate([own[name] for own in parts], axis=-2) for name in ("misses", "slopes")
+        )
+        return misses[..., order, :], slopes[..., order, :]
+
+    if not (many := hindcasts(*_FOR_MEAN)) or not (few := hindcasts(*_FOR_SPREAD)):
         return estimate
-    order = np.argsort(np.concatenate([own["place"] for own in parts]), kind="stable")
-    draws, moved, slopes = (
-        np.concatenate([own[name] for own in parts], axis=-2)[..., order, :]
-        for name in ("draws", "moved", "slopes")
-    )
-    fits = []
-    for ahead, forecast, seen in zip(horizons.tolist(), draws, moved, strict=True):
-        rows = np.isfinite(forecast.sum(axis=(0, 2)) + seen.sum(axis=1))
-        fits.append(calibration.fitted(ahead, forecast[:, rows], seen[rows], slopes[:, rows]))
-    weights, stretch = zip(*fits, strict=True)
-    found = Calibration(tuple(spans.tolist()), tuple(horizons.tolist()), np.array(weights), stretch)
+    found = Calibration.fitted(spans, horizons, -many[0].mean(axis=1), many[1]).with_stretch(*few)
     return replace(estimate, findings=replace(estimate.findings, calibration=found))
+
+
+def _starts(sizes: Sequence[Size], builder: RowBuilder, draws: int, rows: int) -> dict[int, int]:
+    """By block, for about so many rows in all, or as many as the work allows."""
+    sampled = Standing.of(sizes).sampled
+    N = max(sizes[index].N for index in sampled)
+    pairs = builder.pairs(Size(1, 1, N)) / builder.scheme.states_per_row
+    total = np.clip(min(rows / N, _PAIRS / pairs / draws), _FEWEST_STARTS, _MOST_RUNS / draws)
+    points = np.cumsum([0, *(sizes[index].M * sizes[index].L for index in sampled)])
+    return dict(zip(sampled, np.diff(np.rint(points * total / points[-1])).astype(int).tolist(), strict=True))

@@ -11,8 +11,9 @@ from scipy.special import stdtrit
 from lddisc.inference.blocks import Blocks, Spread, Standing
 from lddisc.inference.estimate import Estimate
 from lddisc.inference.findings import Likeness
-from lddisc.inference.motion.autoregression import Interpolant
+from lddisc.inference.motion.autoregression import Autoregression, Interpolant
 from lddisc.inference.motion.scheme import frame_interval
+from lddisc.inference.motion.smoothing import noise_level
 from lddisc.inference.regression.gains import LEVEL
 from lddisc.inference.regression.passes import RowBuilder
 from lddisc.measures.divergence import Scale
@@ -32,8 +33,11 @@ TOLERATED = np.array([0.25 if name == TURNING else 0.12 for name in COMPARED])
 _LAGS, _FEWEST_LAGS = 384, 24  # of a window, each the time over which a velocity is taken
 _MOST_WINDOWS, _PARTS = 16, 8  # and the parts of the recording whose scatter is its doubt
 _CLOSED = 0.8  # of a window's points, that must belong to the agents of its first frame
+_NEAR = 0.1  # of a lag: a frame that is further from its time counts as unseen
 _TOLERANCE = Tolerance(max_steps=20 * _LAGS, fewest_steps=3)
-_WORK, _RUNS = 6e6, (16, 96)  # in pairs, for one ensemble
+_WORK, _RUNS = 1e6, (16, 64)  # in pairs, for one ensemble
+_NOISE_ORDER = 8  # of the differences that show a tracker's noise
+_STRIDE = 5  # lags between the frames of a run that are measured
 
 
 class Window(NamedTuple):
@@ -46,12 +50,12 @@ class Window(NamedTuple):
     start: Array
 
 
-def _sums(window: Window, x: Array, system: System, parts: int = 1) -> Array:
+def _sums(window: Window, x: Array, system: System, parts: int, stride: int) -> Array:
     """(parts of the time, measures, 3): the number of values, their sum and that of their squares."""
     steps = np.where((np.diff(window.pieces, axis=0) == 0)[..., None], np.diff(x, axis=0), np.nan)
     elapsed, found = np.diff(window.t), []
     v, periods = steps / elapsed[:, None, None], window.group.periods(x.shape[2])
-    for own in np.array_split(np.arange(len(v) - 1), parts):
+    for own in np.array_split(np.arange(0, len(v) - 1, stride), parts):
         samples = order_samples(x[own + 1], v[own], periods, system.arena, v[own + 1], elapsed.mean())
         found.append([[np.sum(samples[name] ** power) for power in range(3)] for name in COMPARED])
     return np.array(found)
@@ -88,15 +92,16 @@ class Film:
             return None
         count = -(-_MOST_WINDOWS // len(sampled))
         windows = [own for index in sampled for own in _windows(blocks, index, builder, count)]
-        scale = scale_of(blocks.load(sampled[0]).data)
-        return (
-            cls(known, windows, builder.scheme.noise.get("x", 0.0), scale, blocks.spread) if windows else None
-        )
+        first = blocks.load(sampled[0])
+        noise, scale = builder.scheme.noise.get("x"), scale_of(first.data)
+        if noise is None and windows and isinstance(builder.scheme, Autoregression):
+            noise = noise_level(builder.observed(first).pilot("x"), _NOISE_ORDER)
+        return cls(known, windows, noise or 0.0, scale, blocks.spread) if windows else None
 
     @cached_property
     def _parts(self) -> Array:
         count = -(-_PARTS // len(self.windows))
-        return np.concatenate([_sums(own, own.x, self.known, count) for own in self.windows])
+        return np.concatenate([_sums(own, own.x, self.known, count, 1) for own in self.windows])
 
     @cached_property
     def seen(self) -> tuple[Array, Array]:
@@ -131,7 +136,7 @@ class Film:
             x = x + self.noise * stream(0, 0, Purpose.LIKENESS, numbers[0]).normal(size=x.shape)
             # A model's agent counts only while its twin is seen, or gaps would thin out the data alone.
             each = (
-                _sums(windows[k]._replace(t=first.t), own + 0 * windows[k].x, self.known)[0]
+                _sums(windows[k]._replace(t=first.t), own + 0 * windows[k].x, self.known, 1, _STRIDE)[0]
                 for k, own in zip(batch, x, strict=True)
             )
             return np.array(list(each)) + 0 * x[:, -1, :1, :1]
@@ -159,36 +164,26 @@ class Film:
 
 def _windows(blocks: Blocks, index: int, builder: RowBuilder, most: int) -> Iterator[Window]:
     block, scheme = blocks.load(index), builder.scheme
-    observed, (M, _, N, d), lag = builder.observed(block), block.data.x.shape, scheme.velocity_frames
-    tracks, t = Interpolant(observed), block.data.t
+    observed, (M, _, N, d), t = builder.observed(block), block.data.x.shape, block.data.t
+    tracks, lag = Interpolant(observed), scheme.velocity_frames * frame_interval(t)
     states, x = scheme.filtered(observed, builder.guessed, block.group).states, tracks.at("x", seen_only=True)
-    first = block.frames.start + 2 * scheme.memory
-    lags = min((block.frames.stop - 1 - first) // lag, _LAGS)
-    if lags < _FEWEST_LAGS:
+    is_there, first = np.isfinite(states.sum(axis=-1)), block.frames.start + 2 * scheme.memory
+    span = t[block.frames.stop - 1] - t[min(first, block.frames.stop - 1)]
+    if (lags := min(int(span / lag), _LAGS)) < _FEWEST_LAGS:
         return
-    begins = np.linspace(
-        first, block.frames.stop - 1 - lags * lag, round((block.frames.stop - first) / (lags * lag))
-    )
-    starts = [(m, int(own)) for m in range(M) for own in begins]
+    begins = np.searchsorted(t, t[first] + np.linspace(0, span - lags * lag, round(span / (lags * lag))))
+    starts, elapsed = [(m, int(own)) for m in range(M) for own in begins], lag * np.arange(lags + 1)
     for m, begin in (starts[k] for k in np.unique(np.linspace(0, len(starts) - 1, most).astype(int))):
         own = slice(m * N, (m + 1) * N)
-        # The fullest of the first frames, so that windows have the same agents and go side by side.
-        begin -= int(
-            np.isfinite(states[begin - scheme.memory : begin + 1, own].sum(axis=-1))
-            .sum(axis=1)[::-1]
-            .argmax()
+        # The fullest of the frames just before, so that windows have the same agents and go side by side.
+        begin -= int(is_there[begin - scheme.memory : begin + 1, own].sum(axis=1)[::-1].argmax())
+        frames = np.rint(np.interp(t[begin] + elapsed, t, np.arange(len(t)))).astype(int)
+        is_near = np.abs(t[frames] - t[begin] - elapsed) < _NEAR * lag
+        seen, agents = (
+            np.where(is_near[:, None, None], x[frames, own], np.nan),
+            np.flatnonzero(is_there[begin, own]),
         )
-        frames, agents = (
-            begin + lag * np.arange(lags + 1),
-            np.flatnonzero(np.isfinite(states[begin, own].sum(axis=-1))),
-        )
-        seen, elapsed = x[frames, own], t[frames] - t[begin]
-        is_even = np.ptp(np.diff(elapsed)) < lag * frame_interval(t) / 2
-        if (
-            is_even
-            and len(agents)
-            and np.isfinite(seen[:, agents]).sum() >= _CLOSED * np.isfinite(seen).sum()
-        ):
+        if len(agents) and np.isfinite(seen[:, agents]).sum() >= _CLOSED * np.isfinite(seen).sum():
             positions = seen[:, agents] - np.multiply.outer(elapsed, scheme.drift or np.zeros(d))[:, None]
             pieces = tracks.stretch[frames, own][:, agents]
             yield Window(

@@ -15,12 +15,14 @@ import numpy as np
 from lddisc.config.completion import Completion
 from lddisc.config.population import Population
 from lddisc.inference import findings
+from lddisc.inference.calibration import Calibration
 from lddisc.inference.comparison.stepwise import Trial
 from lddisc.inference.discovery.arena.walls import FoundArena
 from lddisc.inference.discovery.hypotheses import Hypothesis
 from lddisc.inference.discovery.results import Discovery, FoundKinds
 from lddisc.inference.laws import Law
 from lddisc.inference.motion.autoregression import Autoregression
+from lddisc.inference.motion.coloured import Coloured
 from lddisc.inference.motion.covariances import Covariance
 from lddisc.inference.motion.langevin import Langevin, Profile
 from lddisc.inference.motion.reconstruction import Derivatives
@@ -29,6 +31,7 @@ from lddisc.inference.regression.kernels import Kernel
 from lddisc.inference.regression.passes import PointCounts
 from lddisc.inference.specification import Pick
 from lddisc.model.arenas import Annulus, Circle, Obstructed, Oval, Polygon, Rectangle
+from lddisc.model.diffusion import Process
 from lddisc.model.splines import Axis, Basis, Spline
 from lddisc.model.terms import Slot
 
@@ -45,8 +48,12 @@ _KEYS: dict[type, str] = {
     Kernel: "spline replicates density bias unseen cutoff names cutoff_axis",
     Derivatives: "noise drift frames method spacing sure is_lowered track_length",
     Langevin: "noise drift frames interval covariances profiles lags blind from_velocities",
+    Coloured: (
+        "noise drift frames interval covariances profiles lags blind from_velocities driven time is_held "
+        "is_given depth nudged advantage"
+    ),
     Autoregression: "noise drift frames step limit moments",
-    Covariance: "sizes deviation gain spectral_floor spare left misfit share ma_coefficients start_up count",
+    Covariance: "sizes deviation gain spectral_floor spare left misfit share start_up count lasting",
     Profile: "speeds along across",
     PointCounts: (
         "jumps bridged usable contacts outside seen without_input spikes repeats frozen merged pixel wraps"
@@ -58,12 +65,19 @@ _KEYS: dict[type, str] = {
     findings.Strengths: "values deviations power_law outliers",
     findings.Effect: "share low high p",
     findings.Evidence: "kernels interactions",
-    findings.RandomForce: "D deviation xi profile given coloured is_drowned",
+    findings.RandomForce: "D deviation xi profile given coloured is_drowned process",
+    Process: "memory lasting rate kicked",
+    findings.Timing: "estimate low high",
+    findings.Timings: "delays memory",
+    findings.Bursts: "rate size rest",
+    findings.Likeness: "measure mean deviation doubt model_mean model_deviation mean_differs deviation_differs",
+    findings.FreeRuns: "measures fail untuned cost",
+    Calibration: "spans horizons usual weights stretch",
     findings.Fault: "cause stake share on changes_xi lines matters p",
     findings.Adequacy: "faults interacts stand_in blind pull",
     findings.Findings: (
         "scheme window points holds_out_runs explained missing confounded refinement penalties strengths "
-        "laws shape_law case random_forces evidence adequacy is_flat"
+        "laws shape_law case random_forces evidence adequacy is_flat timings calibration free_runs bursts"
     ),
     Circle: "centre radius",
     Annulus: "centre inner outer",
@@ -73,7 +87,7 @@ _KEYS: dict[type, str] = {
     Obstructed: "enclosure obstacles periods",
     FoundArena: "arena reason",
     Population: "type_names counts d has_xi box masses inputs walls agent_types",
-    Pick: "name rung",
+    Pick: "name rung delay radius itself",
     Hypothesis: "order picks cutoff normalize kinds family",
     Trial: "pick is_kept share ratio z effect",
     FoundKinds: "ratios is_graded is_by_id sureness",
@@ -84,6 +98,7 @@ _KEYS: dict[type, str] = {
 _KINDS: dict[type, str] = {
     Derivatives: "derivatives",
     Langevin: "langevin",
+    Coloured: "coloured",
     Autoregression: "autoregression",
     Circle: "circle",
     Annulus: "annulus",

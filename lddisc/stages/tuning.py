@@ -26,11 +26,12 @@ from lddisc.simulation.evaluator import rates_of
 from lddisc.stages.likeness import TOLERATED, Film, moments
 
 _KNOBS, _MOST_KNOBS = "knobs of the tuning", 40
-_ROUNDS = 5
+_ROUNDS = 4
 # A unit of a knob raises the misfit of a step by this share, or D by this one, and costs 1 in chi squared.
-_MISFIT, _DIFFUSION = 1e-3, 0.1
-_PROBE, _LONGEST_MOVE = 2.5, 4.0  # in those units
-_CLOSE = 1 / 4  # of what is tolerated: no measure is matched more closely, however sure it is
+_MISFIT, _DIFFUSION = 2e-3, 0.1
+_MOST_MISFIT = 0.05
+_PROBE, _LONGEST_MOVE = 1.5, 2.0  # in those units
+_CLOSE = 1 / 4  # of what is tolerated: the gap in a measure that costs as much
 _LOCAL = 0.02  # the weight of a knob's pull where it acts, beside that over all the data
 
 
@@ -130,9 +131,8 @@ class _Tuner:
 
     def best(self) -> Array:
         """The setting. Half of each ensemble has the present one, and gives the gaps to the film."""
-        (seen, doubts), film, size = (own[:, 0] for own in self.film.seen), self.film, len(self.knobs) + 2
-        is_known = np.isfinite(seen + doubts) & (seen > 0)
-        scales = np.hypot(doubts, _CLOSE * TOLERATED * seen)[is_known]
+        seen, film, size = self.film.seen[0][:, 0], self.film, len(self.knobs) + 2
+        scales = _CLOSE * TOLERATED[is_known := seen > 0]
         setting, probes, responses = np.zeros(size), [], []
         for turn in range(_ROUNDS):
             offsets = _PROBE * np.random.default_rng(turn).choice([-1.0, 1.0], (film.runs, size))
@@ -146,24 +146,20 @@ class _Tuner:
             probes = [*(0.8 * own for own in probes), offsets[holds]]
             responses = [
                 *(0.8 * own for own in responses),
-                ((plus - minus) / (plus + minus) * seen[is_known] / scales)[holds],
+                ((plus - minus) / (plus + minus) / scales)[holds],
             ]
             x, y = np.concatenate(probes), np.concatenate(responses)
             inverse = np.linalg.inv(x.T @ x + _PROBE**2 * np.eye(size))
             slopes = inverse @ x.T @ y
             doubt = np.sum((y - x @ slopes) ** 2) / max(len(x) - size, 1) * inverse
-            gaps = (
-                np.log(moments(np.nansum(here, axis=0))[is_known, 0] / seen[is_known])
-                * seen[is_known]
-                / scales
-            )
+            gaps = np.log(moments(np.nansum(here, axis=0))[is_known, 0] / seen[is_known]) / scales
             if not np.isfinite(gaps).all():
                 return np.zeros(size)
             move = np.linalg.solve(slopes @ slopes.T + doubt + np.eye(size), -slopes @ gaps - setting)
             setting = setting + move * min(1, _LONGEST_MOVE * size**0.5 / (np.linalg.norm(move) or 1)) / (
-                1 + (turn > 2)
+                1 + (turn == _ROUNDS - 1)
             )
-        return setting
+        return setting * min(1, (_MOST_MISFIT / _MISFIT / (np.sum(setting[:-2] ** 2) or 1)) ** 0.5)
 
     def applied(self, setting: Array) -> Estimate:
         *amounts, along, across = (self.units @ setting).tolist()

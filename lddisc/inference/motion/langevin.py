@@ -31,7 +31,7 @@ from lddisc.inference.motion.whitening import Whitening, vector_innovations
 from lddisc.model.state import Group
 from lddisc.model.system import System
 from lddisc.model.trajectories import Array, Trajectories
-from lddisc.simulation.evaluator import rates_along
+from lddisc.simulation.evaluator import rates_along, rates_of
 
 _CROWD = 5  # agents, from which a frame's mean step shows the drift better than the run's does
 _AMPLE, _OTHER = 2000, 0.25  # numbers; and the logarithm of a ratio of gains
@@ -203,7 +203,13 @@ class Innovations:
 
     @cached_property
     def misfits(self) -> dict[str, Array]:
-        rates, spans = self.rates_at(self.states), self.guess.layout.variables
+        """A rough path strays between its frames, so a delayed pull is interpolated, and not its state."""
+        states, spans = self.states, self.guess.layout.variables
+        by_run = states.reshape(len(states), -1, len(self.group.types), states.shape[-1])
+        rates = rates_of(self.guess.prompt, self.group)(by_run).reshape(states.shape)
+        for delay, part in self.guess.delayed.items():
+            pulls = rates_of(part, self.group)(by_run).reshape(states.shape)
+            rates += Past(self.samples.t, pulls[None])(delay)[0]
         return {
             name: np.nan_to_num(steps.change - steps.mean_of(rates[..., spans[name]]))
             for name, steps in self.samples.steps.items()

@@ -115,10 +115,11 @@ def stands_out(own: Covariance, leeway: float = 1.0) -> bool:
 
 
 def is_white(pilot: Pilot, builder: RowBuilder) -> bool:
-    """Whether the force is Gaussian white noise, for most of the steps that show one.
+    """Whether the innovations are white noise, for most of the steps that show a force.
 
     In second order, a moving average can whiten much of an animal's motion, but it leaves the bursts as heavy
-    tails. In first order, uncorrelated steps suffice, whatever their tails.
+    tails. So kicks are believed only where single frames are white with no such average. In first order,
+    uncorrelated steps suffice, whatever their tails.
     """
     found = [own for own in builder.langevin.found if stands_out(own)]
     white = (own for own in found if own.misfit <= MOST_MISFIT and own.spectral_floor >= _LEAST_FLOOR)
@@ -126,7 +127,8 @@ def is_white(pilot: Pilot, builder: RowBuilder) -> bool:
         return False
     if not _is_resolved(pilot, builder):
         return False
-    if builder.known.layout.order == 1 or builder.known.diffusion:
+    is_frame_by_frame = builder.scheme.frames == 1 and _has_plain_errors(builder)
+    if builder.known.layout.order == 1 or builder.known.diffusion or is_frame_by_frame:
         return True
     sizes = np.concatenate(pilot.each(builder, _standardised))
     tail, middle = np.quantile(sizes, _QUANTILES) / ndtri((1 + _QUANTILES) / 2) if len(sizes) else (0, 0)
@@ -216,10 +218,19 @@ def _coloured_trial(spec: Specification, pilot: Pilot, white: RowBuilder) -> Row
         found = builder
         if any(own.gain <= MOST_GAIN for own in builder.langevin.found):
             break
-    is_optional = spec.measured and not spec.memory
+    # Errors of measurement with a long memory of their own can stand in for much of a force's.
+    is_optional = (
+        spec.measured and not spec.memory and (_has_plain_errors(white) or not is_white(pilot, white))
+    )
     if not found or (is_optional and not _is_lasting(found, _PROMISING)):
         return None
     return rough_fit(spec, pilot, found)
+
+
+def _has_plain_errors(builder: RowBuilder) -> bool:
+    """Whether those of one sample are unrelated to those of the next, but for blur."""
+    scheme = builder.langevin
+    return all(len(own.sizes) <= scheme.order_of(builder.known.layout.driven) + 1 for own in scheme.found)
 
 
 def _is_lasting(builder: RowBuilder, leeway: float = 1.0) -> bool:

@@ -1,6 +1,7 @@
 """Groups that react late, or whose random force has a memory, in plain NumPy that shares no code with lddisc.
 
-The pulls are those of `noisy_systems`, as they were `delay` ago. A swimmer's heading diffuses, and is not seen.
+The pulls are those of `noisy_systems`, as they were `delay` ago. A swimmer's heading diffuses, and is not
+seen.
 """
 
 from dataclasses import dataclass, replace

@@ -24,7 +24,7 @@ from lddisc.config.values import UNKNOWN, Names, by_type, check_parameters
 from lddisc.errors import InputError, suggest
 from lddisc.inference.specification import Specification
 from lddisc.measures.patterns import PATTERNS, Pattern
-from lddisc.model.diffusion import Diffusion
+from lddisc.model.diffusion import Diffusion, Process
 from lddisc.model.expressions import Node
 from lddisc.model.system import System
 from lddisc.model.terms import Slot
@@ -150,6 +150,7 @@ def build_experiment(config: Config, population: Population | None = None) -> Ex
     diffusion, is_random = known.diffusion, _is_random(config, known, measured)
     known = known if measured else replace(known, diffusion=())
     bases, learning = build_bases(config.basis, kernels, known, names), config.learning
+    process = build_process(config.dynamics, names)
     return Experiment(
         config,
         population,
@@ -164,7 +165,8 @@ def build_experiment(config: Config, population: Population | None = None) -> Ex
             partial(ConfigRivals.of, config, population) if measured else None,
             learning.step,
             tuple(name for name, own in (config.terms or {}).items() if own.get("delay") == UNKNOWN),
-            _memory(config, known, names, measured),
+            _memory(config, known, process.memory, measured),
+            None if _seeks_kicks(config, process, measured) else (process.rate, process.kicked),
             learning.tune,
         ),
         truths={slot: kernel for slot, kernel in kernels.items() if kernel is not None},
@@ -206,14 +208,20 @@ def _is_random(config: Config, known: System, measured: bool) -> bool | None:
     return None if measured and config.dynamics.diffusion is None and not is_smooth else is_random
 
 
-def _memory(config: Config, known: System, names: Names, measured: bool) -> float | None:
+def _memory(config: Config, known: System, memory: float, measured: bool) -> float | None:
     """With None, the data decide. Of a simulation, the learner is told only whether there is one."""
-    given, memory = config.dynamics.memory, build_process(config.dynamics, names).memory
+    given = config.dynamics.memory
+    if measured and isinstance(given, dict) and "share" in given:
+        raise ConfigError("dynamics.memory.share: with data, the share is estimated. Give only the time.")
     if known.layout.has_xi and (memory or given == UNKNOWN):
         raise ConfigError("dynamics.memory: a force with a memory cannot be learned beside xi. Remove one.")
     if known.layout.has_xi or not (measured or memory):
         return 0.0
     return memory if measured and given not in (None, UNKNOWN) else None
+
+
+def _seeks_kicks(config: Config, process: Process, measured: bool) -> bool:
+    return config.dynamics.kicks in (None, UNKNOWN) if measured else bool(process.kicked)
 
 
 def _family(config: Config, known: System) -> tuple[str, str] | None:

@@ -8,6 +8,7 @@ from typing import Any
 from lddisc.config.documents import ConfigError
 from lddisc.config.schema import Config, Mean, Nearest, TermEntry, validated
 from lddisc.config.scopes import Scopes
+from lddisc.config.sections import Section
 from lddisc.config.short_forms import short_forms
 from lddisc.config.terms import Given, Statement
 from lddisc.config.values import NO_XI, UNKNOWN
@@ -18,7 +19,10 @@ from lddisc.model.variables import QUANTITIES
 _NAME = r"[A-Za-z][A-Za-z0-9_]{0,39}"  # it becomes the name of files
 _TAKEN = ("shape",)  # the files of a parametric family
 _OVER = ("neighbours", "self")
-_EXAMPLES = {Nearest: "{nearest: 3, where: r < 5}", Mean: "{mean: r < 2, itself: true}"}
+_EXAMPLES: dict[type[Section], str] = {
+    Nearest: "{nearest: 3, where: r < 5}",
+    Mean: "{mean: r < 2, itself: true}",
+}
 
 
 def statements(config: Config, scopes: Scopes) -> Iterator[Statement]:
@@ -51,7 +55,7 @@ def _over(over: Any, key: str) -> Nearest | Mean | str:
         return validated(Mean, over, key) if is_mean else validated(Nearest, over, key)
     if over not in (*_OVER, "neighbors", "mean"):
         raise ConfigError(
-            f"{key}: {over!r:.40} will not do. Write neighbours, self, mean, {{mean: r < 2}} or {{nearest: 3}}."
+            f"{key}: {over!r:.40} will not do. Write neighbours, self, {{mean: r < 2}} or {{nearest: 3}}."
         )
     return Mean(mean=1) if over == "mean" else str(over)
 

@@ -82,7 +82,7 @@ def _check_delay(name: str, delay: float, observations: Observations) -> None:
         )
     if observations.derivatives:
         raise ConfigError(
-            f"observations.derivatives: they cannot be stored beside the delay of terms.{name}. Remove this key."
+            f"observations.derivatives: they cannot be stored if terms.{name} has a delay. Remove this key."
         )
 
 

@@ -1,9 +1,10 @@
 """Corrects an ensemble forecast by how such forecasts fared on the model's own recording.
 
-These are model output statistics (Glahn and Lowry, Journal of Applied Meteorology 11 (1972) 1203). They make up
-for what no equation of motion holds: a gait, and the tracker's errors at the start and at the end. At each of a
-few horizons, the error of the ensemble's mean is regressed on the agent's last displacements, along and across
-its heading. The draws are then stretched about that mean until their central 90% holds as many positions.
+These are model output statistics (Glahn and Lowry, Journal of Applied Meteorology 11 (1972) 1203). They make
+up for what no equation of motion holds: a gait, and the tracker's errors at the start and at the end. At each
+of a few horizons, the error of the ensemble's mean is regressed on the agent's last displacements, along and
+across its heading. The draws are then stretched about that mean until their central 90% holds as many
+positions.
 """
 
 from dataclasses import dataclass, replace
@@ -12,8 +13,8 @@ import numpy as np
 
 from lddisc.model.trajectories import Array
 
-# Of the central interval that is matched. The positions are those that the model was fitted to, so it is made to
-# hold a little more of them.
+# Of the central interval that is matched. The positions are those that the model was fitted to, so it is made
+# to hold a little more of them.
 _NOMINAL, _HELD = 0.9, 0.91
 _FOLDS, _FEWEST_ROWS = 8, 100
 _RIDGES = (1e-3, 1e-2, 0.1, 1.0, np.inf)  # in units of the sum of squares of each regressor
@@ -73,7 +74,8 @@ class Calibration:
 
 
 def _regressors(slopes: Array, usual: tuple[float, ...]) -> Array:
-    """(regressors, rows, d): the last velocity and what each longer span changes, along the heading and across.
+    """(regressors, rows, d): the last velocity and what each longer span changes, along the heading and
+    across.
 
     What those foretell depends on the phase of a gait, which the speed and its last change show. A burst may
     go either way, and is followed by a glide, so their sizes count too. All are 0 for an agent with no past.

@@ -155,7 +155,7 @@ def _with_forces(
             fit.splines if is_calm else detection.rough_fit(spec, pilot(), replace(builder, guess={})).guess
         )
         builder = replace(builder, guess=guess)
-    return fit, random_forces(blocks, pilot(), builder)
+    return fit, random_forces(blocks, pilot(), builder, spec.kicks)
 
 
 def _stochastic_fit(spec: Specification, blocks: Blocks, pilot: Pilot, builder: RowBuilder) -> Regression:
@@ -189,7 +189,7 @@ def quick_fit(spec: Specification, blocks: Blocks, scheme: Scheme | None) -> Est
     builder = row_builder_for(spec, blocks, scheme)
     if builder.scheme.is_stochastic:
         fit = _stochastic_fit(spec, blocks, pilot := Pilot.of(spec, blocks), builder)
-        forces = random_forces(blocks, pilot, fit.builder)
+        forces = random_forces(blocks, pilot, fit.builder, spec.kicks)
     else:
         fit = regress(spec, blocks, builder, plan_with_priors(spec, blocks, builder))
         forces = forces_beside(spec, blocks, fit.splines) if spec.random else ()

@@ -68,7 +68,8 @@ def scanned(spec: Specification, blocks: Blocks, builder: RowBuilder) -> dict[st
 
 
 class _Step(NamedTuple):
-    """For each delay, and last for the logarithm of any memory: where a step leads, and the covariance of that.
+    """For each delay, and last for the logarithm of any memory: where a step leads, and the covariance of
+    that.
 
     `interval` is that of the frames. A delay under the `least` cannot be told from none.
     """
@@ -121,7 +122,7 @@ def _newton_step(
     left = (sample.targets(own.coupled) - each.sum(axis=0) for own, each in zip(panels, present, strict=True))
     design = Design.of(sample, panels, lambda _: known, blocks.spread).aiming_at(left)
     design.prepare(parts := [Part(GIVEN, True), *design.own_past()])
-    sums = 0.0
+    grams = np.zeros(1)
     for n, (panel, target) in enumerate(zip(panels, design.targets, strict=True)):
         noise = target.times(target).sum() / panel.independent or 1.0
         amplitude = float(np.clip(np.sum(present[n].sum(axis=0) ** 2) / noise, *_FREE))
@@ -130,10 +131,8 @@ def _newton_step(
             *(own for part in parts for own in design.columns[part][n]),
         ]
         timings = panel.columns("timings", np.array([own[n] for own in derivatives]))
-        sums = sums + _profiled([own.under(amplitude) for own in free], timings, target) / noise
-    solutions = (
-        np.linalg.pinv((grams := np.asarray(sums))[:, :-1, :-1], hermitian=True) @ grams[:, :-1, -1:]
-    )[..., 0]
+        grams = grams + _profiled([own.under(amplitude) for own in free], timings, target) / noise
+    solutions = (np.linalg.pinv(grams[:, :-1, :-1], hermitian=True) @ grams[:, :-1, -1:])[..., 0]
     folds, deviations = len(solutions) - 1, solutions[1:] - solutions[1:].mean(axis=0)
     # No estimator is exact: it may be off by a share of a step, and of a memory.
     floor = interval * scheme.frames * (_EXACT if sample.is_clean else max(scheme.accuracy, _INTERPOLATED))

@@ -39,9 +39,9 @@ _CAUSES = {
     ),
     Cause.SATURATION: (
         "a response that is not the sum of its pulls, as when it saturates or is a mean over those near",
-        "Try dynamics.normalize, or a term over the nearest neighbours.",
+        "Try a term with `over: {mean: r < RADIUS}` or over the nearest neighbours, or dynamics.normalize.",
     ),
-    Cause.DELAY: ("a delay or a memory in the response", "No term can hold one."),
+    Cause.DELAY: ("a delay or a memory in the response", "Give the terms between agents `delay: unknown`."),
     Cause.OWN_RESPONSE: (
         "a difference between agents in how strongly they respond",
         "Name their types if you know them.",
@@ -61,8 +61,8 @@ _CAUSES = {
         "of measurement that are related from frame to frame, as after a tracker's filter.",
     ),
     Cause.MEMORY: (
-        "a random force that is not white, or that these frames do not resolve",
-        "That is usual for animals, and no term can hold one.",
+        "random motion that no force gives at this frame rate, with a memory or without",
+        "A gait, bursts and glides, smoothed tracks or a response within one frame would do this.",
     ),
     Cause.SHORT_TRACKS: (
         "tracks too short to tell random forces from errors of measurement, which can bias every kernel",

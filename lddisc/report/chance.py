@@ -86,7 +86,8 @@ def method_note(scheme: Langevin | Autoregression, order: int, symbols: Symbols)
     errors = "errors of measurement"
     if scheme.memory > reach * scheme.frames:
         errors += f" that are related over up to {scheme.memory} frames, as after a tracker's filter"
-    return f"The model was fitted to {steps}, each judged by its past alone, allowing for blur and {errors}."
+    allowed = f"{'a force with a memory' if scheme.correlation_time else 'blur'} and {errors}"
+    return f"The model was fitted to {steps}, each judged by its past alone, allowing for {allowed}."
 
 
 def chance_warnings(found: Findings, known: System, symbols: Symbols) -> Iterator[str]:

@@ -10,6 +10,7 @@ from lddisc.grammar import listed
 from lddisc.inference.discovery.results import FoundKinds, Why
 from lddisc.inference.estimate import Estimate
 from lddisc.inference.findings import Case
+from lddisc.inference.specification import Pick
 from lddisc.report.chance import used_strength
 from lddisc.report.digits import vector
 from lddisc.report.dimensions import LENGTH, SPEED
@@ -84,7 +85,7 @@ def _terms(completion: Completion, estimate: Estimate, symbols: Symbols) -> Iter
     kept = [(own, about) for own, about in zip(found.trials, completion.about, strict=True) if own.is_kept]
     words: dict[bool, list[str]] = {True: [], False: []}
     for own, about in sorted(kept, key=lambda own: -own[0].share):
-        words[own.ratio >= 1].append(f"{about} ({own.pick.name})")
+        words[own.ratio >= 1].append(f"{about}{_variations(own.pick)} ({own.pick.name})")
     opening = f"Of {len(found.trials)} candidates, held-out data" if found.trials[1:] else "Held-out data"
     if words[True] or not kept:
         yield f"{opening} call for {listed(words[True]) if kept else 'none'}."
@@ -101,6 +102,11 @@ def _terms(completion: Completion, estimate: Estimate, symbols: Symbols) -> Iter
         yield f"No interaction shows beyond a distance of about {reach}."
     elif known.cutoff:
         yield f"Pairs were followed up to a distance of {cutoff}."
+
+
+def _variations(pick: Pick) -> str:
+    mean = f"as a mean over those within {pick.radius:g}" + " and the agent itself" * pick.itself
+    return "".join(f", {own}" for own in [mean] * bool(pick.radius) + ["with a delay"] * bool(pick.delay))
 
 
 def _kinds(completion: Completion, kinds: FoundKinds) -> Iterator[str]:

@@ -9,6 +9,7 @@ import numpy as np
 from lddisc.config.completion import Completion
 from lddisc.config.documents import dump
 from lddisc.config.experiment import Experiment
+from lddisc.config.values import UNKNOWN
 from lddisc.grammar import counted, listed
 from lddisc.inference.estimate import Estimate
 from lddisc.inference.findings import Findings, Strengths
@@ -24,9 +25,11 @@ from lddisc.report.chance import case_notes, chance_tables, chance_warnings, met
 from lddisc.report.digits import percent
 from lddisc.report.discovery import discovery_content
 from lddisc.report.faults import fault_notes, wrap_warnings
+from lddisc.report.free_runs import free_run_tables
 from lddisc.report.laws import law_lines
 from lddisc.report.refinement import refinement_note
 from lddisc.report.symbols import NO_SYMBOLS, Symbols
+from lddisc.report.timings import timing_notes, timing_tables
 from lddisc.report.verdict import remainder_notes, verdict, verdict_tables
 from lddisc.report.walls import wall_notes, wall_warnings
 
@@ -48,7 +51,8 @@ def summary(
     found, known, walls = estimate.findings, estimate.known, experiment.population.walls
     assert found.scheme
     tables = _kernel_tables(estimate)
-    tables |= chance_tables(found, known) | verdict_tables(found)
+    tables |= chance_tables(found, known) | timing_tables(estimate) | verdict_tables(found)
+    tables |= free_run_tables(found.free_runs)
     if found.scheme.noise:
         tables["noise"] = {name: {"estimate": level} for name, level in found.scheme.noise.items()}
     if found.strengths:
@@ -68,7 +72,12 @@ def summary(
         | discovered
         | {
             "tables": discovered.get("tables", {}) | tables,
-            "notes": [*wall_notes(walls), *_notes(found, known, symbols), *remainder_notes(found, known)],
+            "notes": [
+                *wall_notes(walls),
+                *_notes(found, known, symbols),
+                *timing_notes(estimate, symbols, experiment.config.dynamics.memory == UNKNOWN),
+                *remainder_notes(found, known),
+            ],
             "warnings": [
                 *wrap_warnings(found.points.wraps),
                 *wall_warnings(walls),

@@ -6,13 +6,16 @@ from dataclasses import dataclass, field
 from typing import Self
 
 from lddisc.measures.behaviour import DISPLACEMENT
+from lddisc.measures.order import TURNING
 from lddisc.model.system import System
-from lddisc.report.dimensions import DURATION, FIELDS, LENGTH, SPEED
+from lddisc.report.dimensions import DURATION, FIELDS, LENGTH, SPEED, Dimension
 from lddisc.report.symbols import Symbols, quantity
 
+_RATE = Dimension(0, -1)
 MEASURES = {
     **dict.fromkeys(("nearest neighbour", "wall distance", "group size"), LENGTH),
     "speed": SPEED,
+    TURNING: _RATE,
     DISPLACEMENT: LENGTH.times(LENGTH),
 }
 _AHEAD = re.compile(r"\S+(?= ahead$)")
@@ -37,7 +40,11 @@ class TableUnits:
             ("prediction", None, "position error"): symbols.unit(LENGTH),
             ("prediction", None, "time ahead"): symbols.unit(DURATION),
         }
-        places |= {("order", row, None): symbols.unit(own) for row, own in MEASURES.items()}
+        for table in ("order", "free_runs"):
+            places |= {(table, row, None): symbols.unit(own) for row, own in MEASURES.items()}
+        places |= {("timings", None, own): symbols.unit(DURATION) for own in ("estimate", "low", "high")}
+        for table, size in ("kicks", FIELDS[known.layout.driven]), ("bursts", SPEED):
+            places |= {(table, None, "rate"): symbols.unit(_RATE), (table, None, "size"): symbols.unit(size)}
         places |= {("noise", row, None): symbols.unit(FIELDS[row]) for row in "xv"}
         for column in ("D", "low", "high", "given", "along", "across"):
             places["diffusion", None, column] = symbols.diffusion(known)

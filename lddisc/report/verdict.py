@@ -9,6 +9,7 @@ from lddisc.inference.findings import Adequacy, Case, Cause, Effect, Explained, 
 from lddisc.model.system import System
 from lddisc.report.causes import cause_name, with_remedy
 from lddisc.report.digits import percent
+from lddisc.report.free_runs import free_run_lines
 
 _FAILS = -0.2  # of the held-out motion: a model that explains less is worse than none, beyond chance
 _EFFECTIVE = "The kernels and bands are effective ones, and get no formula"
@@ -30,6 +31,7 @@ def verdict(estimate: Estimate, measured: bool) -> dict[str, Any]:
         lines = [*(_failed(judged, estimate.known, is_random) if found.is_effective else _passed(judged))]
         if not any(own.stake is None and own.cause in _OVERRIDING for own in judged.faults):
             lines += _held_out(found, judged)
+        lines += free_run_lines(found.free_runs)
         if not estimate.kernels:
             lines.append("The model has no terms" + ", only random forces" * bool(found.random_forces) + ".")
         elif not found.explained:
@@ -115,7 +117,8 @@ def _failed(judged: Adequacy, known: System, is_random: bool) -> Iterator[str]:
         opening = "There is no evidence of an interaction: the data are explained as well by"
         yield with_remedy(f"{opening} {cause_name(other, known)}.", other)
         faults = [own for own in faults if own.cause != other.cause]
-    for k, own in enumerate(faults, bool(other)):
+    # The free runs have sentences of their own.
+    for k, own in enumerate((own for own in faults if own.cause != Cause.FREE_RUNS), bool(other)):
         opening = "Another candidate is" if own.stake is not None else "The data also show"
         share = f": {_roughly(own.share)} of the misfit" * bool(own.share and not is_random)
         sure = f" ({_p(own.p)})" if own.p is not None else ""

@@ -40,7 +40,7 @@ class Prelude(NamedTuple):
 class History(NamedTuple):
     """programs[k] gives the rates of the terms with delays[k], and states[k] is the state that long ago.
 
-    Lane m has taken count[m] steps. Step s began at begins[m, slot], for slot = s modulo the slots, and at the
+    Lane m has taken[m] steps. Step s began at begins[m, slot], for slot = s modulo the slots, and at the
     share u of it the state is the sum over p of u^p pieces[m, slot, p]. `listed` is where the agents were,
     at each delay, when `pairs` were listed.
     """
@@ -56,7 +56,7 @@ class History(NamedTuple):
     listed: Array
     states: Array
     fields: Array
-    count: Array
+    taken: Array
     begins: Array
     lengths: Array
     pieces: Array
@@ -67,10 +67,12 @@ class History(NamedTuple):
         if any(_is_full(self, lane) for lane in range(self.width)):
             # A step's slot in a ring of twice the size is its old one, or that plus the old size. The other
             # one is marked as long past.
-            rings = {name: getattr(self, name) for name in ("begins", "lengths", "pieces")}
-            found = self._replace(**{name: np.concatenate([own, own], axis=1) for name, own in rings.items()})
+            begins, lengths, pieces = (
+                np.hstack([own, own]) for own in (self.begins, self.lengths, self.pieces)
+            )
+            found = self._replace(begins=begins, lengths=lengths, pieces=pieces)
             slots = self.begins.shape[1]
-            found.begins[(np.arange(2 * slots) - self.count[:, None]) % (2 * slots) < slots] = -np.inf
+            found.begins[(np.arange(2 * slots) - self.taken[:, None]) % (2 * slots) < slots] = -np.inf
         if self.width == LANES:
             return found
         K, d, N = self.listed.shape
@@ -103,7 +105,7 @@ def history_of(
         listed=np.full((len(parts), system.layout.d, N), np.inf),
         states=np.zeros((len(parts), F * stride)),
         fields=aligned_zeros(max(own.field_count for own in programs) * stride),
-        count=np.zeros(width, dtype=np.int64),
+        taken=np.zeros(width, dtype=np.int64),
         begins=np.zeros((width, _FIRST_SLOTS)),
         lengths=np.zeros((width, _FIRST_SLOTS)),
         pieces=np.zeros((width, _FIRST_SLOTS, degree + 1, F * N)),
@@ -113,7 +115,7 @@ def history_of(
 @inlined
 def _is_full(history: History, lane: int) -> bool:
     """Whether the next step would take the slot of one that may still be needed."""
-    count, slots = history.count[lane], history.begins.shape[1]
+    count, slots = history.taken[lane], history.begins.shape[1]
     if count < slots:
         return False
     newest, second = history.begins[lane, (count - 1) % slots], history.begins[lane, (count + 1) % slots]
@@ -123,14 +125,14 @@ def _is_full(history: History, lane: int) -> bool:
 @inlined
 def remember(history: History, lane: int, t: float, h: float, powers: Array) -> None:
     """An accepted step, from the coefficients of its interpolant: whole states, one after another."""
-    slot, (_, _, N, F) = history.count[lane] % history.begins.shape[1], history.prelude.states.shape
+    slot, (_, _, N, F) = history.taken[lane] % history.begins.shape[1], history.prelude.states.shape
     history.begins[lane, slot], history.lengths[lane, slot] = t, h
     for p in range(history.pieces.shape[2]):
         for f in range(F):
             first = (p * F + f) * history.stride + lane
             for i in range(N):
                 history.pieces[lane, slot, p, f * N + i] = powers[first + i * history.width]
-    history.count[lane] += 1
+    history.taken[lane] += 1
 
 
 @inlined
@@ -150,7 +152,7 @@ def _from_prelude(history: History, run: int, lane: int, t: float) -> None:
 @inlined
 def _from_ring(history: History, lane: int, t: float) -> None:
     (_, _, N, F), slots = history.prelude.states.shape, history.begins.shape[1]
-    low, high = max(history.count[lane] - slots, 0), history.count[lane]
+    low, high = max(history.taken[lane] - slots, 0), history.taken[lane]
     while high - low > 1:
         middle = (low + high) // 2
         low, high = (middle, high) if history.begins[lane, middle % slots] <= t else (low, middle)
@@ -173,7 +175,7 @@ def recall(history: History, script: Script | None, runs: Array, times: Array) -
             if runs[lane] < 0:
                 continue
             t, is_sound = times[lane] - history.delays[k], is_sound and not _is_full(history, lane)
-            if t <= history.start or not history.count[lane]:
+            if t <= history.start or not history.taken[lane]:
                 _from_prelude(history, runs[lane], lane, t)
                 continue
             _from_ring(history, lane, t)

@@ -155,7 +155,7 @@ def _advance(
         if history is not None:
             _stage_times(method.A, stage, work)
             for lane in range(work.width):
-                history.count[lane] *= work.t[lane] > job.start
+                history.taken[lane] *= work.t[lane] > job.start
             if not recall(history, script, work.run, work.now):
                 work.cursor[_STAGE] = stage
                 return False

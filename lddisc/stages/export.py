@@ -5,6 +5,7 @@ from lddisc.inference.estimate import Estimate
 from lddisc.readers import Recording
 from lddisc.report import lammps
 from lddisc.report.samples import kernel_files
+from lddisc.report.timings import timing_file
 from lddisc.stages.learn import learned
 from lddisc.stages.report import publish_in
 from lddisc.stages.study import Content, Study
@@ -60,7 +61,7 @@ def export(study: Study, trial: int, units: str | None = None) -> Content:
     units = _unit_style(study.recording, units)
     estimate = learned(study, trial)
     table, notes, cautions = _pair_table(study, estimate, units)
-    texts = kernel_files(estimate) | ({lammps.FILE: table} if table else {})
+    texts = kernel_files(estimate) | timing_file(estimate) | ({lammps.FILE: table} if table else {})
     folder = publish_in(study, "export", {name: text.encode() for name, text in texts.items()}, trial)
     return {
         "tables": {},

@@ -31,8 +31,8 @@ _LEEWAY = 10  # a few frames of a calm group understate how far, and how fast, i
 class Forecast(NamedTuple):
     """states: (draws, times reached, N, fields), with any drift, and NaN for agents that were not `started`.
 
-    It `holds` if few draws failed, and those are then left out. The draws are to be stretched about their mean
-    by the factor `stretch` at each time.
+    It `holds` if few draws failed, and those are then left out. The draws are to be stretched about their
+    mean by the factor `stretch` at each time.
     """
 
     states: Array

@@ -53,7 +53,7 @@ class _Hindcaster:
         is_scored = np.isfinite(slopes[0] + moved[0] + filtered.states[..., :d])[..., 0] & observed.own
         is_scored = is_scored.reshape(L, M, N) & ~known.is_replayed(block.group)
         runs, frames = np.nonzero(is_scored.any(axis=2).T)
-        chosen = np.unique(((np.arange(count) + 0.5) / count * len(runs)).astype(int)) if len(runs) else []
+        chosen = np.unique(((np.arange(count) + 0.5) / count * len(runs)).astype(int))[: len(runs)]
         starts = [(int(runs[k]), int(frames[k])) for k in chosen]
         states = [state_at(filtered, known, slice(m * N, (m + 1) * N), frame) for m, frame in starts]
         found = []
@@ -71,8 +71,8 @@ class _Hindcaster:
         """Starts with the same agents go side by side, unless the time of each matters."""
         known, groups = self.builder.known, dict[Any, list[int]]()
         is_timed = bool(known.layout.has_time or known.layout.inputs or known.replayed)
-        for k, own in enumerate(states):
-            groups.setdefault(k if is_timed else np.isfinite(own.states[:, 0]).tobytes(), []).append(k)
+        for k, state in enumerate(states):
+            groups.setdefault(k if is_timed else np.isfinite(state.states[:, 0]).tobytes(), []).append(k)
         # Where agents come and go, nearly every start is a simulation of its own, so only some are taken.
         each = list(groups.values())
         for own in each[:: len(each) // max(_MOST_GROUPS // len(self.starts), 1) + 1]:

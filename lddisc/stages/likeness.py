@@ -154,12 +154,13 @@ class Film:
         chance = -stdtrit(folds - 1, LEVEL / (4 * len(COMPARED))) * np.hypot(doubts, errors)
         differs = np.abs(found - seen) > np.maximum(chance, TOLERATED[:, None] * [1, 2] * seen)
         halves = stdtrit(folds - 1, 0.975) * doubts[:, 0]
-        return tuple(
-            Likeness(
-                COMPARED[k], *seen[k].tolist(), float(halves[k]), *found[k].tolist(), *differs[k].tolist()
+        rows = [
+            (name, *a, b, *c, *d)
+            for name, a, b, c, d in zip(
+                COMPARED, *(own.tolist() for own in (seen, halves, found, differs)), strict=True
             )
-            for k in np.flatnonzero(is_known & (seen[:, 0] > 0))
-        )
+        ]
+        return tuple(Likeness(*rows[k]) for k in np.flatnonzero(is_known & (seen[:, 0] > 0)))
 
 
 def _windows(blocks: Blocks, index: int, builder: RowBuilder, most: int) -> Iterator[Window]:

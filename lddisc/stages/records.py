@@ -70,7 +70,9 @@ _KEYS: dict[type, str] = {
     findings.Timing: "estimate low high",
     findings.Timings: "delays memory",
     findings.Bursts: "rate size rest",
-    findings.Likeness: "measure mean deviation doubt model_mean model_deviation mean_differs deviation_differs",
+    findings.Likeness: (
+        "measure mean deviation doubt model_mean model_deviation mean_differs deviation_differs"
+    ),
     findings.FreeRuns: "measures fail untuned cost",
     Calibration: "spans horizons usual weights stretch",
     findings.Fault: "cause stake share on changes_xi lines matters p",

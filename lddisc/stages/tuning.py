@@ -1,7 +1,7 @@
 """Among the models that predict a step about equally well, finds one whose free runs are like the film.
 
-This is the method of simulated moments (McFadden, Econometrica 57 (1989) 995), with the misfit of the steps as
-a penalty. A few knobs change each kernel and D. Each run of an ensemble has its own setting of them, so a
+This is the method of simulated moments (McFadden, Econometrica 57 (1989) 995), with the misfit of the steps
+as a penalty. A few knobs change each kernel and D. Each run of an ensemble has its own setting of them, so a
 regression over the runs gives the slopes of the group's measures, and a Gauss-Newton step the next setting.
 """
 
@@ -133,7 +133,7 @@ class _Tuner:
         """The setting. Half of each ensemble has the present one, and gives the gaps to the film."""
         seen, film, size = self.film.seen[0][:, 0], self.film, len(self.knobs) + 2
         scales = _CLOSE * TOLERATED[is_known := seen > 0]
-        setting, probes, responses = np.zeros(size), [], []
+        setting, probes, responses = np.zeros(size), list[Array](), list[Array]()
         for turn in range(_ROUNDS):
             offsets = _PROBE * np.random.default_rng(turn).choice([-1.0, 1.0], (film.runs, size))
             here, *around = (

@@ -126,8 +126,8 @@ class Solution(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """`loss` is held out. `worth` is about what it would rise by without each part. `effort` adds up the sum of
-    squares of each part's pull, which is far above that of the motion where they cancel.
+    """`loss` is held out. `worth` is about what it would rise by without each part. `effort` adds up the sum
+    of squares of each part's pull, which is far above that of the motion where they cancel.
     """
 
     solutions: Sequence[Solution]

@@ -154,7 +154,8 @@ class Sample:
         """Those worth trying: from half a frame, or a quarter of a step, to a share of a usual track."""
         frame, track = self.labels.frame, np.unique(self.labels.track, return_inverse=True)[1]
         last, first = np.zeros(track.max() + 1), np.full(track.max() + 1, np.inf)
-        np.maximum.at(last, track, frame), np.minimum.at(first, track, frame)
+        np.maximum.at(last, track, frame)
+        np.minimum.at(first, track, frame)
         longest = _LONGEST_DELAY * np.median((last - first + self.reach)[track])
         frames = np.array(_DELAYS) * max(self.scheme.frames / 2, 1)
         return (self.interval * frames[frames <= longest]).tolist()
@@ -289,7 +290,9 @@ class Sample:
         return self._channel(coupled, self._joined(lambda own: own.slopes))
 
     def own_past(self, coupled: CoupledKernels) -> Array:
-        """(delays, components, rows): how the agent's state differed from its present one, at each of the `delays`."""
+        """(delays, components, rows): how the agent's state differed from its present one, at each of the
+        `delays`.
+        """
 
         def change(delay: float, part: _Part) -> Array:
             frames = part.frames

@@ -22,6 +22,7 @@ from lddisc.inference.specification import Candidate, Pick
 _PROBES = (0.05, 0.3, 0.6)  # where a varied value is first tried, among its list
 _VARIANT_PROBES, _VARIANT_COST = (0.1, 0.35, 0.6, 0.85), 0.6  # for a delay, and for the radius of a mean
 _MOST_EFFORT = 2.0
+_ABSENT, _ERRORS = 0.25, 2.0  # of the least effect, which a pull must be under by so many standard errors
 _POLISHED = 3  # moves
 _POLISHING = 1.0  # times the worth of a part: the most that polishing is expected to add
 _MOST_MOVES = 20
@@ -291,6 +292,18 @@ class Search:
         additions = self._additions(fit)
         return best(additions) or best(self._swaps(fit, additions)) or best(list(self._splits(fit)))
 
+    def _without_the_absent(self, fit: Fit) -> Fit:
+        """Ample data can show that one of an effective model's usual interactions pulls next to nothing."""
+        together = {own.pick.name for own in self._standard(True)}
+        for part in (part for part in fit.parts if part.pick.name in together):
+            other = self.design.fit([own for own in fit.parts if own != part], fit)
+            if (
+                other.names & together
+                and self.design.compare(other, fit).share(_ERRORS) < _ABSENT * self.design.criterion.least
+            ):
+                return other
+        return fit
+
     def _parts(self, start: Sequence[Pick]) -> dict[str, Any]:
         picks = (pick for part in (*map(Part, start), *self._standard(False)) for pick in self._set_of(part))
         first = {pick.name: pick for pick in (*picks, *start)}
@@ -300,6 +313,7 @@ class Search:
             if not (move := self._best_move(fit, seen)):
                 break
             fit = self._settled(move)
+        fit = self._without_the_absent(fit)
         return {
             "parts": fit.parts,
             "trials": [[*own[:-1], own.effect and astuple(own.effect)] for own in self._trials(fit)],

@@ -172,14 +172,15 @@ def step_sums(observed: Observed, lags: Array) -> Array:
 
     Velocities are first relative to the other agents' at that time, and then to theirs at that place.
     """
-    tracks, found, N = Interpolant(observed), np.zeros((2, 2, len(lags))), observed.data.x.shape[2]
+    tracks, found = Interpolant(observed), np.zeros((2, 2, len(lags)))
+    M, _, N, _ = np.array(observed.data.x.shape).tolist()
     for k, lag in enumerate(lags):
         both = np.stack([tracks.slope("x", -lag), tracks.slope("x", lag)], -1)
         frame, track = np.nonzero(np.isfinite(both.sum(axis=(2, 3))))
         both, x = both[frame, track], tracks.at("x")[frame, track, :2]
         cells = (x - x.min(axis=0, initial=np.inf)) / (np.ptp(x, axis=0).max() or 1 if len(x) else 1) * _CELLS
-        places = cells.astype(int) @ (_CELLS + 1) ** np.arange(x.shape[1])
-        for own, groups in zip(found, (frame * tracks.stretch.shape[1] + track // N, places), strict=True):
+        places = cells.astype(int) @ (_CELLS + 1) ** np.arange(x.shape[-1])
+        for own, groups in zip(found, (frame * M + track // N, places), strict=True):
             v, ahead = np.moveaxis(_less_the_others(both, groups, track), -1, 0)
             own[:, k] = tame_sums(np.sum([(ahead - v) ** 2, (ahead**2 + v**2) / 2], axis=-1))
     return found

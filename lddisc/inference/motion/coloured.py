@@ -1,8 +1,8 @@
 """Rows for a Langevin equation whose random force has a memory.
 
-Each residual is cleaned of what the earlier ones predict, by an autoregressive filter. That filter reaches too
-far back for one state to stand for all, so it is applied to the regressors too: a row is the present state,
-as the past shows it, and a few earlier ones with the filter's weights.
+Each residual is cleaned of what the earlier ones predict, by an autoregressive filter. That filter reaches
+too far back for one state to stand for all, so it is applied to the regressors too: a row is the present
+state, as the past shows it, and a few earlier ones with the filter's weights.
 """
 
 from collections.abc import Mapping, Sequence
@@ -23,6 +23,8 @@ from lddisc.inference.motion.observed import Observed
 from lddisc.inference.motion.scheme import Motion, Taps
 from lddisc.inference.motion.steps import Samples, Steps
 from lddisc.inference.motion.tracks import as_runs
+from lddisc.model.state import Group
+from lddisc.model.system import System
 from lddisc.model.trajectories import Array
 
 DEPTH = 24  # the most samples that the filter reaches back
@@ -86,8 +88,8 @@ class Coloured(Langevin):
     def states_per_row(self) -> int:
         return self.tap_weights.shape[1]
 
-    def _innovations_of(self, *parts: Any) -> Innovations:
-        return ColouredInnovations(*parts, self)
+    def _innovations_of(self, samples: Samples, guess: System, group: Group) -> Innovations:
+        return ColouredInnovations(samples, guess, group, self)
 
     def _samples(self, observed: Observed) -> Samples:
         found = super()._samples(observed)
@@ -127,7 +129,7 @@ class Coloured(Langevin):
         return replace(self, time=time, covariances=covariances, nudged=tuple(nudged), advantage=advantage)
 
     def _is_ample(self, sums: WindowSums) -> bool:
-        return bool(sums.count >= _FEWEST_WINDOWS * self.depth * self.frames and sums.products[-1, -1] > 0)
+        return bool(sums.windows >= _FEWEST_WINDOWS * self.depth * self.frames and sums.products[-1, -1] > 0)
 
 
 @dataclass(frozen=True)

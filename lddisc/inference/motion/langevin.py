@@ -34,6 +34,7 @@ from lddisc.model.trajectories import Array, Trajectories
 from lddisc.simulation.evaluator import rates_along, rates_of
 
 _CROWD = 5  # agents, from which a frame's mean step shows the drift better than the run's does
+_WITHIN_STEP = (0.125, 0.375, 0.625, 0.875)
 _AMPLE, _OTHER = 2000, 0.25  # numbers; and the logarithm of a ratio of gains
 # For the blocks that are in memory, which a fit goes over many times.
 _LAST: WeakKeyDictionary[Trajectories, tuple[Any, "Innovations"]] = WeakKeyDictionary()
@@ -105,8 +106,8 @@ class Langevin(Scheme):
     def _samples(self, observed: Observed) -> Samples:
         return samples_of(observed, self.frames_in(observed.given.t), self.blind)
 
-    def _innovations_of(self, *parts: Any) -> "Innovations":
-        return Innovations(*parts, self)
+    def _innovations_of(self, samples: Samples, guess: System, group: Group) -> "Innovations":
+        return Innovations(samples, guess, group, self)
 
     def refitted(self, sums: Mapping[str, Sequence[Sequence[Array]]], lowest: float = 0.0) -> "Langevin":
         """With the covariances that these sums show, by variable and type, from the frequency `lowest` on."""
@@ -207,13 +208,21 @@ class Innovations:
         states, spans = self.states, self.guess.layout.variables
         by_run = states.reshape(len(states), -1, len(self.group.types), states.shape[-1])
         rates = rates_of(self.guess.prompt, self.group)(by_run).reshape(states.shape)
-        for delay, part in self.guess.delayed.items():
-            pulls = rates_of(part, self.group)(by_run).reshape(states.shape)
-            rates += Past(self.samples.t, pulls[None])(delay)[0]
-        return {
-            name: np.nan_to_num(steps.change - steps.mean_of(rates[..., spans[name]]))
+        found = {
+            name: steps.change - steps.mean_of(rates[..., spans[name]])
             for name, steps in self.samples.steps.items()
         }
+        for delay, part in self.guess.delayed.items():
+            pulls = Past(self.samples.t, rates_of(part, self.group)(by_run).reshape(1, *states.shape))
+            for name, steps in self.samples.steps.items():
+                # Over the step in first order, and at the middle sample in second.
+                frames, shares = (steps.ahead, _WITHIN_STEP) if steps.order == 1 else (steps.frame, (0.0,))
+                each = (
+                    pulls(delay + own * self.scheme.step)[0, frames, steps.track, spans[name]]
+                    for own in shares
+                )
+                found[name] -= sum(each) / len(shares)
+        return {name: np.nan_to_num(own) for name, own in found.items()}
 
     def under(self, scheme: Langevin) -> "Innovations":
         """With other covariances, or another drift. What those do not change is not computed again."""
@@ -278,8 +287,8 @@ class Innovations:
         return np.ones(len(self.group.types))
 
     def filtered_states(self) -> tuple[Array, Array]:
-        """The best guess at each true state, (L, tracks, fields), from its sample and the earlier ones, and at
-        any lasting force, (L, tracks, d).
+        """The best guess at each true state, (L, tracks, fields), from its sample and the earlier ones, and
+        at any lasting force, (L, tracks, d).
 
         It is where the path leads, once what the past says of the next misfits has played out.
         """

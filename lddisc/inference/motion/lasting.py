@@ -27,7 +27,7 @@ _ROUNDS, _HALVINGS, _CONVERGED = 30, 30, 1e-3
 class WindowSums(NamedTuple):
     """The number of windows of residuals, and the sums of their products. The latest residual comes last."""
 
-    count: Array
+    windows: Array
     products: Array
 
 
@@ -83,7 +83,7 @@ class Sampling:
 
     def fitted(self, sums: WindowSums, time: float, kept: Sequence[int]) -> Spectrum:
         """With these sources, by Fisher's scoring. A force cannot be negative."""
-        sources, seen, n = self.sources(time), sums.products / sums.count, float(sums.count) / self.frames
+        sources, seen, n = self.sources(time), sums.products / sums.windows, float(sums.windows) / self.frames
         parts = np.array([toeplitz(sources[k]) for k in kept])
         sizes = np.array(
             [seen[-1, -1] / 2 / sources[k, 0] if k in (LASTING, WHITE, self.noise) else 0 for k in kept]
@@ -111,8 +111,8 @@ class Sampling:
         return Spectrum(whole, covariance, n * cost + np.log(n) / 2 * (len(kept) + (LASTING in kept)))
 
     def best(self, sums: WindowSums, time: float) -> Spectrum:
-        """A force with a memory may come with a white one, and with blur. A white one alone, if the time is 0,
-        may come with errors of measurement that are related over a few samples.
+        """A force with a memory may come with a white one, and with blur. A white one alone, if the time is
+        0, may come with errors of measurement that are related over a few samples.
         """
         plain = LASTING, self.noise
         forms: list[Sequence[int]] = [
@@ -125,8 +125,8 @@ class Sampling:
         return min((self.fitted(sums, time, own) for own in forms), key=lambda own: own.cost)
 
     def covariance(self, sums: WindowSums, time: float, found: Spectrum) -> Covariance:
-        sizes, n = found.sizes[: self.noise + 1], float(sums.count) / self.frames
-        sources, seen = self.sources(time)[: len(sizes)], sums.products / sums.count
+        sizes, n = found.sizes[: self.noise + 1], float(sums.windows) / self.frames
+        sources, seen = self.sources(time)[: len(sizes)], sums.products / sums.windows
         filters, variances = predictors(sizes @ sources)
         weights, D = filters[-1, ::-1], sizes[LASTING] + sizes[WHITE]
         gain = np.sqrt(variances[-1] / predictors(sizes[:2] @ sources[:2])[1][-1])
@@ -137,7 +137,7 @@ class Sampling:
             float(np.sqrt(abs(found.covariance[:2, :2].sum()))),
             float(gain),
             left=float(left),
-            misfit=misfit_of(float(left), self.depth - np.count_nonzero(sizes), n),
+            misfit=misfit_of(float(left), self.depth - int(np.count_nonzero(sizes)), n),
             share=float(gain**-2),
             count=n,
             lasting=float(sizes[LASTING] / D),

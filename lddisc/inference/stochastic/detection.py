@@ -8,7 +8,7 @@ deterministic law explains nearly all, the motion has a derivative. All else get
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -201,13 +201,17 @@ def _langevin_trial(spec: Specification, pilot: Pilot, plain: RowBuilder) -> Row
 
 
 def _coloured_trial(spec: Specification, pilot: Pilot, white: RowBuilder) -> RowBuilder | None:
-    """A rough fit under a force with a memory, to the shortest samples in which that stands out. None if it is
-    ruled out, or if the data decide and what the white fit leaves shows no sign of one.
+    """A rough fit under a force with a memory, to the shortest samples in which that stands out. None if it
+    is ruled out, or if the data decide and what the white fit leaves shows no sign of one.
     """
     if spec.memory == 0 or pilot.rests_on_pixels:
         return None
     kept = {name: getattr(white.langevin, name) for name in ("drift", "interval", "blind", "from_velocities")}
-    given = {"time": spec.memory or 0.0, "is_held": bool(spec.memory), "is_given": bool(spec.memory)}
+    given: dict[str, Any] = {
+        "time": spec.memory or 0.0,
+        "is_held": bool(spec.memory),
+        "is_given": bool(spec.memory),
+    }
     found = None
     for frames in _lengths(spec, pilot):
         if (depth := min(DEPTH, int(pilot.usual_length / frames / _FEWEST_STEPS))) < _LEAST_DEPTH:
@@ -246,8 +250,8 @@ def _has_memory(pilot: Pilot, coloured: RowBuilder | None) -> bool:
 def _insisted_on(spec: Specification, coloured: RowBuilder | None) -> RowBuilder:
     if not coloured:
         raise InputError(
-            "dynamics.memory: a force with a memory is learned only from long tracks of evenly spaced frames, "
-            "and these are too short or too few. Give more, or remove the memory."
+            "dynamics.memory: a force with a memory is learned only from long tracks of even frames, and "
+            "these are too short or too few. Give more, or remove the memory."
         )
     return coloured
 

@@ -94,21 +94,27 @@ def _standardised(v: Array, kicks: Array, profile: Profile | None) -> Array:
     return along / sizes[0] + (kicks - along) / sizes[1]
 
 
-def _process(builder: RowBuilder, motion: Covariance | None, residuals: Array) -> Process:
+def _process(
+    builder: RowBuilder, motion: Covariance | None, residuals: Array, kicks: tuple[float, float] | None
+) -> Process:
     """Errors of measurement add to the normal part of a residual, so the force has more of its D in kicks."""
     scheme, layout = builder.scheme, builder.known.layout
     if not motion or not isinstance(scheme, Langevin | Autoregression):
         return Process()
     order = scheme.order_of(layout.driven) if isinstance(scheme, Langevin) else layout.order
     found = Process(time, motion.lasting) if (time := scheme.correlation_time) else Process()
+    if kicks:
+        return found._replace(rate=kicks[0], kicked=kicks[1])
     if mixture := kicks_in(residuals, order + bool(time), scheme.frames):
         return found._replace(
-            rate=mixture.count / scheme.step, kicked=min(mixture.share / min(motion.share, 1), 1.0)
+            rate=mixture.kicks / scheme.step, kicked=min(mixture.share / min(motion.share, 1), 1.0)
         )
     return found
 
 
-def random_forces(blocks: Blocks, pilot: Pilot, builder: RowBuilder) -> RandomForces:
+def random_forces(
+    blocks: Blocks, pilot: Pilot, builder: RowBuilder, given_kicks: tuple[float, float] | None
+) -> RandomForces:
     """By type. The builder's guess is the fitted model."""
     known, frames, driven = builder.known, builder.scheme.frames, builder.known.layout.driven
     seen = list(zip(*pilot.blocks.map(partial(_kicks, builder), "", ()), strict=True))
@@ -138,7 +144,7 @@ def random_forces(blocks: Blocks, pilot: Pilot, builder: RowBuilder) -> RandomFo
             tuple((given[on, 1:] / given[on, 0]).tolist()) if given[on, 0] else (),
             tuple(coloured),
             bool(motion and motion.gain > MOST_GAIN * _LEEWAY),
-            _process(builder, motion, _standardised(v[on], kicks[on], profile)),
+            _process(builder, motion, _standardised(v[on], kicks[on], profile), given_kicks),
         )
 
     return tuple(map(of_type, known.types))
@@ -147,4 +153,6 @@ def random_forces(blocks: Blocks, pilot: Pilot, builder: RowBuilder) -> RandomFo
 def forces_beside(spec: Specification, blocks: Blocks, splines: Mapping[Slot, Spline]) -> RandomForces:
     """Those that go with kernels which were fitted to derivatives."""
     pilot = Pilot.of(spec, blocks)
-    return random_forces(blocks, pilot, clearest(pilot, replace(pilot.builder, guess=splines)))
+    return random_forces(
+        blocks, pilot, clearest(pilot, replace(pilot.builder, guess=splines)), spec.kicks or (0.0, 0.0)
+    )

@@ -1,7 +1,8 @@
 """Whether a random force comes in kicks, and at what rate.
 
-Given the kicks that fall in it, a residual is normal. Each adds to its variance by the square of the residual's
-response at that moment, so the variance is a compound Poisson variable, and the residuals a scale mixture.
+Given the kicks that fall in it, a residual is normal. Each adds to its variance by the square of the
+residual's response at that moment, so the variance is a compound Poisson variable, and the residuals a scale
+mixture.
 """
 
 from typing import NamedTuple
@@ -23,7 +24,7 @@ _MOST_KICKED, _FEWEST_ROWS, _LEAST_GAIN = 0.999, 100, 0.01
 class Mixture(NamedTuple):
     """The kicks in a step, their share of the variance, and the gain in log likelihood for each residual."""
 
-    count: float
+    kicks: float
     share: float
     gain: float
 
@@ -42,7 +43,9 @@ def _added_variances(count: float, pulse: Array, width: int) -> tuple[Array, Arr
 
 
 def fit_mixture(residuals: Array, width: int) -> Mixture:
-    """By maximum likelihood, from residuals (rows, d) that respond to a kick as a B-spline over `width` steps."""
+    """By maximum likelihood, from residuals (rows, d) that respond to a kick as a B-spline over `width`
+    steps.
+    """
     squares, d = np.sort(np.sum(residuals**2, axis=1)), residuals.shape[1]
     # Bins that are narrow in the tail, where the kicks show.
     edges = np.unique(np.rint(len(squares) + 1 - np.geomspace(len(squares) + 1, 1, _BINS)).astype(int))

@@ -1,0 +1,84 @@
+"""Delays, and how the random forces are spread in time, as tables, sentences and a file."""
+
+from collections.abc import Iterator
+from dataclasses import asdict
+from typing import Any
+
+from lddisc.inference.estimate import Estimate
+from lddisc.inference.findings import Timing
+from lddisc.report.digits import percent, supported
+from lddisc.report.dimensions import DURATION
+from lddisc.report.formats import as_csv
+from lddisc.report.symbols import Symbols, quantity
+
+FILE = "delays-and-forces.csv"  # no term can have this name
+
+
+def timing_tables(estimate: Estimate) -> dict[str, Any]:
+    found, known = estimate.findings, estimate.known
+    timings = {f"delay of {name}": asdict(own) for name, own in found.timings.delays}
+    timings |= {"memory": asdict(memory)} if (memory := found.timings.memory) else {}
+    kicks = {}
+    for name, force in zip(known.type_names, found.random_forces, strict=False):
+        if force and (share := force.process.kicked):
+            rate = force.process.rate
+            kicks[name] = {"rate": rate, "size": (2 * force.used * share / rate) ** 0.5, "share of D": share}
+    columns = {"rate": "rate", "size": "size", "rest": "share at rest"}
+    bursts = {
+        name: row
+        for name, each in zip(known.type_names, found.bursts, strict=False)
+        if (row := {columns[key]: value for key, value in asdict(each).items() if value is not None})
+    }
+    return {
+        name: rows for name, rows in {"timings": timings, "kicks": kicks, "bursts": bursts}.items() if rows
+    }
+
+
+def _time(timing: Timing, symbols: Symbols) -> str:
+    doubt = (timing.high - timing.low) / 2
+    value, low, high = (supported(own, doubt) for own in (timing.estimate, timing.low, timing.high))
+    return f"{quantity(value, symbols.unit(DURATION))} (95% interval {low} to {high})"
+
+
+def timing_notes(estimate: Estimate, symbols: Symbols, seeks_memory: bool) -> Iterator[str]:
+    """With `seeks_memory`, the config has asked for one."""
+    found = estimate.findings
+    for name, own in found.timings.delays:
+        bound = quantity(f"{own.high:.2g}", symbols.unit(DURATION))
+        yield (
+            f"The term {name} acts with a delay of {_time(own, symbols)}."
+            if own.estimate
+            else f"The frames resolve no delay of the term {name}: any is under {bound}. The model has none."
+        )
+    if memory := found.timings.memory:
+        white = max(1 - own.process.lasting for own in found.random_forces if own)
+        yield f"The random force has a memory of {_time(memory, symbols)}." + (
+            f" Up to {percent(white)} of its D has none." if white else ""
+        )
+    elif seeks_memory:
+        yield "No memory of the random force that outlasts a step fits these data, so the model has none."
+    if found.bursts and any(own.rate for own in found.bursts):
+        yield (
+            "The agents move in bursts and glides. The table of bursts counts the peaks of their speed, and "
+            "describes the recording. The model's own kicks only give its random force the right tails."
+        )
+
+
+def timing_file(estimate: Estimate) -> dict[str, str]:
+    """What another program needs beside the kernels, if there is a delay, a memory or a kick."""
+    found, known = estimate.findings, estimate.known
+    doubts, rows = {name: (own.low, own.high) for name, own in found.timings.delays}, list[Any]()
+    for name, term in known.terms.items():
+        if term.delay or name in doubts:
+            rows.append(("delay", name, term.delay, *doubts.get(name, (None, None))))
+    memory = (own.low, own.high) if (own := found.timings.memory) else (None, None)
+    for name, force in zip(known.type_names, found.random_forces, strict=False):
+        if force and ((process := force.process).memory or process.kicked):
+            rows += [("D", name, force.used, None, None), ("memory", name, process.memory, *memory)]
+            shares = {
+                "memory share": process.lasting,
+                "kick rate": process.rate,
+                "kick share": process.kicked,
+            }
+            rows += [(key, name, value, None, None) for key, value in shares.items()]
+    return {FILE: as_csv([("quantity", "of", "value", "low", "high"), *rows])} if rows else {}

@@ -52,6 +52,11 @@ def learn(spec: Specification, blocks: Blocks) -> Estimate:
     fit, timings = with_timings(spec, blocks, fit, partial(_refit, spec, blocks, pilot))
     spec = replace(spec, known=fit.builder.known)
     fit, forces = _with_forces(spec, blocks, pilot, fit)
+    if memory := timings.memory:  # the data fix D over this power of the memory
+        doubt = spec.known.layout.order * np.log(memory.high / memory.low) / 4
+        forces = tuple(
+            own and replace(own, deviation=float(np.hypot(own.deviation, doubt * own.D))) for own in forces
+        )
     builder, fitted, solved = fit.builder, with_differencing_error(blocks, fit), fit.solved
     if skipped := _why_not_refine(spec, builder.scheme):
         refinement = Refinement(skipped)

@@ -32,6 +32,7 @@ from lddisc.model.trajectories import Array
 _MOST_STEPS, _SETTLED = 8, 0.3  # Gauss-Newton steps; the move, in standard errors, at which they stop
 _LONGEST_MOVE = 0.7  # of a delay, in halves of it or in frames, and of the logarithm of a memory
 _EXACT, _INTERPOLATED = 1e-3, 0.08  # of a frame: the accuracy of a delay in data without noise, and with it
+_FIRST_MOVE, _LEAST_GAIN = 0.1, 0.2
 _FREE = (1e2, 1e8)  # the bounds on the amplitude of a prior that leaves a kernel free to change
 
 
@@ -84,6 +85,12 @@ class _Step(NamedTuple):
     def errors(self) -> Array:
         return np.sqrt(np.diagonal(self.covariance))
 
+    def lengthened(self, start: float, gain: float) -> "_Step":
+        """With the move of the memory from its start, and its error, divided by the gain."""
+        factors, values = np.append(np.ones(len(self.values) - 1), 1 / gain), self.values.copy()
+        values[-1] = start + (values[-1] - start) / gain
+        return self._replace(values=values, covariance=self.covariance * factors * factors[:, None])
+
     def pooled(self, count: int) -> "_Step":
         """With one value for the first so many, unless they differ. An agent reacts to all with much the same
         delay, and a weak pull says little of its own.
@@ -134,9 +141,9 @@ def _newton_step(
         grams = grams + _profiled([own.under(amplitude) for own in free], timings, target) / noise
     solutions = (np.linalg.pinv(grams[:, :-1, :-1], hermitian=True) @ grams[:, :-1, -1:])[..., 0]
     folds, deviations = len(solutions) - 1, solutions[1:] - solutions[1:].mean(axis=0)
-    # No estimator is exact: it may be off by a share of a step, and of a memory.
+    # No estimator is exact: a delay may be off by a share of a step.
     floor = interval * scheme.frames * (_EXACT if sample.is_clean else max(scheme.accuracy, _INTERPOLATED))
-    floors = np.array([floor] * len(names) + [scheme.accuracy])[: len(derivatives)]
+    floors = np.array([floor] * len(names) + [0.0])[: len(derivatives)]
     covariance = deviations.T @ deviations * (folds - 1) / folds + np.diag(floors**2)
     late = float(np.max(sample.parts[0].frames.pasts[-1].late))
     return _Step(_values(builder, names) + solutions[0], covariance, folds, interval, late)
@@ -152,6 +159,19 @@ def _profiled(free: Sequence[Regressor], timings: Columns, target: Columns) -> A
     return grams[:, k:, k:] - grams[:, k:, :k] @ np.linalg.solve(
         grams[:, :k, :k] + np.eye(k), grams[:, :k, k:]
     )
+
+
+def _gain(tried: Sequence[tuple[float, float]]) -> float:
+    """The share of an error in the memory that a step removes, from the values and their moves so far.
+
+    A drag trades off against a memory more closely than the rows' few earlier states show, so it is below 1.
+    """
+    value, move = tried[-1]
+    apart = [own for own in tried if abs(own[0] - value) >= _FIRST_MOVE / 2]
+    if not apart:
+        return 1.0
+    other = min(apart, key=lambda own: abs(own[0] - value))
+    return float(np.clip((other[1] - move) / (value - other[0]), _LEAST_GAIN, 1))
 
 
 def _seeks_memory(builder: RowBuilder) -> bool:
@@ -181,16 +201,23 @@ def with_timings(
     names = [name for name in spec.unknown_delays if any(slot.term == name for slot in fit.fitted)]
     if not (names or _seeks_memory(fit.builder)):
         return fit, Timings()
-    count = len(names)
+    count, tried = len(names), list[tuple[float, float]]()
     for turn in range(_MOST_STEPS):
         step, now = _newton_step(blocks, fit.builder, fit.splines, names), _values(fit.builder, names)
+        if seeks_memory := len(now) > count:
+            tried.append((now[-1], step.values[-1] - now[-1]))
+            step = step.lengthened(now[-1], _gain(tried))
         best = step.pooled(count)
         limits = _LONGEST_MOVE * np.append(np.maximum(now[:count] / 2, step.interval), 1)[: len(now)]
         wanted = np.clip(best.values, now - limits, now + limits)
         wanted[:count] = np.maximum(wanted[:count], 0)
-        if turn + 1 == _MOST_STEPS or (np.abs(wanted - now) <= _SETTLED * best.errors).all():
+        if seeks_memory and not turn:  # far enough to show the gain
+            wanted[-1] = now[-1] + np.copysign(max(abs(wanted[-1] - now[-1]), _FIRST_MOVE), tried[0][1])
+        elif turn + 1 == _MOST_STEPS or (np.abs(wanted - now) <= _SETTLED * best.errors).all():
             break
-        fit = refit(_with_values(fit.builder, names, wanted))
+        scheme, fit = fit.builder.scheme, refit(_with_values(fit.builder, names, wanted))
+        if type(fit.builder.scheme) is not type(scheme):  # the Langevin fit has run away
+            return with_timings(spec, blocks, fit, refit)
     width = stdtrit(step.folds - 1, 0.975)
     lows = np.minimum(step.values - width * step.errors, now - width * best.errors)
     highs = np.maximum(step.values + width * step.errors, now + width * best.errors)
@@ -205,6 +232,7 @@ def with_timings(
     if (found := np.append([own.estimate for own in delays], now[count:])).tolist() != now.tolist():
         fit = refit(_with_values(fit.builder, names, found))
     others = [refit(_with_values(fit.builder, names, now + own)) for own in np.diag(step.errors)]
+    others = [own for own in others if type(own.builder.scheme) is type(fit.builder.scheme)]
     return _with_doubt(fit, others), Timings(tuple(zip(names, delays, strict=True)), memory)
 
 

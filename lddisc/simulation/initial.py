@@ -32,7 +32,8 @@ def stream(seed: int, trial: int, purpose: Purpose, index: int) -> np.random.Gen
 
 def kicks(seed: int, trial: int, purpose: Purpose, runs: range, draw: int = 0) -> list[np.random.Generator]:
     """The streams of these runs' random forces, apart from those of their initial states and other draws."""
-    return [stream(seed, trial, purpose, index).spawn(draw + 1)[draw] for index in runs]
+    keys = ((trial, purpose, index, draw) for index in runs)
+    return [np.random.default_rng(np.random.SeedSequence(seed, spawn_key=own)) for own in keys]
 
 
 Shape = tuple[int, int]

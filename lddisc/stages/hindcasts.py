@@ -10,7 +10,7 @@ from lddisc.inference.blocks import Block, Blocks, Size, Standing, longest_block
 from lddisc.inference.calibration import Calibration
 from lddisc.inference.estimate import Estimate
 from lddisc.inference.filtering import FilteredState, state_at
-from lddisc.inference.motion.autoregression import Interpolant
+from lddisc.inference.motion.autoregression import Autoregression, Interpolant
 from lddisc.inference.motion.scheme import frame_interval
 from lddisc.inference.regression.passes import RowBuilder
 from lddisc.model.trajectories import Array
@@ -20,11 +20,11 @@ from lddisc.stages.free_runs import scale_of
 from lddisc.stages.rollout import followed, rollout
 
 _FOR_MEAN, _FOR_SPREAD = (1, 10_000), (16, 2000)  # draws, and rows
-_FEWEST_STARTS, _MOST_RUNS, _PAIRS = 12, 6000, 1.5e6  # the pairs are those of all the runs
+_FEWEST_STARTS, _MOST_RUNS, _PAIRS = 12, 2400, 1.5e6  # the pairs are those of all the runs
 _MOST_GROUPS = 200
 _LONGEST, _STEPS, _OF_A_TRACK = 32, 4, 1 / 3  # the last horizon: in frames, in steps, and at most
 _SPANS = (1, 2, 3, 4, 6, 9, 14, 24)  # in frames, or in twelfths of a step
-_STEPS_PER_FRAME = 30
+_STEPS_PER_FRAME, _FEWEST_STEPS = 30, 4
 _NUMBERS = 2e6  # of the states of one simulation
 
 
@@ -111,7 +111,10 @@ def with_calibration(estimate: Estimate, blocks: Blocks, builder: RowBuilder) ->
         return estimate
     horizons = interval * 2.0 ** np.arange(int(np.log2(longest)) + 1)
     spans = interval * max(frames / 12, 1) * np.array(_SPANS)
-    tolerance, sizes = Tolerance(max_steps=int(_STEPS_PER_FRAME * longest)), blocks.sizes
+    tolerance, sizes = (
+        Tolerance(max_steps=int(_STEPS_PER_FRAME * longest), fewest_steps=_FEWEST_STEPS),
+        blocks.sizes,
+    )
 
     def hindcasts(draws: int, rows: int) -> tuple[Array, Array] | None:
         """The misses (horizons, draws, rows, d) and the slopes, in the order of time."""
@@ -132,7 +135,10 @@ def with_calibration(estimate: Estimate, blocks: Blocks, builder: RowBuilder) ->
         )
         return misses[..., order, :], slopes[..., order, :]
 
-    if not (many := hindcasts(*_FOR_MEAN)) or not (few := hindcasts(*_FOR_SPREAD)):
+    few = hindcasts(*_FOR_SPREAD)
+    # A Langevin fit has filtered out what the past predicts, and leaves the regression little to find.
+    many = hindcasts(*_FOR_MEAN) if few and isinstance(builder.scheme, Autoregression) else few
+    if not (few and many):
         return estimate
     found = Calibration.fitted(spans, horizons, -many[0].mean(axis=1), many[1]).with_stretch(*few)
     return replace(estimate, findings=replace(estimate.findings, calibration=found))

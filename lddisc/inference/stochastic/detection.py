@@ -127,7 +127,9 @@ def is_white(pilot: Pilot, builder: RowBuilder) -> bool:
         return False
     if not _is_resolved(pilot, builder):
         return False
-    is_frame_by_frame = builder.scheme.frames == 1 and _has_plain_errors(builder)
+    is_frame_by_frame = (
+        builder.scheme.frames == 1 and not builder.scheme.correlation_time and _has_plain_errors(builder)
+    )
     if builder.known.layout.order == 1 or builder.known.diffusion or is_frame_by_frame:
         return True
     sizes = np.concatenate(pilot.each(builder, _standardised))

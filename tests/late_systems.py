@@ -7,6 +7,7 @@ seen.
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.integrate import solve_ivp
 
 from tests import noisy_systems
 
@@ -43,7 +44,7 @@ _LOOSE = {
 }
 SYSTEMS = {
     "late_swarm": System(replace(_SWARM, kernels=_LOOSE, drag=0.8), delay=0.33),
-    "late_colloids": System(_COLLOIDS, delay=0.1),
+    "late_colloids": System(_COLLOIDS, delay=0.112),
     "lasting_swarm": System(replace(_SWARM, noise=0.002), memory=0.5),
     "swimmers": System(_COLLOIDS, memory=1.5, swimming=1.0),
     "kicked_swarm": System(replace(_SWARM, noise=0.002), kicks=1.5),
@@ -95,3 +96,24 @@ def record(system: System, seeds: range) -> tuple[np.ndarray, np.ndarray]:
     x = np.reshape(path[skipped * SUBSTEPS :], (base.frames, SUBSTEPS, *shape))
     x = (x.mean(axis=1) if base.blur else x[:, 0]).swapaxes(0, 1)
     return base.dt * np.arange(base.frames), x + base.noise * random.normal(size=x.shape)
+
+
+def by_steps(rates, start, times, step):
+    """`rates` gets the time, the state, and the solution so far. `step` divides every delay."""
+    pieces = []
+
+    def past(t):
+        return start if t <= 0 else pieces[min(int(t / step), len(pieces) - 1)](t).reshape(start.shape)
+
+    for k in range(round(times[-1] / step)):
+        found = solve_ivp(
+            lambda t, y: rates(t, y.reshape(start.shape), past).ravel(),
+            (k * step, (k + 1) * step),
+            past(k * step).ravel(),
+            "DOP853",
+            rtol=1e-12,
+            atol=1e-13,
+            dense_output=True,
+        )
+        pieces.append(found.sol)
+    return np.array([past(t) for t in times])

@@ -31,7 +31,8 @@ from lddisc.model.trajectories import Array
 
 _MOST_STEPS, _SETTLED = 8, 0.3  # Gauss-Newton steps; the move, in standard errors, at which they stop
 _LONGEST_MOVE = 0.7  # of a delay, in halves of it or in frames, and of the logarithm of a memory
-_EXACT, _INTERPOLATED = 1e-3, 0.08  # of a frame: the accuracy of a delay in data without noise, and with it
+# Of a step: the accuracy of a delay in data without noise, and with it by the order.
+_EXACT, _INTERPOLATED = 1e-3, {1: 0.02, 2: 0.08}
 _FIRST_MOVE, _LEAST_GAIN = 0.1, 0.2
 _FREE = (1e2, 1e8)  # the bounds on the amplitude of a prior that leaves a kernel free to change
 
@@ -142,7 +143,7 @@ def _newton_step(
     solutions = (np.linalg.pinv(grams[:, :-1, :-1], hermitian=True) @ grams[:, :-1, -1:])[..., 0]
     folds, deviations = len(solutions) - 1, solutions[1:] - solutions[1:].mean(axis=0)
     # No estimator is exact: a delay may be off by a share of a step.
-    floor = interval * scheme.frames * (_EXACT if sample.is_clean else max(scheme.accuracy, _INTERPOLATED))
+    floor = interval * scheme.frames * (_EXACT if sample.is_clean else _INTERPOLATED[known.layout.order])
     floors = np.array([floor] * len(names) + [0.0])[: len(derivatives)]
     covariance = deviations.T @ deviations * (folds - 1) / folds + np.diag(floors**2)
     late = float(np.max(sample.parts[0].frames.pasts[-1].late))

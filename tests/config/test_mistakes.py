@@ -35,6 +35,14 @@ def cases(table):
 FLOCK_MISTAKES = """
 kernel.alignment=1 | kernel | Did you mean 'kernels'
 dynamics.normalise=false | | Did you mean 'normalize'
+dynamics.memory=0.5 | | Give dynamics.diffusion too
+dynamics.memory=-1 | | cannot be negative
+dynamics.kicks={rate: 2, share: 3} | dynamics.kicks.share | from 0 to 1
+terms.late={along: v_j, kernel: 1, delay: -1} | terms.late.delay | 0 or more
+terms.late={along: v_j, kernel: 1, delay: 500} | terms.late.delay | no shorter than the runs
+terms.late={along: v_j, kernel: 1, delay: unknown} | terms.late.delay | needs its value
+terms.near={along: v_j, kernel: 1, over: {mean: -1}} | terms.near.over.mean | cannot be negative
+terms.near={along: v_j, kernel: 1, mean: r} | terms.near.mean | goes under `over`
 dynamics.T=5 | | observations.T
 observations.noice=null | | Did you mean 'noise'
 observations.M=ten | | whole number

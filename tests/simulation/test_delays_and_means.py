@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from scipy.integrate import solve_ivp
 
 from lddisc.errors import InputError
 from lddisc.simulation.evaluator import rates_of
 from lddisc.simulation.initial import Purpose, kicks
+from tests.late_systems import by_steps
 from tests.twins import experiment_of, solved, starts
 
 LATE = """
@@ -31,27 +31,6 @@ def pulls(state):
     weights = np.exp(-r) * (1 - np.eye(len(x)))[..., None]
     copy = 1.5 * (weights * (v[None] - v[:, None])).sum(axis=1) / weights.sum(axis=1)
     return ((0.5 - 2 * np.exp(-r)) * to).mean(axis=1), copy
-
-
-def by_steps(rates, start, times, step):
-    """`rates` gets the time, the state, and the solution so far. `step` divides every delay."""
-    pieces = []
-
-    def past(t):
-        return start if t <= 0 else pieces[min(int(t / step), len(pieces) - 1)](t).reshape(start.shape)
-
-    for k in range(round(times[-1] / step)):
-        found = solve_ivp(
-            lambda t, y: rates(t, y.reshape(start.shape), past).ravel(),
-            (k * step, (k + 1) * step),
-            past(k * step).ravel(),
-            "DOP853",
-            rtol=1e-12,
-            atol=1e-13,
-            dense_output=True,
-        )
-        pieces.append(found.sol)
-    return np.array([past(t) for t in times])
 
 
 def late_rates(t, state, past):

@@ -1,0 +1,135 @@
+"""Delays, means, memories and kicks, learned from the data of simulators that share no code with lddisc."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+import lddisc
+from lddisc.errors import InputError
+from lddisc.inference.motion.lasting import LASTING, Sampling
+from lddisc.inference.stochastic.kicks import kicks_in
+from tests import late_systems
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+def recorded(name, frames, **changes):
+    system = late_systems.SYSTEMS[name]
+    system = replace(system, base=replace(system.base, frames=frames), **changes)
+    t, x = late_systems.record(system, range(50, 51))
+    return system, t, x[0]
+
+
+def holds(model, row, truth):
+    own = model.summary()["tables"]["timings"][row]
+    return own["low"] <= truth <= own["high"]
+
+
+def late_consensus():
+    def rates(t, x, past):
+        to = past(t - 0.23)[None] - past(t - 0.23)[:, None]
+        return np.mean(np.exp(-np.sum(to**2, axis=-1, keepdims=True) / 8) * to, axis=1)
+
+    t, starts = np.linspace(0.46, 2.76, 47), np.random.default_rng(0).uniform(-2, 2, (6, 5, 2))
+    return t, np.array([late_systems.by_steps(rates, own, t, 0.23) for own in starts])
+
+
+def test_a_delay_between_frames_of_smooth_motion_is_found_to_a_hundredth_of_a_frame():
+    term = {"of": "r", "along": "x_j - x_i", "delay": "unknown"}
+    config, data = {"dynamics": {"order": 1}, "terms": {"gather": term}}, late_consensus()
+    model = lddisc.learn(config, *data)
+    assert model.delay("gather") == pytest.approx(0.23, abs=5e-4)
+    r = np.linspace(1, 3, 5)
+    np.testing.assert_allclose(model.kernel("gather")(r), np.exp(-(r**2) / 8), rtol=2e-3)
+    t, x = data
+    np.testing.assert_allclose(model.forecast(t[:25], x[0, :25], t[30:32]), x[0, 30:32], atol=1e-3)
+    term["delay"] = 3
+    with pytest.raises(InputError, match=r"terms.gather.delay: 3 is no shorter than the tracks"):
+        lddisc.learn(config, *data)
+
+
+def test_a_delay_under_random_forces_is_within_a_third_of_a_frame():
+    system, t, x = recorded("late_swarm", 800)
+    model = lddisc.learn(system.config, t, x)
+    assert model.delay("alignment") == model.delay("energy") == pytest.approx(0.33, abs=0.033)
+    assert holds(model, "delay of alignment", 0.33)
+    assert (model.memory(), model.summary()["status"]) == (0, "adequate")
+
+
+def test_no_delay_is_reported_as_a_bound():
+    system, t, x = recorded("late_swarm", 600, delay=0.0)
+    config = system.config
+    config["terms"]["alignment"]["delay"] = "unknown"
+    model = lddisc.learn(config, t, x)
+    assert model.delay("alignment") == 0
+    assert 0 < model.summary()["tables"]["timings"]["delay of alignment"]["high"] < 0.1
+    assert any("resolve no delay of the term alignment" in note for note in model.summary()["notes"])
+
+
+def test_swimmers_get_the_memory_of_their_heading_and_forecasts_that_use_it():
+    system, t, x = recorded("swimmers", 1500)
+    model = lddisc.learn(system.config, t, x, box=system.base.box)
+    assert holds(model, "memory", 1.5)
+    assert model.memory() == pytest.approx(1.5, rel=0.3)
+    assert model.diffusion() == pytest.approx(0.75 + 0.05, rel=0.3)
+    starts = range(300, 1400, 150)
+    draws = np.array([model.forecast(t[: k + 1], x[: k + 1], [t[k + 10]], draws=60)[:, 0] for k in starts])
+    seen, now = x[np.add(starts, 10)], x[starts]
+    assert np.sum((draws.mean(axis=1) - seen) ** 2) < 0.85 * np.sum((now - seen) ** 2)
+    low, high = np.quantile(draws, [0.05, 0.95], axis=1)
+    assert 0.8 < np.mean((low < seen) & (seen < high)) < 0.97
+
+
+@pytest.mark.parametrize(("order", "frames"), [(1, 1), (1, 3), (2, 2)])
+def test_the_autocovariance_of_a_step_is_that_of_a_simulated_force(order, frames):
+    h, fine, memory = 0.1, 10, 0.4
+    kept, normals = np.exp(-h / fine / memory), np.random.default_rng(0).normal(size=(20_000, 100))
+    x = lfilter([np.sqrt((1 - kept**2) / memory)], [1, -kept], normals, axis=0)
+    for _ in range(order):
+        x = np.cumsum(x, axis=0) * h / fine
+    samples = x[200::fine].reshape(-1, frames, 100).mean(axis=1)
+    steps = np.diff(samples, order, axis=0) / (frames * h) ** order
+    found = [np.mean(steps[lag:] * steps[: len(steps) - lag]) for lag in range(4)]
+    np.testing.assert_allclose(found, Sampling(order, frames, h, 3).sources(memory)[LASTING], atol=0.06)
+
+
+def test_kicks_give_their_rate_and_normal_residuals_give_none():
+    random = np.random.default_rng(0)
+    normal, counts = random.normal(size=(20_000, 2)), random.poisson(0.15, (20_000, 1))
+    assert kicks_in(normal, 1, 1) is None
+    assert kicks_in(normal * np.sqrt(0.3 + 0.7 * counts / 0.15), 1, 1)[:2] == pytest.approx(
+        (0.15, 0.7), rel=0.1
+    )
+
+
+def test_a_swarm_that_is_kicked_gets_the_kernels_of_continuous_time():
+    system, t, x = recorded("kicked_swarm", 1000)
+    model = lddisc.learn(system.config, t, x)
+    assert model.summary()["tables"]["kicks"]["agent"]["rate"] == pytest.approx(1.5, rel=0.25)
+    assert model.diffusion() == pytest.approx(0.2, rel=0.15)
+    assert model.kernel("alignment")(1.0) == pytest.approx(0.5 / np.cosh(1), rel=0.15)
+
+
+@pytest.mark.slow
+def test_bounded_confidence_is_discovered_as_a_mean():
+    random, path = np.random.default_rng(3), []
+    x = random.uniform(0, 10, (20, 12))
+    for _ in range(400):
+        path.append(x)
+        to = x[:, None] - x[..., None]
+        x = x + 0.01 * np.sum(to * (near := np.abs(to) < 1.5), axis=-1) / near.sum(axis=-1)
+    x = np.stack(path[::5], axis=1)[..., None] + 0.003 * random.normal(size=(20, 80, 12, 1))
+    model = lddisc.learn({}, 0.05 * np.arange(80), x)
+    assert (model.order, model.terms) == (1, ("energy",))
+    assert "over: {mean: r < 1.5, itself: true}" in model.summary()["config"]
+
+
+@pytest.mark.slow
+def test_a_delay_and_a_memory_are_discovered():
+    _, t, x = recorded("late_swarm", 2000)
+    assert lddisc.learn({}, t, x).delay("alignment") == pytest.approx(0.33, abs=0.033)
+    system, t, x = recorded("swimmers", 2000)
+    model = lddisc.learn({}, t, x, box=system.base.box)
+    assert (model.order, model.terms, model.memory()) == (1, ("energy",), pytest.approx(1.5, rel=0.25))

@@ -52,6 +52,7 @@ candidates:
     along: wall_normal
   wall_glide:
     about: a damping of the motion to or from the wall
+    cause: wall
     usual: true
     d: &planes [2, 3]
     over: self

@@ -22,6 +22,7 @@ from lddisc.inference.specification import Candidate, Pick
 _PROBES = (0.05, 0.3, 0.6)  # where a varied value is first tried, among its list
 _VARIANT_PROBES, _VARIANT_COST = (0.1, 0.35, 0.6, 0.85), 0.6  # for a delay, and for the radius of a mean
 _MOST_EFFORT = 2.0
+_BESIDE_OWN_PAST = 0.25  # of the least effect: only the neighbours' part of a delayed pull is then left
 _ABSENT, _ERRORS = 0.25, 2.0  # of the least effect, which a pull must be under by so many standard errors
 _POLISHED = 3  # moves
 _POLISHING = 1.0  # times the worth of a part: the most that polishing is expected to add
@@ -183,8 +184,7 @@ class Search:
             ]
         for found in self._changed(base, moves, "delay"):
             bare = self.design.fit([own for own in found.parts if own not in controls], found)
-            # Beside the controls, only the neighbours' part of a pull is left, so its size says little.
-            least = 0.0 if self.merit(fit, bare) > 0 else None
+            least = self.design.criterion.least * (_BESIDE_OWN_PAST if controls else 1)
             if self.merit(base, found, least) > 0 and self._is_worth_a_delay(fit, bare):
                 return bare if set(bare.picks) != set(fit.picks) else None
         return None

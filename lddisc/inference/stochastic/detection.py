@@ -115,18 +115,18 @@ def stands_out(own: Covariance, leeway: float = 1.0) -> bool:
 
 
 def is_white(pilot: Pilot, builder: RowBuilder) -> bool:
-    """Whether the innovations are white noise, for most of the steps that show a force.
-
-    In second order, a moving average can whiten much of an animal's motion, but it leaves the bursts as heavy
-    tails. So kicks are believed only where single frames are white with no such average. In first order,
-    uncorrelated steps suffice, whatever their tails.
-    """
+    """Whether the innovations are white noise, for most of the steps that show a force."""
     found = [own for own in builder.langevin.found if stands_out(own)]
     white = (own for own in found if own.misfit <= MOST_MISFIT and own.spectral_floor >= _LEAST_FLOOR)
     if not 2 * sum(own.count for own in white) > sum(own.count for own in found):
         return False
-    if not _is_resolved(pilot, builder):
-        return False
+    return _is_resolved(pilot, builder) and _has_sound_tails(pilot, builder)
+
+
+def _has_sound_tails(pilot: Pilot, builder: RowBuilder) -> bool:
+    """In second order, a moving average can whiten much of an animal's motion, but it leaves the bursts as heavy
+    tails. So kicks are believed only where single frames are white with no such average.
+    """
     is_frame_by_frame = (
         builder.scheme.frames == 1 and not builder.scheme.correlation_time and _has_plain_errors(builder)
     )
@@ -228,9 +228,15 @@ def _coloured_trial(spec: Specification, pilot: Pilot, white: RowBuilder) -> Row
     is_optional = (
         spec.measured and not spec.memory and (_has_plain_errors(white) or not is_white(pilot, white))
     )
-    if not found or (is_optional and not _is_lasting(found, _PROMISING)):
+    if not found or (is_optional and not _is_promising(pilot, found)):
         return None
     return rough_fit(spec, pilot, found)
+
+
+def _is_promising(pilot: Pilot, coloured: RowBuilder) -> bool:
+    """Whether better kernels might leave a force with a memory, and nothing else."""
+    is_near = all(own.misfit <= COLOURED for own in coloured.langevin.found)
+    return is_near and _is_lasting(coloured, _PROMISING) and _has_sound_tails(pilot, coloured)
 
 
 def _has_plain_errors(builder: RowBuilder) -> bool:

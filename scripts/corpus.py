@@ -64,12 +64,12 @@ def _idtracker(path: Path, fps: int) -> list[Trajectories]:
     return [Trajectories(np.arange(len(values)) / fps, values.reshape(1, len(values), -1, 3)[..., :2])]
 
 
-def _table(table: pd.DataFrame) -> list[Trajectories]:
+def table_runs(table: pd.DataFrame) -> list[Trajectories]:
     return [run.dense() for run in readers.read_dataframe(table, readers.ReadOptions()).runs]
 
 
 def _scene(path: Path, fps: int) -> list[Trajectories]:
-    return _table(recordings.scene(path, fps))
+    return table_runs(recordings.scene(path, fps))
 
 
 def _guppies(folder: Path) -> list[Trajectories]:
@@ -91,7 +91,7 @@ def _shared(data: Path) -> dict[str, Recording]:
         "idtrackerai": Recording(data / "idtrackerai/trajectories.h5", _file),
         "corridor/uni": Recording(data / "pedestrians/traj_UNI_CORR_500_01.txt", flat),
         "corridor/uo": Recording(data / "pedestrians/uo-050-180-180.txt", partial(flat, fps=16)),
-        "sheep": Recording(data / "sheep_dog/drives.csv.gz", lambda path: _table(recordings.flock(path))),
+        "sheep": Recording(data / "sheep_dog/drives.csv.gz", lambda path: table_runs(recordings.flock(path))),
         "colloids": Recording(data / "colloids/tracks.csv.gz", _file),
         "planets": Recording(data / "planets/planets.csv.gz", _file),
         "lj_melt": Recording(data / "lammps_lj/LJ_melt.lammpstrj.gz", _file, snapshots=True),

@@ -166,6 +166,7 @@ def build_experiment(config: Config, population: Population | None = None) -> Ex
             learning.step,
             tuple(name for name, own in (config.terms or {}).items() if own.get("delay") == UNKNOWN),
             _memory(config, known, process.memory, measured),
+            bool(config.dynamics.memory),
             None if _seeks_kicks(config, process, measured) else (process.rate, process.kicked),
             learning.tune,
         ),

@@ -84,6 +84,7 @@ class Specification:
     step: float | None = None  # the time over which steps are taken under random forces
     unknown_delays: tuple[str, ...] = ()  # of these terms
     memory: float | None = 0.0  # of the random force; with None the data decide
+    expects_memory: bool = False  # whether the user does
     kicks: tuple[float, float] | None = (0.0, 0.0)  # their rate and share; with None the data decide
     tune: bool = True  # whether an effective model may be tuned to its free runs
 

@@ -13,7 +13,7 @@ from lddisc.inference.regression.passes import RowBuilder
 from lddisc.inference.specification import Specification
 from lddisc.stages.free_runs import mostly_hold
 from lddisc.stages.hindcasts import with_calibration
-from lddisc.stages.likeness import Film
+from lddisc.stages.likeness import Film, is_beyond_tolerance
 from lddisc.stages.tuning import tuned
 
 _TEST = 100  # the turn whose random forces judge a model, and tune none
@@ -39,9 +39,17 @@ def _judged(estimate: Estimate, film: Film) -> FreeRuns:
 
 
 def _with_free_runs(estimate: Estimate, film: Film, may_tune: bool) -> Estimate:
-    """Only an effective model is tuned: the kernels of a Langevin fit are consistent estimates."""
+    """Only an effective model is tuned: the kernels of a Langevin fit are consistent estimates. Tuning adds
+    the scatter of its runs to the kernels, so a model that is near enough is left alone.
+    """
     found, scheme = _judged(estimate, film), estimate.scheme
-    if may_tune and isinstance(scheme, Autoregression) and (other := tuned(estimate, film, scheme.step)):
+    is_far = found.fail or any(is_beyond_tolerance(own) for own in found.measures)
+    if (
+        may_tune
+        and is_far
+        and isinstance(scheme, Autoregression)
+        and (other := tuned(estimate, film, scheme.step))
+    ):
         after = _judged(other[0], film)
         if after.distance < found.distance:
             estimate, found = other[0], replace(after, untuned=found.measures, cost=other[1])

@@ -50,6 +50,11 @@ class Window(NamedTuple):
     start: Array
 
 
+def is_beyond_tolerance(own: Likeness) -> bool:
+    """Whether the mean is, by chance or not."""
+    return bool(abs(own.model_mean / own.mean - 1) > TOLERATED[COMPARED.index(own.measure)])
+
+
 def _sums(window: Window, x: Array, system: System, parts: int, stride: int) -> Array:
     """(parts of the time, measures, 3): the number of values, their sum and that of their squares."""
     steps = np.where((np.diff(window.pieces, axis=0) == 0)[..., None], np.diff(x, axis=0), np.nan)

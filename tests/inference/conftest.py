@@ -34,3 +34,11 @@ class Lab:
 @pytest.fixture(scope="session")
 def lab():
     return Lab()
+
+
+@pytest.fixture(scope="module", autouse=True)
+def uncalibrated():
+    """The calibration of forecasts takes seconds for each model, and has its tests among the stages."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("lddisc.stages.finishing.with_calibration", lambda estimate, *_: estimate)
+        yield

@@ -81,7 +81,7 @@ def test_margins_do_not_count_in_the_random_force(monkeypatch):
     spec, found = spec_for(run := run_of(fragments.jostling, 1000), 1), []
     for blocks in whole_and_cut(monkeypatch, run):
         pilot = Pilot.of(spec, blocks)
-        found += random_forces(blocks, pilot, pilot.builder)
+        found += random_forces(blocks, pilot, pilot.builder, None)
     assert pytest.approx(found[0].D, rel=1e-3) == found[1].D
     assert found[1].deviation == pytest.approx(found[0].deviation, rel=1e-3)
 

@@ -43,7 +43,7 @@ def classes_in(hint):
     if inspect.isabstract(hint):
         return classes_in(tuple[*hint.__subclasses__()])
     if is_record(hint):
-        return {hint} | classes_in(tuple[*stored_fields(hint).values()])
+        return {hint} | classes_in(tuple[*stored_fields(hint).values(), *hint.__subclasses__()])
     return {cls for own in get_args(hint) for cls in classes_in(own)}
 
 
@@ -114,7 +114,7 @@ def test_a_rename_changes_no_file(monkeypatch):
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(
     ("name", "kind"),
-    [("measured", "derivatives"), ("white", "langevin"), ("memory", "autoregression"), ("kinds", "langevin")],
+    [("measured", "derivatives"), ("white", "langevin"), ("memory", "coloured"), ("kinds", "langevin")],
 )
 def test_a_measured_model_is_the_same_once_stored(name, kind, project):
     """The last two are discovered."""

@@ -172,7 +172,10 @@ class AgentClustering:
         explorer, alike, (names, units) = self.explorer, self.alike, np.unique(self._ids, return_inverse=True)
         if alike.is_random or not 3 < len(names) <= _FEW_AGENTS or alike.unexplained[0] < _EXPLAINED:
             return None
-        start = explorer.with_usual(alike.hypothesis)
+        # A mean or a delay may have stood in for the strengths.
+        start = explorer.with_usual(
+            replace(alike.hypothesis, picks=tuple(own.plain for own in alike.hypothesis.picks))
+        )
         between = {
             pick: [own for own in explorer.language.system(start, pick).terms.values() if own.pairwise]
             for pick in (GIVEN, *start.picks)

@@ -86,7 +86,7 @@ def decide(spec: Specification, pilot: Pilot, method: str, unexplained: Callable
             not is_short
             and method != "given"
             and unexplained() >= UNEXPLAINED
-            and _has_memory(pilot, coloured())
+            and _has_memory(spec, pilot, coloured())
         ):
             return Decision(random, coloured())
         if is_short and method != "given":
@@ -99,11 +99,11 @@ def decide(spec: Specification, pilot: Pilot, method: str, unexplained: Callable
     least = 0.0 if spec.random else UNEXPLAINED ** (2 if trial.scheme.frames == 1 else 1)
     share = _share_of_force(pilot, trial)
     if not spec.measured or (share >= least and is_white(pilot, trial)):
-        return Decision(random, coloured() if _has_memory(pilot, coloured()) else trial)
+        return Decision(random, coloured() if _has_memory(spec, pilot, coloured()) else trial)
     if not spec.random and (_cancels(pilot, trial) or unexplained() < UNEXPLAINED):
         is_doubtful = share > UNEXPLAINED and _shows_force(trial, strictly=True)
         return Decision(Case.DOUBTFUL if is_doubtful else smooth)
-    if _has_memory(pilot, coloured()):
+    if _has_memory(spec, pilot, coloured()):
         return Decision(random, coloured())
     return Decision(
         random, autoregression_for(spec, pilot, trial.langevin.step).with_scheme(drift=trial.scheme.drift)
@@ -124,8 +124,8 @@ def is_white(pilot: Pilot, builder: RowBuilder) -> bool:
 
 
 def _has_sound_tails(pilot: Pilot, builder: RowBuilder) -> bool:
-    """In second order, a moving average can whiten much of an animal's motion, but it leaves the bursts as heavy
-    tails. So kicks are believed only where single frames are white with no such average.
+    """In second order, a moving average can whiten much of an animal's motion, but it leaves the bursts as
+    heavy tails. So kicks are believed only where single frames are white with no such average.
     """
     is_frame_by_frame = (
         builder.scheme.frames == 1 and not builder.scheme.correlation_time and _has_plain_errors(builder)
@@ -251,8 +251,12 @@ def _is_lasting(builder: RowBuilder, leeway: float = 1.0) -> bool:
     return isinstance(scheme, Coloured) and scheme.advantage > _STRONG and scheme.time * leeway >= scheme.step
 
 
-def _has_memory(pilot: Pilot, coloured: RowBuilder | None) -> bool:
-    return bool(coloured and _is_lasting(coloured) and is_white(pilot, coloured))
+def _has_memory(spec: Specification, pilot: Pilot, coloured: RowBuilder | None) -> bool:
+    """In first order, velocities that last with no white force beside them are taken for inertia."""
+    if not (coloured and _is_lasting(coloured)):
+        return False
+    is_inertia = spec.known.layout.order == 1 and all(own.lasting == 1 for own in coloured.langevin.found)
+    return (spec.expects_memory or not is_inertia) and is_white(pilot, coloured)
 
 
 def _insisted_on(spec: Specification, coloured: RowBuilder | None) -> RowBuilder:

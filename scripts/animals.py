@@ -95,7 +95,7 @@ def forecasts(model: lddisc.Model, split: Split) -> Iterator[str]:
     for time, ratio, share in zip(
         HORIZONS, np.sqrt(squares[0] / squares[1:].min(axis=0)), inside / count, strict=True
     ):
-        yield f"{time:g} s ahead: {ratio:.3f} of constant velocity's error; the 90% interval holds {share:.1%}"
+        yield f"{time:g} s ahead: error over constant velocity's {ratio:.3f}; 90% interval holds {share:.1%}"
 
 
 def free_runs(model: lddisc.Model, split: Split) -> Iterator[str]:
@@ -130,7 +130,10 @@ if __name__ == "__main__":
             with limit_blas():
                 summary = (model := corpus.learn((split := make()).fitted)).summary()
                 print(
-                    f"{name}: {', '.join(model.terms)}; {summary['status']}; {summary['tables'].get('timings', '')}"
+                    name,
+                    summary["status"],
+                    " ".join(summary["config"].split()),
+                    summary["tables"].get("timings", ""),
                 )
                 lines = [own.partition("\n")[0] for own in summary["verdict"][1:]]
                 for line in (*lines, *(free_runs if split.seconds else forecasts)(model, split)):

@@ -15,13 +15,13 @@ from scipy.special import chdtri, stdtrit
 
 from lddisc.inference.blocks import Blocks
 from lddisc.inference.comparison.columns import Columns, Regressor, equations_of
-from lddisc.inference.comparison.design import Design, Panel, Part
+from lddisc.inference.comparison.design import Design, Fit, Panel, Part
 from lddisc.inference.comparison.sample import Sample
 from lddisc.inference.findings import Timing, Timings
 from lddisc.inference.fitting import NO_PAIRS, NoPairs, Regression
 from lddisc.inference.motion.coloured import Coloured
 from lddisc.inference.regression.couplings import coupled_kernels
-from lddisc.inference.regression.gains import LEVEL
+from lddisc.inference.regression.gains import LEVEL, Criterion
 from lddisc.inference.regression.passes import RowBuilder
 from lddisc.inference.specification import GIVEN, Pick, Specification
 from lddisc.model.splines import Basis, Spline
@@ -44,7 +44,7 @@ def _panels(sample: Sample, slots: Sequence[Slot]) -> list[Panel]:
 
 
 def scanned(spec: Specification, blocks: Blocks, builder: RowBuilder) -> dict[str, float]:
-    """The unknown delays that fit held-out rows best: first one for all, and then each by itself."""
+    """The unknown delays that fit held-out rows best: one for all, unless a term clearly has its own."""
     if not (sample := Sample.of(blocks, builder)).parts:
         raise NoPairs(NO_PAIRS)
     known, names = builder.known, spec.unknown_delays
@@ -58,14 +58,16 @@ def scanned(spec: Specification, blocks: Blocks, builder: RowBuilder) -> dict[st
     design = Design.of(sample, _panels(sample, list(spec.bases)), system_of, blocks.spread)
 
     @cache
-    def loss(delays: tuple[float, ...]) -> float:
+    def fit(delays: tuple[float, ...]) -> Fit:
         late = (Part(Pick(name, delay=own)) for name, own in zip(names, delays, strict=True))
-        return design.fit([Part(Pick("")), *design.own_past(), *late]).loss
+        return design.fit([Part(Pick("")), *design.own_past(), *late])
 
     ladder = (0.0, *sample.delays)
-    best = min(((own,) * len(names) for own in ladder), key=loss)
+    best = min(((own,) * len(names) for own in ladder), key=lambda own: fit(own).loss)
     for k in range(len(names) if names[1:] else 0):
-        best = min(((*best[:k], own, *best[k + 1 :]) for own in ladder), key=loss)
+        other = min(((*best[:k], own, *best[k + 1 :]) for own in ladder), key=lambda own: fit(own).loss)
+        if Criterion(tries=len(ladder)).accepts(design.compare(fit(best), fit(other))):
+            best = other
     return dict(zip(names, best, strict=True))
 
 

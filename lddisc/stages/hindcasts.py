@@ -45,12 +45,12 @@ class _Hindcaster:
         if not (count := self.starts.get(block.index)):
             return []
         known, observed = self.builder.known, self.builder.observed(block)
-        tracks, (M, L, N, d) = Interpolant(observed), block.data.x.shape
+        tracks, (M, L, N, _) = Interpolant(observed), block.data.x.shape
         filtered = self.builder.scheme.filtered(observed, self.builder.guessed, block.group)
         x = tracks.at("x", 0.0, seen_only=True)
         slopes = np.array([tracks.slope("x", -own, seen_only=True) for own in self.spans])
         moved = np.array([tracks.at("x", own, seen_only=True) - x for own in self.horizons])
-        is_scored = np.isfinite(slopes[0] + moved[0] + filtered.states[..., :d])[..., 0] & observed.own
+        is_scored = np.isfinite((slopes[0] + moved[0])[..., 0] + filtered.states.sum(axis=-1)) & observed.own
         is_scored = is_scored.reshape(L, M, N) & ~known.is_replayed(block.group)
         runs, frames = np.nonzero(is_scored.any(axis=2).T)
         chosen = np.unique(((np.arange(count) + 0.5) / count * len(runs)).astype(int))[: len(runs)]

@@ -134,6 +134,7 @@ class _Tuner:
         seen, film, size = self.film.seen[0][:, 0], self.film, len(self.knobs) + 2
         scales = _CLOSE * TOLERATED[is_known := seen > 0]
         setting, probes, responses = np.zeros(size), list[Array](), list[Array]()
+        slack = np.zeros(len(scales))
         for turn in range(_ROUNDS):
             offsets = _PROBE * np.random.default_rng(turn).choice([-1.0, 1.0], (film.runs, size))
             here, *around = (
@@ -155,7 +156,11 @@ class _Tuner:
             gaps = np.log(moments(np.nansum(here, axis=0))[is_known, 0] / seen[is_known]) / scales
             if not np.isfinite(gaps).all():
                 return np.zeros(size)
-            move = np.linalg.solve(slopes @ slopes.T + doubt + np.eye(size), -slopes @ gaps - setting)
+            # A gap that was small from the start may stay, or its chance would move the kernels.
+            slack = slack if turn else np.clip(gaps, -1, 1)
+            move = np.linalg.solve(
+                slopes @ slopes.T + doubt + np.eye(size), slopes @ (slack - gaps) - setting
+            )
             setting = setting + move * min(1, _LONGEST_MOVE * size**0.5 / (np.linalg.norm(move) or 1)) / (
                 1 + (turn == _ROUNDS - 1)
             )

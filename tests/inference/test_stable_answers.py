@@ -12,7 +12,9 @@ from tests.judged_systems import System, record
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 DT, AGENTS = 0.05, 5
-GIVEN = {"dynamics": {"order": 2}, "kernels": {"energy": "unknown"}}
+# These tests are of the plain fit. Tuning adds the scatter of its random runs.
+PLAIN = {"tune": False}
+GIVEN = {"learning": PLAIN, "dynamics": {"order": 2}, "kernels": {"energy": "unknown"}}
 GIVEN |= {"terms": {"drag": {"over": "self", "along": "v"}}}
 DISTANCES = np.array([0.8, 1.2, 1.6])
 
@@ -82,7 +84,7 @@ def test_a_given_step_gives_the_drag_of_the_conditional_mean():
     (1 - exp(-h))^2 / (2 (h - 1 + exp(-h))).
     """
     h = 0.5
-    config = {"dynamics": {"order": 2}, "terms": GIVEN["terms"], "learning": {"step": h}}
+    config = {"dynamics": {"order": 2}, "terms": GIVEN["terms"], "learning": PLAIN | {"step": h}}
     model = lddisc.learn(config, *swimmers(1, 4000, pull=0))
     correlation = (1 - np.exp(-h)) ** 2 / (2 * (h - 1 + np.exp(-h)))
     assert scheme_of(model).step == h

@@ -36,7 +36,7 @@ class Calibration:
 
     @classmethod
     def fitted(cls, spans: Array, horizons: Array, errors: Array, slopes: Array) -> "Calibration":
-        """From the errors (horizons, rows, d) of forecasts and the slopes before them, in the order of time."""
+        """From the errors (horizons, rows, d) of forecasts and the slopes before them, in order of time."""
         changes = np.nan_to_num(np.linalg.norm([slopes[0], slopes[1] - slopes[0]], axis=-1))
         usual = tuple(float(own.mean() or 1) for own in changes)
         columns, weights = _regressors(slopes, usual), []

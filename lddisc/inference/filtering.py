@@ -46,7 +46,7 @@ class FilteredState(NamedTuple):
 
 
 def state_at(filtered: Filtered, known: System, agents: slice, frame: int) -> FilteredState:
-    """Of the tracks of one run. An agent is taken to have been, before it was first seen, where it then was."""
+    """Of the tracks of one run. Before an agent was first seen, it is taken to have had its first state."""
     t, states, before = filtered.t[: frame + 1], filtered.states[frame, agents].copy(), None
     states[np.isnan(states.sum(axis=-1))] = np.nan
     if known.delays:

@@ -23,7 +23,7 @@ from lddisc.simulation.walls import confine, walls_of
 
 _STEPS_PER_OUTPUT = 100  # that random forces may take beyond the limit: no step of theirs passes an output
 _SHARP_PARTS = 5  # a run gets one in so many of its steps before it takes ramps for breaks
-_CHECKED_FRAMES = 50
+_CHECKED_FRAMES = 200
 _FLOOR = 1e-3  # with no atol, values below this share of their usual size count as zero
 
 
@@ -136,7 +136,9 @@ def simulate(
     for m in failed:
         states[m, times >= job.reached[m]] = np.nan
     confine(system, group, states)
-    check_weights(system, group, states[:, :: len(times) // _CHECKED_FRAMES + 1])
+    check_weights(
+        system, group, states.reshape(1, M * len(times), N, F)[:, :: M * len(times) // _CHECKED_FRAMES + 1]
+    )
     failures = (
         Failure(first_run + m, float(job.reached[m]), bool(job.outcomes[m] == OUT_OF_STEPS)) for m in failed
     )

@@ -104,6 +104,7 @@ def test_kicks_give_their_rate_and_normal_residuals_give_none():
     )
 
 
+@pytest.mark.slow
 def test_a_swarm_that_is_kicked_gets_the_kernels_of_continuous_time():
     system, t, x = recorded("kicked_swarm", 1000)
     model = lddisc.learn(system.config, t, x)

@@ -1,4 +1,4 @@
-"""Swimmers that burst and glide: their free runs, their forecasts, and a run directory that holds all that."""
+"""Swimmers that burst and glide: their free runs, their forecasts, and how those are stored."""
 
 import numpy as np
 import pytest

@@ -139,7 +139,7 @@ class Search:
         return fit, parts
 
     def _is_sound(self, old: Fit, new: Fit) -> bool:
-        """Two large pulls that cancel, one of them a little late, make the derivative of any smooth motion."""
+        """Large pulls that cancel, one of them a little late, make the derivative of any smooth motion."""
         is_at_risk = not self.design.sample.scheme.is_stochastic and any(own.delay for own in new.picks)
         return not is_at_risk or new.effort <= _MOST_EFFORT * max(old.effort, self.design.whole)
 
@@ -190,7 +190,7 @@ class Search:
         return None
 
     def _is_worth_a_delay(self, old: Fit, new: Fit) -> bool:
-        """A centred derivative of random motion goes with any past velocity, and that explains little of it."""
+        """A centred derivative of random motion goes with any past velocity, which explains little."""
         is_exempt = self.design.sample.scheme.is_stochastic or self._variations(new) <= self._variations(old)
         return is_exempt or new.loss < max(old.loss / 2, UNEXPLAINED * self.design.whole)
 

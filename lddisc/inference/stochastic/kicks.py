@@ -30,7 +30,7 @@ class Mixture(NamedTuple):
 
 
 def _added_variances(count: float, pulse: Array, width: int) -> tuple[Array, Array]:
-    """Their values, whose mean is 1, and their chances. `pulse` is the squared response over `width` steps."""
+    """Their values, whose mean is 1, and their chances. `pulse` is the squared response, in `width` steps."""
     cells = np.rint(pulse / pulse.max() * _CELLS / _LARGEST).astype(int)
     chances = np.fft.irfft(
         np.exp(count * width * (np.fft.rfft(np.bincount(cells) / len(cells), 4 * _CELLS) - 1))

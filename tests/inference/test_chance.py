@@ -185,7 +185,9 @@ def test_what_would_spoil_D_is_named():
         lddisc.learn(FIRST, t, np.pad(x, [(0, 0), (0, 0), (0, 1)]))
     x = np.concatenate([x, np.stack([np.cos(t), np.sin(t)], axis=1)[:, None] * 5], axis=1)
     with pytest.warns(UserWarning, match="x of dog is no white force"):
-        lddisc.learn(FIRST, t, x, types=["bead"] * N + ["dog"])
+        model = lddisc.learn(FIRST, t, x, types=["bead"] * N + ["dog"])
+    beads = model.summary()["tables"]["diffusion"]["bead"]
+    assert model.memory() == 0 and 0.9 * D < beads["low"] < D < beads["high"] < 1.1 * D
 
 
 def test_errors_of_measurement_with_a_long_memory_are_no_random_force():

@@ -252,8 +252,13 @@ def _is_lasting(builder: RowBuilder, leeway: float = 1.0) -> bool:
 
 
 def _has_memory(spec: Specification, pilot: Pilot, coloured: RowBuilder | None) -> bool:
-    """In first order, velocities that last with no white force beside them are taken for inertia."""
+    """All types share a memory, so it must fit each: one whose motion is unexplained would set it for all.
+
+    In first order, velocities that last with no white force beside them are taken for inertia.
+    """
     if not (coloured and _is_lasting(coloured)):
+        return False
+    if any(own.misfit > MOST_MISFIT for own in coloured.langevin.found):
         return False
     is_inertia = spec.known.layout.order == 1 and all(own.lasting == 1 for own in coloured.langevin.found)
     return (spec.expects_memory or not is_inertia) and is_white(pilot, coloured)

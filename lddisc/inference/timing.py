@@ -22,9 +22,10 @@ from lddisc.inference.fitting import NO_PAIRS, NoPairs, Regression
 from lddisc.inference.motion.coloured import Coloured
 from lddisc.inference.regression.couplings import coupled_kernels
 from lddisc.inference.regression.gains import LEVEL, Criterion
+from lddisc.inference.regression.kernels import allowing_for
 from lddisc.inference.regression.passes import RowBuilder
 from lddisc.inference.specification import GIVEN, Pick, Specification
-from lddisc.model.splines import Basis, Spline
+from lddisc.model.splines import Spline
 from lddisc.model.system import System
 from lddisc.model.terms import Slot
 from lddisc.model.trajectories import Array
@@ -204,10 +205,10 @@ def with_timings(
     names = [name for name in spec.unknown_delays if any(slot.term == name for slot in fit.fitted)]
     if not (names or _seeks_memory(fit.builder)):
         return fit, Timings()
-    count, tried = len(names), list[tuple[float, float]]()
+    count, seeks_memory, tried = len(names), _seeks_memory(fit.builder), list[tuple[float, float]]()
     for turn in range(_MOST_STEPS):
         step, now = _newton_step(blocks, fit.builder, fit.splines, names), _values(fit.builder, names)
-        if seeks_memory := len(now) > count:
+        if seeks_memory:
             tried.append((now[-1], step.values[-1] - now[-1]))
             step = step.lengthened(now[-1], _gain(tried))
         best = step.pooled(count)
@@ -231,7 +232,7 @@ def with_timings(
         else Timing(0.0, 0.0, max(highs[k].item(), step.least))
         for k in range(count)
     ]
-    memory = Timing(*np.exp([now[-1], lows[-1], highs[-1]]).tolist()) if len(now) > count else None
+    memory = Timing(*np.exp([now[-1], lows[-1], highs[-1]]).tolist()) if seeks_memory else None
     if (found := np.append([own.estimate for own in delays], now[count:])).tolist() != now.tolist():
         fit = refit(_with_values(fit.builder, names, found))
     others = [refit(_with_values(fit.builder, names, now + own)) for own in np.diag(step.errors)]
@@ -243,13 +244,6 @@ def _with_doubt(fit: Regression, others: Sequence[Regression]) -> Regression:
     """Each of the others has one timing moved by its standard error. Their kernels' changes join the bias."""
     fitted = dict(fit.fitted)
     for slot, own in fit.fitted.items():
-        kernel, basis = own.kernel, Basis(own.kernel.spline.basis.axes)
-        places = np.meshgrid(*(axis.centres for axis in basis.axes), indexing="ij")
-        gaps = [
-            other.splines[slot](*places) - kernel.spline(*places) for other in others if slot in other.fitted
-        ]
-        squares = np.sum(
-            np.square([*gaps, kernel.bias(*places) if kernel.bias else 0 * kernel.spline(*places)]), axis=0
-        )
-        fitted[slot] = own._replace(kernel=replace(kernel, bias=Spline(basis, np.sqrt(squares))))
+        moved = (other.splines[slot] for other in others if slot in other.fitted)
+        fitted[slot] = own._replace(kernel=allowing_for(own.kernel, moved))
     return replace(fit, fitted=fitted)

@@ -15,9 +15,8 @@ import numpy as np
 from lddisc.inference.estimate import Estimate
 from lddisc.inference.findings import RandomForce
 from lddisc.inference.motion.langevin import Profile
-from lddisc.inference.regression.kernels import Kernel
+from lddisc.inference.regression.kernels import Kernel, allowing_for
 from lddisc.model.expressions import ONE, Node, R, apply, as_end
-from lddisc.model.splines import Basis, Spline
 from lddisc.model.state import side_by_side
 from lddisc.model.system import System
 from lddisc.model.terms import Slot
@@ -174,7 +173,7 @@ class _Tuner:
             change = np.asarray(
                 sum(amount * own.coefficients(kernel) for own, amount in each if own.slot == slot)
             )
-            kernels[slot] = _shifted(kernel, Spline(kernel.spline.basis, change))
+            kernels[slot] = _shifted(kernel, change)
         forces = (
             own and _scaled(own, np.exp(along), np.exp(across), estimate.known)
             for own in estimate.findings.random_forces
@@ -184,16 +183,15 @@ class _Tuner:
         )
 
 
-def _shifted(kernel: Kernel, change: Spline) -> Kernel:
-    """Its band widens to hold the kernel that it was."""
-    spline, replicates, basis = kernel.spline, kernel.replicates, Basis(change.basis.axes)
-    places = np.meshgrid(*(axis.centres for axis in basis.axes), indexing="ij")
-    return replace(
+def _shifted(kernel: Kernel, change: Array) -> Kernel:
+    """By this change in its coefficients. Its band widens to hold the kernel that it was."""
+    spline, replicates = kernel.spline, kernel.replicates
+    shifted = replace(
         kernel,
-        spline=replace(spline, coefficients=spline.coefficients + change.coefficients),
-        replicates=replace(replicates, coefficients=replicates.coefficients + change.coefficients[..., None]),
-        bias=Spline(basis, np.hypot(kernel.bias(*places) if kernel.bias else 0, change(*places) / 2)),
+        spline=replace(spline, coefficients=spline.coefficients + change),
+        replicates=replace(replicates, coefficients=replicates.coefficients + change[..., None]),
     )
+    return allowing_for(shifted, [spline], 0.5)
 
 
 def _scaled(force: RandomForce, along: float, across: float, known: System) -> RandomForce:

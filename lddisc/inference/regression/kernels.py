@@ -1,5 +1,6 @@
 """A learned kernel with its uncertainty."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -14,7 +15,7 @@ from lddisc.inference.regression.densities import Density
 from lddisc.inference.regression.tail_shrinkage import with_shrunk_tails
 from lddisc.model.continuation import by_formula
 from lddisc.model.expressions import Node, R, S, compute
-from lddisc.model.splines import Spline
+from lddisc.model.splines import Basis, Spline
 from lddisc.model.trajectories import Array
 
 _WIDE = 0.1  # of an axis: the histogram is of a sample, so a narrower end may only seem empty
@@ -140,3 +141,13 @@ class Kernel:
 def deviations(kernel: Kernel) -> Array:
     """Of the replicates' coefficients from the fit's, along a last axis."""
     return kernel.replicates.coefficients - kernel.spline.coefficients[..., None]
+
+
+def allowing_for(kernel: Kernel, others: Iterable[Spline], share: float = 1.0) -> Kernel:
+    """With this share of its gap to each of the others added to its bias, in quadrature."""
+    basis = Basis(kernel.spline.basis.axes)
+    places = np.meshgrid(*(axis.centres for axis in basis.axes), indexing="ij")
+    values = kernel.spline(*places)
+    errors = [share * (own(*places) - values) for own in others]
+    errors.append(kernel.bias(*places) if kernel.bias else 0 * values)
+    return replace(kernel, bias=Spline(basis, np.sqrt(np.sum(np.square(errors), axis=0))))

@@ -30,6 +30,7 @@ class _Keys(Section):
     about: str | None = None
     usual: bool = False
     outside: bool = False
+    late: bool = False
     cause: Cause | None = Field(None, strict=False)
     d: list[Whole] | None = None
     vary: dict[str, Any] = Field({}, max_length=1)
@@ -44,6 +45,7 @@ class Entry:
     terms: Mapping[str, Mapping[str, Any]]
     usual: bool
     outside: bool
+    late: bool
     varied: str | None
     values: tuple[float, ...]
     is_added: bool
@@ -73,7 +75,8 @@ class Entry:
 
     @property
     def weight(self) -> float:
-        return 1.0 if self.usual or (self.outside and self._variables[0] < 2) else UNUSUAL * self.cost
+        is_common = self.usual or self.late or (self.outside and self._variables[0] < 2)
+        return 1.0 if is_common else UNUSUAL * self.cost
 
 
 def axes_of(d: int) -> dict[str, str]:
@@ -151,7 +154,7 @@ def _entry(name: str, tree: Any, population: Population, is_added: bool) -> Entr
     if not values or (keys.d is not None and d not in keys.d):
         return None
     about, cause = keys.about or f"the term {name}", None if is_added else keys.cause
-    return Entry(about, terms, keys.usual, keys.outside, varied, tuple(values), is_added, cause)
+    return Entry(about, terms, keys.usual, keys.outside, keys.late, varied, tuple(values), is_added, cause)
 
 
 def _values(listed: Any, key: str) -> Sequence[float]:

@@ -134,6 +134,12 @@ candidates:
     of: r
     along: (v_j - v_i) / (1 + exp((abs(bearing) * 180 / pi - angle) / 3))
     vary: *angles
+  # In an effective model the prompt alignment also averages out a gait, so it stays beside the true response.
+  alignment_late:
+    about: a further matching of velocities
+    late: true
+    of: r
+    along: v_j - v_i
   heading_match:
     about: a matching of headings
     of: r

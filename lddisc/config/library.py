@@ -62,7 +62,15 @@ class Library:
                 system, cost = system_of(Pick(name)), entry.cost + _BY_PLACE * k / len(self.entries)
                 interacts = any(term.interacts for term in system.terms.values())
                 is_sum = all(own.get("over", "neighbours") == "neighbours" for own in entry.terms.values())
-                facts = entry.usual, entry.outside, entry.changes_xi, interacts, entry.cause, is_sum
+                facts = (
+                    entry.usual,
+                    entry.outside,
+                    entry.changes_xi,
+                    interacts,
+                    entry.cause,
+                    is_sum,
+                    entry.late,
+                )
                 yield Candidate(name, len(entry.values), cost, entry.weight, *facts), system
 
 

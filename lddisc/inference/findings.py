@@ -146,6 +146,7 @@ class Timings:
 
     delays: tuple[tuple[str, Timing], ...] = ()
     memory: Timing | None = None
+    has_converged: bool = True
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,10 @@ from lddisc.model.terms import Slot
 from lddisc.model.trajectories import Array
 
 _FINAL_PAIRS = 2e7  # on clean data, an automatic basis gains nothing from frames closer than leave this many
-NO_PAIRS = "No pair of agents is seen together with usable motion. Check the data and dynamics.cutoff."
+NO_PAIRS = (
+    "No pair of agents is seen together with usable motion. Check the data, dynamics.cutoff, and any `over` "
+    "or `delay` of the terms."
+)
 
 
 @dataclass(frozen=True)

@@ -40,6 +40,7 @@ from lddisc.model.splines import Spline
 from lddisc.model.terms import Slot
 
 _CERTAIN = 1e-12  # a p-value that no feature which grew out of chance reaches
+_LONGEST_DELAY = 0.75  # of a track
 
 
 def learn(spec: Specification, blocks: Blocks) -> Estimate:
@@ -92,21 +93,22 @@ def _check_delays(spec: Specification, blocks: Blocks) -> None:
     observed = Observed(blocks.load(longest_block(blocks.sizes)).data, spec.known, spec.measured)
     longest = max((np.ptp(observed.data.t[own.span]) for own in observed.stretches), default=0.0)
     for name, term in spec.known.terms.items():
-        if term.delay >= longest and term.delay:
+        if term.delay > _LONGEST_DELAY * longest:
             raise InputError(
-                f"terms.{name}.delay: {term.delay:g} is no shorter than the tracks, which last up to "
-                f"{longest:.4g}. Give a shorter one, in the data's unit of time, or `unknown`."
+                f"terms.{name}.delay: {term.delay:g} leaves too little of the tracks, which last up to "
+                f"{longest:.4g}. Give at most {_LONGEST_DELAY * longest:.3g}, in the data's unit of time, or "
+                "`unknown`."
             )
 
 
 def _first_rows(spec: Specification, blocks: Blocks) -> RowBuilder:
     """To scan the delays on. They need no guess, and suit a model that is still far off."""
     smooth = row_builder_for(spec, blocks)
-    is_smooth = spec.random is False or (not spec.random and not smooth.is_smoothed)
-    builder = (
-        None if is_smooth else detection.decide(spec, Pilot.of(spec, blocks), "weak", lambda: 1.0).builder
-    )
-    return builder or smooth
+    if spec.random is False or (not spec.random and not smooth.is_smoothed):
+        return smooth
+    pilot, prompt = Pilot.of(spec, blocks), replace(spec, unknown_delays=())
+    is_random = detection.decide(prompt, pilot, "weak", lambda: 1.0).builder
+    return autoregression_for(spec, pilot) if is_random else smooth
 
 
 def _refit(
@@ -139,7 +141,7 @@ def _regression(spec: Specification, blocks: Blocks, pilot: Callable[[], Pilot])
     if builder is None:
         return deterministic(), case
     try:
-        return _stochastic_fit(spec, blocks, pilot(), builder), case
+        return _stochastic_fit(replace(spec, known=builder.known), blocks, pilot(), builder), case
     except NoPairs:
         if case != Case.SHORT_TRACKS:
             raise
@@ -168,6 +170,11 @@ def _stochastic_fit(spec: Specification, blocks: Blocks, pilot: Pilot, builder: 
     if isinstance(builder.scheme, Langevin):
         if fit := fit_langevin(spec, blocks, pilot, builder):
             return fit
+        if spec.memory:
+            raise InputError(
+                f"dynamics.memory: no model with a memory of {spec.memory:g} fits these data. Check its unit, "
+                "or write `unknown`."
+            )
         builder = autoregression_for(spec, pilot, builder.scheme.step).with_scheme(drift=builder.scheme.drift)
     return fit_autoregression(spec, blocks, pilot, builder)
 

@@ -53,6 +53,7 @@ class Candidate:
     interacts: bool = True
     cause: Cause | None = None
     is_sum: bool = False  # over all neighbours, in each of its terms
+    late: bool = False  # tried only with a delay, and in an effective model
 
 
 class Rivals(Protocol):

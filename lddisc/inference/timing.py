@@ -110,10 +110,13 @@ class _Step(NamedTuple):
 
 
 def _newton_step(
-    blocks: Blocks, builder: RowBuilder, splines: Mapping[Slot, Spline], names: Sequence[str]
+    blocks: Blocks, builder: RowBuilder, splines: Mapping[Slot, Spline], reaches: Mapping[str, float]
 ) -> _Step:
+    """`reaches` say how far each delay may be off."""
+    names = list(reaches)
     sample, known, scheme = Sample.of(blocks, builder, plenty=True), builder.known, builder.scheme
     panels, interval = _panels(sample, list(splines)), sample.interval
+    late = float(np.max(sample.parts[0].frames.pasts[-1].late))  # rows are the same for any shorter delay
 
     def pulls(system: System) -> list[Array]:
         """By panel, of each kernel."""
@@ -121,9 +124,10 @@ def _newton_step(
         return [pairs.pulls([splines[slot] for slot in own.coupled.slots]) for own, pairs in each]
 
     def slopes(name: str) -> list[Array]:
-        """Over a whole frame where states are joined by straight lines, whose slope jumps."""
-        delay, half = known.terms[name].delay, interval * (0.5 if scheme.is_stochastic else 0.01)
-        low, high = max(delay - half, 0.0), delay + half
+        """A rough path has no tangent, so its secant is taken over the reach, and over a frame at least."""
+        delay = known.terms[name].delay
+        half = max(interval / 2, reaches[name]) if scheme.is_stochastic else interval / 100
+        low, high = max(delay - half, late), max(delay, late + half) + half
         each = zip(*(pulls(known.with_delays({name: own})) for own in (low, high)), strict=True)
         return [np.sum(after - before, axis=0) / (high - low) for before, after in each]
 
@@ -149,8 +153,9 @@ def _newton_step(
     floor = interval * scheme.frames * (_EXACT if sample.is_clean else _INTERPOLATED[known.layout.order])
     floors = np.array([floor] * len(names) + [0.0])[: len(derivatives)]
     covariance = deviations.T @ deviations * (folds - 1) / folds + np.diag(floors**2)
-    late = float(np.max(sample.parts[0].frames.pasts[-1].late))
-    return _Step(_values(builder, names) + solutions[0], covariance, folds, interval, late)
+    start = _values(builder, names)
+    start[: len(names)] = np.maximum(start[: len(names)], late)
+    return _Step(start + solutions[0], covariance, folds, interval, late)
 
 
 def _profiled(free: Sequence[Regressor], timings: Columns, target: Columns) -> Array:
@@ -195,19 +200,23 @@ def _with_values(builder: RowBuilder, names: Sequence[str], values: Array) -> Ro
     )
 
 
-def with_timings(
-    spec: Specification, blocks: Blocks, fit: Regression, refit: Callable[[RowBuilder], Regression]
-) -> tuple[Regression, Timings]:
-    """The fit at the best delays and memory, with their doubt in its bands. `refit` fits a builder's rows.
+def _sought(spec: Specification, fit: Regression) -> list[str]:
+    return [name for name in spec.unknown_delays if any(slot.term == name for slot in fit.fitted)]
 
-    A delay that cannot be told from none is taken to be 0, and only bounded. An interval rests on no pooling.
+
+def descended(
+    spec: Specification, blocks: Blocks, fit: Regression, refit: Callable[[RowBuilder], Regression | None]
+) -> tuple[Regression, _Step | None]:
+    """The fit at the best delays and memory, and the step from there if any are sought. `refit` fits a
+    builder's rows.
     """
-    names = [name for name in spec.unknown_delays if any(slot.term == name for slot in fit.fitted)]
-    if not (names or _seeks_memory(fit.builder)):
-        return fit, Timings()
-    count, seeks_memory, tried = len(names), _seeks_memory(fit.builder), list[tuple[float, float]]()
+    names, seeks_memory, tried = _sought(spec, fit), _seeks_memory(fit.builder), list[tuple[float, float]]()
+    if not (count := len(names)) and not seeks_memory:
+        return fit, None
+    reaches = _FIRST_MOVE * _values(fit.builder, names)[:count]
     for turn in range(_MOST_STEPS):
-        step, now = _newton_step(blocks, fit.builder, fit.splines, names), _values(fit.builder, names)
+        now = _values(fit.builder, names)
+        step = _newton_step(blocks, fit.builder, fit.splines, dict(zip(names, reaches.tolist(), strict=True)))
         if seeks_memory:
             tried.append((now[-1], step.values[-1] - now[-1]))
             step = step.lengthened(now[-1], _gain(tried))
@@ -215,14 +224,33 @@ def with_timings(
         limits = _LONGEST_MOVE * np.append(np.maximum(now[:count] / 2, step.interval), 1)[: len(now)]
         wanted = np.clip(best.values, now - limits, now + limits)
         wanted[:count] = np.maximum(wanted[:count], 0)
+        used, reaches = reaches, 2 * np.maximum(best.errors, np.abs(wanted - now))[:count]
+        is_settled = (np.abs(wanted - now) <= _SETTLED * best.errors).all()
+        is_settled &= (reaches <= np.maximum(1.5 * used, step.interval / 2)).all()
         if seeks_memory and not turn:  # far enough to show the gain
             wanted[-1] = now[-1] + np.copysign(max(abs(wanted[-1] - now[-1]), _FIRST_MOVE), tried[0][1])
-        elif turn + 1 == _MOST_STEPS or (np.abs(wanted - now) <= _SETTLED * best.errors).all():
+        elif turn + 1 == _MOST_STEPS or is_settled:
             break
-        scheme, fit = fit.builder.scheme, refit(_with_values(fit.builder, names, wanted))
+        if not (other := refit(_with_values(fit.builder, names, wanted))):
+            break
+        scheme, fit = fit.builder.scheme, other
         if type(fit.builder.scheme) is not type(scheme):  # the Langevin fit has run away
-            return with_timings(spec, blocks, fit, refit)
-    width = stdtrit(step.folds - 1, 0.975)
+            return descended(spec, blocks, fit, refit)
+    return fit, step
+
+
+def with_timings(
+    spec: Specification, blocks: Blocks, fit: Regression, refit: Callable[[RowBuilder], Regression]
+) -> tuple[Regression, Timings]:
+    """The same fit, with the doubt of its timings in its bands.
+
+    A delay that cannot be told from none is taken to be 0, and only bounded. An interval rests on no pooling.
+    """
+    fit, step = descended(spec, blocks, fit, refit)
+    if not step:
+        return fit, Timings()
+    count, seeks_memory = len(names := _sought(spec, fit)), _seeks_memory(fit.builder)
+    now, best, width = _values(fit.builder, names), step.pooled(count), stdtrit(step.folds - 1, 0.975)
     lows = np.minimum(step.values - width * step.errors, now - width * best.errors)
     highs = np.maximum(step.values + width * step.errors, now + width * best.errors)
     is_resolved = (now - width * best.errors)[:count] > step.least
@@ -232,12 +260,13 @@ def with_timings(
         else Timing(0.0, 0.0, max(highs[k].item(), step.least))
         for k in range(count)
     ]
+    has_converged = bool((np.abs(best.values - now) <= width * best.errors).all())
     memory = Timing(*np.exp([now[-1], lows[-1], highs[-1]]).tolist()) if seeks_memory else None
     if (found := np.append([own.estimate for own in delays], now[count:])).tolist() != now.tolist():
         fit = refit(_with_values(fit.builder, names, found))
     others = [refit(_with_values(fit.builder, names, now + own)) for own in np.diag(step.errors)]
     others = [own for own in others if type(own.builder.scheme) is type(fit.builder.scheme)]
-    return _with_doubt(fit, others), Timings(tuple(zip(names, delays, strict=True)), memory)
+    return _with_doubt(fit, others), Timings(tuple(zip(names, delays, strict=True)), memory, has_converged)
 
 
 def _with_doubt(fit: Regression, others: Sequence[Regression]) -> Regression:

@@ -14,7 +14,7 @@ from lddisc.model.variables import Variable
 EVERY = -1  # in the slot of a kernel that all types share
 _TIE = 1 + 1e-12  # two passes over a pair may round its distance differently
 NEGATIVE_WEIGHT = (
-    "the weight of a neighbour cannot be negative. Write max(WEIGHT, 0), or set dynamics.cutoff."
+    "the weight of a neighbour cannot be negative or undefined. Write max(WEIGHT, 0), or set dynamics.cutoff."
 )
 
 TypePair = tuple[int, int]

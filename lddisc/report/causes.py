@@ -41,7 +41,10 @@ _CAUSES = {
         "a response that is not the sum of its pulls, as when it saturates or is a mean over those near",
         "Try a term with `over: {mean: r < RADIUS}` or over the nearest neighbours, or dynamics.normalize.",
     ),
-    Cause.DELAY: ("a delay or a memory in the response", "Give the terms between agents `delay: unknown`."),
+    Cause.DELAY: (
+        "a delay or a memory in the response",
+        "Try `delay: unknown` on a term between agents, or on a further copy of one.",
+    ),
     Cause.OWN_RESPONSE: (
         "a difference between agents in how strongly they respond",
         "Name their types if you know them.",

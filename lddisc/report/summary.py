@@ -29,7 +29,7 @@ from lddisc.report.free_runs import free_run_tables
 from lddisc.report.laws import law_lines
 from lddisc.report.refinement import refinement_note
 from lddisc.report.symbols import NO_SYMBOLS, Symbols
-from lddisc.report.timings import timing_notes, timing_tables
+from lddisc.report.timings import timing_notes, timing_tables, timing_warnings
 from lddisc.report.verdict import remainder_notes, verdict, verdict_tables
 from lddisc.report.walls import wall_notes, wall_warnings
 
@@ -83,6 +83,7 @@ def summary(
                 *wall_warnings(walls),
                 *_warnings(found, known, bool(walls.arena)),
                 *chance_warnings(found, known, symbols),
+                *timing_warnings(estimate),
             ],
             "laws": law_lines(estimate),
             "chosen": dump(pasted) if pasted["basis"] else "",

@@ -64,6 +64,14 @@ def timing_notes(estimate: Estimate, symbols: Symbols, seeks_memory: bool) -> It
         )
 
 
+def timing_warnings(estimate: Estimate) -> Iterator[str]:
+    if not estimate.findings.timings.has_converged:
+        yield (
+            "The search for the delays and the memory has not converged. Do not quote them or their intervals. "
+            "The model may lack a term, or the tracks may be too short for them."
+        )
+
+
 def timing_file(estimate: Estimate) -> dict[str, str]:
     """What another program needs beside the kernels, if there is a delay, a memory or a kick."""
     found, known = estimate.findings, estimate.known

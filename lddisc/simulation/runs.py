@@ -71,7 +71,8 @@ class Solution:
             more = f", and {len(self.failures) - 1} more failed beside it" if self.failures[1:] else ""
             raise ComputationError(
                 f"The simulation failed: {self.failures[0]}{more}. Look for a singular or undefined "
-                "kernel or force, shorten the time, or raise integrator.max_steps if it is only stiff."
+                "kernel or force or a very short delay, shorten the time, or raise integrator.max_steps if it "
+                "is only stiff."
             )
         return self
 
@@ -133,6 +134,8 @@ def simulate(
     if script:
         script.write(states, times)
     failed = np.flatnonzero(job.outcomes != FINISHED).tolist()
+    if failed:  # perhaps at once
+        check_weights(system, group, states[None, failed[:_CHECKED_FRAMES], 0])
     for m in failed:
         states[m, times >= job.reached[m]] = np.nan
     confine(system, group, states)

@@ -16,12 +16,16 @@ Summand = tuple[Slot, Callable[[Form], Node]]
 
 
 def check_weights(system: System, group: Group, states: Array) -> None:
-    """Refuses a mean in which a neighbour has a negative weight, at states (runs, L, N, fields)."""
+    """Refuses a mean in which a neighbour has a negative or undefined weight, at states (runs, L, N, fields)."""
     means = [term for term in system.terms.values() if term.is_mean]
     if slots := list(dict.fromkeys(term.slot(*pair) for term in means for pair in term.forms)):
-        deficits = totals(system, group, [(slot, lambda form: -form.share) for slot in slots], states, True)
-        if deficits.max() > 0:
-            raise InputError(f"terms.{slots[deficits.argmax()].term}.over.mean: {NEGATIVE_WEIGHT}")
+        faults = totals(system, group, [(slot, _is_unsound) for slot in slots], states, True)
+        if faults.max() > 0:
+            raise InputError(f"terms.{slots[faults.argmax()].term}.over.mean: {NEGATIVE_WEIGHT}")
+
+
+def _is_unsound(form: Form) -> Node:
+    return apply("where", apply("less_equal", 0, form.share), 0, 1)
 
 
 def totals(

@@ -14,6 +14,7 @@ from lddisc.inference.filtering import LAGS, FilteredState, filtered_state, stra
 from lddisc.inference.motion.tracks import unwrapped
 from lddisc.inference.regression.passes import RowBuilder
 from lddisc.measures.divergence import Scale
+from lddisc.model.arenas import confined
 from lddisc.model.state import Group
 from lddisc.model.system import System
 from lddisc.model.trajectories import Array, Trajectories, filled, nearest_image
@@ -42,10 +43,11 @@ class Forecast(NamedTuple):
     cut_short: bool = False
     stretch: Array | float = 1.0
 
-    def stretched(self, values: Array) -> Array:
-        """Positions (draws, times reached, N, d), or their errors, with the spread that is to be expected."""
-        mean = values.mean(axis=0)
-        return mean + np.reshape(self.stretch, (-1, 1, 1)) * (values - mean)
+
+def stretched(draws: Array, factor: Array | float) -> Array:
+    """About their mean."""
+    mean = draws.mean(axis=0)
+    return mean + factor * (draws - mean)
 
 
 def forecast(
@@ -139,9 +141,13 @@ def forecast_from(
     if not ensemble.holds:
         raise ComputationError(f"The model cannot forecast so far: it {ensemble.failures[0].outcome}.")
     ensemble = calibrated(estimate, ensemble, now, block, times)
-    found = ensemble.stretched(ensemble.states[..., : layout.d])
-    # A draw that has failed is replaced by another, and without random forces all are alike.
-    found = found.mean(axis=0) if draws is None else found[np.arange(draws) % len(found)]
+    found = stretched(ensemble.states[..., : layout.d], np.reshape(ensemble.stretch, (-1, 1, 1)))
+    if draws is None:
+        found = found.mean(axis=0)
+    else:  # A draw that has failed is replaced by another, and without random forces all are alike.
+        found, is_free = found[np.arange(draws) % len(found)], ~known.is_replayed(group)
+        if known.arena:
+            found[:, :, is_free] = confined(known.arena, found[:, :, is_free])
     if group.box:  # beside the last sighting, however often a track has crossed the box
         last = filled(past.t, past.x[0])[-1]
         offset = now.states[:, : layout.d] - last

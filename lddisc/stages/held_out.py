@@ -18,7 +18,7 @@ from lddisc.model.system import System
 from lddisc.model.trajectories import Array, nearest_image
 from lddisc.simulation.initial import Purpose, kicks
 from lddisc.simulation.replay import Recorded
-from lddisc.stages.forecast import Forecast, calibrated, forecast, spans_of
+from lddisc.stages.forecast import Forecast, calibrated, forecast, spans_of, stretched
 from lddisc.stages.free_runs import Runner, scale_of
 from lddisc.stages.rollout import followed
 
@@ -208,8 +208,6 @@ def _squared_error(misses: Array) -> float:
 
 def _within(misses: Array, stretch: float) -> Array:
     """How many agents' worth of coordinates lie within each central interval for one more draw."""
-    mean, levels = misses.mean(axis=0), np.array(LEVELS)
-    ends = np.quantile(
-        mean + stretch * (misses - mean), [(1 - levels) / 2, (1 + levels) / 2], axis=0, method="weibull"
-    )
+    levels = (1 + np.outer([-1, 1], LEVELS)) / 2
+    ends = np.quantile(stretched(misses, stretch), levels, axis=0, method="weibull")
     return np.sum((ends[0] <= 0) & (ends[1] >= 0), axis=(1, 2)) / misses.shape[2]

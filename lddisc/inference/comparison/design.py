@@ -11,7 +11,6 @@ import numpy as np
 from lddisc.inference.blocks import Spread
 from lddisc.inference.comparison.columns import Columns, Regressor, equations_of, spans_of, tuned
 from lddisc.inference.comparison.sample import Labels, Pairs, Sample
-from lddisc.inference.motion.autoregression import Autoregression
 from lddisc.inference.regression.bases import CIRCLE, BasisChoice, thickened
 from lddisc.inference.regression.couplings import CoupledKernels
 from lddisc.inference.regression.gains import Contrast, Criterion, Gain
@@ -254,10 +253,10 @@ class Design:
         )
 
     def own_past(self) -> list[Part]:
-        """The controls for a delay. A regression on the last step leaves out what an agent's earlier ones
-        predict, and a delayed pull that reads its state would stand in for that.
+        """The controls for a delay. Where an agent's earlier steps predict its residuals, a delayed pull that
+        reads its state would stand in for that.
         """
-        if not isinstance(self.sample.scheme, Autoregression):
+        if not self.sample.scheme.is_stochastic:
             return []
         if (part := Part(Pick("own past", -1))) not in self.columns:
             self.regressors(part.pick.name, (self.sample.own_past(own.coupled) for own in self.panels))

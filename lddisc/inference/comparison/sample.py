@@ -9,6 +9,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from lddisc.inference.blocks import FEWEST_FOLDS, FOLDS, Block, Blocks, FoldCutter, Size, Standing, first_runs
+from lddisc.inference.motion.langevin import Langevin
 from lddisc.inference.motion.reconstruction import Derivatives
 from lddisc.inference.motion.scheme import Motion, Scheme, frame_interval
 from lddisc.inference.regression.assembly import columns_of, summed
@@ -151,14 +152,16 @@ class Sample:
 
     @cached_property
     def delays(self) -> list[float]:
-        """Those worth trying: from half a frame, or a quarter of a step, to a share of a usual track."""
+        """Those worth trying: from half a frame, or a quarter of a step, to a share of a usual track, and
+        the model's own.
+        """
         frame, track = self.labels.frame, np.unique(self.labels.track, return_inverse=True)[1]
         last, first = np.zeros(track.max() + 1), np.full(track.max() + 1, np.inf)
         np.maximum.at(last, track, frame)
         np.minimum.at(first, track, frame)
         longest = _LONGEST_DELAY * np.median((last - first + self.reach)[track])
         frames = np.array(_DELAYS) * max(self.scheme.frames / 2, 1)
-        return (self.interval * frames[frames <= longest]).tolist()
+        return sorted({*(self.interval * frames[frames <= longest]).tolist(), *self.known.delays})
 
     @cached_property
     def radii(self) -> list[float]:
@@ -290,15 +293,17 @@ class Sample:
         return self._channel(coupled, self._joined(lambda own: own.slopes))
 
     def own_past(self, coupled: CoupledKernels) -> Array:
-        """(delays, components, rows): how the agent's state differed from its present one, at each of the
-        `delays`.
+        """(delays, components, rows): how the agent's state differed from its present one, as far back as
+        its residuals may be related.
         """
+        frames = np.arange(self.scheme.frames, self.scheme.memory, self.scheme.frames)
+        delays = (self.interval * frames).tolist() if isinstance(self.scheme, Langevin) else self.delays
 
         def change(delay: float, part: _Part) -> Array:
             frames = part.frames
             return np.nansum((frames.delayed(delay) - frames.states) * frames.weights, axis=2)
 
-        each = [self._channel(coupled, self._joined(partial(change, own))) for own in self.delays]
+        each = [self._channel(coupled, self._joined(partial(change, own))) for own in delays]
         return np.array(each).reshape(-1, *self.targets(coupled).shape)
 
     def velocities(self, coupled: CoupledKernels) -> Array:

@@ -22,7 +22,7 @@ from lddisc.inference.specification import Candidate, Pick
 _PROBES = (0.05, 0.3, 0.6)  # where a varied value is first tried, among its list
 _VARIANT_PROBES, _VARIANT_COST = (0.1, 0.35, 0.6, 0.85), 0.6  # for a delay, and for the radius of a mean
 _MOST_EFFORT = 2.0
-_BESIDE_OWN_PAST = 0.25  # of the least effect: only the neighbours' part of a delayed pull is then left
+_BESIDE_OWN_PAST = 0.25**2  # the weight of a delay: only the neighbours' part of a delayed pull is left
 _ABSENT, _ERRORS = 0.25, 2.0  # of the least effect, which a pull must be under by so many standard errors
 _POLISHED = 3  # moves
 _POLISHING = 1.0  # times the worth of a part: the most that polishing is expected to add
@@ -82,18 +82,18 @@ class Search:
         for pick in (own for own in fit.picks if own.name in self._by_name):
             yield self._by_name[pick.name], _ONE_TRY / len(together) if pick.plain in together else 1.0
 
-    def _variations(self, fit: Fit) -> int:
+    def _variations(self, fit: Fit, per_delay: float = 1.0) -> float:
         """Each mean counts, and once there is a delay each value that it takes, 0 included."""
         delays = {part.pick.delay for part in self._between(fit)}
-        return len(delays) * any(delays) + sum(bool(pick.radius) for pick in fit.picks)
+        return per_delay * len(delays) * any(delays) + sum(bool(pick.radius) for pick in fit.picks)
 
     def cost(self, fit: Fit) -> float:
-        return sum(share * own.cost for own, share in self._chosen(fit)) + _VARIANT_COST * self._variations(
-            fit
-        )
+        terms = sum(share * own.cost for own, share in self._chosen(fit))
+        return terms + _VARIANT_COST * self._variations(fit)
 
     def weight(self, fit: Fit) -> float:
-        return sum(share * own.weight for own, share in self._chosen(fit)) + self._variations(fit)
+        terms = sum(share * own.weight for own, share in self._chosen(fit))
+        return terms + self._variations(fit, _BESIDE_OWN_PAST if self.is_effective else 1)
 
     def merit(self, old: Fit, new: Fit, least: float | None = None) -> float:
         """How far the new fit is to be preferred, in units of the gain that a plain term needs.
@@ -106,7 +106,7 @@ class Search:
         return (old.loss - new.loss - price) / needed(gain)
 
     def _offers(self, fit: Fit) -> Iterator[Part]:
-        for own in (own for own in self.candidates if own.name not in fit.names):
+        for own in (own for own in self.candidates if own.name not in fit.names and not own.late):
             yield from map(Part, [self._rungs[own.name]] if own.name in self._rungs else probes(own))
 
     def _instead(self, fit: Fit, dropped: Sequence[Part], *added: Part) -> Fit:
@@ -171,7 +171,7 @@ class Search:
             yield from self._changed(fit, moves, "radius")
 
     def _best_delays(self, fit: Fit) -> Fit | None:
-        """With an interaction delayed or no longer so, or with all of them at one delay, if that pays."""
+        """With an interaction delayed or no longer so, all at one delay, or a late one added, if it pays."""
         if not (between := self._between(fit)) or not (delays := _spread_over(self._ladders["delay"])):
             return None
         controls = self.design.own_past()
@@ -182,12 +182,15 @@ class Search:
             moves += [
                 {part: _with(part, "delay", own)} for own in [0.0] * bool(part.pick.delay) or (*late, *delays)
             ]
-        for found in self._changed(base, moves, "delay"):
-            bare = self.design.fit([own for own in found.parts if own not in controls], found)
-            least = self.design.criterion.least * (_BESIDE_OWN_PAST if controls else 1)
-            if self.merit(base, found, least) > 0 and self._is_worth_a_delay(fit, bare):
-                return bare if set(bare.picks) != set(fit.picks) else None
-        return None
+        absent = (own for own in self.candidates if own.late and own.name not in fit.names)
+        added = [Part(Pick(own.name)) for own in absent if self.is_effective]
+        further = [{part: _with(part, "delay", own)} for part in added for own in delays]
+        tried = [own for each in (moves, further) for own in self._changed(base, each, "delay")]
+        if not (found := max(tried, key=partial(self.merit, base), default=None)):
+            return None
+        bare = self.design.fit([own for own in found.parts if own not in controls], found)
+        is_new = set(bare.picks) != set(fit.picks)
+        return bare if is_new and self.merit(base, found) > 0 and self._is_worth_a_delay(fit, bare) else None
 
     def _is_worth_a_delay(self, old: Fit, new: Fit) -> bool:
         """A centred derivative of random motion goes with any past velocity, which explains little."""

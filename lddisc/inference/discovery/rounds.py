@@ -186,13 +186,40 @@ class Explorer:
             except NoPairs:
                 return 1.0
 
-        found = None
-        for _ in range(_MOST_ROUNDS):
-            spec, blocks = self._prepared(start)
-            builder = detection.decide(
+        @cache
+        def decided(hypothesis: Hypothesis) -> RowBuilder | None:
+            """The delays that a search has found are refined first, or their error would not be white."""
+            spec, blocks = self._prepared(hypothesis)
+            if any(own.delay for own in hypothesis.picks):
+                late = tuple(name for name, own in spec.known.terms.items() if own.delay)
+                spec = replace(spec, unknown_delays=late)
+            return detection.decide(
                 spec, Pilot.of(spec, blocks), rows.derivatives.method, unexplained
             ).builder
-            if builder is None:
+
+        found = self._in_turn(start, decided, smooth)
+        if not _has_related_errors(found.builder):
+            return found
+        # Such errors can mimic a delay. It is the simpler account, if it leaves no need of them.
+        (spec, blocks), scheme = self._prepared(start), found.builder.scheme
+        pilot = Pilot.of(spec, blocks)
+        first = pilot.builder.with_scheme(frames=scheme.frames, drift=scheme.drift)
+        other = self.with_usual(self.searched(start, detection.plainly(spec, pilot, first)).hypothesis)
+        builder = decided(other) if any(own.delay for own in other.picks) else None
+        if builder and isinstance(builder.scheme, Langevin) and not _has_related_errors(builder):
+            return self._in_turn(other, decided, smooth)
+        return found
+
+    def _in_turn(
+        self,
+        start: Hypothesis,
+        decided: Callable[[Hypothesis], RowBuilder | None],
+        smooth: Callable[[], Round],
+    ) -> Round:
+        """The estimator and the terms, until no new term appears."""
+        found = None
+        for _ in range(_MOST_ROUNDS):
+            if (builder := decided(start)) is None:
                 found = smooth()
             elif found and all(isinstance(own.scheme, Autoregression) for own in (builder, found.builder)):
                 break
@@ -274,6 +301,10 @@ class Explorer:
         if reach and found.is_random and reach < (found.hypothesis.cutoff or limit):
             found = replace(found, hypothesis=replace(found.hypothesis, cutoff=reach))
         return found, reach
+
+
+def _has_related_errors(builder: RowBuilder) -> bool:
+    return isinstance(builder.scheme, Langevin) and builder.scheme.has_related_errors
 
 
 def _is_of_distance(term: Term) -> bool:

@@ -12,11 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from lddisc.inference.motion.observed import Observed
-from lddisc.inference.motion.past import Past
+from lddisc.inference.motion.past import Past, lateness
 from lddisc.inference.motion.scheme import TAME, Filtered, Motion, Scheme, frame_interval
 from lddisc.inference.motion.tracks import as_runs, as_tracks
 from lddisc.model.arenas import walls_at
-from lddisc.model.state import Group, Layout, side_by_side
+from lddisc.model.state import Group, side_by_side
 from lddisc.model.system import System
 from lddisc.model.trajectories import Array, filled
 from lddisc.simulation.evaluator import rates_along
@@ -117,11 +117,7 @@ class Autoregression(Scheme):
         states, rates, weights = (as_runs(own, len(observed.data.x)) for own in (states, rates, weights))
         bridged = observed.count((tracks.stretch >= 0) & ~observed.seen)
         counts = observed.count(observed.jumps), bridged, int(touching.sum())
-        return Motion(tracks.t, states, rates, weights, *counts, late=self._late(layout))
-
-    def _late(self, layout: Layout) -> Array:
-        """By field: how long before the middle of a row's rate it is taken."""
-        return self.step / 2 * np.array([layout.order == 1 or name == "v" for name, _ in layout.fields])
+        return Motion(tracks.t, states, rates, weights, *counts, late=lateness(layout, self.step))
 
     def _history(self, observed: Observed, guess: System, group: Group) -> tuple[Array, Array]:
         """In second order. The states, with each velocity carried to the end of its step. And (L, tracks, d,
@@ -131,7 +127,7 @@ class Autoregression(Scheme):
         rates = self._rates(tracks, states := self._states(tracks))[..., span]
         by_run = states.reshape(len(states), -1, len(group.types), states.shape[-1])
         whole = np.where(np.isfinite(by_run.sum(axis=-1, keepdims=True)), by_run, np.nan)
-        past = Past(tracks.t, whole.swapaxes(0, 1), late=self._late(guess.layout))
+        past = Past(tracks.t, whole.swapaxes(0, 1), late=lateness(guess.layout, h))
         expected = (
             rates_along(guess, group, past.states, past).swapaxes(0, 1).reshape(states.shape)[..., span]
         )

@@ -71,7 +71,7 @@ class Coloured(Langevin):
         usual = next(filter(None, found), Covariance((1.0,), 0.0))
         return np.array([self.sampling.autocovariance(time, own or usual) for own in found])
 
-    @property
+    @cached_property
     def tap_weights(self) -> Array:
         """(types, taps): the filter's weights, each shared between the taps on either side of its lag."""
         weights = np.array([predictors(own)[0][-1] for own in self.autocovariances()])
@@ -191,7 +191,8 @@ class ColouredInnovations(Innovations):
             as_runs(own, M) for own in (states, rates, weights, self.states, slopes)
         )
         taps = Taps(lags[::-1], factors[:0:-1], raw, slopes)
-        return Motion(t, states, rates, weights, samples.jumps, samples.bridged, samples.contacts, taps=taps)
+        counts = samples.jumps, samples.bridged, samples.contacts
+        return Motion(t, states, rates, weights, *counts, late=self.late, taps=taps)
 
     def _foreseen(self, name: str) -> tuple[Array, Array]:
         """From the row ahead that errors of measurement no longer reach, the force is followed back."""

@@ -23,7 +23,7 @@ from lddisc.inference.motion.covariances import (
     lag_sums,
 )
 from lddisc.inference.motion.observed import Observed
-from lddisc.inference.motion.past import Past
+from lddisc.inference.motion.past import Past, lateness
 from lddisc.inference.motion.scheme import TAME, WILD, Filtered, Motion, Scheme, frame_interval
 from lddisc.inference.motion.steps import Samples, Steps, samples_of, trailing_mean
 from lddisc.inference.motion.tracks import as_runs
@@ -83,6 +83,12 @@ class Langevin(Scheme):
     @property
     def memory(self) -> int:
         return self.frames * max((len(own.sizes) for own in self.found), default=1)
+
+    @property
+    def has_related_errors(self) -> bool:
+        """Whether those of one sample are related to those of the next, by more than blur."""
+        each = ((name, own) for name, by_type in self.covariances.items() for own in by_type if own)
+        return any(len(own.sizes) > self.order_of(name) + 1 for name, own in each)
 
     def order_of(self, name: str) -> int:
         """Of the differences that give this variable's rate."""
@@ -191,12 +197,14 @@ class Innovations:
         states[..., self.guess.layout.spans["v"]] -= self.scheme.drift
         return states
 
+    @property
+    def late(self) -> Array:
+        return lateness(self.guess.layout, self.scheme.step)
+
     def rates_at(self, states: Array) -> Array:
         """Of the guess, in the shape of tracks."""
-        shape, past = (
-            (len(states), -1, len(self.group.types), states.shape[-1]),
-            Past(self.samples.t, states[None]),
-        )
+        shape = len(states), -1, len(self.group.types), states.shape[-1]
+        past = Past(self.samples.t, states[None], late=self.late)
         rates = rates_along(
             self.guess, self.group, states.reshape(shape), lambda ago: past(ago).reshape(shape)
         )
@@ -213,8 +221,9 @@ class Innovations:
             for name, steps in self.samples.steps.items()
         }
         for delay, part in self.guess.delayed.items():
-            pulls = Past(self.samples.t, rates_of(part, self.group)(by_run).reshape(1, *states.shape))
+            each_frame = rates_of(part, self.group)(by_run).reshape(1, *states.shape)
             for name, steps in self.samples.steps.items():
+                pulls = Past(self.samples.t, each_frame, 2 * steps.order)
                 # Over the step in first order, and at the middle sample in second.
                 frames, shares = (steps.ahead, _WITHIN_STEP) if steps.order == 1 else (steps.frame, (0.0,))
                 each = (
@@ -364,7 +373,9 @@ class Innovations:
             weights *= taming(innovations[..., self.guess.layout.spans[self.guess.layout.driven]], weights)
         M = states.shape[1] // len(self.group.types)
         states, rates, weights = (as_runs(own, M) for own in (states, rates, weights))
-        return Motion(t, states, rates, weights, samples.jumps, samples.bridged, samples.contacts)
+        return Motion(
+            t, states, rates, weights, samples.jumps, samples.bridged, samples.contacts, late=self.late
+        )
 
     def _by_direction(self, steps: Steps, v: Array) -> Array:
         """The innovations where D varies. Beside the same noise, each D needs a filter of its own."""

@@ -4,7 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from lddisc.model.state import Layout
 from lddisc.model.trajectories import Array
+
+
+def lateness(layout: Layout, step: float) -> Array:
+    """By field: how long before the middle of a step it is taken, if only the past is to show it."""
+    return step / 2 * np.array([layout.order == 1 or name == "v" for name, _ in layout.fields])
 
 
 @dataclass(frozen=True)

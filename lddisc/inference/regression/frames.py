@@ -65,7 +65,7 @@ def select_frames(
     starts, taper, offsets = _windows(motion.t, frames, window)
     pasts = [motion.past]
     if taps := motion.taps:
-        offsets, pasts = np.append(-taps.lags, 0), [Past(motion.t, taps.states), *pasts]
+        offsets, pasts = np.append(-taps.lags, 0), [Past(motion.t, taps.states, late=motion.late), *pasts]
     m, k = np.divmod(np.arange(len(runs) * len(starts)), len(starts))
     # Each run is thinned at its own times, but keeps its first frame: the closest pairs often last no longer.
     keep = ((k + (m + runs.start) * 7919) % stride == 0) | (starts[k] == 0)

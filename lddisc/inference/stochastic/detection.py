@@ -15,7 +15,7 @@ from scipy.special import ndtri
 
 from lddisc.errors import InputError
 from lddisc.inference.findings import Case
-from lddisc.inference.fitting import NoPairs, plan_with_priors
+from lddisc.inference.fitting import NoPairs, Regression, plan_with_priors
 from lddisc.inference.motion.autoregression import SLACK, tame_sums
 from lddisc.inference.motion.coloured import DEPTH, Coloured
 from lddisc.inference.motion.covariances import COLOURED, LONGEST_MEMORY, Covariance
@@ -31,6 +31,7 @@ from lddisc.inference.specification import Specification
 from lddisc.inference.stochastic import drift
 from lddisc.inference.stochastic.autoregressive_fit import autoregression_for, fit_autoregression
 from lddisc.inference.stochastic.langevin_fit import iterated
+from lddisc.inference.timing import descended
 from lddisc.inference.stochastic.pilot import Pilot
 from lddisc.model.trajectories import Array
 from lddisc.simulation.evaluator import rates_along
@@ -128,7 +129,9 @@ def _has_sound_tails(pilot: Pilot, builder: RowBuilder) -> bool:
     heavy tails. So kicks are believed only where single frames are white with no such average.
     """
     is_frame_by_frame = (
-        builder.scheme.frames == 1 and not builder.scheme.correlation_time and _has_plain_errors(builder)
+        builder.scheme.frames == 1
+        and not builder.scheme.correlation_time
+        and not builder.langevin.has_related_errors
     )
     if builder.known.layout.order == 1 or builder.known.diffusion or is_frame_by_frame:
         return True
@@ -192,7 +195,10 @@ def _langevin_trial(spec: Specification, pilot: Pilot, plain: RowBuilder) -> Row
         builder = pilot.first_look(builder, frames)
         if not _shows_force(builder, _PROMISING):
             continue
-        builder = rough_fit(spec, pilot, builder)
+        if spec.known.delays or spec.unknown_delays:
+            builder = pilot.remeasured(plainly(spec, pilot, builder), lags=LONGEST_MEMORY)
+        else:
+            builder = rough_fit(spec, pilot, builder)
         if spec.known.layout.order == 1 and drift.may_drift(builder) and not builder.scheme.drift:
             shared = drift.shared_misfit(pilot.innovations(builder))
             builder = rough_fit(spec, pilot, pilot.remeasured(builder, drift=shared)) if shared else builder
@@ -226,7 +232,9 @@ def _coloured_trial(spec: Specification, pilot: Pilot, white: RowBuilder) -> Row
             break
     # Errors of measurement with a long memory of their own can stand in for much of a force's.
     is_optional = (
-        spec.measured and not spec.memory and (_has_plain_errors(white) or not is_white(pilot, white))
+        spec.measured
+        and not spec.memory
+        and not (white.langevin.has_related_errors and is_white(pilot, white))
     )
     if not found or (is_optional and not _is_promising(pilot, found)):
         return None
@@ -237,12 +245,6 @@ def _is_promising(pilot: Pilot, coloured: RowBuilder) -> bool:
     """Whether better kernels might leave a force with a memory, and nothing else."""
     is_near = all(own.misfit <= COLOURED for own in coloured.langevin.found)
     return is_near and _is_lasting(coloured, _PROMISING) and _has_sound_tails(pilot, coloured)
-
-
-def _has_plain_errors(builder: RowBuilder) -> bool:
-    """Whether those of one sample are unrelated to those of the next, but for blur."""
-    scheme = builder.langevin
-    return all(len(own.sizes) <= scheme.order_of(builder.known.layout.driven) + 1 for own in scheme.found)
 
 
 def _is_lasting(builder: RowBuilder, leeway: float = 1.0) -> bool:
@@ -279,13 +281,37 @@ def _automatic(spec: Specification) -> Specification:
 
 def rough_fit(spec: Specification, pilot: Pilot, builder: RowBuilder) -> RowBuilder:
     """With a better guess on automatic bases, and with the covariances of what that leaves."""
-    try:
-        plan = plan_with_priors(spec := _automatic(spec), pilot.blocks, builder)
-        plan = replace(plan, stride=passes.stride_for(pilot.blocks.sizes, builder, _ROUGH_PAIRS))
-        fit = iterated(spec, pilot.blocks, pilot, builder, plan, _ROUGH_ROUNDS)
-    except NoPairs:
-        fit = None
+    fit = _rounds(spec, pilot, builder)
     return pilot.remeasured(fit.builder if fit else builder, lags=LONGEST_MEMORY)
+
+
+def _rounds(spec: Specification, pilot: Pilot, builder: RowBuilder) -> Regression | None:
+    spec = replace(_automatic(spec), known=builder.known)
+    try:
+        plan = plan_with_priors(spec, pilot.blocks, builder)
+        plan = replace(plan, stride=passes.stride_for(pilot.blocks.sizes, builder, _ROUGH_PAIRS))
+        return iterated(spec, pilot.blocks, pilot, builder, plan, _ROUGH_ROUNDS, _leaves_only_errors)
+    except NoPairs:
+        return None
+
+
+def _leaves_only_errors(builder: RowBuilder) -> bool:
+    """The filter of such errors never forgets, so further rounds would swing, and might end on a misfit."""
+    return all(
+        own.misfit <= MOST_MISFIT and not stands_out(own, _PROMISING) for own in builder.langevin.found
+    )
+
+
+def plainly(spec: Specification, pilot: Pilot, builder: RowBuilder) -> RowBuilder:
+    """A rough fit, with any unknown delays, as if the errors of one sample were unrelated to the next's.
+
+    Related errors can mimic a delayed response to the agent's own state, and would hold a fit where it began.
+    """
+
+    def refit(own: RowBuilder) -> Regression | None:
+        return _rounds(spec, pilot, pilot.remeasured(own, lags=0))
+
+    return descended(spec, pilot.blocks, fit, refit)[0].builder if (fit := refit(builder)) else builder
 
 
 def clearest(pilot: Pilot, builder: RowBuilder) -> RowBuilder:

@@ -112,6 +112,16 @@ def _process(
     return found
 
 
+def _with_tails(found: Covariance, used: Covariance, variance: float, kicks: Array) -> Covariance:
+    """A covariance takes large residuals for outliers, and its error assumes normal ones. Under the one that
+    was `used`, all the innovations have this variance, and `kicks` (rows, d) are some of them.
+    """
+    squares = np.sum(kicks**2, axis=1)
+    D = max(used.sizes[0] * (1 + (variance - 1) / min(used.share, 1)), found.sizes[0])
+    error = found.deviation * max(squares.std() / squares.mean() * (kicks.shape[1] / 2) ** 0.5, 1)
+    return replace(found, sizes=(float(D), *found.sizes[1:]), deviation=float(error))
+
+
 def random_forces(
     blocks: Blocks, pilot: Pilot, builder: RowBuilder, given_kicks: tuple[float, float] | None
 ) -> RandomForces:
@@ -136,6 +146,9 @@ def random_forces(
             found[name] = plain_covariance(added(own[name][on] for own in lags), frames) or found[name]
         sums, motion = np.sum([own["moments"][on] for own in results], axis=0), found.get(driven)
         profile = profile_of(sums, knots[on], motion, frames, known.layout.d)
+        process = _process(builder, motion, _standardised(v[on], kicks[on], profile), given_kicks)
+        if motion and process.kicked and lags and (used := builder.langevin.covariances[driven][on]):
+            motion = _with_tails(motion, used, squares[on, 1] / squares[on, 0], kicks[on])
         return RandomForce(
             max(motion.sizes[0], 0.0) if motion else 0.0,
             motion.deviation if motion else 0.0,
@@ -144,7 +157,7 @@ def random_forces(
             tuple((given[on, 1:] / given[on, 0]).tolist()) if given[on, 0] else (),
             tuple(coloured),
             bool(motion and motion.gain > MOST_GAIN * _LEEWAY),
-            _process(builder, motion, _standardised(v[on], kicks[on], profile), given_kicks),
+            process,
         )
 
     return tuple(map(of_type, known.types))

@@ -1,5 +1,6 @@
 """Fits a Langevin equation. The guess and the covariance of what it leaves improve in turn."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -25,8 +26,9 @@ def fit_langevin(spec: Specification, blocks: Blocks, pilot: Pilot, builder: Row
 
 
 def iterated(
-    spec: Specification, blocks: Blocks, pilot: Pilot, builder: RowBuilder, plan: Plan, rounds: int
-) -> Regression | None:
+    spec: Specification, blocks: Blocks, pilot: Pilot, builder: RowBuilder, plan: Plan, rounds: int,
+    is_enough: Callable[[RowBuilder], bool] = lambda _: False,
+) -> Regression | None:  # fmt: skip
     """The last fit that is not wild, with a builder that has it for its guess."""
     found, limit = None, _WILD * _misfit(pilot, replace(builder, guess={}))
     for _ in range(rounds):
@@ -35,7 +37,7 @@ def iterated(
         if not (_misfit(pilot, builder) <= limit).all():
             break
         found = replace(fit, builder=(builder := pilot.with_profiles(pilot.remeasured(builder))))
-        if moved < _SETTLED:
+        if moved < _SETTLED or is_enough(builder):
             break
         plan = fit.settled if moved < _SAME_PRIORS else plan
     return found

@@ -22,7 +22,7 @@ from lddisc.workers.blas import limit_blas
 from scripts import corpus, recordings
 
 HORIZONS, DRAWS, AGENT_STARTS = np.array([0.125, 0.25, 0.5, 1.0]), 100, 1500
-LAG, RUNS = 0.125, 32  # the time over which the velocities of a free run are taken, and how many are made
+LAG, RUNS = 0.125, 128  # the time over which the velocities of a free run are taken, and how many are made
 MEASURES = ("polarisation", "nearest neighbour", "speed", "size", "wall distance", "turning")
 
 

@@ -172,8 +172,8 @@ def _stochastic_fit(spec: Specification, blocks: Blocks, pilot: Pilot, builder: 
             return fit
         if spec.memory:
             raise InputError(
-                f"dynamics.memory: no model with a memory of {spec.memory:g} fits these data. Check its unit, "
-                "or write `unknown`."
+                f"dynamics.memory: no model with a memory of {spec.memory:g} fits these data. Check its "
+                "unit, or write `unknown`."
             )
         builder = autoregression_for(spec, pilot, builder.scheme.step).with_scheme(drift=builder.scheme.drift)
     return fit_autoregression(spec, blocks, pilot, builder)

@@ -16,6 +16,7 @@ from scipy.special import chdtri, stdtrit
 from lddisc.inference.blocks import Blocks
 from lddisc.inference.comparison.columns import Columns, Regressor, equations_of
 from lddisc.inference.comparison.design import Design, Fit, Panel, Part
+from lddisc.inference.comparison.ladders import delays_for
 from lddisc.inference.comparison.sample import Sample
 from lddisc.inference.findings import Timing, Timings
 from lddisc.inference.fitting import NO_PAIRS, NoPairs, Regression
@@ -63,7 +64,7 @@ def scanned(spec: Specification, blocks: Blocks, builder: RowBuilder) -> dict[st
         late = (Part(Pick(name, delay=own)) for name, own in zip(names, delays, strict=True))
         return design.fit([Part(Pick("")), *design.own_past(), *late])
 
-    ladder = (0.0, *sample.delays)
+    ladder = (0.0, *delays_for(sample))
     best = min(((own,) * len(names) for own in ladder), key=lambda own: fit(own).loss)
     for k in range(len(names) if names[1:] else 0):
         other = min(((*best[:k], own, *best[k + 1 :]) for own in ladder), key=lambda own: fit(own).loss)

@@ -67,8 +67,8 @@ def timing_notes(estimate: Estimate, symbols: Symbols, seeks_memory: bool) -> It
 def timing_warnings(estimate: Estimate) -> Iterator[str]:
     if not estimate.findings.timings.has_converged:
         yield (
-            "The search for the delays and the memory has not converged. Do not quote them or their intervals. "
-            "The model may lack a term, or the tracks may be too short for them."
+            "The search for the delays and the memory has not converged. Do not quote them or their "
+            "intervals. The model may lack a term, or the tracks may be too short for them."
         )
 
 

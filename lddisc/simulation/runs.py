@@ -71,8 +71,8 @@ class Solution:
             more = f", and {len(self.failures) - 1} more failed beside it" if self.failures[1:] else ""
             raise ComputationError(
                 f"The simulation failed: {self.failures[0]}{more}. Look for a singular or undefined "
-                "kernel or force or a very short delay, shorten the time, or raise integrator.max_steps if it "
-                "is only stiff."
+                "kernel or force or a very short delay, shorten the time, or raise integrator.max_steps if "
+                "it is only stiff."
             )
         return self
 

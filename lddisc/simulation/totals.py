@@ -16,7 +16,7 @@ Summand = tuple[Slot, Callable[[Form], Node]]
 
 
 def check_weights(system: System, group: Group, states: Array) -> None:
-    """Refuses a mean in which a neighbour has a negative or undefined weight, at states (runs, L, N, fields)."""
+    """Refuses a mean with a negative or undefined weight, at states (runs, L, N, fields)."""
     means = [term for term in system.terms.values() if term.is_mean]
     if slots := list(dict.fromkeys(term.slot(*pair) for term in means for pair in term.forms)):
         faults = totals(system, group, [(slot, _is_unsound) for slot in slots], states, True)

@@ -33,7 +33,7 @@ class Forecast(NamedTuple):
     """states: (draws, times reached, N, fields), with any drift, and NaN for agents that were not `started`.
 
     It `holds` if few draws failed, and those are then left out. The draws are to be stretched about their
-    mean by the factor `stretch` at each time.
+    mean by the factors `stretch`, (times reached, N, 1).
     """
 
     states: Array
@@ -86,7 +86,8 @@ def calibrated(
     is_free = ~estimate.known.is_replayed(past.group)[:, None]
     for k, own in enumerate(ahead.tolist()):
         states[:, k, :, :d] += found.shift(own, now.slopes) * is_free
-    return ensemble._replace(states=states, stretch=np.array(list(map(found.stretch_at, ahead.tolist()))))
+    stretch = np.array([found.stretch_at(own, now.slopes) for own in ahead.tolist()])
+    return ensemble._replace(states=states, stretch=stretch.reshape(len(ahead), len(is_free), 1))
 
 
 def spans_of(estimate: Estimate) -> Sequence[float]:
@@ -141,7 +142,7 @@ def forecast_from(
     if not ensemble.holds:
         raise ComputationError(f"The model cannot forecast so far: it {ensemble.failures[0].outcome}.")
     ensemble = calibrated(estimate, ensemble, now, block, times)
-    found = stretched(ensemble.states[..., : layout.d], np.reshape(ensemble.stretch, (-1, 1, 1)))
+    found = stretched(ensemble.states[..., : layout.d], ensemble.stretch)
     if draws is None:
         found = found.mean(axis=0)
     else:  # A draw that has failed is replaced by another, and without random forces all are alike.

@@ -197,7 +197,8 @@ class Forecaster:
                 ]
                 sums.squares[start.folds[0], h, k] += [_squared_error(own) for own in misses]
                 if name == "x" and len(misses[0]) > 1:
-                    sums.within[h] += _within(misses[0], np.resize(runs[0].stretch, h + 1)[h])
+                    stretch = np.broadcast_to(runs[0].stretch, (*runs[0].states.shape[1:3], 1))
+                    sums.within[h] += _within(misses[0], stretch[h, scored])
 
 
 def _squared_error(misses: Array) -> float:
@@ -206,7 +207,7 @@ def _squared_error(misses: Array) -> float:
     return float(np.nan_to_num(np.sum(misses.mean(axis=0) ** 2) - scatter, nan=np.inf))
 
 
-def _within(misses: Array, stretch: float) -> Array:
+def _within(misses: Array, stretch: Array) -> Array:
     """How many agents' worth of coordinates lie within each central interval for one more draw."""
     levels = (1 + np.outer([-1, 1], LEVELS)) / 2
     ends = np.quantile(stretched(misses, stretch), levels, axis=0, method="weibull")

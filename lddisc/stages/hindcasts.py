@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from lddisc.inference.blocks import Block, Blocks, Size, Standing, longest_block
-from lddisc.inference.calibration import Calibration
+from lddisc.inference.calibration import Calibration, liveliness
 from lddisc.inference.estimate import Estimate
 from lddisc.inference.filtering import FilteredState, state_at
 from lddisc.inference.motion.autoregression import Autoregression, Interpolant
@@ -40,7 +40,7 @@ class _Hindcaster:
 
     def __call__(self, block: Block) -> list[dict[str, Array]]:
         """For each batch of starts: how far the draws (horizons, draws, rows, d) fell from where the agents
-        were seen, the slopes before the start, and each row's place in the order of time.
+        were seen, the slopes and the liveliness before the start, and each row's place in the order of time.
         """
         if not (count := self.starts.get(block.index)):
             return []
@@ -49,6 +49,7 @@ class _Hindcaster:
         filtered = self.builder.scheme.filtered(observed, self.builder.guessed, block.group)
         x = tracks.at("x", 0.0, seen_only=True)
         slopes = np.array([tracks.slope("x", -own, seen_only=True) for own in self.spans])
+        lively = liveliness(slopes.reshape(-1, L, M, N, x.shape[-1])).reshape(2, L, M * N, 1)
         moved = np.array([tracks.at("x", own, seen_only=True) - x for own in self.horizons])
         is_scored = np.isfinite((slopes[0] + moved[0])[..., 0] + filtered.states.sum(axis=-1)) & observed.own
         is_scored = is_scored.reshape(L, M, N) & ~known.is_replayed(block.group)
@@ -64,7 +65,9 @@ class _Hindcaster:
             at = frame[start], m[start] * N + agent
             draws = ahead[start, :, :, agent].transpose(2, 1, 0, 3) - (x[at] + moved[:, *at])[:, None]
             place = block.index + (m[start] * L + frame[start]) / (M * L)
-            found.append({"misses": draws, "slopes": slopes[:, *at], "place": place})
+            found.append(
+                {"misses": draws, "slopes": slopes[:, *at], "lively": lively[:, *at], "place": place}
+            )
         return found
 
     def _batches(self, states: Sequence[FilteredState]) -> Iterator[list[int]]:
@@ -116,8 +119,8 @@ def with_calibration(estimate: Estimate, blocks: Blocks, builder: RowBuilder) ->
         blocks.sizes,
     )
 
-    def hindcasts(draws: int, rows: int) -> tuple[Array, Array] | None:
-        """The misses (horizons, draws, rows, d) and the slopes, in the order of time."""
+    def hindcasts(draws: int, rows: int) -> tuple[Array, Array, Array] | None:
+        """The misses (horizons, draws, rows, d), the slopes and the liveliness, in the order of time."""
         task = _Hindcaster(
             estimate, builder, tolerance, spans, horizons, _starts(sizes, builder, draws, rows), draws
         )
@@ -130,10 +133,11 @@ def with_calibration(estimate: Estimate, blocks: Blocks, builder: RowBuilder) ->
         ):
             return None
         order = np.argsort(np.concatenate([own["place"] for own in parts]), kind="stable")
-        misses, slopes = (
-            np.concatenate([own[name] for own in parts], axis=-2) for name in ("misses", "slopes")
+        misses, slopes, lively = (
+            np.concatenate([own[name] for own in parts], axis=-2)[..., order, :]
+            for name in ("misses", "slopes", "lively")
         )
-        return misses[..., order, :], slopes[..., order, :]
+        return misses, slopes, lively[..., 0]
 
     few = hindcasts(*_FOR_SPREAD)
     # A Langevin fit has filtered out what the past predicts, and leaves the regression little to find.

@@ -68,13 +68,13 @@ _KEYS: dict[type, str] = {
     findings.RandomForce: "D deviation xi profile given coloured is_drowned process",
     Process: "memory lasting rate kicked",
     findings.Timing: "estimate low high",
-    findings.Timings: "delays memory",
+    findings.Timings: "delays memory has_converged",
     findings.Bursts: "rate size rest",
     findings.Likeness: (
         "measure mean deviation doubt model_mean model_deviation mean_differs deviation_differs"
     ),
     findings.FreeRuns: "measures fail untuned cost",
-    Calibration: "spans horizons usual weights stretch",
+    Calibration: "spans horizons usual weights stretch lively",
     findings.Fault: "cause stake share on changes_xi lines matters p",
     findings.Adequacy: "faults interacts stand_in blind pull",
     findings.Findings: (

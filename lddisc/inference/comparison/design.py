@@ -10,6 +10,7 @@ import numpy as np
 
 from lddisc.inference.blocks import Spread
 from lddisc.inference.comparison.columns import Columns, Regressor, equations_of, spans_of, tuned
+from lddisc.inference.comparison.ladders import lags_of_errors
 from lddisc.inference.comparison.sample import Labels, Pairs, Sample
 from lddisc.inference.regression.bases import CIRCLE, BasisChoice, thickened
 from lddisc.inference.regression.couplings import CoupledKernels
@@ -259,7 +260,8 @@ class Design:
         if not self.sample.scheme.is_stochastic:
             return []
         if (part := Part(Pick("own past", -1))) not in self.columns:
-            self.regressors(part.pick.name, (self.sample.own_past(own.coupled) for own in self.panels))
+            lags = lags_of_errors(self.sample)
+            self.regressors(part.pick.name, (self.sample.own_past(own.coupled, lags) for own in self.panels))
         return [part]
 
     def keep_only(self, fit: Fit) -> None:

@@ -9,7 +9,6 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from lddisc.inference.blocks import FEWEST_FOLDS, FOLDS, Block, Blocks, FoldCutter, Size, Standing, first_runs
-from lddisc.inference.motion.langevin import Langevin
 from lddisc.inference.motion.reconstruction import Derivatives
 from lddisc.inference.motion.scheme import Motion, Scheme, frame_interval
 from lddisc.inference.regression.assembly import columns_of, summed
@@ -17,7 +16,6 @@ from lddisc.inference.regression.couplings import CoupledKernels
 from lddisc.inference.regression.frames import Frames, select_frames
 from lddisc.inference.regression.passes import RowBuilder
 from lddisc.inference.regression.rows import Rows, rows_of
-from lddisc.model.digits import roundest
 from lddisc.model.splines import Basis, Spline
 from lddisc.model.state import Group
 from lddisc.model.system import System
@@ -32,8 +30,6 @@ _MOSTLY = 0.5  # of the frames
 _OVERLAP = 0.1  # of two windows: their tapers give it no weight
 _INTERLEAVED = 4  # stretches in a fold of smooth motion, so that a transient lies in more than one
 NEIGHBOURS = 4
-_DELAYS, _LONGEST_DELAY = (0.5, 1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10, 12, 16, 20, 25, 32, 40, 50, 64), 1 / 6
-_SMALLEST_RADIUS, _RADIUS_STEP = 0.03, 0.03  # of the largest, and of each
 # Errors of measurement that have a memory are far above their estimate. But they are below this share of the
 # distance to the neighbours.
 _NOISE_MARGIN, _COARSEST = 3.0, 0.1
@@ -150,33 +146,6 @@ class Sample:
     def interval(self) -> float:
         return frame_interval(self.parts[0].t)
 
-    @cached_property
-    def delays(self) -> list[float]:
-        """Those worth trying: from half a frame, or a quarter of a step, to a share of a usual track, and
-        the model's own.
-        """
-        frame, track = self.labels.frame, np.unique(self.labels.track, return_inverse=True)[1]
-        last, first = np.zeros(track.max() + 1), np.full(track.max() + 1, np.inf)
-        np.maximum.at(last, track, frame)
-        np.minimum.at(first, track, frame)
-        longest = _LONGEST_DELAY * np.median((last - first + self.reach)[track])
-        frames = np.array(_DELAYS) * max(self.scheme.frames / 2, 1)
-        return sorted({*(self.interval * frames[frames <= longest]).tolist(), *self.known.delays})
-
-    @cached_property
-    def radii(self) -> list[float]:
-        """Round ones, from the usual distance to the nearest neighbour to the size of the group."""
-        gaps, box = self.neighbours[0][:, 0], self.parts[0].group.box or ()
-        moment = np.unique(self.labels.moment, return_inverse=True)[1]
-        centres = np.array([np.bincount(moment, own) / np.bincount(moment) for own in self.places.T]).T
-        size = 2 * np.sqrt(np.mean(np.sum((self.places - centres[moment]) ** 2, axis=1)))
-        high = min([size, self.known.cutoff or np.inf, *(own / 2 for own in box if own)])
-        if not (np.isfinite(gaps).any() and high > 0):
-            return []
-        low = max(np.median(gaps[np.isfinite(gaps)]), _SMALLEST_RADIUS * high)
-        each = np.exp(np.arange(np.log(low), np.log(high), _RADIUS_STEP)).tolist()
-        return sorted({roundest(own, _RADIUS_STEP / 2) for own in each})
-
     @property
     def is_clean(self) -> bool:
         """Whether the rows hold no noise to speak of."""
@@ -292,12 +261,8 @@ class Sample:
         """What the residuals would fall by, for each unit in the logarithm of the force's memory."""
         return self._channel(coupled, self._joined(lambda own: own.slopes))
 
-    def own_past(self, coupled: CoupledKernels) -> Array:
-        """(delays, components, rows): how the agent's state differed from its present one, as far back as
-        its residuals may be related.
-        """
-        frames = np.arange(self.scheme.frames, self.scheme.memory, self.scheme.frames)
-        delays = (self.interval * frames).tolist() if isinstance(self.scheme, Langevin) else self.delays
+    def own_past(self, coupled: CoupledKernels, delays: Sequence[float]) -> Array:
+        """(delays, components, rows): how the agent's state differed from its present one."""
 
         def change(delay: float, part: _Part) -> Array:
             frames = part.frames

@@ -15,6 +15,7 @@ from itertools import combinations
 from typing import Any, NamedTuple
 
 from lddisc.inference.comparison.design import Design, Fit, Part
+from lddisc.inference.comparison.ladders import delays_for, radii_for
 from lddisc.inference.findings import Effect
 from lddisc.inference.regression.gains import UNEXPLAINED, Criterion
 from lddisc.inference.specification import Candidate, Pick
@@ -118,7 +119,7 @@ class Search:
 
     @cached_property
     def _ladders(self) -> dict[str, Sequence[float]]:
-        return {"delay": self.design.sample.delays, "radius": self.design.sample.radii}
+        return {"delay": delays_for(self.design.sample), "radius": radii_for(self.design.sample)}
 
     def _descended(
         self, fit: Fit, parts: Sequence[Part], key: str, values: Sequence[float]

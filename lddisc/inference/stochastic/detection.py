@@ -31,8 +31,8 @@ from lddisc.inference.specification import Specification
 from lddisc.inference.stochastic import drift
 from lddisc.inference.stochastic.autoregressive_fit import autoregression_for, fit_autoregression
 from lddisc.inference.stochastic.langevin_fit import iterated
-from lddisc.inference.timing import descended
 from lddisc.inference.stochastic.pilot import Pilot
+from lddisc.inference.timing import descended
 from lddisc.model.trajectories import Array
 from lddisc.simulation.evaluator import rates_along
 

@@ -46,7 +46,7 @@ def test_a_delay_between_frames_of_smooth_motion_is_found_to_a_hundredth_of_a_fr
     t, x = data
     np.testing.assert_allclose(model.forecast(t[:25], x[0, :25], t[30:32]), x[0, 30:32], atol=1e-3)
     term["delay"] = 3
-    with pytest.raises(InputError, match=r"terms.gather.delay: 3 is no shorter than the tracks"):
+    with pytest.raises(InputError, match=r"terms.gather.delay: 3 leaves too little of the tracks"):
         lddisc.learn(config, *data)
 
 
@@ -66,6 +66,44 @@ def test_no_delay_is_reported_as_a_bound():
     assert model.delay("alignment") == 0
     assert 0 < model.summary()["tables"]["timings"]["delay of alignment"]["high"] < 0.1
     assert any("resolve no delay of the term alignment" in note for note in model.summary()["notes"])
+
+
+def late_springs(delay, frames, step=0.1, runs=4):
+    """Each is drawn to where the centre was, as seen from where it was itself."""
+    random, h, lag = np.random.default_rng(5), step / 10, round(10 * delay / step)
+    path = [random.normal(size=(runs, 6, 2))] * (lag + 1)
+    for _ in range(10 * frames + 300):
+        then = path[-1 - lag]
+        kick = np.sqrt(0.4 * h) * random.normal(size=then.shape)
+        path.append(path[-1] + h * (then.mean(axis=1, keepdims=True) - then) + kick)
+    return step * np.arange(frames), np.stack(path[-10 * frames :: 10], axis=1)
+
+
+SPRINGS = {"dynamics": {"order": 1}, "terms": {"pull": {"along": "x_j - x_i", "delay": "unknown"}}}
+
+
+@pytest.mark.parametrize(("delay", "step"), [(0.2, 0.1), (0.9, 0.01)])
+def test_a_late_response_to_an_agents_own_place_is_no_error_of_measurement(delay, step):
+    model = lddisc.learn(SPRINGS, *late_springs(delay, 800, step))
+    assert holds(model, "delay of pull", delay)
+    assert model.delay("pull") == pytest.approx(delay, rel=0.1)
+    assert model.diffusion() == pytest.approx(0.2, rel=0.04)
+
+
+def test_a_search_that_is_cut_short_says_so(monkeypatch):
+    monkeypatch.setattr("lddisc.inference.timing._MOST_STEPS", 1)
+    with pytest.warns(UserWarning, match="has not converged"):
+        lddisc.learn(SPRINGS, *late_springs(0.9, 800, 0.01))
+
+
+def test_the_largest_kicks_count_towards_D():
+    random = np.random.default_rng(0)
+    counts = random.poisson(0.2, (6, 500, 10, 1))
+    steps = np.sqrt(0.1 * (0.2 + 0.8 * counts / 0.2)) * random.normal(size=(6, 500, 10, 2))
+    model = lddisc.learn({"dynamics": {"order": 1}, "terms": {}}, 0.1 * np.arange(500), steps.cumsum(axis=1))
+    row = model.summary()["tables"]["diffusion"]["agent"]
+    assert row["D"] == pytest.approx(steps.var() / 0.2, rel=0.03)
+    assert row["high"] - row["D"] > 2 * np.std(steps**2) / 0.2 / steps.size**0.5
 
 
 def test_swimmers_get_the_memory_of_their_heading_and_forecasts_that_use_it():
@@ -131,6 +169,7 @@ def test_bounded_confidence_is_discovered_as_a_mean():
 def test_a_delay_and_a_memory_are_discovered():
     _, t, x = recorded("late_swarm", 2000)
     assert lddisc.learn({}, t, x).delay("alignment") == pytest.approx(0.33, abs=0.033)
+    assert lddisc.learn({}, *late_springs(0.2, 600)).delay("energy") == pytest.approx(0.2, abs=0.033)
     system, t, x = recorded("swimmers", 2000)
     model = lddisc.learn({}, t, x, box=system.base.box)
     assert (model.order, model.terms, model.memory()) == (1, ("energy",), pytest.approx(1.5, rel=0.25))

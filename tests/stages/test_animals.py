@@ -59,6 +59,21 @@ def test_draws_depend_on_their_seed_alone_and_must_be_counted_in_whole_numbers(m
         model.forecast(T[:50], X[:50], [3.0], draws=0)
 
 
+def test_a_forecast_is_corrected_alike_in_a_mirror(model):
+    found, slopes = model._estimate.findings.calibration, np.random.default_rng(0).normal(size=(8, 5, 2))
+    np.testing.assert_allclose(found.shift(0.1, slopes[..., ::-1]), found.shift(0.1, slopes)[:, ::-1])
+    assert found.shift(0.1, slopes).all()
+    assert not found.shift(0.1, np.nan * slopes).any()
+
+
+def test_stretched_draws_stay_in_the_arena():
+    wall = {"circle": {"centre": [0, 0], "radius": np.linalg.norm(X[:300], axis=-1).max().item() + 0.01}}
+    config = {"dynamics": CONFIG["dynamics"] | {"arena": wall}, "terms": {}, "learning": {"tune": False}}
+    now = np.linalg.norm(X[20:300], axis=-1).max(axis=1).argmax() + 21
+    draws = lddisc.learn(config, T[:300], X[:300]).forecast(T[:now], X[:now], T[now : now + 4], draws=200)
+    assert np.linalg.norm(draws, axis=-1).max() == pytest.approx(wall["circle"]["radius"], rel=1e-9)
+
+
 def test_tuning_brings_the_free_runs_nearer_and_says_so(model):
     rows = model.summary()["tables"]["free_runs"]
     before, after = (
@@ -89,7 +104,7 @@ def test_what_was_found_by_running_the_model_is_stored(model):
         old.findings.free_runs,
         old.diffusion[0].process,
     )
-    assert new.findings.calibration.stretch == old.findings.calibration.stretch
+    np.testing.assert_equal(vars(new.findings.calibration), vars(old.findings.calibration))
 
 
 def test_an_agent_on_a_circle_turns_at_its_angular_speed():

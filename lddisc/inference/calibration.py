@@ -15,7 +15,7 @@ from scipy.special import ndtri
 from lddisc.model.trajectories import Array
 
 # Of the central interval that is matched. The positions are those that the model was fitted to, and the
-# quantiles of a hundred draws lie too close together, so it is made to hold a little more of them.
+# quantiles of a hundred draws lie too close together, so it is made to hold a little more.
 _NOMINAL, _HELD = 0.9, 0.92
 _FOLDS, _FEWEST_ROWS = 8, 100
 _RIDGES = (1e-3, 1e-2, 0.1, 1.0, np.inf)  # in units of the sum of squares of each regressor

@@ -14,9 +14,7 @@ from scipy.special import ndtri
 
 from lddisc.model.trajectories import Array
 
-# Of the central interval that is matched. The positions are those that the model was fitted to, and the
-# quantiles of a hundred draws lie too close together, so it is made to hold a little more.
-_NOMINAL, _HELD = 0.9, 0.92
+NOMINAL = 0.9  # of the central interval that is matched
 _FOLDS, _FEWEST_ROWS = 8, 100
 _RIDGES = (1e-3, 1e-2, 0.1, 1.0, np.inf)  # in units of the sum of squares of each regressor
 _TAME = 0.99  # the share of the errors that count in full
@@ -59,9 +57,9 @@ class Calibration:
             weights.append(_ridge(columns[:, rows] * tame, own[rows] / ahead * tame))
         return cls(tuple(spans.tolist()), tuple(horizons.tolist()), usual, np.array(weights))
 
-    def with_stretch(self, misses: Array, slopes: Array, lively: Array) -> "Calibration":
+    def with_stretch(self, misses: Array, slopes: Array, lively: Array, held: float) -> "Calibration":
         """From how far each draw (horizons, draws, rows, d) fell from where the agent was seen, and from the
-        `liveliness` (2, rows) before.
+        `liveliness` (2, rows) before. The interval is made to hold the share `held` of those positions.
         """
         ends = np.quantile(lively := np.nan_to_num(lively), _LIVELY, axis=1)
         ends = np.maximum(ends, _CALMEST * lively.mean() or 1)
@@ -69,7 +67,7 @@ class Calibration:
         for ahead, own in zip(self.horizons, misses, strict=True):
             rows = np.isfinite(own.sum(axis=(0, 2)))
             own, logs = (own + self.shift(ahead, slopes))[:, rows], calibration._logs(lively[:, rows])
-            found.append(_stretch(own, logs) if rows.sum() >= _FEWEST_ROWS else np.zeros(len(logs)))
+            found.append(_stretch(own, logs, held) if rows.sum() >= _FEWEST_ROWS else np.zeros(len(logs)))
         return replace(calibration, stretch=np.array(found))
 
     def _logs(self, lively: Array) -> Array:
@@ -137,7 +135,7 @@ def _regressors(slopes: Array, usual: tuple[float, ...]) -> Array:
     return (found[..., None] * axes[:, None]).reshape(-1, *slopes.shape[1:])
 
 
-def _stretch(misses: Array, logs: Array) -> Array:
+def _stretch(misses: Array, logs: Array, held: float) -> Array:
     """The weights of these regressors in the logarithm of the stretch. Each draw and the truth are measured
     from the mean of the other draws, and by the scatter of those.
     """
@@ -147,8 +145,8 @@ def _stretch(misses: Array, logs: Array) -> Array:
     of_draws, of_truth = gaps * count / (count - 1) / scatters, np.abs(mean) / scatters
     sizes = np.linalg.norm(mean, axis=-1) / scatters.mean(axis=(0, 2))
     weights = np.linalg.lstsq(logs.T, np.log(np.maximum(sizes, _CALMEST * sizes.mean() or 1)))[0]
-    left = np.quantile(of_truth / np.exp(weights @ logs)[:, None], _HELD)
-    weights[0] += np.log((left or 1) / (np.quantile(of_draws, _NOMINAL) or 1))
+    left = np.quantile(of_truth / np.exp(weights @ logs)[:, None], held)
+    weights[0] += np.log((left or 1) / (np.quantile(of_draws, NOMINAL) or 1))
     return weights
 
 

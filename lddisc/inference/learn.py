@@ -84,6 +84,7 @@ def learn(spec: Specification, blocks: Blocks) -> Estimate:
     estimate = Estimate(spec.known, with_final_places(blocks, builder, fitted), findings)
     if spec.rivals:
         judged = adequacy(spec, blocks, builder, estimate.kernels, findings)
+        judged = judged if timings.has_converged else replace(judged, blind=1.0)
         estimate = replace(estimate, findings=replace(findings, adequacy=judged))
     estimate = as_family(estimate, *spec.family, blocks, builder) if spec.family else estimate
     return _with_laws(estimate)
@@ -107,8 +108,11 @@ def _first_rows(spec: Specification, blocks: Blocks) -> RowBuilder:
     if spec.random is False or (not spec.random and not smooth.is_smoothed):
         return smooth
     pilot, prompt = Pilot.of(spec, blocks), replace(spec, unknown_delays=())
-    is_random = detection.decide(prompt, pilot, "weak", lambda: 1.0).builder
-    return autoregression_for(spec, pilot) if is_random else smooth
+    if not (rows := detection.decide(prompt, pilot, "weak", lambda: 1.0).builder):
+        return smooth
+    if isinstance(rows.scheme, Langevin):  # whose errors, fitted without the delay, may have absorbed it
+        return autoregression_for(replace(spec, step=max(rows.scheme.step, pilot.coarsest)), pilot)
+    return rows
 
 
 def _refit(

@@ -214,7 +214,7 @@ def descended(
     names, seeks_memory, tried = _sought(spec, fit), _seeks_memory(fit.builder), list[tuple[float, float]]()
     if not (count := len(names)) and not seeks_memory:
         return fit, None
-    reaches = _FIRST_MOVE * _values(fit.builder, names)[:count]
+    reaches, moves = _FIRST_MOVE * _values(fit.builder, names)[:count], np.zeros(count)
     for turn in range(_MOST_STEPS):
         now = _values(fit.builder, names)
         step = _newton_step(blocks, fit.builder, fit.splines, dict(zip(names, reaches.tolist(), strict=True)))
@@ -223,9 +223,12 @@ def descended(
             step = step.lengthened(now[-1], _gain(tried))
         best = step.pooled(count)
         limits = _LONGEST_MOVE * np.append(np.maximum(now[:count] / 2, step.interval), 1)[: len(now)]
+        turned = (best.values - now)[:count] * moves < 0  # the last step went too far
+        limits[:count] = np.where(turned, np.abs(moves) / 2, limits[:count])
         wanted = np.clip(best.values, now - limits, now + limits)
         wanted[:count] = np.maximum(wanted[:count], 0)
-        used, reaches = reaches, 2 * np.maximum(best.errors, np.abs(wanted - now))[:count]
+        moves = (wanted - now)[:count]
+        used, reaches = reaches, 2 * np.maximum(best.errors[:count], np.abs(moves))
         is_settled = (np.abs(wanted - now) <= _SETTLED * best.errors).all()
         is_settled &= (reaches <= np.maximum(1.5 * used, step.interval / 2)).all()
         if seeks_memory and not turn:  # far enough to show the gain
@@ -261,7 +264,8 @@ def with_timings(
         else Timing(0.0, 0.0, max(highs[k].item(), step.least))
         for k in range(count)
     ]
-    has_converged = bool((np.abs(best.values - now) <= width * best.errors).all())
+    aims = np.append(np.maximum(best.values[:count], 0), best.values[count:])
+    has_converged = bool((np.abs(aims - now) <= width * best.errors).all())
     memory = Timing(*np.exp([now[-1], lows[-1], highs[-1]]).tolist()) if seeks_memory else None
     if (found := np.append([own.estimate for own in delays], now[count:])).tolist() != now.tolist():
         fit = refit(_with_values(fit.builder, names, found))

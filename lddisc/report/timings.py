@@ -18,6 +18,8 @@ def timing_tables(estimate: Estimate) -> dict[str, Any]:
     found, known = estimate.findings, estimate.known
     timings = {f"delay of {name}": asdict(own) for name, own in found.timings.delays}
     timings |= {"memory": asdict(memory)} if (memory := found.timings.memory) else {}
+    if not found.timings.has_converged:
+        timings = {name: {"estimate": row["estimate"]} for name, row in timings.items()}
     kicks = {}
     for name, force in zip(known.type_names, found.random_forces, strict=False):
         if force and (share := force.process.kicked):
@@ -43,19 +45,19 @@ def _time(timing: Timing, symbols: Symbols) -> str:
 def timing_notes(estimate: Estimate, symbols: Symbols, seeks_memory: bool) -> Iterator[str]:
     """With `seeks_memory`, the config has asked for one."""
     found = estimate.findings
-    for name, own in found.timings.delays:
+    for name, own in found.timings.delays * found.timings.has_converged:
         bound = quantity(f"{own.high:.2g}", symbols.unit(DURATION))
         yield (
             f"The term {name} acts with a delay of {_time(own, symbols)}."
             if own.estimate
             else f"The frames resolve no delay of the term {name}: any is under {bound}. The model has none."
         )
-    if memory := found.timings.memory:
+    if (memory := found.timings.memory) and found.timings.has_converged:
         white = max(1 - own.process.lasting for own in found.random_forces if own)
         yield f"The random force has a memory of {_time(memory, symbols)}." + (
             f" Up to {percent(white)} of its D has none." if white else ""
         )
-    elif seeks_memory:
+    elif seeks_memory and not memory:
         yield "No memory of the random force that outlasts a step fits these data, so the model has none."
     if found.bursts and any(own.rate for own in found.bursts):
         yield (
@@ -67,19 +69,23 @@ def timing_notes(estimate: Estimate, symbols: Symbols, seeks_memory: bool) -> It
 def timing_warnings(estimate: Estimate) -> Iterator[str]:
     if not estimate.findings.timings.has_converged:
         yield (
-            "The search for the delays and the memory has not converged. Do not quote them or their "
-            "intervals. The model may lack a term, or the tracks may be too short for them."
+            "The search for the delays and the memory has not converged. Do not quote them, nor the "
+            "kernels or D. The model may lack a term, or the tracks may be too short or smoothed."
         )
 
 
 def timing_file(estimate: Estimate) -> dict[str, str]:
     """What another program needs beside the kernels, if there is a delay, a memory or a kick."""
     found, known = estimate.findings, estimate.known
-    doubts, rows = {name: (own.low, own.high) for name, own in found.timings.delays}, list[Any]()
+
+    def ends(own: Timing | None) -> tuple[float | None, float | None]:
+        return (own.low, own.high) if own and found.timings.has_converged else (None, None)
+
+    sought, rows = dict(found.timings.delays), list[Any]()
     for name, term in known.terms.items():
-        if term.delay or name in doubts:
-            rows.append(("delay", name, term.delay, *doubts.get(name, (None, None))))
-    memory = (own.low, own.high) if (own := found.timings.memory) else (None, None)
+        if term.delay or name in sought:
+            rows.append(("delay", name, term.delay, *ends(sought.get(name))))
+    memory = ends(found.timings.memory)
     for name, force in zip(known.type_names, found.random_forces, strict=False):
         if force and ((process := force.process).memory or process.kicked):
             rows += [("D", name, force.used, None, None), ("memory", name, process.memory, *memory)]

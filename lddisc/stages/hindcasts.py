@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from lddisc.inference.blocks import Block, Blocks, Size, Standing, longest_block
-from lddisc.inference.calibration import Calibration, liveliness
+from lddisc.inference.calibration import NOMINAL, Calibration, liveliness
 from lddisc.inference.estimate import Estimate
 from lddisc.inference.filtering import FilteredState, state_at
 from lddisc.inference.motion.autoregression import Autoregression, Interpolant
@@ -25,6 +25,7 @@ _MOST_GROUPS = 200
 _LONGEST, _STEPS, _OF_A_TRACK = 32, 4, 1 / 3  # the last horizon: in frames, in steps, and at most
 _SPANS = (1, 2, 3, 4, 6, 9, 14, 24)  # in frames, or in twelfths of a step
 _STEPS_PER_FRAME, _FEWEST_STEPS = 30, 4
+_HELD = 0.92  # of its own recording, by the 90% interval of an effective model: new ones differ from that
 _NUMBERS = 2e6  # of the states of one simulation
 
 
@@ -141,10 +142,12 @@ def with_calibration(estimate: Estimate, blocks: Blocks, builder: RowBuilder) ->
 
     few = hindcasts(*_FOR_SPREAD)
     # A Langevin fit has filtered out what the past predicts, and leaves the regression little to find.
-    many = hindcasts(*_FOR_MEAN) if few and isinstance(builder.scheme, Autoregression) else few
+    is_effective = isinstance(builder.scheme, Autoregression)
+    many = hindcasts(*_FOR_MEAN) if few and is_effective else few
     if not (few and many):
         return estimate
-    found = Calibration.fitted(spans, horizons, -many[0].mean(axis=1), many[1]).with_stretch(*few)
+    found = Calibration.fitted(spans, horizons, -many[0].mean(axis=1), many[1])
+    found = found.with_stretch(*few, _HELD if is_effective else NOMINAL)
     return replace(estimate, findings=replace(estimate.findings, calibration=found))
 
 

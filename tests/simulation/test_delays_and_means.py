@@ -107,5 +107,5 @@ def test_a_mean_is_over_the_weights_of_all_types_within_the_cutoff(over, weight,
 
 def test_a_weight_that_turns_negative_is_refused():
     experiment = experiment_of(MEAN, "terms.gather.over={mean: 2 - r}")
-    with pytest.raises(InputError, match=r"terms.gather.over.mean: .* negative. Write max"):
+    with pytest.raises(InputError, match=r"terms.gather.over.mean: .* negative or undefined. Write max"):
         solved(experiment, starts(experiment, 2))

@@ -195,8 +195,9 @@ def _langevin_trial(spec: Specification, pilot: Pilot, plain: RowBuilder) -> Row
         builder = pilot.first_look(builder, frames)
         if not _shows_force(builder, _PROMISING):
             continue
-        if spec.known.delays or spec.unknown_delays:
-            builder = pilot.remeasured(plainly(spec, pilot, builder), lags=LONGEST_MEMORY)
+        simple = plainly(spec, pilot, builder) if spec.known.delays or spec.unknown_delays else None
+        if simple and all(own.misfit <= MOST_MISFIT for own in simple.langevin.found):
+            builder = pilot.remeasured(simple, lags=LONGEST_MEMORY)
         else:
             builder = rough_fit(spec, pilot, builder)
         if spec.known.layout.order == 1 and drift.may_drift(builder) and not builder.scheme.drift:

@@ -107,12 +107,8 @@ def _first_rows(spec: Specification, blocks: Blocks) -> RowBuilder:
     smooth = row_builder_for(spec, blocks)
     if spec.random is False or (not spec.random and not smooth.is_smoothed):
         return smooth
-    pilot, prompt = Pilot.of(spec, blocks), replace(spec, unknown_delays=())
-    if not (rows := detection.decide(prompt, pilot, "weak", lambda: 1.0).builder):
-        return smooth
-    if isinstance(rows.scheme, Langevin):  # whose errors, fitted without the delay, may have absorbed it
-        return autoregression_for(replace(spec, step=max(rows.scheme.step, pilot.coarsest)), pilot)
-    return rows
+    prompt = replace(spec, unknown_delays=())
+    return detection.decide(prompt, Pilot.of(spec, blocks), "weak", lambda: 1.0).builder or smooth
 
 
 def _refit(

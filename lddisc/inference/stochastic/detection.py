@@ -237,6 +237,8 @@ def _coloured_trial(spec: Specification, pilot: Pilot, white: RowBuilder) -> Row
         and not spec.memory
         and not (white.langevin.has_related_errors and is_white(pilot, white))
     )
+    if found and spec.unknown_delays and not is_white(pilot, white):
+        found = _with_delays(spec, pilot, found, is_held=True).with_scheme(is_held=bool(spec.memory))
     if not found or (is_optional and not _is_promising(pilot, found)):
         return None
     return rough_fit(spec, pilot, found)
@@ -308,9 +310,14 @@ def plainly(spec: Specification, pilot: Pilot, builder: RowBuilder) -> RowBuilde
 
     Related errors can mimic a delayed response to the agent's own state, and would hold a fit where it began.
     """
+    return _with_delays(spec, pilot, builder, lags=0)
+
+
+def _with_delays(spec: Specification, pilot: Pilot, builder: RowBuilder, **changes: Any) -> RowBuilder:
+    """A rough fit of the kernels and the timings, with these changes to the scheme."""
 
     def refit(own: RowBuilder) -> Regression | None:
-        return _rounds(spec, pilot, pilot.remeasured(own, lags=0))
+        return _rounds(spec, pilot, pilot.remeasured(own, **changes))
 
     return descended(spec, pilot.blocks, fit, refit)[0].builder if (fit := refit(builder)) else builder
 

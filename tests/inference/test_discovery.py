@@ -85,7 +85,7 @@ FOUND = {
 }
 
 
-SLOW = ("a flock in 3-D", "nearly overdamped", "cars on a ring")
+SLOW = ("a flock in 3-D", "nearly overdamped", "cars on a ring", "the three nearest", "a kicked swarm")
 
 
 @pytest.mark.parametrize(

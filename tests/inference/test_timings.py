@@ -68,13 +68,14 @@ def test_no_delay_is_reported_as_a_bound():
     assert any("resolve no delay of the term alignment" in note for note in model.summary()["notes"])
 
 
-def late_springs(delay, frames, step=0.1, runs=4):
+def late_springs(delay, frames, step=0.1, memory=0.0):
     """Each is drawn to where the centre was, as seen from where it was itself."""
     random, h, lag = np.random.default_rng(5), step / 10, round(10 * delay / step)
-    path = [random.normal(size=(runs, 6, 2))] * (lag + 1)
+    path = [random.normal(size=(4, 6, 2))] * (lag + 1)
+    kept, kick = np.exp(-h / memory) if memory else 0.0, 0.0
     for _ in range(10 * frames + 300):
         then = path[-1 - lag]
-        kick = np.sqrt(0.4 * h) * random.normal(size=then.shape)
+        kick = kept * kick + (1 - kept) * np.sqrt(0.4 * h) * random.normal(size=then.shape)
         path.append(path[-1] + h * (then.mean(axis=1, keepdims=True) - then) + kick)
     return step * np.arange(frames), np.stack(path[-10 * frames :: 10], axis=1)
 
@@ -93,7 +94,9 @@ def test_a_late_response_to_an_agents_own_place_is_no_error_of_measurement(delay
 def test_a_search_that_is_cut_short_says_so(monkeypatch):
     monkeypatch.setattr("lddisc.inference.timing._MOST_STEPS", 1)
     with pytest.warns(UserWarning, match="has not converged"):
-        lddisc.learn(SPRINGS, *late_springs(0.9, 800, 0.01))
+        summary = lddisc.learn(SPRINGS, *late_springs(0.9, 800, 0.01)).summary()
+    assert not summary["adequate"]
+    assert summary["tables"]["timings"]["delay of pull"].keys() == {"estimate"}
 
 
 def test_the_largest_kicks_count_towards_D():
@@ -140,6 +143,12 @@ def test_kicks_give_their_rate_and_normal_residuals_give_none():
     assert kicks_in(normal * np.sqrt(0.3 + 0.7 * counts / 0.15), 1, 1)[:2] == pytest.approx(
         (0.15, 0.7), rel=0.1
     )
+
+
+@pytest.mark.slow
+def test_a_delay_and_a_memory_are_found_together():
+    model = lddisc.learn(SPRINGS, *late_springs(0.4, 600, memory=0.5))
+    assert (model.delay("pull"), model.memory()) == pytest.approx((0.4, 0.5), rel=0.1)
 
 
 @pytest.mark.slow

@@ -149,7 +149,7 @@ def test_its_results_are_stale_and_its_data_are_not(project):
     assert project.run("evaluate") == project.run("learn") == project.run("simulate") == []
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", ["white", *(pytest.param(own, marks=pytest.mark.slow) for own in NAMES[1:])])
 def test_the_commands_can_go_on_from_it(name, project):
     shutil.copytree(FORMATS / f"{name}-v2", project.folder)
     project.config = FORMATS / f"{name}.yaml"

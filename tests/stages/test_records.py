@@ -114,7 +114,12 @@ def test_a_rename_changes_no_file(monkeypatch):
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(
     ("name", "kind"),
-    [("measured", "derivatives"), ("white", "langevin"), ("memory", "coloured"), ("kinds", "langevin")],
+    [
+        ("measured", "derivatives"),
+        ("white", "langevin"),
+        pytest.param("memory", "coloured", marks=pytest.mark.slow),
+        ("kinds", "langevin"),
+    ],
 )
 def test_a_measured_model_is_the_same_once_stored(name, kind, project):
     """The last two are discovered."""

@@ -187,6 +187,7 @@ class Search:
         added = [Part(Pick(own.name)) for own in absent if self.is_effective]
         further = [{part: _with(part, "delay", own)} for part in added for own in delays]
         tried = [own for each in (moves, further) for own in self._changed(base, each, "delay")]
+        tried += [self._instead(base, [part]) for part in between if part not in self._droppable(fit)]
         if not (found := max(tried, key=partial(self.merit, base), default=None)):
             return None
         bare = self.design.fit([own for own in found.parts if own not in controls], found)
@@ -224,6 +225,10 @@ class Search:
         staying = [own.pick for own in self._standard(False)]
         return [part for part in fit.parts if part.pick.name in self._by_name and part.pick not in staying]
 
+    def _droppable(self, fit: Fit) -> list[Part]:
+        """A late part comes and goes with the delays, which have their own controls."""
+        return [part for part in self._free(fit) if not self._by_name[part.pick.name].late]
+
     def _ranked(self, fit: Fit, moves: Sequence[Fit]) -> list[Fit]:
         """Each move has added its last part. The most promising are polished."""
 
@@ -248,7 +253,7 @@ class Search:
         """A newcomer takes the place of the term that it makes most dispensable, or of the two."""
 
         def swap(added: Fit) -> Fit | None:
-            weakest = sorted(self._free(fit), key=added.worth.__getitem__)[:2]
+            weakest = sorted(self._droppable(fit), key=added.worth.__getitem__)[:2]
             room = (
                 fit.loss
                 - added.loss
@@ -288,7 +293,7 @@ class Search:
             return averaged
         if (delayed := self._best_delays(fit)) and frozenset(delayed.picks) not in seen:
             return delayed
-        drops = (self._instead(fit, [part]) for part in self._free(fit))
+        drops = (self._instead(fit, [part]) for part in self._droppable(fit))
         if (dropped := max(drops, key=partial(self.merit, fit), default=None)) and self.merit(
             fit, dropped
         ) > 0:

@@ -7,7 +7,7 @@ import pytest
 
 import lddisc
 from lddisc.readers import ReadOptions, read
-from scripts import recordings
+from scripts import corpus, recordings
 
 DATA = Path(__file__).parents[2] / "shared" / "data"
 pytestmark = [
@@ -86,3 +86,9 @@ def test_zebrafish_are_forecast_far_better_than_by_a_constant_velocity():
     run = read([DATA / "zebrafish/trajectories_with_points.npy"], ReadOptions()).runs[0].dense()
     model = lddisc.learn(recordings.animal_config(walls=True, short=False), run.t[:700], run.x[0, :700])
     assert recordings.forecast_ratio(model, [(run.t, run.x[0])], 700) < 0.72
+
+
+@pytest.mark.skipif("single_file" not in corpus.corpus(), reason="LDDISC_PUBLIC does not have the walkers")
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_walkers_in_single_file_follow_as_late_as_their_lagged_correlation_says():
+    assert 0.6 < corpus.learn(corpus.runs("single_file")).delay("alignment_late") < 1

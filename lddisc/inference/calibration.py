@@ -27,7 +27,7 @@ _RECENT, _ROUNDING = 3, 1e-9  # the spans that give the heading
 
 @dataclass(frozen=True)
 class Calibration:
-    """At each of the `horizons`: the `weights` of the regressors, and those of the logarithm of the `stretch`.
+    """At each of the `horizons`: the `weights` of the regressors, and of the logarithm of the `stretch`.
 
     The regressors come from an agent's mean velocities over the `spans` before the start, each part over its
     `usual` size. `lively` are the ends of the range of the liveliness.

@@ -11,7 +11,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtri, stdtrit
+from scipy.special import fdtrc, stdtrit
 
 from lddisc.inference.blocks import Blocks
 from lddisc.inference.comparison.columns import Columns, Regressor, equations_of
@@ -34,7 +34,7 @@ from lddisc.model.trajectories import Array
 _MOST_STEPS, _SETTLED = 8, 0.3  # Gauss-Newton steps; the move, in standard errors, at which they stop
 _LONGEST_MOVE = 0.7  # of a delay, in halves of it or in frames, and of the logarithm of a memory
 # Of a step: the accuracy of a delay in data without noise, and with it by the order.
-_EXACT, _INTERPOLATED = 1e-3, {1: 0.02, 2: 0.08}
+_EXACT, _INTERPOLATED = 1e-3, {1: 0.02, 2: 0.05}
 _FIRST_MOVE, _LEAST_GAIN = 0.1, 0.2
 _FREE = (1e2, 1e8)  # the bounds on the amplitude of a prior that leaves a kernel free to change
 
@@ -85,10 +85,19 @@ class _Step(NamedTuple):
     folds: int
     interval: float
     least: float
+    is_shared: bool = True  # whether the delays may have one value
 
     @property
     def errors(self) -> Array:
         return np.sqrt(np.diagonal(self.covariance))
+
+    def aims(self, count: int) -> Array:
+        """The values, of which the first so many cannot be negative."""
+        return np.append(np.maximum(self.values[:count], 0), self.values[count:])
+
+    def is_near(self, now: Array, count: int, errors: float) -> bool:
+        """Whether it leads no further than so many standard errors."""
+        return bool((np.abs(self.aims(count) - now) <= errors * self.errors).all())
 
     def lengthened(self, start: float, gain: float) -> "_Step":
         """With the move of the memory from its start, and its error, divided by the gain."""
@@ -100,10 +109,13 @@ class _Step(NamedTuple):
         """With one value for the first so many, unless they differ. An agent reacts to all with much the same
         delay, and a weak pull says little of its own.
         """
+        if count < 2 or not self.is_shared:
+            return self
         gaps = np.diff(np.eye(len(self.values))[:count], axis=0)
         inverse = np.linalg.pinv(gaps @ self.covariance @ gaps.T, hermitian=True)
-        if count < 2 or (gaps @ self.values) @ inverse @ (gaps @ self.values) > chdtri(count - 1, LEVEL):
-            return self
+        ratio = (gaps @ self.values) @ inverse @ (gaps @ self.values) / (count - 1)
+        if fdtrc(count - 1, self.folds - 1, ratio) < LEVEL:
+            return self._replace(is_shared=False)
         keep = np.eye(len(self.values)) - self.covariance @ gaps.T @ inverse @ gaps
         values = keep @ self.values
         values[:count] = values[0]
@@ -215,22 +227,25 @@ def descended(
     if not (count := len(names)) and not seeks_memory:
         return fit, None
     reaches, moves = _FIRST_MOVE * _values(fit.builder, names)[:count], np.zeros(count)
+    is_shared = True
     for turn in range(_MOST_STEPS):
         now = _values(fit.builder, names)
         step = _newton_step(blocks, fit.builder, fit.splines, dict(zip(names, reaches.tolist(), strict=True)))
         if seeks_memory:
             tried.append((now[-1], step.values[-1] - now[-1]))
             step = step.lengthened(now[-1], _gain(tried))
-        best = step.pooled(count)
+        # Delays that have parted after a first step stay apart, or a test on its edge would flicker.
+        best = (step := step._replace(is_shared=is_shared)).pooled(count)
+        is_shared = best.is_shared or not turn
         limits = _LONGEST_MOVE * np.append(np.maximum(now[:count] / 2, step.interval), 1)[: len(now)]
         turned = (best.values - now)[:count] * moves < 0  # the last step went too far
-        limits[:count] = np.where(turned, np.abs(moves) / 2, limits[:count])
-        wanted = np.clip(best.values, now - limits, now + limits)
-        wanted[:count] = np.maximum(wanted[:count], 0)
+        limits[:count] = np.where(turned, np.maximum(np.abs(moves) / 2, best.errors[:count]), limits[:count])
+        aims = best.aims(count) - now  # shortened as one, for each counts on the moves of the others
+        wanted = now + aims / np.max(np.abs(aims) / limits, initial=1)
         moves = (wanted - now)[:count]
         used, reaches = reaches, 2 * np.maximum(best.errors[:count], np.abs(moves))
-        is_settled = (np.abs(wanted - now) <= _SETTLED * best.errors).all()
-        is_settled &= (reaches <= np.maximum(1.5 * used, step.interval / 2)).all()
+        is_settled = best.is_near(now, count, _SETTLED)
+        is_settled &= bool((reaches <= np.maximum(1.5 * used, step.interval / 2)).all())
         if seeks_memory and not turn:  # far enough to show the gain
             wanted[-1] = now[-1] + np.copysign(max(abs(wanted[-1] - now[-1]), _FIRST_MOVE), tried[0][1])
         elif turn + 1 == _MOST_STEPS or is_settled:
@@ -264,8 +279,7 @@ def with_timings(
         else Timing(0.0, 0.0, max(highs[k].item(), step.least))
         for k in range(count)
     ]
-    aims = np.append(np.maximum(best.values[:count], 0), best.values[count:])
-    has_converged = bool((np.abs(aims - now) <= width * best.errors).all())
+    has_converged = best.is_near(now, count, width)
     memory = Timing(*np.exp([now[-1], lows[-1], highs[-1]]).tolist()) if seeks_memory else None
     if (found := np.append([own.estimate for own in delays], now[count:])).tolist() != now.tolist():
         fit = refit(_with_values(fit.builder, names, found))

@@ -31,7 +31,7 @@ from tests import judged_systems, late_systems, noisy_systems, unknown_systems
 FRESH_RUNS = 256
 WINDOWS = (11, 21, 41, 75, 125, 201)
 SEEDS, WINDOW_SEEDS, POSITION_SEEDS = 20, 4, 5
-FIRST_CHANCE_SEED, FIRST_VERDICT_SEED, FIRST_TIMING_SEED = 4000, 300, 7000
+FIRST_CHANCE_SEED, FIRST_VERDICT_SEED, FIRST_TIMING_SEED = 4000, 300, 8000
 WELL_SAMPLED = 0.05  # a bin with at least this share of the fullest bin's pairs
 
 _BOX = {"uniform": [-2, 2]}

@@ -237,17 +237,26 @@ def _coloured_trial(spec: Specification, pilot: Pilot, white: RowBuilder) -> Row
         and not spec.memory
         and not (white.langevin.has_related_errors and is_white(pilot, white))
     )
-    if found and spec.unknown_delays and not is_white(pilot, white):
-        found = _with_delays(spec, pilot, found, is_held=True).with_scheme(is_held=bool(spec.memory))
-    if not found or (is_optional and not _is_promising(pilot, found)):
+    if not found:
         return None
-    return rough_fit(spec, pilot, found)
+    suffices = is_white(pilot, white) and not white.langevin.has_related_errors
+    if spec.unknown_delays and not suffices:
+        found = _with_delays(spec, pilot, found, is_held=True).with_scheme(is_held=bool(spec.memory))
+    is_optional = spec.measured and not spec.memory
+    return (
+        None if is_optional and not _is_promising(pilot, found, suffices) else rough_fit(spec, pilot, found)
+    )
 
 
-def _is_promising(pilot: Pilot, coloured: RowBuilder) -> bool:
-    """Whether better kernels might leave a force with a memory, and nothing else."""
+def _is_promising(pilot: Pilot, coloured: RowBuilder, white_suffices: bool) -> bool:
+    """Whether better kernels might leave a force with a memory, and nothing else.
+
+    A white fit that does not suffice has put much of any memory into its kernels and its errors, so that none
+    need show yet.
+    """
     is_near = all(own.misfit <= COLOURED for own in coloured.langevin.found)
-    return is_near and _is_lasting(coloured, _PROMISING) and _has_sound_tails(pilot, coloured)
+    may_last = not white_suffices or _is_lasting(coloured, _PROMISING)
+    return is_near and may_last and _has_sound_tails(pilot, coloured)
 
 
 def _is_lasting(builder: RowBuilder, leeway: float = 1.0) -> bool:

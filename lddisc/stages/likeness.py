@@ -30,7 +30,8 @@ from lddisc.stages.rollout import rollout
 COMPARED = tuple(name for name in MEASURES if name != "milling")
 # A mean must differ by more than this share to count, and a standard deviation by twice as much.
 TOLERATED = np.array([0.25 if name == TURNING else 0.12 for name in COMPARED])
-_LAGS, _FEWEST_LAGS = 384, 24  # of a window, each the time over which a velocity is taken
+# Of a window, each the time over which a velocity is taken. A crowd may take a thousand to fall into a jam.
+_LAGS, _FEWEST_LAGS = 1536, 24
 _MOST_WINDOWS, _PARTS = 16, 8  # and the parts of the recording whose scatter is its doubt
 _CLOSED = 0.8  # of a window's points, that must belong to the agents of its first frame
 _NEAR = 0.1  # of a lag: a frame that is further from its time counts as unseen

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.special import ndtri
 
-from lddisc.model.trajectories import Array
+from lddisc.model.trajectories import Array, unit_vectors
 
 NOMINAL = 0.9  # of the central interval that is matched
 _FOLDS, _FEWEST_ROWS = 8, 100
@@ -102,19 +102,15 @@ def liveliness(slopes: Array) -> Array:
     return np.array([np.where(np.isnan(own), group, own), np.broadcast_to(group, own.shape)])
 
 
-def _unit(vectors: Array) -> Array:
-    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300)
-
-
 def _components(slopes: Array) -> tuple[Array, Array]:
     """The heading and the side of the last turn, (2, rows, d). And along each, (2, spans, rows), the last
     velocity and what each longer span changes. All are 0 for an agent with no past.
     """
     each = np.nan_to_num(np.diff(slopes, axis=0, prepend=0))
-    heading = _unit(np.cumsum(each, axis=0)[:_RECENT].sum(axis=0))
+    heading = unit_vectors(np.cumsum(each, axis=0)[:_RECENT].sum(axis=0))
     turn = each[0] - np.vecdot(each[0], heading)[:, None] * heading
     is_turn = np.linalg.norm(turn, axis=-1) > _ROUNDING * np.linalg.norm(each[0], axis=-1)
-    axes = np.array([heading, _unit(turn) * is_turn[:, None]])
+    axes = np.array([heading, unit_vectors(turn) * is_turn[:, None]])
     return axes, np.einsum("ard,srd->asr", axes, each)
 
 

@@ -261,7 +261,7 @@ def descended(
 def with_timings(
     spec: Specification, blocks: Blocks, fit: Regression, refit: Callable[[RowBuilder], Regression]
 ) -> tuple[Regression, Timings]:
-    """The same fit, with the doubt of its timings in its bands.
+    """The fit at the best delays and memory, with their doubt in its bands.
 
     A delay that cannot be told from none is taken to be 0, and only bounded. An interval rests on no pooling.
     """

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lddisc.model.arenas import Arena, walls_at
-from lddisc.model.trajectories import Array
+from lddisc.model.trajectories import Array, unit_vectors
 from lddisc.simulation.neighbours import nearest_distances
 
 TURNING = "turning"
@@ -32,14 +32,14 @@ def order_samples(
     speeds = np.where(seen, np.linalg.norm(v, axis=-1), np.nan)
     moving, company = speeds > 0, seen.sum(axis=1) > 1
     movers = np.where(moving.sum(axis=1) > 1, moving.sum(axis=1), np.nan)
-    headings = _directions(np.where(moving[..., None], v, 0))
+    headings = unit_vectors(np.where(moving[..., None], v, 0))
     found = dict.fromkeys(MEASURES, np.zeros(0)) | {
         "polarisation": np.linalg.norm(headings.sum(axis=1), axis=-1) / movers,
         "nearest neighbour": nearest_distances(x, periods),
         "speed": speeds,
     }
     if later is not None:
-        cosines = np.sum(headings * _directions(later), axis=-1)[moving & later.any(axis=-1)]
+        cosines = np.sum(headings * unit_vectors(later), axis=-1)[moving & later.any(axis=-1)]
         found[TURNING] = np.arccos(np.clip(cosines, -1, 1)) / elapsed
     if arena:
         found["wall distance"] = walls_at(arena, x[seen])[0]
@@ -48,10 +48,6 @@ def order_samples(
         arms = np.nan_to_num(x - (np.nansum(x, axis=1) / count[:, None])[:, None])
         found["group size"] = np.sqrt(np.sum(arms**2, axis=(1, 2)) / count)[company]
         if x.shape[2] > 1:
-            turning = np.einsum("lia,lib->lab", _directions(arms), headings)
+            turning = np.einsum("lia,lib->lab", unit_vectors(arms), headings)
             found["milling"] = np.linalg.norm(turning - turning.swapaxes(1, 2), axis=(1, 2)) / 2**0.5 / movers
     return {name: values[np.isfinite(values)] for name, values in found.items()}
-
-
-def _directions(vectors: Array) -> Array:
-    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300)

@@ -121,3 +121,8 @@ def nearest_image(steps: Array, periods: float | Sequence[float] | None) -> Arra
     d = steps.shape[-1]
     lengths = np.append(periods, np.zeros(d))[:d] if np.ndim(periods) else np.full(d, periods)
     return steps - lengths * np.round(steps / np.where(lengths > 0, lengths, np.inf))
+
+
+def unit_vectors(vectors: Array) -> Array:
+    """Along the last axis. A vector of 0 stays 0."""
+    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300)

@@ -59,10 +59,9 @@ class Model:
         if role not in self.terms:
             raise InputError(f"This model has no {role} kernel. {suggest(role, self.terms)}")
         term = known.terms[role]
-        types = (
-            (0, 0) if term.shared else (self._type(on, "on"), self._type(by if term.pairwise else on, "by"))
-        )
-        if (slot := term.slot(*types)) not in kernels:
+        receiver = 0 if term.shared else self._type(on, "on")
+        sender = self._type(by, "by") if term.pairwise and term.differs_by_sender else receiver
+        if (slot := term.slot(receiver, sender)) not in kernels:
             why = f"{on} is replayed" if slot.on in known.replayed else "the data hold no such pair"
             raise InputError(f"There is no kernel {known.label(slot)}: {why}.")
         return kernels[slot]

@@ -26,7 +26,7 @@ def build_bases(section: Any, slots: Iterable[Slot], system: System, names: Name
         term = system.terms[path[0]]
         if not term.variables:
             raise ConfigError(f"basis.{term.name}: this kernel is a constant, and has no basis. Remove it.")
-        if term.shared and path[1:]:
+        if path[1 + (not term.shared) :] and not term.differs_by_sender:
             raise ConfigError(f"basis.{'.'.join(path)}: this kernel is shared. Give one basis for all types.")
 
     @cache

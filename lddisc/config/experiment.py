@@ -235,7 +235,7 @@ def _family(config: Config, known: System) -> tuple[str, str] | None:
         raise ConfigError(
             f"parametric: this needs {section.kernel} kernels and several types. Add them, or remove it."
         )
-    if term.shared or not (term.pairwise and term.variables):
+    if not (term.differs_by_sender and term.pairwise and term.variables):
         raise ConfigError(
             "parametric.kernel: this needs a term over neighbours that is neither constant nor shared."
         )

@@ -13,6 +13,7 @@ from lddisc.config.experiment import build_experiment
 from lddisc.config.library import SHORT_FORMS, Library
 from lddisc.config.population import Population, with_types_of
 from lddisc.config.schema import Config, Parametric, ShortForms
+from lddisc.config.statements import SENDERS
 from lddisc.config.systems import build_system
 from lddisc.config.values import UNKNOWN
 from lddisc.errors import InputError
@@ -20,6 +21,12 @@ from lddisc.inference.discovery.hypotheses import Hypothesis, Kinds, with_kinds
 from lddisc.inference.specification import GIVEN, Candidate, Pick, Specification
 from lddisc.model.sparse_runs import SparseRun
 from lddisc.model.system import System
+
+
+def _with_keys(config: Config, keys: Mapping[str, Mapping[str, Any]]) -> Config:
+    """With these keys added to the given `terms`, by name. The short forms under `kernels` take none."""
+    terms = config.terms and {name: {**own, **keys.get(name, {})} for name, own in config.terms.items()}
+    return config.model_copy(update={"terms": terms})
 
 
 @dataclass(frozen=True)
@@ -55,6 +62,12 @@ class ConfigLanguage:
             terms |= {
                 name: own | changed_keys for name, own in self.entries[pick.name].terms_at(pick.rung).items()
             }
+        sharing = dict.fromkeys(hypothesis.pooled, SENDERS) | dict.fromkeys(hypothesis.shared, True)
+        if config.has_terms:
+            config = _with_keys(config, {name: {"shared": own} for name, own in sharing.items()})
+        terms = {
+            name: own | {"shared": sharing[name]} if name in sharing else own for name, own in terms.items()
+        }
         dynamics = {
             "order": hypothesis.order,
             "cutoff": hypothesis.cutoff,

@@ -63,7 +63,7 @@ class TermEntry(Section):
     of: Names = []
     along: Any
     kernel: Any = "unknown"
-    shared: bool = False
+    shared: Any = False
     changes: Literal["motion", "xi"] = "motion"
     delay: Any = 0
 

@@ -16,6 +16,7 @@ from lddisc.errors import suggest
 from lddisc.model.terms import Wording
 from lddisc.model.variables import QUANTITIES
 
+SENDERS = "senders"
 _NAME = r"[A-Za-z][A-Za-z0-9_]{0,39}"  # it becomes the name of files
 _TAKEN = ("shape",)  # the files of a parametric family
 _OVER = ("neighbours", "self")
@@ -89,6 +90,8 @@ def _statement(name: str, entry: TermEntry, scopes: Scopes) -> Statement:
             )
     if entry.changes == "xi" and not layout.has_xi:
         raise ConfigError(f"{key}.changes: {NO_XI}")
+    if not isinstance(entry.shared, bool) and entry.shared != SENDERS:
+        raise ConfigError(f"{key}.shared: {entry.shared!r:.40} will not do. Write true, false or {SENDERS}.")
     over = _over(entry.over, f"{key}.over")
     nearest, mean = over if isinstance(over, Nearest) else None, over if isinstance(over, Mean) else None
     of_state = [*QUANTITIES, *(own + end for own in layout.spans for end in ("", "_i", "_j"))]
@@ -105,7 +108,8 @@ def _statement(name: str, entry: TermEntry, scopes: Scopes) -> Statement:
         itself=bool(mean and mean.itself),
         delay=_delay(entry.delay, f"{key}.delay", scopes),
         changes_xi=entry.changes == "xi",
-        shared=entry.shared,
+        shared=entry.shared is True,
+        pools_senders=entry.shared == SENDERS and over != "self",
         unlisted={own: f"it uses {own}, which {key}.of does not list. Add it there." for own in of_state},
     )
 

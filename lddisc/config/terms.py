@@ -47,6 +47,7 @@ class Statement:
     delay: float | None = 0.0  # None if it is unknown
     changes_xi: bool = False
     shared: bool = False
+    pools_senders: bool = False
     is_short: bool = False  # a short form, whose feature has no plain x or v, and may use x in any way
     unlisted: Mapping[str, str] = field(default_factory=dict)
 
@@ -81,6 +82,7 @@ class TermBuilder:
             statement.nearest,
             statement.changes_xi,
             statement.shared,
+            statement.pools_senders,
             statement.mean is not None,
             statement.delay or 0.0,
         )
@@ -90,6 +92,12 @@ class TermBuilder:
         if statement.shared and isinstance(statement.kernel.value, dict):
             raise ConfigError(
                 f"{statement.kernel.key}: a shared kernel is one for all types. Give one formula."
+            )
+        by_receiver = statement.kernel.value.values() if isinstance(statement.kernel.value, dict) else ()
+        if statement.pools_senders and any(isinstance(own, dict) for own in by_receiver):
+            raise ConfigError(
+                f"{statement.kernel.key}: all senders share this kernel. Give one formula for each type that "
+                "it acts on."
             )
         variables = dict(zip(term.names, (R, S), strict=False))
 
@@ -102,7 +110,7 @@ class TermBuilder:
                 raise ConfigError(
                     f"{given.key}: give one formula, not a list. A line that starts '- ' is a list."
                 )
-            types = () if statement.shared else pair[: 1 + statement.pairwise]
+            types = () if statement.shared else pair[: 1 + (term.pairwise and term.differs_by_sender)]
             kernels[term.slot(*pair)] = (
                 None if given.value == UNKNOWN else self._nodes(given, types, scope, 1)[0]
             )
@@ -166,7 +174,7 @@ class TermBuilder:
             if not statement.pairwise:
                 yield (on, on), Given(*row)
                 continue
-            lone = [on] if self.counts[on] < 2 and not statement.shared else []
+            lone = [on] if self.counts[on] < 2 and not (statement.shared or statement.pools_senders) else []
             for by, (entry, key) in enumerate(by_type(*row, names, lone)):
                 if by not in lone:
                     yield (on, by), Given(entry, key)

@@ -12,7 +12,7 @@ from lddisc.model.expressions import ONE, ZERO, Node, as_end, substitute, walk
 from lddisc.model.formulas import over_neighbours
 from lddisc.model.splines import Spline
 from lddisc.model.state import Group, Layout
-from lddisc.model.terms import Form, Slot, Term, TypePair
+from lddisc.model.terms import EVERY, Form, Slot, Term, TypePair
 from lddisc.model.trajectories import Array, Trajectories
 
 _JUMPS = {"less", "less_equal", "equal", "floor", "spline"}
@@ -87,15 +87,19 @@ class System:
         term = self.terms[slot.term]
         if term.shared or len(self.type_names) == 1:
             return ()
-        return (self.type_names[slot.on], self.type_names[slot.by])[: 1 + term.pairwise]
+        return (self.type_names[slot.on], self.type_names[slot.by])[
+            : 1 + (term.pairwise and slot.by != EVERY)
+        ]
 
     def label(self, slot: Slot) -> str:
         return slot.term + "".join(map(" {} {}".format, ("on", "by"), self.types_in(slot)))
 
     def forms(self, slot: Slot) -> Mapping[TypePair, Form]:
         """Of the pairs of types that this kernel serves."""
-        term, pair = self.terms[slot.term], (slot.on, slot.by)
-        return term.forms if term.shared else {pair: term.forms[pair]}
+        forms = self.terms[slot.term].forms
+        if slot.on == EVERY:
+            return forms
+        return {(slot.on, by): forms[slot.on, by] for by in (self.types if slot.by == EVERY else [slot.by])}
 
     @property
     def replayed_names(self) -> list[str]:

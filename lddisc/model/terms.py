@@ -75,6 +75,7 @@ class Term:
     nearest: int | None = None
     changes_xi: bool = False
     shared: bool = False
+    pools_senders: bool = False  # the kernel differs only by the type that it acts on
     is_mean: bool = False
     delay: float = 0.0
 
@@ -83,7 +84,11 @@ class Term:
         return tuple(variable.name for variable in self.variables)
 
     def slot(self, on: int, by: int) -> Slot:
-        return Slot(self.name, EVERY, EVERY) if self.shared else Slot(self.name, on, by)
+        return Slot(self.name, EVERY if self.shared else on, by if self.differs_by_sender else EVERY)
+
+    @property
+    def differs_by_sender(self) -> bool:
+        return not (self.shared or self.pools_senders)
 
     def nodes(self) -> list[Node]:
         forms = dict.fromkeys(self.forms.values())

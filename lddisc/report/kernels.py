@@ -110,7 +110,7 @@ def _of_term(known: System, term: Term, variant: str, views: Mapping[Slot, View]
     about_all = about.replace(". It ", ". Each ")
     unit = next(iter(views.values())).unit
     y_label = labelled(f"{term.name} kernel φ({', '.join(term.names)})", unit)
-    by_types = term.pairwise and not term.shared
+    by_types = term.pairwise and term.differs_by_sender
     if not term.variables:
         if len(views) > 1:  # one alone is in the table of constants
             named = {known.label(slot).removeprefix(term.name + " "): view for slot, view in views.items()}
@@ -150,23 +150,25 @@ def _sizes(known: System, views: Mapping[Slot, View]) -> np.ndarray:
 def _grid(
     known: System, term: Term, name: str, caption: str, views: Mapping[Slot, View], y_label: str
 ) -> Picture:
-    types = list(known.types)
+    types, by_pair = list(known.types), term.pairwise and term.differs_by_sender
     if len(types) > _LARGEST_GRID:
         # The two types of each of the largest kernels, so that no panel need be empty for want of a meeting.
         largest = sorted(views, key=lambda slot: -views[slot].kernel.size)
-        types = sorted(list(dict.fromkeys(k for slot in largest for k in slot[1:]))[:_GRID_AMONG_MANY])
+        types = sorted(
+            list(dict.fromkeys(k for slot in largest for k in slot[1 : 2 + by_pair]))[:_GRID_AMONG_MANY]
+        )
         caption += f" Of {len(known.type_names)} types, those with the largest kernels are shown, and {_ALL}"
     acted_on = [k for k in types if k not in known.replayed]
-    across = types if term.pairwise else acted_on
+    across = types if by_pair else acted_on
     placed = {
-        (acted_on.index(slot.on) if term.pairwise else 0, across.index(slot.by)): view
+        (acted_on.index(slot.on), types.index(slot.by)) if by_pair else (0, across.index(slot.on)): view
         for slot, view in views.items()
-        if slot.on in types and slot.by in types
+        if slot.on in types and (slot.by in types or not by_pair)
     }
     on, by = (
         [f"{word} {known.type_names[k]}" for k in own] for word, own in (("on", acted_on), ("by", types))
     )
-    rows, columns = (on, by) if term.pairwise else ([y_label], on)
+    rows, columns = (on, by) if by_pair else ([y_label], on)
     view = next(iter(views.values()))
     x_label = f"{_x_label(view, term)}, for the {labelled(f'{term.name} kernels', view.unit)}"
     return picture(name, caption, grid_figure(placed, rows, columns, x_label))

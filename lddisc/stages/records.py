@@ -90,7 +90,7 @@ _KEYS: dict[type, str] = {
     FoundArena: "arena reason",
     Population: "type_names counts d has_xi box masses inputs walls agent_types",
     Pick: "name rung delay radius itself",
-    Hypothesis: "order picks cutoff normalize kinds family",
+    Hypothesis: "order picks cutoff normalize kinds family shared pooled",
     Trial: "pick is_kept share ratio z effect",
     FoundKinds: "ratios is_graded is_by_id sureness",
     Discovery: "hypothesis why is_random trials reach kinds",

@@ -116,7 +116,7 @@ def system_for(experiment: Experiment, estimate: Estimate, states: Trajectories)
     named = np.bincount(groups[0].type_array, minlength=len(known.type_names))
     counts = np.minimum(named, np.max([population.counts, *(own.counts for own in groups)], axis=0)).tolist()
     group = Group(groups[0].types, tuple(counts), states.box or population.box)
-    by_types = any(term.pairwise and not term.shared for term in known.terms.values())
+    by_types = any(term.pairwise and term.differs_by_sender for term in known.terms.values())
     for on, name in enumerate(known.type_names):
         if by_types and population.counts[on] < 2 <= group.counts[on] and on not in known.replayed:
             raise InputError(

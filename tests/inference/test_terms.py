@@ -61,3 +61,15 @@ def test_an_absent_agent_counts_in_the_weights_of_rates():
     v = x.mean(axis=2, keepdims=True) - x
     model = lddisc.learn({"dynamics": {"order": 1}, "kernels": {"energy": "unknown"}}, T[:5], x, v=v)
     np.testing.assert_allclose(model.rates([[0], [1], [np.nan], [np.nan]])[:2, 0], [0.25, -0.25], rtol=1e-6)
+
+
+def test_senders_may_share_a_kernel_that_differs_by_the_type_it_acts_on():
+    x = np.random.default_rng(0).normal(size=(8, 5, 6, 2))
+    gap = x[:, :, None] - x[:, :, :, None]
+    r, slope = np.linalg.norm(gap, axis=-1, keepdims=True), np.array([1, 1, 1, -2, -2, 3])[:, None, None]
+    v = ((1 + slope * r) * gap).sum(axis=3)
+    term = {"of": "r", "along": "x_j - x_i", "shared": "senders"}
+    config = {"dynamics": {"order": 1, "normalize": False}, "terms": {"pull": term}}
+    model = lddisc.learn(config, T[:5], x, v=v, types=list("aaabbc"))
+    np.testing.assert_allclose([model.kernel("pull", on)(2.0) for on in "abc"], [3, -3, 7], rtol=1e-6)
+    np.testing.assert_allclose(model.rates(x[0, 0]), v[0, 0], rtol=1e-6)

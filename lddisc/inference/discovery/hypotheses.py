@@ -14,7 +14,8 @@ Kinds = tuple[tuple[str, ...], ...]  # by run, a name for each agent
 @dataclass(frozen=True)
 class Hypothesis:
     """With no `kinds`, the agents have the types of the data. With a `family`, the kernels of that term are
-    one shape times a strength for each agent.
+    one shape times a strength for each agent. The kinds share the kernels of the terms in `shared`, and for
+    those in `pooled` a kernel differs only by the kind that it acts on.
     """
 
     order: int
@@ -23,6 +24,8 @@ class Hypothesis:
     normalize: bool = True
     kinds: Kinds | None = None
     family: str | None = None
+    shared: tuple[str, ...] = ()
+    pooled: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -103,7 +103,7 @@ def _check_delays(spec: Specification, blocks: Blocks) -> None:
 
 
 def _first_rows(spec: Specification, blocks: Blocks) -> RowBuilder:
-    """To scan the delays on. They need no guess, and suit a model that is still far off."""
+    """To scan the delays on: rows that suit a model which is still far off."""
     smooth = row_builder_for(spec, blocks)
     if spec.random is False or (not spec.random and not smooth.is_smoothed):
         return smooth

@@ -35,6 +35,8 @@ _MOST_STEPS, _SETTLED = 8, 0.3  # Gauss-Newton steps; the move, in standard erro
 _LONGEST_MOVE = 0.7  # of a delay, in halves of it or in frames, and of the logarithm of a memory
 # Of a step: the accuracy of a delay in data without noise, and with it by the order.
 _EXACT, _INTERPOLATED = 1e-3, {1: 0.02, 2: 0.05}
+# In standard errors: a delay that is so far off joins an interval, unless it fits worse by so many.
+_FAR, _CLEARLY = 3.0, 2.0
 _FIRST_MOVE, _LEAST_GAIN = 0.1, 0.2
 _FREE = (1e2, 1e8)  # the bounds on the amplitude of a prior that leaves a kernel free to change
 
@@ -45,11 +47,25 @@ def _panels(sample: Sample, slots: Sequence[Slot]) -> list[Panel]:
     ]
 
 
-def scanned(spec: Specification, blocks: Blocks, builder: RowBuilder) -> dict[str, float]:
-    """The unknown delays that fit held-out rows best: one for all, unless a term clearly has its own."""
+class _Profile(NamedTuple):
+    """The `fit` to a sample for any delays of some terms, and those delays that are worth trying."""
+
+    design: Design
+    fit: Callable[[tuple[float, ...]], Fit]
+    ladder: Sequence[float]
+
+    def rivals(self, delays: Array, moved: Sequence[int], reach: float) -> list[float]:
+        """The values for the `moved` ones, beyond this reach of their own, that fit not clearly worse."""
+        best, is_moved = self.fit(tuple(delays.tolist())), np.isin(range(len(delays)), moved)
+        far = (own for own in self.ladder if abs(own - delays[moved[0]]) > reach)
+        fits = ((own, self.fit(tuple(np.where(is_moved, own, delays).tolist()))) for own in far)
+        return [own for own, other in fits if self.design.compare(other, best).z < _CLEARLY]
+
+
+def _profile(spec: Specification, blocks: Blocks, builder: RowBuilder, names: Sequence[str]) -> _Profile:
     if not (sample := Sample.of(blocks, builder)).parts:
         raise NoPairs(NO_PAIRS)
-    known, names = builder.known, spec.unknown_delays
+    known = builder.known
 
     def system_of(pick: Pick) -> System:
         terms = {
@@ -64,7 +80,12 @@ def scanned(spec: Specification, blocks: Blocks, builder: RowBuilder) -> dict[st
         late = (Part(Pick(name, delay=own)) for name, own in zip(names, delays, strict=True))
         return design.fit([Part(Pick("")), *design.own_past(), *late])
 
-    ladder = (0.0, *delays_for(sample))
+    return _Profile(design, fit, (0.0, *delays_for(sample)))
+
+
+def scanned(spec: Specification, blocks: Blocks, builder: RowBuilder) -> dict[str, float]:
+    """The unknown delays that fit held-out rows best: one for all, unless a term clearly has its own."""
+    design, fit, ladder = _profile(spec, blocks, builder, names := spec.unknown_delays)
     best = min(((own,) * len(names) for own in ladder), key=lambda own: fit(own).loss)
     for k in range(len(names) if names[1:] else 0):
         other = min(((*best[:k], own, *best[k + 1 :]) for own in ladder), key=lambda own: fit(own).loss)
@@ -77,7 +98,7 @@ class _Step(NamedTuple):
     """For each delay, and last for the logarithm of any memory: where a step leads, and the covariance of
     that.
 
-    `interval` is that of the frames. A delay under the `least` cannot be told from none.
+    `interval` is that of the frames. A delay under the `least` cannot be told from none, and the tracks show none beyond the `longest`.
     """
 
     values: Array
@@ -85,15 +106,17 @@ class _Step(NamedTuple):
     folds: int
     interval: float
     least: float
+    longest: float
     is_shared: bool = True  # whether the delays may have one value
+    is_wandering: bool = False  # whether the step before it led far, and the steps have run out
 
     @property
     def errors(self) -> Array:
         return np.sqrt(np.diagonal(self.covariance))
 
     def aims(self, count: int) -> Array:
-        """The values, of which the first so many cannot be negative."""
-        return np.append(np.maximum(self.values[:count], 0), self.values[count:])
+        """The values, of which the first so many are delays."""
+        return np.append(np.clip(self.values[:count], 0, self.longest), self.values[count:])
 
     def is_near(self, now: Array, count: int, errors: float) -> bool:
         """Whether it leads no further than so many standard errors."""
@@ -168,7 +191,9 @@ def _newton_step(
     covariance = deviations.T @ deviations * (folds - 1) / folds + np.diag(floors**2)
     start = _values(builder, names)
     start[: len(names)] = np.maximum(start[: len(names)], late)
-    return _Step(start + solutions[0], covariance, folds, interval, late)
+    return _Step(
+        start + solutions[0], covariance, folds, interval, late, max([interval, *delays_for(sample)])
+    )
 
 
 def _profiled(free: Sequence[Regressor], timings: Columns, target: Columns) -> Array:
@@ -226,8 +251,8 @@ def descended(
     names, seeks_memory, tried = _sought(spec, fit), _seeks_memory(fit.builder), list[tuple[float, float]]()
     if not (count := len(names)) and not seeks_memory:
         return fit, None
-    reaches, moves = _FIRST_MOVE * _values(fit.builder, names)[:count], np.zeros(count)
-    is_shared = True
+    reaches, moves = _FIRST_MOVE * _values(fit.builder, names)[:count], np.zeros(count + seeks_memory)
+    is_shared, was_far = True, False
     for turn in range(_MOST_STEPS):
         now = _values(fit.builder, names)
         step = _newton_step(blocks, fit.builder, fit.splines, dict(zip(names, reaches.tolist(), strict=True)))
@@ -238,18 +263,22 @@ def descended(
         best = (step := step._replace(is_shared=is_shared)).pooled(count)
         is_shared = best.is_shared or not turn
         limits = _LONGEST_MOVE * np.append(np.maximum(now[:count] / 2, step.interval), 1)[: len(now)]
-        turned = (best.values - now)[:count] * moves < 0  # the last step went too far
-        limits[:count] = np.where(turned, np.maximum(np.abs(moves) / 2, best.errors[:count]), limits[:count])
+        turned = (best.values - now) * moves < 0  # the last step went too far
+        limits = np.where(turned, np.minimum(limits, np.maximum(np.abs(moves) / 2, best.errors)), limits)
         aims = best.aims(count) - now  # shortened as one, for each counts on the moves of the others
-        wanted = now + aims / np.max(np.abs(aims) / limits, initial=1)
-        moves = (wanted - now)[:count]
-        used, reaches = reaches, 2 * np.maximum(best.errors[:count], np.abs(moves))
+        wanted = now + np.clip(aims, -limits, limits)
+        wanted[:count] = (now + aims / np.max((np.abs(aims) / limits)[:count], initial=1))[:count]
+        moves = wanted - now
+        # A wider secant gives a larger error, so for a weak pull the two would grow without end.
+        widest = np.maximum(now[:count], step.interval)
+        used, reaches = reaches, np.minimum(2 * np.maximum(best.errors, np.abs(moves))[:count], widest)
         is_settled = best.is_near(now, count, _SETTLED)
         is_settled &= bool((reaches <= np.maximum(1.5 * used, step.interval / 2)).all())
         if seeks_memory and not turn:  # far enough to show the gain
             wanted[-1] = now[-1] + np.copysign(max(abs(wanted[-1] - now[-1]), _FIRST_MOVE), tried[0][1])
         elif turn + 1 == _MOST_STEPS or is_settled:
-            break
+            return fit, step._replace(is_wandering=was_far and not is_settled)
+        was_far = not best.is_near(now, count, _FAR)
         if not (other := refit(_with_values(fit.builder, names, wanted))):
             break
         scheme, fit = fit.builder.scheme, other
@@ -272,20 +301,30 @@ def with_timings(
     now, best, width = _values(fit.builder, names), step.pooled(count), stdtrit(step.folds - 1, 0.975)
     lows = np.minimum(step.values - width * step.errors, now - width * best.errors)
     highs = np.maximum(step.values + width * step.errors, now + width * best.errors)
-    is_resolved = (now - width * best.errors)[:count] > step.least
+    highs[:count], floors = np.minimum(highs[:count], step.longest), (now - width * best.errors)[:count]
+    # Those intervals are local, and the loss of a weak pull has many valleys.
+    profile = _profile(spec, blocks, fit.builder, names) if count else None
+    for k in range(count):
+        assert profile
+        together = range(count) if best.is_shared else [k]
+        others = profile.rivals(now[:count], [k], _FAR * step.errors[k])
+        lows[k], highs[k] = min([lows[k], *others]), max([highs[k], *others])
+        floors[k] = min([floors[k], *profile.rivals(now[:count], together, _FAR * best.errors[k])])
+    is_resolved = floors > step.least
     delays = [
         Timing(now[k].item(), max(lows[k].item(), 0.0), highs[k].item())
         if is_resolved[k]
         else Timing(0.0, 0.0, max(highs[k].item(), step.least))
         for k in range(count)
     ]
-    has_converged = best.is_near(now, count, width)
+    has_converged = best.is_near(now, count, width) and not step.is_wandering
     memory = Timing(*np.exp([now[-1], lows[-1], highs[-1]]).tolist()) if seeks_memory else None
     if (found := np.append([own.estimate for own in delays], now[count:])).tolist() != now.tolist():
         fit = refit(_with_values(fit.builder, names, found))
-    others = [refit(_with_values(fit.builder, names, now + own)) for own in np.diag(step.errors)]
-    others = [own for own in others if type(own.builder.scheme) is type(fit.builder.scheme)]
-    return _with_doubt(fit, others), Timings(tuple(zip(names, delays, strict=True)), memory, has_converged)
+    moved = (step._replace(values=now + own).aims(count) for own in np.diag(step.errors))
+    fits = [refit(_with_values(fit.builder, names, own)) for own in moved]
+    fits = [own for own in fits if type(own.builder.scheme) is type(fit.builder.scheme)]
+    return _with_doubt(fit, fits), Timings(tuple(zip(names, delays, strict=True)), memory, has_converged)
 
 
 def _with_doubt(fit: Regression, others: Sequence[Regression]) -> Regression:

@@ -43,7 +43,7 @@ _CAUSES = {
     ),
     Cause.DELAY: (
         "a delay or a memory in the response",
-        "Try `delay: unknown` on a term between agents, or on a further copy of one.",
+        "Try `delay: unknown` on a term between agents that has none, or on a further copy of one.",
     ),
     Cause.OWN_RESPONSE: (
         "a difference between agents in how strongly they respond",

@@ -1,7 +1,7 @@
 """Chooses the figures for a model's kernels."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace, field
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -50,6 +50,7 @@ class Gallery:
             for name in dict.fromkeys(slot.term for slot in kernels):
                 is_shape = name == _SHAPE.term
                 term = self.first.family_term if is_shape else known.terms[name]
+                term = term if self.first.findings.timings.has_converged else replace(term, delay=0.0)
                 units = "" if is_shape else self.symbols.kernel(known, term), self.symbols.variables(term)
                 views = {
                     slot: View(kernel, self.others.get((variant, slot), ()), self.truths.get(slot), *units)
@@ -104,8 +105,9 @@ def _of_two(view: View, term: Term) -> tuple[str, Figure]:
 def _of_term(known: System, term: Term, variant: str, views: Mapping[Slot, View]) -> Iterator[Picture]:
     name = "_".join(filter(None, ["kernel", term.name, variant]))
     how = ", as a strength times the shared shape" if variant else ""
-    about = f"{how}. {term.wording.meaning}" + f" It acts with a delay of {term.delay:.3g}." * bool(
-        term.delay
+    about = (
+        f"{how}. {term.wording.meaning}"
+        + f" It acts with a delay of {term.delay:.3g}." * bool(term.delay)
     )
     about_all = about.replace(". It ", ". Each ")
     unit = next(iter(views.values())).unit

@@ -28,7 +28,9 @@ def verdict(estimate: Estimate, measured: bool) -> dict[str, Any]:
     found = estimate.findings
     if judged := found.adequacy:
         is_random = bool(found.evidence)
-        lines = [*(_failed(judged, estimate.known, is_random) if found.is_effective else _passed(judged))]
+        lines = [
+            *(_failed(judged, estimate.known, is_random) if found.is_effective else _passed(judged, found))
+        ]
         if not any(own.stake is None and own.cause in _OVERRIDING for own in judged.faults):
             lines += _held_out(found, judged)
         lines += free_run_lines(found.free_runs)
@@ -83,9 +85,11 @@ def _of_pull(share: float, judged: Adequacy, of_model: bool = False) -> str:
     return f"as large as {pull}" if share > _WHOLE else f"about {_roughly(share)} of {pull}"
 
 
-def _passed(judged: Adequacy) -> Iterator[str]:
+def _passed(judged: Adequacy, found: Findings) -> Iterator[str]:
     hidden = f"A fault {_of_pull(judged.blind, judged)} could hide in the noise."
-    if judged.status == Status.INCONCLUSIVE:
+    if not found.timings.has_converged:
+        yield "The verdict is inconclusive: no fault shows, but the delays or the memory have not converged."
+    elif judged.status == Status.INCONCLUSIVE:
         yield f"The verdict is inconclusive: no fault shows, but the data are too few to tell. {hidden}"
     else:
         yield (

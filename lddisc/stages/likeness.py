@@ -31,11 +31,12 @@ COMPARED = tuple(name for name in MEASURES if name != "milling")
 # A mean must differ by more than this share to count, and a standard deviation by twice as much.
 TOLERATED = np.array([0.25 if name == TURNING else 0.12 for name in COMPARED])
 # Of a window, each the time over which a velocity is taken. A crowd may take a thousand to fall into a jam.
-_LAGS, _FEWEST_LAGS = 1536, 24
+# Shorter windows serve where no long one keeps its agents.
+_LAGS, _FEWEST_LAGS = (1536, 384, 96), 24
 _MOST_WINDOWS, _PARTS = 16, 8  # and the parts of the recording whose scatter is its doubt
 _CLOSED = 0.8  # of a window's points, that must belong to the agents of its first frame
 _NEAR = 0.1  # of a lag: a frame that is further from its time counts as unseen
-_TOLERANCE = Tolerance(max_steps=20 * _LAGS, fewest_steps=3)
+_TOLERANCE = Tolerance(max_steps=20 * _LAGS[0], fewest_steps=3)
 _WORK, _RUNS = 1e6, (16, 64)  # in pairs, for one ensemble
 _NOISE_ORDER = 8  # of the differences that show a tracker's noise
 _STRIDE = 5  # lags between the frames of a run that are measured
@@ -97,7 +98,8 @@ class Film:
         if known.replayed or known.layout.inputs or known.layout.has_time:
             return None
         count = -(-_MOST_WINDOWS // len(sampled))
-        windows = [own for index in sampled for own in _windows(blocks, index, builder, count)]
+        each = ([w for k in sampled for w in _windows(blocks, k, builder, count, own)] for own in _LAGS)
+        windows: list[Window] = next(filter(None, each), [])
         first = blocks.load(sampled[0])
         noise, scale = builder.scheme.noise.get("x"), scale_of(first.data)
         if noise is None and windows and isinstance(builder.scheme, Autoregression):
@@ -169,14 +171,14 @@ class Film:
         return tuple(Likeness(*rows[k]) for k in np.flatnonzero(is_known & (seen[:, 0] > 0)))
 
 
-def _windows(blocks: Blocks, index: int, builder: RowBuilder, most: int) -> Iterator[Window]:
+def _windows(blocks: Blocks, index: int, builder: RowBuilder, most: int, longest: int) -> Iterator[Window]:
     block, scheme = blocks.load(index), builder.scheme
     observed, (M, _, N, d), t = builder.observed(block), block.data.x.shape, block.data.t
     tracks, lag = Interpolant(observed), scheme.velocity_frames * frame_interval(t)
     states, x = scheme.filtered(observed, builder.guessed, block.group).states, tracks.at("x", seen_only=True)
     is_there, first = np.isfinite(states.sum(axis=-1)), block.frames.start + 2 * scheme.memory
     span = t[block.frames.stop - 1] - t[min(first, block.frames.stop - 1)]
-    if (lags := min(int(span / lag), _LAGS)) < _FEWEST_LAGS:
+    if (lags := min(int(span / lag), longest)) < _FEWEST_LAGS:
         return
     begins = np.searchsorted(t, t[first] + np.linspace(0, span - lags * lag, round(span / (lags * lag))))
     starts, elapsed = [(m, int(own)) for m in range(M) for own in begins], lag * np.arange(lags + 1)

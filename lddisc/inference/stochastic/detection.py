@@ -231,14 +231,9 @@ def _coloured_trial(spec: Specification, pilot: Pilot, white: RowBuilder) -> Row
         found = builder
         if any(own.gain <= MOST_GAIN for own in builder.langevin.found):
             break
-    # Errors of measurement with a long memory of their own can stand in for much of a force's.
-    is_optional = (
-        spec.measured
-        and not spec.memory
-        and not (white.langevin.has_related_errors and is_white(pilot, white))
-    )
     if not found:
         return None
+    # Errors of measurement with a long memory of their own can stand in for much of a force's.
     suffices = is_white(pilot, white) and not white.langevin.has_related_errors
     if spec.unknown_delays and not suffices:
         found = _with_delays(spec, pilot, found, is_held=True).with_scheme(is_held=bool(spec.memory))

@@ -24,6 +24,7 @@ from lddisc.config.schema import Config
 from lddisc.errors import InputError
 from lddisc.inference.blocks import BlocksInMemory, blocks_of
 from lddisc.inference.discovery.rounds import Workplace
+from lddisc.model.individuals import with_track_numbers
 from lddisc.model.sparse_runs import sparse_runs
 from lddisc.model.trajectories import Array, Trajectories
 from lddisc.readers.clips import all_with_given_types
@@ -39,7 +40,11 @@ _IN_PLACE = (
     "The arguments take the place of `data`, `observations` and `dynamics.box`. Remove those from the "
     "config, and use box=, types= or inputs=."
 )
-_OF_ARRAYS = {"types", "box"}  # a verdict or discovery may write these, so they hold for arrays too
+_OF_ARRAYS = {
+    "types",
+    "box",
+    "individuals",
+}  # a verdict or discovery may write these, so they hold for arrays too
 
 
 def learn(
@@ -144,8 +149,9 @@ def _learned(config: Config, read: Reader, is_file: bool) -> Model:
         completion = complete(config, read, place, is_file) if is_open(config) else None
         config = completion.applied_to(config) if completion else config
         recording = with_rate(*read(config))
-        runs, notes = recording.runs, [*recording.notes, *(completion.notes if completion else ())]
+        runs, notes = list(recording.runs), [*recording.notes, *(completion.notes if completion else ())]
         experiment = build_experiment(config, measured_population(config, runs, recording.masses))
+        runs = with_track_numbers(runs) if experiment.known.strengths else runs
         blocks = BlocksInMemory(blocks_of(runs, experiment.population.type_names), workers.spread)
         estimate = learn_model(experiment.spec, blocks)
     said = summary(estimate, experiment, completion, Symbols.of(recording))

@@ -14,6 +14,7 @@ from lddisc.api.arguments import float_arrays, named_arrays
 from lddisc.config.experiment import Experiment
 from lddisc.errors import InputError, suggest
 from lddisc.inference.estimate import Estimate
+from lddisc.inference.individuals.results import strengths_in
 from lddisc.inference.regression.kernels import Kernel
 from lddisc.model.trajectories import Array, Trajectories
 from lddisc.simulation.evaluator import rates_of
@@ -85,6 +86,13 @@ class Model:
         if term not in (terms := self._estimate.known.terms):
             raise InputError(f"This model has no term {term!r}. {suggest(term, terms)}")
         return terms[term].delay
+
+    def strengths(self, term: str, run: int = 0) -> Array:
+        """Those of a term in one run: (N,), or (N, N) as [receiver, sender] with 0 on the diagonal.
+
+        Their root mean square over all runs is 1. One that the data say nothing of is NaN.
+        """
+        return strengths_in(self._estimate, term, run)[0]
 
     def memory(self) -> float:
         """The correlation time of the random force, or 0 if that is white."""

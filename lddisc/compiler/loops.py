@@ -52,6 +52,13 @@ def _counting(builder: ir.IRBuilder, first: ir.Value, end: ir.Value, step: int) 
     builder.position_at_end(after)
 
 
+def _entry(table: Memory, place: Vector) -> Vector:
+    """The table begins with its last place. Idle lanes may hold anything, NaN included."""
+    return gather(
+        [table + 1 + own for own in place.call("rint").at_least(0).at_most(table.spread()).indices()]
+    )
+
+
 class _Writer:
     def __init__(self, function: ir.Function, routine: Routine) -> None:
         self.builder, self.routine = ir.IRBuilder(function.append_basic_block()), routine
@@ -90,6 +97,8 @@ class _Writer:
                 return (locate_evenly if operands[1] else locate)(self.table(operands[0]), value(operands[2]))
             if op == "spline":
                 return spline_value(self.table(operands[0]), operands[1], list(map(value, operands[2:])))
+            if op == "entry":
+                return _entry(self.table(operands[0]), value(operands[1]))
             if op == "seldom":
                 return self.seldom(operands[0], *map(value, operands[1:]))
             return OPERATIONS[op](*map(value, operands))

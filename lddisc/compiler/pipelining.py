@@ -24,7 +24,9 @@ class Stage(NamedTuple):
 
 
 def _operands(step: Step) -> tuple[int, ...]:
-    return step[{"number": 2, "i": 2, "j": 2, "locate": 3, "seldom": 2, "spline": 3}.get(step[0], 1) :]
+    return step[
+        {"number": 2, "i": 2, "j": 2, "locate": 3, "seldom": 2, "entry": 2, "spline": 3}.get(step[0], 1) :
+    ]
 
 
 def stages_of(routine: Routine, most: int = _MOST_STAGES) -> list[Stage]:

@@ -21,8 +21,8 @@ from lddisc.model.trajectories import Array
 
 # An operation and its operands, which are earlier steps. `number` has a place among the constants instead,
 # `i` and `j` a field. `locate` and `spline` begin with the place of their table's offset, and go on with
-# whether the cells are even, or with the degrees. `seldom` begins with steps of its own, in which `leaf`
-# picks one of its later operands.
+# whether the cells are even, or with the degrees. `entry` begins with such a place too. `seldom` begins
+# with steps of its own, in which `leaf` picks one of its later operands.
 Step = tuple[Any, ...]
 
 
@@ -110,6 +110,11 @@ def _steps(
                 located, (numbers.table(packed_axis(axis)) for axis in axes), operands, map(is_even, axes)
             )
             places[node] = step("spline", table, tuple(axis.degree for axis in axes), *cells)
+        elif node.op == "entry":
+            entries = node.value.values
+            places[node] = step(
+                "entry", constant(numbers.table(np.append(len(entries) - 1.0, entries))), *operands
+            )
         elif node.op == "seldom":
             places[node] = step(
                 "seldom", _steps([node.value.body], field_of, numbers, constants)[0], *operands

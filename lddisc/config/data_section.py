@@ -18,6 +18,7 @@ class Data(Section):
     time_format: str | None = None
     inputs: dict[str, Any] | None = None
     replayed: Any = None
+    individuals: Literal["by_run", "by_id"] | None = None
     body_part: Any = None
     min_confidence: float | None = None
     lost: Any = None

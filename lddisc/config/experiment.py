@@ -19,6 +19,7 @@ from lddisc.config.library import ConfigRivals
 from lddisc.config.overrides import override
 from lddisc.config.population import Population, declared_population
 from lddisc.config.schema import Config, Observations, ShortForms, validated
+from lddisc.config.strengths import stated_strength
 from lddisc.config.systems import build_system
 from lddisc.config.values import UNKNOWN, Names, by_type, check_parameters
 from lddisc.errors import InputError, suggest
@@ -26,6 +27,7 @@ from lddisc.inference.specification import Specification
 from lddisc.measures.patterns import PATTERNS, Pattern
 from lddisc.model.diffusion import Diffusion, Process
 from lddisc.model.expressions import Node
+from lddisc.model.individuals import Strength
 from lddisc.model.system import System
 from lddisc.model.terms import Slot
 from lddisc.model.trajectories import Array
@@ -40,7 +42,7 @@ _LEARNED_RTOL = {"with jumps": 1e-6, "smooth": 1e-8}
 @dataclass(frozen=True, eq=False)
 class Experiment:
     """`truths` holds the true kernels that are known, and `diffusion` the true random forces. The learner's
-    `spec` does not.
+    `spec` does not. Nor does it hold the true `strengths` of a simulation.
     """
 
     config: Config
@@ -48,6 +50,7 @@ class Experiment:
     spec: Specification
     truths: Mapping[Slot, Node]
     diffusion: tuple[Diffusion, ...]
+    strengths: Mapping[str, Strength]
     draws: tuple[tuple[Draw, ...], ...]
     noise: Mapping[str, float]
     pattern: Pattern | None
@@ -59,7 +62,9 @@ class Experiment:
 
     @cached_property
     def truth(self) -> System:
-        return replace(self.known, kernels=self.truths, diffusion=self.diffusion)
+        return replace(
+            self.known.with_strengths(self.strengths), kernels=self.truths, diffusion=self.diffusion
+        )
 
     @property
     def observations(self) -> Observations:
@@ -79,7 +84,10 @@ class Experiment:
                 "dynamics.initial: a formula is undefined for some random draw. Narrow the draws, or "
                 "guard it."
             )
-        return states
+        if not self.known.layout.has_tracks:
+            return states
+        tracks = np.broadcast_to(self.known.first_tracks(sum(own)), states.shape[:2])
+        return np.concatenate([states, tracks[..., None]], axis=-1)
 
     @property
     def T_f(self) -> float:
@@ -148,7 +156,11 @@ def build_experiment(config: Config, population: Population | None = None) -> Ex
     known, kernels = build_system(config, population)
     names, initial = population.names(config), config.dynamics.initial
     diffusion, is_random = known.diffusion, _is_random(config, known, measured)
+    strengths, sought = known.strengths, _unknown_strengths(config, measured)
     known = known if measured else replace(known, diffusion=())
+    known = known.with_strengths(
+        {name: Strength.equal(strengths[name].by, strengths[name].roster) for name in sought}
+    )
     bases, learning = build_bases(config.basis, kernels, known, names), config.learning
     process = build_process(config.dynamics, names)
     return Experiment(
@@ -169,14 +181,24 @@ def build_experiment(config: Config, population: Population | None = None) -> Ex
             bool(config.dynamics.memory),
             None if _seeks_kicks(config, process, measured) else (process.rate, process.kicked),
             learning.tune,
+            sought,
+            bool(config.data and not config.data.individuals),
         ),
         truths={slot: kernel for slot, kernel in kernels.items() if kernel is not None},
         diffusion=diffusion,
+        strengths=strengths,
         draws=build_draws(initial, known.layout, names) if initial else (),
         noise=_noise(config, known, names),
         pattern=_pattern(config, known, population),
         constant=_constant(config, names),
     )
+
+
+def _unknown_strengths(config: Config, measured: bool) -> tuple[str, ...]:
+    stated = {
+        name: stated_strength(own.get("strength"), "", True) for name, own in (config.terms or {}).items()
+    }
+    return tuple(name for name, own in stated.items() if own and (own.values is None or not measured))
 
 
 def _is_random(config: Config, known: System, measured: bool) -> bool | None:

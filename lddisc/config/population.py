@@ -12,6 +12,7 @@ from lddisc.config.schema import MAX_AGENTS, MAX_TYPES, Config
 from lddisc.config.values import Names
 from lddisc.inference.blocks import group_of
 from lddisc.inference.discovery.arena.walls import FoundArena, find_arena
+from lddisc.model.individuals import Roster, ids_of
 from lddisc.model.sparse_runs import SparseRun
 from lddisc.model.state import Group
 from lddisc.model.trajectories import DEFAULT_TYPE
@@ -30,6 +31,7 @@ class Population:
     inputs: tuple[tuple[str, int], ...] = ()  # names and widths
     walls: FoundArena = field(default_factory=FoundArena)  # with `arena: auto`
     agent_types: tuple[str, ...] = ()  # of the first measured run
+    ids: tuple[tuple[str, ...], ...] = ()  # of each measured run
 
     def __post_init__(self) -> None:
         if len(self.type_names) > MAX_TYPES:
@@ -41,6 +43,11 @@ class Population:
     @property
     def group(self) -> Group:
         return Group.in_order(self.counts, self.box)
+
+    def roster(self, config: Config) -> Roster:
+        """Until the data have decided, an id is one individual."""
+        is_by_run = config.data and config.data.individuals == "by_run"
+        return Roster(self.ids or (tuple(map(str, range(sum(self.counts)))),), not is_by_run)
 
     def names(self, config: Config) -> Names:
         return Names(config.dynamics.parameters, self.type_names, sum(self.counts))
@@ -105,9 +112,8 @@ def measured_population(
         )
     own = tuple(masses.get(name, 1.0) for name in names) if masses else None
     walls = find_arena(_of_free_agents(config, runs)) if dynamics.arena == "auto" else FoundArena()
-    return Population(
-        names, counts, d, first.xi is not None, first.box, own, _inputs(first), walls, first.agent_types
-    )
+    ids, has_xi = tuple(map(ids_of, runs)), first.xi is not None
+    return Population(names, counts, d, has_xi, first.box, own, _inputs(first), walls, first.agent_types, ids)
 
 
 def _types_in(runs: Sequence[SparseRun]) -> tuple[tuple[str, ...], tuple[int, ...]]:

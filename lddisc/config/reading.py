@@ -9,7 +9,7 @@ from lddisc.config.values import Names, by_type
 
 
 def read_options(config: Config) -> readers.ReadOptions:
-    options = config.data.model_dump(exclude={"path", "replayed"}) if config.data else {}
+    options = config.data.model_dump(exclude={"path", "replayed", "individuals"}) if config.data else {}
     if seeks_kinds(config):
         options["types"] = None
     parameters, mass = config.dynamics.parameters, config.dynamics.mass

@@ -66,6 +66,7 @@ class TermEntry(Section):
     shared: Any = False
     changes: Literal["motion", "xi"] = "motion"
     delay: Any = 0
+    strength: Any = None
 
 
 class Observations(Section):

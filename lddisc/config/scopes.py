@@ -7,7 +7,7 @@ from typing import Any
 from lddisc.config.values import Names
 from lddisc.model.arenas import Arena
 from lddisc.model.formulas import Scope, Value, outermost
-from lddisc.model.state import RATE_OF, TIME, Layout
+from lddisc.model.state import RATE_OF, TIME, TRACK, Layout
 from lddisc.model.variables import QUANTITIES, Variable, derived_names, variable_named
 
 
@@ -71,7 +71,7 @@ class Scopes:
             nodes = self.layout.nodes(end, name)
             return nodes if name in ("x", "v") or len(nodes) > 1 else nodes[0]
 
-        names = [name for name in self.layout.spans if name != TIME]
+        names = [name for name in self.layout.spans if name not in (TIME, TRACK)]
         return {end: {name: value(end, name) for name in names} for end in ("own", "i", "j")}
 
     @cached_property

@@ -10,6 +10,7 @@ from lddisc.config.schema import Config, Mean, Nearest, TermEntry, validated
 from lddisc.config.scopes import Scopes
 from lddisc.config.sections import Section
 from lddisc.config.short_forms import short_forms
+from lddisc.config.strengths import stated_strength
 from lddisc.config.terms import Given, Statement
 from lddisc.config.values import NO_XI, UNKNOWN
 from lddisc.errors import suggest
@@ -108,6 +109,7 @@ def _statement(name: str, entry: TermEntry, scopes: Scopes) -> Statement:
         itself=bool(mean and mean.itself),
         delay=_delay(entry.delay, f"{key}.delay", scopes),
         changes_xi=entry.changes == "xi",
+        strength=stated_strength(entry.strength, f"{key}.strength", over != "self"),
         shared=entry.shared is True,
         pools_senders=entry.shared == SENDERS and over != "self",
         unlisted={own: f"it uses {own}, which {key}.of does not list. Add it there." for own in of_state},

@@ -11,6 +11,7 @@ from lddisc.config.population import Population, check_cutoff, replayed_names
 from lddisc.config.schema import Config, Initial, Observations
 from lddisc.config.scopes import Scopes
 from lddisc.config.statements import statements
+from lddisc.config.strengths import build_strength
 from lddisc.config.terms import TermBuilder
 from lddisc.config.values import NO_XI, UNKNOWN, Names, by_type, expression
 from lddisc.errors import suggest
@@ -42,6 +43,14 @@ def build_system(
     for statement in statements(config, scopes):
         terms[statement.name] = builder.term(statement)
         own = builder.kernels(statement, terms[statement.name])
+        if stated := statement.strength:
+            if config.observations and stated.values is None:
+                raise ConfigError(
+                    f"{stated.key}: a simulation needs the values. List them, as in {{{stated.by}: [...]}}."
+                )
+            strength, size = build_strength(stated, population.roster(config), names)
+            terms[statement.name] = terms[statement.name].with_strength(strength)
+            own = {slot: kernel and kernel * size for slot, kernel in own.items()}
         if config.observations and None in own.values():
             raise ConfigError(
                 f"{statement.kernel.key}: what is unknown cannot be simulated. Give a formula, or `data` for "

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from lddisc.config.documents import ConfigError, at
 from lddisc.config.scopes import Scopes
+from lddisc.config.strengths import Stated
 from lddisc.config.values import UNKNOWN, as_formula, by_type, expression
 from lddisc.model.expressions import ONE, ZERO, Node, R, S, apply, as_end
 from lddisc.model.formulas import Scope
@@ -48,6 +49,7 @@ class Statement:
     changes_xi: bool = False
     shared: bool = False
     pools_senders: bool = False
+    strength: Stated | None = None
     is_short: bool = False  # a short form, whose feature has no plain x or v, and may use x in any way
     unlisted: Mapping[str, str] = field(default_factory=dict)
 

@@ -132,13 +132,13 @@ def _of_those_seen(builder: RowBuilder, past: Block) -> FilteredState:
             parts |= {name: straight_on(t, observed.values[name], 0)[0] for name in kicked}
         if layout.order == 2:
             parts["v"] = parts.get("v", lines["x"][1]) - np.array(scheme.drift or 0.0)
-        inputs = (filled(t, tracks.as_tracks(observed.data.inputs[name]))[-1] for name, _ in layout.inputs)
+        inputs = (filled(t, tracks.as_tracks(observed.data.inputs[name]))[-1] for name, _ in layout.carried)
         whole = np.hstack([*(parts[name] for name in layout.variables), *inputs])
         states[lacking] = layout.timed(whole, now)[lacking]
     if layout.order == 2 and len(t) > _STOPPED and past.data.v is None and not layout.has_xi:
         # One copy may be a tracker's stall. More, with no end in sight, are an agent that has stopped.
         x, copies = past.data.x[0], observed.faults.repeats | observed.faults.frozen
         stopped = copies[-_STOPPED:].all(axis=0) & (x[-_STOPPED - 1 :] == x[-1]).all(axis=(0, 2))
-        inputs = (past.data.inputs[name][0, -1].reshape(len(stopped), -1) for name, _ in layout.inputs)
+        inputs = (observed.data.inputs[name][0, -1].reshape(len(stopped), -1) for name, _ in layout.carried)
         states[stopped] = layout.timed(np.hstack([x[-1], 0 * x[-1], *inputs]), now)[stopped]
     return found

@@ -13,7 +13,9 @@ from lddisc.inference.motion.scheme import Scheme
 from lddisc.inference.regression.gains import LEVEL, TRIES, Gain
 from lddisc.inference.regression.passes import PointCounts
 from lddisc.model.diffusion import Process
+from lddisc.model.individuals import Strength
 from lddisc.model.terms import Slot
+from lddisc.model.trajectories import Array
 
 # Tests have no power if they would miss a fault of this share of the interactions, or, where none show, of
 # the motion. That is mostly noise, so the share is smaller.
@@ -81,6 +83,22 @@ class Strengths:
     deviations: tuple[float, ...]
     power_law: PowerLaw | None = None
     outliers: tuple[Slot, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class OwnStrengths:
+    """Those of one term, as `Strength` has them, with 95% intervals. Where the data say nothing, the interval
+    is NaN and the value is the mean.
+    """
+
+    term: str
+    by_id: bool
+    values: Array
+    low: Array
+    high: Array
+
+    def like(self, strength: Strength) -> Strength:
+        return Strength(strength.by, replace(strength.roster, by_id=self.by_id), self.values)
 
 
 class Case(StrEnum):
@@ -339,6 +357,7 @@ class Findings:
     calibration: Calibration | None = None  # of its forecasts
     free_runs: FreeRuns | None = None
     bursts: tuple[Bursts, ...] = ()  # by type, under random forces in second order
+    individuals: tuple[OwnStrengths, ...] = ()
 
     @property
     def drift(self) -> tuple[float, ...]:

@@ -17,8 +17,10 @@ from lddisc.inference.estimate import Estimate
 from lddisc.inference.families.parametric import as_family
 from lddisc.inference.findings import Case, Findings, Outcome, RandomForces, Refinement
 from lddisc.inference.fitting import NoPairs, Regression, plan_with_priors, plan_with_search, regress
+from lddisc.inference.individuals.learning import first_strengths, with_best_strengths, with_their_doubt
 from lddisc.inference.laws import Law
 from lddisc.inference.laws.naming import law_of
+from lddisc.inference.motion.autoregression import Autoregression
 from lddisc.inference.motion.differentiation import choose_derivatives
 from lddisc.inference.motion.langevin import Langevin
 from lddisc.inference.motion.observed import Observed
@@ -35,7 +37,7 @@ from lddisc.inference.stochastic.diffusion import forces_beside, random_forces
 from lddisc.inference.stochastic.feedback import with_feedback
 from lddisc.inference.stochastic.langevin_fit import fit_langevin
 from lddisc.inference.stochastic.pilot import Pilot
-from lddisc.inference.timing import scanned, with_timings
+from lddisc.inference.timing import descended, scanned, with_timings
 from lddisc.model.splines import Spline
 from lddisc.model.terms import Slot
 
@@ -46,11 +48,22 @@ _LONGEST_DELAY = 0.75  # of a track
 def learn(spec: Specification, blocks: Blocks) -> Estimate:
     if spec.known.delays:
         _check_delays(spec, blocks)
+    if spec.unknown_strengths:
+        first = first_strengths(spec, blocks, row_builder_for(spec, blocks))
+        spec = replace(spec, known=spec.known.with_strengths(first))
     if spec.unknown_delays:
         spec = replace(spec, known=spec.known.with_delays(scanned(spec, blocks, _first_rows(spec, blocks))))
     pilot = cache(lambda: Pilot.of(spec, blocks))
     fit, case = _regression(spec, blocks, pilot)
-    fit, timings = with_timings(spec, blocks, fit, partial(_refit, spec, blocks, pilot))
+    fit, strengths = with_best_strengths(spec, blocks, fit, refit := partial(_refit, spec, blocks, pilot))
+    if strengths and (spec.unknown_delays or isinstance(fit.builder.scheme, Autoregression)):
+        # The estimator was chosen, and the delays were scanned, with a first guess at the strengths.
+        spec = replace(spec, known=descended(spec, blocks, fit, refit)[0].builder.known)
+        pilot.cache_clear()
+        fit, case = _regression(spec, blocks, pilot)
+        fit, strengths = with_best_strengths(spec, blocks, fit, refit)
+    fit, timings = with_timings(spec, blocks, fit, refit)
+    fit, individuals = with_their_doubt(fit, strengths)
     spec = replace(spec, known=fit.builder.known)
     fit, forces = _with_forces(spec, blocks, pilot, fit)
     if memory := timings.memory:  # the data fix D over this power of the memory
@@ -79,6 +92,7 @@ def learn(spec: Specification, blocks: Blocks) -> Estimate:
         evidence=evidence(spec.known, solved) if builder.scheme.is_stochastic else None,
         is_flat=bool(forces) and pilot().is_flat,
         timings=timings,
+        individuals=individuals,
         bursts=bursts_in(pilot()) if forces and spec.measured and spec.known.layout.order == 2 else (),
     )
     estimate = Estimate(spec.known, with_final_places(blocks, builder, fitted), findings)
@@ -114,7 +128,7 @@ def _first_rows(spec: Specification, blocks: Blocks) -> RowBuilder:
 def _refit(
     spec: Specification, blocks: Blocks, pilot: Callable[[], Pilot], builder: RowBuilder
 ) -> Regression:
-    """By the same estimator, with other timings."""
+    """By the same estimator, with other timings or strengths."""
     spec = replace(spec, known=builder.known)
     if not builder.scheme.is_stochastic:
         return regress(spec, blocks, builder, plan_with_search(spec, blocks, builder))
@@ -233,8 +247,10 @@ def _why_not_refine(spec: Specification, scheme: Scheme) -> Outcome | None:
         return Outcome.DERIVATIVES_GIVEN
     if scheme.method != "weak":
         return Outcome.CLEAN if spec.derivatives == "auto" else Outcome.TAKEN_AS_CLEAN
-    if spec.family or not spec.bases:
-        return Outcome.FAMILY if spec.family else Outcome.NO_KERNELS
+    if spec.family or spec.unknown_strengths:
+        return Outcome.FAMILY
+    if not spec.bases:
+        return Outcome.NO_KERNELS
     return None if spec.refine else Outcome.SWITCHED_OFF
 
 

@@ -88,6 +88,8 @@ class Specification:
     expects_memory: bool = False  # whether the user does
     kicks: tuple[float, float] | None = (0.0, 0.0)  # their rate and share; with None the data decide
     tune: bool = True  # whether an effective model may be tuned to its free runs
+    unknown_strengths: tuple[str, ...] = ()  # of these terms
+    ids_may_differ: bool = False  # whether the data decide if an id is the same individual in every run
 
     @property
     def automatic(self) -> bool:

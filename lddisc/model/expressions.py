@@ -43,7 +43,7 @@ class Node:
     `delta` (j minus i) and `name` (r, s or a random draw). `sum`, `greatest` and `least` (the k-th
     least, with k as its value) reduce over neighbours, and have one argument for each type of neighbour. In
     place of a field, `i` may hold a reduction. A `spline` holds a learned function as its value, and
-    `seldom` what takes over beyond it.
+    `seldom` what takes over beyond it. An `entry` holds a table.
     """
 
     __slots__ = ("__weakref__", "args", "op", "value")

@@ -11,6 +11,7 @@ from lddisc.model.trajectories import Array, Trajectories
 
 RATE_OF = {"x": "v", "v": "a", "xi": "dxi"}
 TIME = "t"
+TRACK = "#"  # the input that numbers the tracks, for the strengths of individuals
 _IN_CACHE = 2**15  # numbers
 
 
@@ -29,7 +30,8 @@ def side_by_side(parts: Sequence[Array]) -> Array:
 class Layout:
     """A state is an array (..., N, fields) of x, then v in a second-order system, then xi if there is one.
 
-    After those come the quantities that no force changes: each input, by name and width, and then the time.
+    After those come the quantities that no force changes: each input, by name and width, the number of the
+    agent's track, and then the time.
     """
 
     order: int
@@ -37,11 +39,17 @@ class Layout:
     has_xi: bool = False
     inputs: tuple[tuple[str, int], ...] = ()
     has_time: bool = False
+    has_tracks: bool = False
+
+    @property
+    def carried(self) -> tuple[tuple[str, int], ...]:
+        """The inputs, and any number of the track."""
+        return self.inputs + ((TRACK, 1),) * self.has_tracks
 
     @cached_property
     def spans(self) -> dict[str, slice]:
         widths = {"x": self.d, "v": self.d * (self.order - 1), "xi": int(self.has_xi)}
-        widths |= dict(self.inputs) | {TIME: int(self.has_time)}
+        widths |= dict(self.carried) | {TIME: int(self.has_time)}
         ends = np.cumsum(list(widths.values())).tolist()
         return {name: slice(end - n, end) for (name, n), end in zip(widths.items(), ends, strict=True) if n}
 
@@ -67,12 +75,15 @@ class Layout:
         return norm(self.nodes("delta", "x"))
 
     def keeping(self, names: Collection[str]) -> "Layout":
-        """Without the inputs, and the time, that are not among these."""
+        """Without the inputs, the track and the time that are not among these."""
         inputs = tuple(entry for entry in self.inputs if entry[0] in names)
-        return replace(self, inputs=inputs, has_time=TIME in names)
+        return replace(self, inputs=inputs, has_time=TIME in names, has_tracks=TRACK in names)
 
     def pack(self, data: Trajectories) -> Array:
-        parts = [*(getattr(data, name) for name in self.variables), *(data.inputs[n] for n, _ in self.inputs)]
+        parts = [
+            *(getattr(data, name) for name in self.variables),
+            *(data.inputs[n] for n, _ in self.carried),
+        ]
         return self.timed(
             side_by_side([own.reshape(*data.x.shape[:3], -1) for own in parts]), data.t[:, None]
         )

@@ -10,8 +10,9 @@ from lddisc.model.arenas import Arena
 from lddisc.model.diffusion import Diffusion
 from lddisc.model.expressions import ONE, ZERO, Node, as_end, substitute, walk
 from lddisc.model.formulas import over_neighbours
+from lddisc.model.individuals import Strength
 from lddisc.model.splines import Spline
-from lddisc.model.state import Group, Layout
+from lddisc.model.state import TRACK, Group, Layout
 from lddisc.model.terms import EVERY, Form, Slot, Term, TypePair
 from lddisc.model.trajectories import Array, Trajectories
 
@@ -60,6 +61,24 @@ class System:
         """For the terms of these names."""
         late = {name: replace(own, delay=delays[name]) for name, own in self.terms.items() if name in delays}
         return replace(self, terms={**self.terms, **late}) if late else self
+
+    def with_strengths(self, strengths: Mapping[str, Strength | None]) -> "System":
+        """For the terms of these names."""
+        own = {
+            name: term.with_strength(strengths[name])
+            for name, term in self.terms.items()
+            if name in strengths
+        }
+        return replace(self, terms={**self.terms, **own}) if own else self
+
+    @property
+    def strengths(self) -> dict[str, Strength]:
+        return {name: own.strength for name, own in self.terms.items() if own.strength}
+
+    def first_tracks(self, N: int) -> Array:
+        """The numbers for so many agents: those of the first run if it had as many, and else strangers."""
+        first = next((own.roster.tracks(0) for own in self.strengths.values()), ())
+        return np.array(first, dtype=float) if len(first) == N else np.zeros(N)
 
     @cached_property
     def delays(self) -> list[float]:
@@ -144,8 +163,12 @@ class System:
         return set().union(*self.reads)
 
     def with_needed_inputs(self, data: Trajectories) -> Trajectories:
-        """With 0 for each input of an agent that nothing reads it of, so that it may be missing."""
+        """With 0 for each input of an agent that nothing reads it of, so that it may be missing. Tracks with
+        no numbers get the `first_tracks`.
+        """
         inputs = dict(data.inputs)
+        if self.layout.has_tracks and TRACK not in inputs:
+            inputs[TRACK] = np.broadcast_to(self.first_tracks(data.x.shape[2]), data.x.shape[:3])
         for name in inputs.keys() & dict(self.layout.inputs).keys():
             unread = [self.type_names[on] for on in self.types if name not in self.reads[on]]
             if (agents := np.isin(data.agent_types, unread)).any():

@@ -1,13 +1,14 @@
 """A term adds kernel(arguments) * direction to a rate, for each agent alone or for each of its neighbours."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from lddisc.model.expressions import ONE, Node, R, S, apply, fields_in, leaf, reductions_in, substitute
+from lddisc.model.individuals import Strength
 from lddisc.model.state import RATE_OF
 from lddisc.model.variables import Variable
 
@@ -78,6 +79,20 @@ class Term:
     pools_senders: bool = False  # the kernel differs only by the type that it acts on
     is_mean: bool = False
     delay: float = 0.0
+    strength: Strength | None = None
+    bare: Mapping[TypePair, Form] | None = None  # the forms before their directions took in the strength
+
+    def with_strength(self, strength: Strength | None) -> "Term":
+        bare = self.bare or self.forms
+        if strength is None:
+            return replace(self, forms=bare, strength=None, bare=None)
+        scaled = {
+            form: form._replace(direction=tuple(own * strength.factor for own in form.direction))
+            for form in set(bare.values())
+        }
+        return replace(
+            self, forms={pair: scaled[own] for pair, own in bare.items()}, strength=strength, bare=bare
+        )
 
     @property
     def names(self) -> tuple[str, ...]:

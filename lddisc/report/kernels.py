@@ -1,7 +1,7 @@
 """Chooses the figures for a model's kernels."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -105,9 +105,8 @@ def _of_two(view: View, term: Term) -> tuple[str, Figure]:
 def _of_term(known: System, term: Term, variant: str, views: Mapping[Slot, View]) -> Iterator[Picture]:
     name = "_".join(filter(None, ["kernel", term.name, variant]))
     how = ", as a strength times the shared shape" if variant else ""
-    about = (
-        f"{how}. {term.wording.meaning}"
-        + f" It acts with a delay of {term.delay:.3g}." * bool(term.delay)
+    about = f"{how}. {term.wording.meaning}" + f" It acts with a delay of {term.delay:.3g}." * bool(
+        term.delay
     )
     about_all = about.replace(". It ", ". Each ")
     unit = next(iter(views.values())).unit

@@ -38,6 +38,10 @@ _SCHEMES = {
     "given": "The derivatives were given with the data.",
     "central": "The derivatives are second-order central differences.",
     "high_order": "The derivatives are differences of high order.",
+    "quadrature": (
+        "Agents pass each other more closely than the frames resolve. So the equations were integrated from "
+        "frame to frame, and the rows of such passes count little."
+    ),
     "weak": "The data are noisy, so they were smoothed, and the equations averaged over {window}.",
 }
 

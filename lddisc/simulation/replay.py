@@ -7,7 +7,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from lddisc.compiler.compiled import inlined
-from lddisc.model.state import TIME, Group
+from lddisc.model.state import TIME, TRACK, Group
 from lddisc.model.system import System
 from lddisc.model.trajectories import Array, filled
 
@@ -39,7 +39,7 @@ def follows_recording(system: System, group: Group) -> Array:
     """(N, fields): the parts of the state that no equation gives."""
     names = np.array([name for name, _ in system.layout.fields])
     replayed = system.is_replayed(group)[:, None]
-    return (replayed | ~np.isin(names, list(system.layout.variables))) & (names != TIME)
+    return (replayed | ~np.isin(names, list(system.layout.variables))) & ~np.isin(names, [TIME, TRACK])
 
 
 @dataclass(frozen=True)

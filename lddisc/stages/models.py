@@ -32,6 +32,9 @@ def estimate_from(content: Mapping[str, Any], known: System) -> Estimate:
         return {from_tree(Slot, tree): from_tree(Kernel, tree) for tree in trees}
 
     findings = from_tree(Findings, content["findings"])
+    known = known.with_strengths(
+        {own.term: own.like(known.strengths[own.term]) for own in findings.individuals}
+    )
     return Estimate(
         known.with_delays({name: own.estimate for name, own in findings.timings.delays}),
         mapped(content["kernels"]),

@@ -63,6 +63,7 @@ _KEYS: dict[type, str] = {
     findings.Refinement: "outcome windows frames lost misfit unknowns",
     findings.PowerLaw: "exponent deviation misfit",
     findings.Strengths: "values deviations power_law outliers",
+    findings.OwnStrengths: "term by_id values low high",
     findings.Effect: "share low high p",
     findings.Evidence: "kernels interactions",
     findings.RandomForce: "D deviation xi profile given coloured is_drowned process",
@@ -79,7 +80,8 @@ _KEYS: dict[type, str] = {
     findings.Adequacy: "faults interacts stand_in blind pull",
     findings.Findings: (
         "scheme window points holds_out_runs explained missing confounded refinement penalties strengths "
-        "laws shape_law case random_forces evidence adequacy is_flat timings calibration free_runs bursts"
+        "laws shape_law case random_forces evidence adequacy is_flat timings calibration free_runs bursts "
+        "individuals"
     ),
     Circle: "centre radius",
     Annulus: "centre inner outer",
@@ -88,7 +90,7 @@ _KEYS: dict[type, str] = {
     Polygon: "corners",
     Obstructed: "enclosure obstacles periods",
     FoundArena: "arena reason",
-    Population: "type_names counts d has_xi box masses inputs walls agent_types",
+    Population: "type_names counts d has_xi box masses inputs walls agent_types ids",
     Pick: "name rung delay radius itself",
     Hypothesis: "order picks cutoff normalize kinds family shared pooled",
     Trial: "pick is_kept share ratio z effect",

@@ -127,6 +127,7 @@ def system_for(experiment: Experiment, estimate: Estimate, states: Trajectories)
     # A force may use N, which is now another number.
     known = build_system(experiment.config, population, sum(group.counts))[0]
     known = known.with_delays({name: own.delay for name, own in estimate.known.terms.items()})
+    known = known.with_strengths(estimate.known.strengths)
     diffusion = estimate.with_processes(known.diffusion if estimate.known.diffusion else ())
     return replace(known, kernels=estimate.system.kernels, diffusion=diffusion), group
 

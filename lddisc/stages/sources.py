@@ -10,9 +10,9 @@ import numpy as np
 
 from lddisc.config.experiment import Experiment
 from lddisc.errors import ComputationError
-from lddisc.inference.blocks import Block, Search, Size, Spread, runs_per_block
+from lddisc.inference.blocks import Block, Search, Size, Spread, first_runs, runs_per_block
 from lddisc.model.cuts import Cut
-from lddisc.model.state import Group
+from lddisc.model.state import TRACK, Group
 from lddisc.model.trajectories import Array, Trajectories
 from lddisc.simulation.initial import Purpose, kicks, stream
 from lddisc.simulation.runs import Solution, simulate
@@ -145,7 +145,17 @@ class Source:
         )
         stored = content.pop("cut", None)
         cut = stored and Cut(range(*stored["own"]), range(*stored["frames"]), stored["agents"])
-        return Block(index, Trajectories(**content, **labels), group, cut)
+        return self._numbered(Block(index, Trajectories(**content, **labels), group, cut))
+
+    def _numbered(self, block: Block) -> Block:
+        """With the numbers of its tracks, if measured individuals have strengths."""
+        experiment, data = self.experiment, block.data
+        if not (experiment.spec.measured and (strengths := experiment.known.strengths)):
+            return block
+        roster, first = next(iter(strengths.values())).roster, first_runs(self.sizes)[block.index]
+        tracks = np.array([roster.tracks(first + m)[block.agents] for m in range(len(data.x))], dtype=float)
+        inputs = {**data.inputs, TRACK: np.broadcast_to(tracks[:, None], data.x.shape[:3])}
+        return replace(block, data=replace(data, inputs=inputs))
 
 
 def _on_block(source: Source, task: Callable[[Block], Any], index: int) -> Any:

@@ -14,7 +14,7 @@ from lddisc.inference.motion.scheme import Motion, Scheme, frame_interval
 from lddisc.inference.regression.assembly import columns_of, summed
 from lddisc.inference.regression.couplings import CoupledKernels
 from lddisc.inference.regression.frames import Frames, select_frames
-from lddisc.inference.regression.passes import RowBuilder
+from lddisc.inference.regression.passes import RowBuilder, stride_for
 from lddisc.inference.regression.rows import Rows, rows_of
 from lddisc.model.splines import Basis, Spline
 from lddisc.model.state import Group
@@ -25,6 +25,7 @@ from lddisc.model.trajectories import Array
 # With random forces, every step says something new. Otherwise frames that are close say nearly the same.
 _PAIRS, _ROWS = 2e5, 6e3
 _PAIRS_IF_RANDOM, _ROWS_IF_RANDOM = 2e6, 3e4
+_PAIRS_OF_ALL, _ROWS_OF_ALL = 3e6, 1.5e5
 _FEWEST, _MOST_RUNS = (2, 8), 256  # runs, and frames: the lower is for groups of thousands
 _MOSTLY = 0.5  # of the frames
 _OVERLAP = 0.1  # of two windows: their tapers give it no weight
@@ -40,8 +41,8 @@ class _Part:
     """Of one block. The whole `rates` and their derivative, `changes`, are summed as the targets are.
 
     `first_run` counts the runs of the sample's parts before it, and `origin` those of all the blocks.
-    `whole_run` is like the first, but is the same for all the parts of a run that is cut. `own` are the
-    frames that give rows.
+    `whole_run` is like the first, but is the same for all the parts of a run that is cut. `run` counts the
+    data's runs before it, in which the `agents` have these numbers. `own` are the frames that give rows.
     """
 
     frames: Frames
@@ -49,6 +50,8 @@ class _Part:
     first_run: int
     origin: int
     whole_run: int
+    run: int
+    agents: Array
     size: Size
     own: range
     t: Array
@@ -126,21 +129,37 @@ class Sample:
         origins, whole = np.cumsum([0, *(size.M for size in sizes)]).tolist(), first_runs(sizes).tolist()
         jobs, first, firsts = [], 0, dict[int, int]()
         for index in sorted(runs, key=lambda index: (-standing.lengths[index], index)):
-            jobs.append((index, (first, origins[index], firsts.setdefault(whole[index], first))))
+            jobs.append(
+                (index, (first, origins[index], firsts.setdefault(whole[index], first), whole[index]))
+            )
             first += runs[index]
 
-        def part(job: tuple[int, tuple[int, int, int]]) -> _Part | None:
+        def part(job: tuple[int, tuple[int, int, int, int]]) -> _Part | None:
             return _part(builder, blocks.load(job[0]), runs[job[0]], job[1], stride, only_whole)
 
         found = cls._of(builder, blocks.spread(part, jobs), sizes[order[0]].L, stride)
         return replace(found, is_staggered=not (is_random or plenty))
 
     @classmethod
+    def of_every_run(cls, blocks: Blocks, builder: RowBuilder) -> "Sample":
+        """Thinned in time alone, for what each individual has of its own."""
+        sizes = blocks.sizes
+        origins, whole = np.cumsum([0, *(size.M for size in sizes)]).tolist(), first_runs(sizes).tolist()
+        rows = sum(own.M * own.L * own.N / max(builder.window(own.L) / 2, 1) for own in sizes)
+        stride = max(stride_for(sizes, builder, _PAIRS_OF_ALL), round(rows / _ROWS_OF_ALL))
+
+        def part(index: int) -> _Part | None:
+            before = origins[index], origins[index], whole[index], whole[index]
+            return _part(builder, blocks.load(index), sizes[index].M, before, stride)
+
+        return cls._of(builder, blocks.spread(part, range(len(sizes))), max(own.L for own in sizes), stride)
+
+    @classmethod
     def of_block(cls, block: Block, builder: RowBuilder) -> "Sample":
         """With rows of each of its runs, which are numbered from 0."""
         size = block.size
         stride = max(builder.least_stride, round(builder.pairs(size) / _PAIRS_IF_RANDOM))
-        return cls._of(builder, [_part(builder, block, size.M, (0, 0, 0), stride)], size.L, stride)
+        return cls._of(builder, [_part(builder, block, size.M, (0, 0, 0, 0), stride)], size.L, stride)
 
     @property
     def interval(self) -> float:
@@ -230,6 +249,17 @@ class Sample:
             return np.array([part.by_agent(part.origin + part.frames.at[0]), part.by_agent(agents)])
 
         return self._joined(of)
+
+    @cached_property
+    def runs(self) -> Array:
+        """By row: the number of its run in the data."""
+        return self._joined(lambda own: own.by_agent(own.run + own.frames.at[0]))
+
+    def numbers_in_run(self, rows: Array, agents: Array) -> Array:
+        """Of these agents of the blocks that these rows come from."""
+        firsts = np.cumsum([0, *(len(own.agents) for own in self.parts)])
+        by_row = np.repeat(firsts[:-1], [own.sum() for own in self._used])
+        return np.concatenate([own.agents for own in self.parts])[by_row[rows] + agents]
 
     @cached_property
     def positions(self) -> Array:
@@ -373,7 +403,7 @@ def _part(
     builder: RowBuilder,
     block: Block,
     runs: int,
-    before: tuple[int, int, int],
+    before: tuple[int, int, int, int],
     stride: int,
     only_whole: bool = False,
 ) -> _Part | None:
@@ -408,6 +438,7 @@ def _part(
         chosen,
         block.group,
         *before,
+        block.agents,
         block.size._replace(M=runs),
         block.frames,
         motion.t,

@@ -83,7 +83,7 @@ class Autoregression(Scheme):
         found = {name: tracks.at(name) for name in observed.variables}
         if layout.order == 2:
             found["v"] = tracks.slope("x", -self.step) - np.array(self.drift or 0.0)
-        inputs = (filled(t, as_tracks(observed.data.inputs[name])) for name, _ in layout.inputs)
+        inputs = (filled(t, as_tracks(observed.data.inputs[name])) for name, _ in layout.carried)
         return layout.timed(side_by_side([*(found[name] for name in layout.variables), *inputs]), t[:, None])
 
     def _rates(self, tracks: Interpolant, states: Array) -> Array:

@@ -190,7 +190,7 @@ class ColouredInnovations(Innovations):
         states, rates, weights, raw, slopes = (
             as_runs(own, M) for own in (states, rates, weights, self.states, slopes)
         )
-        taps = Taps(lags[::-1], factors[:0:-1], raw, slopes)
+        taps = Taps(lags[::-1], factors[:0:-1], (raw,), slopes)
         counts = samples.jumps, samples.bridged, samples.contacts
         return Motion(t, states, rates, weights, *counts, late=self.late, taps=taps)
 

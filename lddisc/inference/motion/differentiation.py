@@ -6,7 +6,8 @@ from lddisc.errors import InputError
 from lddisc.inference.motion import smoothing
 from lddisc.inference.motion.differences import differentiate_with_doubt
 from lddisc.inference.motion.observed import FEWEST_SAMPLES, Observed
-from lddisc.inference.motion.reconstruction import Derivatives
+from lddisc.inference.motion.quadrature import usual_doubt
+from lddisc.inference.motion.reconstruction import Derivatives, reconstruct
 from lddisc.inference.motion.smoothing import Track
 
 # Noise counts once it makes up this share of a derivative, unless the differences still shrink as their
@@ -29,6 +30,8 @@ def choose_derivatives(observed: Observed, method: str, if_clean: str) -> Deriva
             "differentiated. Give more frames, or give the derivatives with the data."
         )
     calm = {name: observed.calm(pilots[name]) for name in orders}
+    if method == "auto" and if_clean != "central" and (scheme := _for_close_passes(observed)):
+        return scheme
     if method == "auto":
         noisy = (_is_noisy(calm[name], order, observed.rounding(name)) for name, order in orders.items())
         method = "weak" if any(noisy) else if_clean
@@ -53,6 +56,15 @@ def choose_derivatives(observed: Observed, method: str, if_clean: str) -> Deriva
             max(np.quantile(np.concatenate(doubts, axis=None), _SURE_QUANTILE), _SURE_ENOUGH * size)
         )
     return Derivatives(method=method, sure=sure)
+
+
+def _for_close_passes(observed: Observed) -> Derivatives | None:
+    layout, (source, *others) = observed.system.layout, observed.differentiated
+    if others or layout.has_xi:
+        return None
+    periods = np.array(observed.data.box or (0.0,) * layout.d)
+    usual = usual_doubt(reconstruct(observed, Derivatives(method="central")), layout, source == "v", periods)
+    return Derivatives(method="quadrature", sure={source: usual}) if usual else None
 
 
 def _is_noisy(pilot: list[Track], order: int, least: float) -> bool:

@@ -16,13 +16,19 @@ from lddisc.inference.motion.differences import (
     high_order_width,
 )
 from lddisc.inference.motion.observed import FEWEST_SAMPLES, Observed
+from lddisc.inference.motion.quadrature import integrated
 from lddisc.inference.motion.scheme import Filtered, Motion, Scheme
 from lddisc.model.state import RATE_OF, Group, Layout, side_by_side
 from lddisc.model.system import System
 from lddisc.model.trajectories import Array, filled
 
-_WIDTHS = {"central": 3, "given": 4, "weak": 4}
-_REACH = {"given": 1, "central": 3, "high_order": HIGH_ORDER_WIDTH}  # the frames that a rate rests on
+_WIDTHS = {"central": 3, "given": 4, "weak": 4, "quadrature": 3}
+_REACH = {
+    "given": 1,
+    "central": 3,
+    "quadrature": 3,
+    "high_order": HIGH_ORDER_WIDTH,
+}  # the frames that a rate rests on
 _WINDOW_SPACINGS = 4  # the weak form averages over this many spacings of the smoother's knots
 _SPACINGS, _DRAWS = 8, 50  # of the white noise that shows the error of a row
 _POINTS = 6  # frames, between which a delayed state is interpolated
@@ -31,7 +37,7 @@ END_BRIDGE = 3  # frames: an agent missed at the very start or end is carried on
 
 @dataclass(frozen=True, kw_only=True)
 class Derivatives(Scheme):
-    """method: given, central, high_order or weak. By observed variable, `spacing` is the samples between the
+    """method: given, central, high_order, quadrature or weak. By observed variable, `spacing` is the samples between the
     knots that smooth it, and `sure` the error of its derivative that still counts as small.
     """
 
@@ -45,7 +51,7 @@ class Derivatives(Scheme):
 
     @property
     def accuracy(self) -> float:
-        return 0.04 if self.method in ("weak", "central") else 0.02
+        return 0.04 if self.method in ("weak", "central", "quadrature") else 0.02
 
     @property
     def reach(self) -> int:
@@ -58,6 +64,7 @@ class Derivatives(Scheme):
         return {
             "central": Derivatives(method="high_order"),
             "high_order": replace(self, is_lowered=True),
+            "quadrature": replace(self, is_lowered=True),
             "weak": replace(self, spacing={name: 2 * own for name, own in self.spacing.items()}),
         }.get(self.method)
 
@@ -87,10 +94,19 @@ class Derivatives(Scheme):
         return float(np.sqrt(np.mean(rows**2)) / taper.sum())
 
     def motion(self, observed: Observed, guess: System, group: Group) -> Motion:
-        motion, noise = replace(reconstruct(observed, self), points=_POINTS), self.noise.get("x", 0)
-        if not guess.arena:
+        is_integrated = self.method == "quadrature"
+        motion = reconstruct(observed, Derivatives(method="central") if is_integrated else self)
+        motion, noise = replace(motion, points=_POINTS), self.noise.get("x", 0)
+        if guess.arena:
+            motion = without_contacts(motion, observed.data.x, guess, self.reach, noise, bool(self.spacing))
+        if not is_integrated:
             return motion
-        return without_contacts(motion, observed.data.x, guess, self.reach, noise, bool(self.spacing))
+        ((source, usual),) = self.sure.items()
+        return integrated(motion, guess.layout, source == "v", usual, self.is_lowered)
+
+    @property
+    def states_per_row(self) -> int:
+        return 3 if self.method == "quadrature" else 1
 
     def filtered(self, observed: Observed, guess: System, group: Group) -> Filtered:
         """Only the last frame's state rests on no later frame."""
@@ -116,7 +132,7 @@ def reconstruct(observed: Observed, scheme: Derivatives) -> Motion:
     for batch in tracks.batches(t, observed.stretches):
         _follow(observed, scheme, batch, found, weights)
     weights[observed.faults.frozen | ~observed.own] = 0
-    inputs = [_bridged_input(observed, name) for name, _ in layout.inputs]
+    inputs = [_bridged_input(observed, name) for name, _ in layout.carried]
     states = layout.timed(side_by_side([*(found[name] for name in layout.variables), *inputs]), t[:, None])
     rates = side_by_side(
         [*(found[RATE_OF[name]] for name in layout.variables), *_no_rates(layout, seen.shape)]

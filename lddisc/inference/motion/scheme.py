@@ -19,13 +19,15 @@ WILD = 2.0  # times that quantile of the kicks, or four to five standard deviati
 
 class Taps(NamedTuple):
     """The rate of agent i is that at its state, plus factors[k, i] times that at `states`, lags[k] frames
-    before. `slopes` is what it would fall by for each unit in the logarithm of the force's memory.
+    before: one array for all, or one for each. That is `gain` times the rate. `slopes` is what it would fall
+    by for each unit in the logarithm of the force's memory.
     """
 
     lags: Array
     factors: Array
-    states: Array
+    states: tuple[Array, ...]
     slopes: Array
+    gain: float = 1.0
 
 
 @dataclass(frozen=True)

@@ -160,7 +160,7 @@ def samples_of(observed: Observed, frames: int, blind: float) -> Samples:
         steps["x"] = steps["x"].without(gaps[steps["x"].frame, steps["x"].track] < blind)
     if layout.order == 2:
         found["v"] = filled(t, found["v"] if "v" in found else chains.velocities(found["x"]))
-    inputs = (averaged(as_tracks(observed.data.inputs[name])) for name, _ in layout.inputs)
+    inputs = (averaged(as_tracks(observed.data.inputs[name])) for name, _ in layout.carried)
     states = layout.timed(
         side_by_side([*(found[name] for name in layout.variables), *inputs]), times[:, None]
     )

@@ -1,7 +1,7 @@
 """Picks the frames that make the rows of the regression, one by one or in windows of time."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -27,7 +27,7 @@ class Frames:
 
     targets: (fields, N, B), the rates that the known forces leave unexplained, summed in the same way.
     `at` are the runs (B,) and the frames (W, B) that the states come from. The last w comes from the last of
-    the `pasts`, and the others from the first.
+    the `pasts`, and the others from those before it.
     """
 
     states: Array
@@ -54,7 +54,8 @@ def _states_at(pasts: Sequence[Past], runs: Array, frames: Array, delay: float) 
     """(W, B, N, fields)"""
     if not pasts[1:]:
         return pasts[0].at(runs, frames, delay) if delay else pasts[0].states[runs, frames]
-    return np.concatenate([pasts[0].at(runs, frames[:-1], delay), pasts[1].at(runs, frames[-1:], delay)])
+    parts = [*np.array_split(frames[:-1], len(pasts) - 1), frames[-1:]]
+    return np.concatenate([past.at(runs, own, delay) for past, own in zip(pasts, parts, strict=True)])
 
 
 def select_frames(
@@ -65,7 +66,8 @@ def select_frames(
     starts, taper, offsets = _windows(motion.t, frames, window)
     pasts = [motion.past]
     if taps := motion.taps:
-        offsets, pasts = np.append(-taps.lags, 0), [Past(motion.t, taps.states, late=motion.late), *pasts]
+        offsets = np.append(-taps.lags, 0)
+        pasts = [*(replace(motion.past, states=own) for own in taps.states), *pasts]
     m, k = np.divmod(np.arange(len(runs) * len(starts)), len(starts))
     # Each run is thinned at its own times, but keeps its first frame: the closest pairs often last no longer.
     keep = ((k + (m + runs.start) * 7919) % stride == 0) | (starts[k] == 0)
@@ -77,10 +79,11 @@ def select_frames(
         count = min(per_chunk, len(m) - first)
         # Rows of weight 0 fill the last lanes, so that every agent's rows start on a cache line.
         part = first + np.minimum(np.arange(count + (-count % LANES if count > LANES else 0)), count - 1)
-        at = (m[part], np.maximum(starts[k[part]] + offsets[:, None], 0))
+        at = (m[part], np.clip(starts[k[part]] + offsets[:, None], 0, len(motion.t) - 1))
         states, rates = _states_at(pasts, *at, 0.0), motion.rates[at]
         if taps:
             weights, rates[:-1] = motion.weights[at][-1] * np.vstack([taps.factors, np.ones(N)])[:, None], 0
+            rates[-1] *= taps.gain
         else:
             weights = motion.weights[at].min(axis=0) * taper[k[part]].T[..., None]
         weights[:, count:] = 0

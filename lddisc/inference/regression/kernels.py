@@ -143,11 +143,15 @@ def deviations(kernel: Kernel) -> Array:
     return kernel.replicates.coefficients - kernel.spline.coefficients[..., None]
 
 
-def allowing_for(kernel: Kernel, others: Iterable[Spline], share: float = 1.0) -> Kernel:
-    """With this share of its gap to each of the others added to its bias, in quadrature."""
+def allowing_for(
+    kernel: Kernel, others: Iterable[Spline], share: float = 1.0, about_zero: bool = False
+) -> Kernel:
+    """With this share of its gap to each of the others added to its bias, in quadrature. With `about_zero`,
+    the others are those gaps.
+    """
     basis = Basis(kernel.spline.basis.axes)
     places = np.meshgrid(*(axis.centres for axis in basis.axes), indexing="ij")
     values = kernel.spline(*places)
-    errors = [share * (own(*places) - values) for own in others]
+    errors = [share * (own(*places) - values * (not about_zero)) for own in others]
     errors.append(kernel.bias(*places) if kernel.bias else 0 * values)
     return replace(kernel, bias=Spline(basis, np.sqrt(np.sum(np.square(errors), axis=0))))

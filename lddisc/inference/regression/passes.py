@@ -24,6 +24,7 @@ from lddisc.inference.regression.frames import POINTS_PER_WINDOW, select_frames
 from lddisc.inference.regression.rows import Rows, rows_of
 from lddisc.model.arenas import walls_at
 from lddisc.model.expressions import ZERO, Node, apply
+from lddisc.model.individuals import Strength
 from lddisc.model.splines import Basis, Spline
 from lddisc.model.system import System
 from lddisc.model.terms import Form, Slot
@@ -79,6 +80,9 @@ class RowBuilder:
     def with_delays(self, delays: Mapping[str, float]) -> "RowBuilder":
         return replace(self, known=self.known.with_delays(delays))
 
+    def with_strengths(self, strengths: Mapping[str, Strength]) -> "RowBuilder":
+        return replace(self, known=self.known.with_strengths(strengths))
+
     def window(self, L: int) -> int:
         return self.scheme.window(L, self.known)
 
@@ -116,7 +120,8 @@ class RowBuilder:
         axes = [[[basis.power, [asdict(axis) for axis in basis.axes]] for basis in own] for own in bases]
         guess = [own.coefficients for own in self.guess.values()]
         delays = [[term.delay for term in self.known.terms.values()]] * bool(self.known.delays)
-        return [asdict(self.scheme), self.cutter.stretches, axes, guess, *delays]
+        strengths = [own.values for own in self.known.strengths.values()]
+        return [asdict(self.scheme), self.cutter.stretches, axes, guess, *delays, *strengths]
 
 
 def _extreme(axis: int, sign: int, form: Form) -> Node:

@@ -63,7 +63,7 @@ def _sharpened(
     known, places = builder.known, [own.place for own in jumps]
     is_clean = not builder.scheme.is_stochastic and builder.derivatives.method in ("high_order", "given")
     is_small = max(size.N for size in blocks.sizes) * len(known.layout.fields) <= MOST_STATE
-    if not (jumps and is_clean and is_small) or known.replayed or known.layout.inputs or known.delays:
+    if not (jumps and is_clean and is_small) or known.replayed or known.layout.carried or known.delays:
         return places
     splines, order = (
         {slot: own.spline for slot, own in kernels.items()},

@@ -17,7 +17,7 @@ from lddisc.inference.motion.tracks import as_runs
 from lddisc.inference.regression.equations import solve, spans_of, splines_of
 from lddisc.inference.regression.passes import RowBuilder
 from lddisc.model.splines import Basis
-from lddisc.model.state import TIME
+from lddisc.model.state import TIME, TRACK
 from lddisc.model.system import System
 from lddisc.model.terms import Slot
 from lddisc.model.trajectories import Array
@@ -129,7 +129,7 @@ class Shooter:
         )
         values[:, :, builder.known.is_replayed(block.group)] = np.nan
         free = ~follows_recording(builder.known, block.group) & [
-            name != TIME for name, _ in builder.known.layout.fields
+            name not in (TIME, TRACK) for name, _ in builder.known.layout.fields
         ]
         per_bin, found = (
             max(1, int(min(*builder.derivatives.spacing.values(), self.length / 10) / _BINS_PER_SPACING)),

@@ -63,10 +63,11 @@ def decide(spec: Specification, pilot: Pilot, method: str, unexplained: Callable
     that it leaves. That fit is made only if it is needed.
     """
     is_short = pilot.usual_length < HIGH_ORDER_WIDTH  # noise cannot show in such tracks
+    is_clean = not is_short and method != "quadrature"
     if method == "given":
         if unexplained() < UNEXPLAINED or not _are_differences(pilot):
             return Decision(Case.DERIVATIVES_GIVEN)
-    elif method != "weak" and not spec.random and (not is_short or unexplained() < UNEXPLAINED):
+    elif method != "weak" and not spec.random and (is_clean or unexplained() < UNEXPLAINED):
         return Decision(Case.EXPLAINED if unexplained() < UNEXPLAINED else Case.NO_SIGN)
     longest = pilot.usual_length * pilot.builder.langevin.interval / _FEWEST_STEPS
     if spec.step and spec.step > SLACK * longest:

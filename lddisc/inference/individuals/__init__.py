@@ -1,0 +1,1 @@
+"""Strengths of individuals and of pairs on one shared kernel, and who leads."""

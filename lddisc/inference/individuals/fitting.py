@@ -1,0 +1,124 @@
+"""Fits strengths and kernels in turn, from a start that needs no guess."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from lddisc.inference.comparison.design import Design, Part
+from lddisc.inference.individuals.links import LinkedRows
+from lddisc.inference.individuals.mixed_model import Posterior
+from lddisc.inference.individuals.steps import Found, Step
+from lddisc.inference.regression.gains import Contrast, Gain
+from lddisc.inference.specification import GIVEN
+from lddisc.model.individuals import Strength
+from lddisc.model.splines import Spline
+from lddisc.model.terms import Slot
+from lddisc.model.trajectories import Array
+
+_POWERS = (0, 1.5, 3)  # of the first shapes
+_MOST_STEPS, _SETTLED = 12, 0.1  # the second is a move of the strengths, in their standard deviations
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """The last step, and where it has led."""
+
+    step: Step
+    posterior: Posterior
+    found: Mapping[str, Found]
+
+    @classmethod
+    def of(cls, step: Step, is_normal: bool = False) -> "Fitted":
+        posterior = step.model.posterior(is_normal)
+        return cls(step, posterior, step.found(posterior))
+
+    @property
+    def strengths(self) -> dict[str, Strength]:
+        return {**self.step.strengths, **{name: own.strength for name, own in self.found.items()}}
+
+    @property
+    def misfit(self) -> float:
+        return self.step.misfit(self.posterior.residuals)
+
+    @property
+    def weights(self) -> Array:
+        return self.step.weights_for(self.posterior.residuals)
+
+    @cached_property
+    def held_out(self) -> Array:
+        """The residuals of each fold from a fit to the others, without the weights."""
+        return self.step.model.held_out(self.posterior) / self.step.weights[self.step.lines]
+
+    @property
+    def is_settled(self) -> bool:
+        moves = (
+            (own.posterior.mean - self.step.strengths[name].values[own.entries]) ** 2 / own.posterior.variance
+            for name, own in self.found.items()
+        )
+        return all(np.median(own) < _SETTLED**2 for own in moves)
+
+
+def kernels_under(rows: LinkedRows, strengths: Mapping[str, Strength], weights: Array) -> dict[Slot, Spline]:
+    """On the sample, in generous bases."""
+    names, system = {slot.term for slot in rows.slots}, rows.system.with_strengths(strengths)
+    system = replace(system, terms={name: own for name, own in system.terms.items() if name in names})
+    panels = [replace(own, scales=own.scales * weights[own.rows]) for own in rows.panels]
+    return Design.of(rows.sample, panels, lambda _: system).fit([Part(GIVEN, True)]).splines
+
+
+def _shapes(step: Step, name: str) -> Iterator[Step]:
+    """Strengths of both signs may leave nothing of the common kernel, so powers of r are tried too."""
+    yield step
+    variables = step.rows.system.terms[name].variables
+    none = {**step.strengths, name: step.strengths[name].with_values(0 * step.strengths[name].values)}
+    for power in _POWERS if variables and variables[0].polar == "radius" else _POWERS[:1]:
+        shapes = {slot: _power_law(own, power) for slot, own in step.splines.items() if slot.term == name}
+        size = wanted = 0.0
+        for panel, slot, links in step.rows.each(shapes):
+            scales = panel.scales * step.weights[panel.rows]
+            size += np.sum((links.pulls(shapes[slot]) * scales[links.row]) ** 2)
+            wanted += np.sum((step.rows.sample.targets(panel.coupled) * scales) ** 2)
+        shapes = {slot: own.scaled(np.sqrt(wanted / size)) for slot, own in shapes.items()}
+        yield replace(step, strengths=none, splines={**step.splines, **shapes})
+
+
+def _power_law(like: Spline, power: float) -> Spline:
+    values = np.ones(like.basis.shape)
+    if power:
+        axis = like.basis.axes[0]
+        values = (values.T * np.maximum(axis.centres, axis.edges[1] / 2) ** -power).T
+    return Spline(replace(like.basis, power=0), values)
+
+
+def started(rows: LinkedRows, strengths: Mapping[str, Strength], sought: Sequence[str]) -> Fitted | None:
+    """From equal strengths, term by term. None if no term that is sought has any pairs."""
+    weights, done, fitted = np.ones(len(rows.runs)), list[str](), None
+    for name in sought:
+        splines = kernels_under(rows, strengths, weights)
+        if any(slot.term == name for slot in splines):
+            step = Step(rows, strengths, done := [*done, name], splines, weights)
+            fitted = min((Fitted.of(own, True) for own in _shapes(step, name)), key=lambda own: own.misfit)
+            strengths, weights = fitted.strengths, fitted.weights
+    return fitted
+
+
+def descended(fitted: Fitted, steps: int = _MOST_STEPS, is_normal: bool = False) -> Fitted:
+    """On the sample, until the strengths stay."""
+    for _ in range(steps):
+        step = replace(fitted.step, strengths=fitted.strengths, weights=fitted.weights)
+        splines = kernels_under(step.rows, step.strengths, step.weights)
+        if (fitted := Fitted.of(replace(step, splines=splines), is_normal)).is_settled:
+            break
+    return fitted
+
+
+def gain_of(base: Fitted | Step, other: Fitted) -> Gain:
+    """On held-out times, under the other's weights. Its reference is what the other explains."""
+    step, weights = other.step, other.weights[other.step.lines]
+    before = base.held_out if isinstance(base, Fitted) else base.held_out() / base.weights[base.lines]
+    a, b, rows = (before * weights)[:, None], (other.held_out * weights)[:, None], step.rows
+    whole = np.concatenate([(rows.sample.targets(own.coupled) * own.scales).ravel() for own in rows.panels])
+    contrast = Contrast.of_rows(a, b, rows.folds[step.lines], len(a) / rows.sample.overlap)
+    return Gain.of([contrast], max(float(np.sum((whole * weights) ** 2) - np.sum(b**2)), 0.0))

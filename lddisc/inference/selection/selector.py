@@ -27,7 +27,8 @@ class Selector:
     """Chooses the bases of coupled kernels. Those with a `fixed` penalty are left alone.
 
     `samples` are each kernel's sorted points along each axis. `size` is the squared norm of what is to be
-    explained, where a misfit could come near its rounding error.
+    explained, where a misfit could come near its rounding error. If one basis serves several kernels,
+    `weakest_share` is the share of its squared pull that the weakest of them has.
     """
 
     samples: Sequence[Sequence[Array]]
@@ -35,6 +36,7 @@ class Selector:
     fixed: Sequence[float | None]
     points_per_sample: int = 1  # how many of the points say no more than one
     size: float = 0.0
+    weakest_share: float = 1.0
 
     @cached_property
     def free(self) -> list[int]:
@@ -76,6 +78,7 @@ class Selector:
         losses = held_out(level)
         c = equations.solution(self.penalties(level))
         weakest = min(c[span] @ equations.total[span, span] @ c[span] for span in equations.spans)
+        weakest *= self.weakest_share
         # Each coefficient lowers the loss on the data that it saw by as much as it raises it on the others.
         chance = max(losses.sum() - equations.losses(c).sum(), 0) / (2 * len(c))
         exact = losses.sum() <= max(_GOOD_ENOUGH**2 * weakest, _ROUNDING**2 * self.size)

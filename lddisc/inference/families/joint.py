@@ -77,6 +77,14 @@ class _Joint:
                 break
         return shape, strengths, abs(equations.total[-1, -1])
 
+    def weakest_share(self, basis: Basis, shape: Array, strengths: Array) -> float:
+        """The least squared pull of any type that acts, over that of all."""
+        everyone = np.arange(len(strengths))
+        gram = self.tangent(self.apart(basis, shape, strengths), shape, strengths, everyone).total
+        gram = gram[len(shape) : -1, len(shape) : -1]
+        pulls, whole = (np.diagonal(gram) * strengths**2)[np.diagonal(gram) > 0], strengths @ gram @ strengths
+        return float(pulls.min() / whole) if whole > 0 else 1.0
+
     def search(self, strengths: Array, selector: Selector) -> BasisSearch:
         def assemble(bases: Sequence[Basis], shape: Array | None) -> Equations:
             shape = np.zeros(bases[0].size) if shape is None else shape
@@ -99,10 +107,13 @@ def fit_jointly(
         (rows, k) for own in folds for fold in own for rows in fold for k in range(len(rows.firsts) - 1)
     ]
     selector = Selector([sorted_points(chunks, len(start.axes))], [start], [None])
-    strengths = min(
-        (_first_guess(joint, selector, p, K) for p in _STARTING_POWERS), key=lambda guess: guess[1]
-    )[0]
+    powers = _STARTING_POWERS if start.axes[0].edges[0] > 0 else [0]
+    basis, shape, strengths, _ = min(
+        (_first_guess(joint, selector, p, K) for p in powers), key=lambda guess: guess[-1]
+    )
     for round_ in range(_ROUNDS):
+        # What the shape misses of the strongest pull is taken up by the weakest strengths.
+        selector = replace(selector, weakest_share=joint.weakest_share(basis, shape, strengths))
         fit = joint.search(strengths, selector).choose([term])
         basis, shape, penalty = fit.bases[0], fit.coefficients, fit.penalties[0]
         for _ in range(2):  # the second assembly recovers the digits that cancelled in the first
@@ -129,10 +140,8 @@ def fit_jointly(
     )
 
 
-def _first_guess(joint: _Joint, selector: Selector, power: int, K: int) -> tuple[Array, float]:
-    """Strengths from a coarse shape, reached from r^-power and from equal strengths, and their misfit."""
-    if power and not selector.start[0].axes[0].edges[0] > 0:
-        return np.ones(K), np.inf
+def _first_guess(joint: _Joint, selector: Selector, power: int, K: int) -> tuple[Basis, Array, Array, float]:
+    """A coarse shape and strengths, reached from r^-power and from equal strengths, and their misfit."""
     basis = selector.form(3, [power], PROBE_QUANTILES)[0]
     flat, everyone = np.ones(basis.size), np.arange(K)
     apart = joint.apart(basis, flat, np.zeros(K))
@@ -142,5 +151,6 @@ def _first_guess(joint: _Joint, selector: Selector, power: int, K: int) -> tuple
         joint.descend(basis, shape, strengths, _PROBE_PENALTY)
         for shape, strengths in ((flat, from_power), (from_equal, np.ones(K)))
     ]
-    _, strengths, loss = min(results, key=lambda result: result[2])
-    return strengths / (np.abs(strengths).max() or 1), loss
+    shape, strengths, loss = min(results, key=lambda result: result[2])
+    scale = np.abs(strengths).max() or 1
+    return basis, shape * scale, strengths / scale, loss

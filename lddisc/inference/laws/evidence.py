@@ -2,8 +2,17 @@
 
 import numpy as np
 
+from lddisc.inference.laws.fitting import polish
 from lddisc.inference.laws.target import Target
-from lddisc.inference.laws.terms import EXPONENT, LOG_SCALE, POWER, STEP, evaluate
+from lddisc.inference.laws.terms import (
+    EXPONENT,
+    LOG_SCALE,
+    POWER,
+    STEP,
+    evaluate,
+    softening_order,
+    unsoftened,
+)
 
 # The kernel's variation about its mean, in bands, that a formula with so many constants has to explain.
 # Set so that random splines, which a few constants often follow roughly, almost never pass.
@@ -38,6 +47,12 @@ def is_credible(terms: np.ndarray, coefficients: np.ndarray, target: Target, mis
 def may_be_mimic(terms: np.ndarray, target: Target, gap: float) -> bool:
     """Whether a sum, `gap` bands away, fits as loosely as a stand-in for another smooth function would."""
     return _constants(terms) + CONSTANTS_PER_GAP * (gap - USUAL_GAP) > most_constants(target)
+
+
+def gap_without_softening(terms: np.ndarray, target: Target) -> float:
+    """The least distance of a rounded sum (T,) with one softening set to 0; infinite if it has none."""
+    plain = [unsoftened(terms, index) for index in np.flatnonzero(softening_order(terms))]
+    return float(polish(np.stack(plain), target, 0)[1].min()) if plain else np.inf
 
 
 def _constants(terms: np.ndarray) -> float:

@@ -55,7 +55,7 @@ def polish(sums: np.ndarray, target: Target, iterations: int) -> tuple[np.ndarra
         if not len(active):
             break
         trial = sums[active]
-        moved = np.clip(trial["theta"] + step.reshape(len(active), -1, 2), *bounds(target))
+        moved = np.clip(trial["theta"] + step.reshape(len(active), -1, 2), *bounds(trial, target))
         trial["theta"] = np.where(trial["free"], moved, trial["theta"])
         _, new_residual, new_jacobian = project(trial, target)
         new_cost = np.vecdot(new_residual, new_residual)

@@ -7,7 +7,7 @@ import numpy as np
 
 from lddisc.inference.laws.fitting import polish, project, unit
 from lddisc.inference.laws.target import Target
-from lddisc.inference.laws.terms import EXPONENT, TERM, evaluate, library, power_series
+from lddisc.inference.laws.terms import EXPONENT, TERM, evaluate, library, power_series, shifted_powers
 from lddisc.inference.laws.writing import form_length
 
 # Enough points to tell a dozen constants apart; whatever is found is fitted again on all of them.
@@ -29,13 +29,11 @@ LEAST_NOVELTY = 1e-10
 def grow_sums(target: Target, most_terms: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """For 1, 2, ... terms, yield fitted sums (B, T) of distinct forms with their distances (B,)."""
     target = target.thinned(SEARCH_POINTS)
-    kinds = library(target)
-    atoms = np.concatenate(kinds)
-    columns = unit(evaluate(atoms, target)[0] * target.precision)
-    cuts = np.cumsum([0, *map(len, kinds)])
+    kinds, last_kinds = library(target), shifted_powers(target)
     sums = np.zeros((1, 0), TERM)
     for count in range(1, most_terms + 1):
-        sums, distances = _fit(*_extend(sums[:BEAM], atoms, columns, cuts, target), target)
+        parents = sums[:BEAM]
+        sums, distances = _fit(*_extend(parents, kinds, target), target)
         # No part of a polynomial fits well by itself, so the beam seldom grows one.
         polynomials, fits = polish(np.concatenate([*map(power_series, sums[:EXCHANGED])]), target, 0)
         sums, distances = _best_of_each_form(np.r_[sums, polynomials], np.r_[distances, fits])
@@ -44,9 +42,15 @@ def grow_sums(target: Target, most_terms: int) -> Iterator[tuple[np.ndarray, np.
             if distances.min() <= 1:
                 break
             shorter = np.concatenate([np.delete(sums[:EXCHANGED], term, axis=1) for term in range(count)])
-            others, other_distances = _fit(*_extend(shorter, atoms, columns, cuts, target), target)
+            others, other_distances = _fit(*_extend(shorter, kinds, target), target)
             sums, distances = _best_of_each_form(np.r_[sums, others], np.r_[distances, other_distances])
-        yield sums, distances
+        if not last_kinds:
+            yield sums, distances
+            continue
+        # A shifted power follows almost any decay, and would crowd true terms out of the beam.
+        # So it only ends a sum.
+        ended, fits = _fit(*_extend(parents, last_kinds, target), target)
+        yield np.r_[sums, ended], np.r_[distances, fits]
 
 
 def _fit(sums: np.ndarray, distances: np.ndarray, target: Target) -> tuple[np.ndarray, np.ndarray]:
@@ -55,10 +59,10 @@ def _fit(sums: np.ndarray, distances: np.ndarray, target: Target) -> tuple[np.nd
     return _best_of_each_form(sums, distances)
 
 
-def _extend(
-    sums: np.ndarray, atoms: np.ndarray, columns: np.ndarray, cuts: np.ndarray, target: Target
-) -> tuple[np.ndarray, np.ndarray]:
+def _extend(sums: np.ndarray, kinds: list[np.ndarray], target: Target) -> tuple[np.ndarray, np.ndarray]:
     """Add to each sum the best atom of each kind, and predict the distances."""
+    atoms, cuts = np.concatenate(kinds), np.cumsum([0, *map(len, kinds)])
+    columns = unit(evaluate(atoms, target)[0] * target.precision)
     if sums.shape[1]:
         # Some sums keep their shapes when a term joins, and others give way: start from both guesses.
         fit = project(sums, target)

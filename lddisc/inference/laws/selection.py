@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lddisc.inference.laws.evidence import is_credible, may_be_mimic, most_constants
+from lddisc.inference.laws.evidence import gap_without_softening, is_credible, may_be_mimic, most_constants
 from lddisc.inference.laws.fitting import place_steps, polish
 from lddisc.inference.laws.rounding import round_coefficients, round_shapes
 from lddisc.inference.laws.search import grow_sums
 from lddisc.inference.laws.target import Target, make_target
-from lddisc.inference.laws.terms import STEP
+from lddisc.inference.laws.terms import ALGEBRAIC, PLUMMER, STEP
 from lddisc.inference.laws.writing import form_length, full_length, write
 
 # With a band wider than this share of the kernel, almost any formula fits.
@@ -18,6 +18,11 @@ WIDEST_TOLERANCE = 0.2
 # it should be. A formula within CLOSE ends the search; one within FARTHEST stands if none does much better.
 CLOSE = 0.7
 FARTHEST = 1.5
+# Noise in the positions blurs a singularity much as a softening does, so one is claimed only if the plain
+# power lies this far away.
+CLEARLY_SOFTENED = 3.0
+# Forms of one length, as the two shifted powers are, go by their distance: a unit of it is worth this length.
+TIE_LENGTH = 1e-3
 # A kernel smaller than this many bands is too blurred for a constant, or a fit beyond CLOSE, to mean much.
 SHARP = 30.0
 # The length that a unit of distance beyond CLOSE is worth: a marginal fit yields to a longer, close one.
@@ -67,7 +72,7 @@ def find_law(
             if scores[index] < best_score + SHARING and (found := _finish(sums[index], target)):
                 law, length, distance = found
                 close |= distance <= CLOSE
-                if (score := length + _doubt(distance)) < best_score:
+                if (score := length + _doubt(distance) + TIE_LENGTH * distance) < best_score:
                     best, best_score = law, float(score)
         if close or sums.shape[1] + 1 > best_score:
             break
@@ -91,24 +96,37 @@ def _finish(terms: np.ndarray, target: Target) -> tuple[Law | None, float, float
     # Near a jump, rounding can spend much misfit for little distance: then round less.
     for allowed in (limit, distance + (limit - distance) / 10):
         matches = []
-        for rounded in round_shapes(terms, target, allowed):
-            coefficients, values = round_coefficients(rounded, target, allowed)
+        for shapes in round_shapes(terms, target, allowed):
+            rounded, coefficients, values = _with_coefficients(shapes, target, allowed)
             if blurred and np.ptp(values) == 0:
                 return None
             misfit, gap = target.misfit(values), target.distance(values)
             if misfit <= LARGEST_MISFIT * target.tolerance and gap <= FARTHEST:
                 matches.append((full_length(rounded, coefficients), misfit, gap, rounded, coefficients))
         for length, misfit, gap, rounded, coefficients in sorted(matches, key=lambda match: match[:2]):
-            if is_credible(rounded, coefficients, target, misfit):
+            plain_gap = gap_without_softening(rounded, target)
+            if plain_gap > FARTHEST and is_credible(rounded, coefficients, target, misfit):
                 law = Law(write(rounded, coefficients), misfit, target.tolerance)
-                return (
-                    None if may_be_mimic(rounded, target, max(gap, misfit / target.tolerance)) else law,
-                    length,
-                    distance,
-                )
+                is_mimic = may_be_mimic(rounded, target, max(gap, misfit / target.tolerance))
+                return None if is_mimic or plain_gap < CLEARLY_SOFTENED else law, length, distance
         if matches:
             break
     return None
+
+
+def _with_coefficients(
+    terms: np.ndarray, target: Target, limit: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A sum (T,) with fixed shapes, its rounded coefficients and its values.
+
+    1 + (r/a)^2 becomes r^2 + a^2 if the coefficients are then shorter, or as short and nearer to 1.
+    """
+    spellings = [terms]
+    if (algebraic := terms["family"] == ALGEBRAIC).any():
+        spellings.append(terms.copy())
+        spellings[1]["family"][algebraic] = PLUMMER
+    options = [(own, *round_coefficients(own, target, limit)) for own in spellings]
+    return min(options, key=lambda own: (full_length(*own[:2]), np.abs(np.frexp(own[1])[1] - 1).sum()))
 
 
 def _refit(terms: np.ndarray, target: Target) -> tuple[np.ndarray, float]:

@@ -2,7 +2,20 @@
 
 import numpy as np
 
-from lddisc.inference.laws.terms import ALGEBRAIC, EXPONENT, EXPONENTIAL, GAUSSIAN, HARMONICS, POWER, STEP
+from lddisc.inference.laws.terms import (
+    ALGEBRAIC,
+    EXPONENT,
+    EXPONENTIAL,
+    GAUSSIAN,
+    HARMONICS,
+    PLUMMER,
+    POWER,
+    SHIFTED,
+    SHIFTED_FORCE,
+    SOFTENED,
+    STEP,
+    softening_order,
+)
 
 # Reaches the floor of the band even where terms partly cancel.
 MOST_DIGITS = 10
@@ -14,10 +27,13 @@ SCALE_SPELLINGS = {
     GAUSSIAN: _SQUARED_RATIO,
     ALGEBRAIC: _SQUARED_RATIO,
     STEP: {1: "(r < {})"},
+    SHIFTED: {1: "(r + {})"},
+    SHIFTED_FORCE: {1: "(r + {})"},
+    PLUMMER: {1: "(r^2 + {}^2)", 2: "(r^2 + {})"},
 }
 
 # Length is counted in constants to be fitted, with a little more for each symbol to be read. By family:
-FAMILY_LENGTH = np.array([1.0, 2.25, 2.5, 3.0, 2.0])
+FAMILY_LENGTH = np.array([1.0, 2.25, 2.5, 3.0, 2.0, 3.0, 3.0, 3.0])
 POWER_LENGTH = 0.75
 FACTOR_LENGTH = 0.25
 HARMONIC_LENGTH = 0.25
@@ -30,7 +46,7 @@ def significant(number: float, digits: int) -> float:
 
 def form_length(sums: np.ndarray) -> np.ndarray:
     """The length of sums (..., T) before their digits are counted."""
-    has_power = (sums["theta"][..., EXPONENT] != 0) & (sums["family"] != ALGEBRAIC)
+    has_power = (sums["theta"][..., EXPONENT] != 0) & (softening_order(sums) == 0)
     # Terms with one power of r (r^0 too) read as one product, so that power counts once.
     p = sums["theta"][..., EXPONENT]
     repeated = np.tril(p[..., :, None] == p[..., None, :], -1).any(axis=-1)
@@ -74,6 +90,11 @@ def _shape(term: np.void) -> tuple[str, str]:
     if family != POWER:
         spelling, constant = _shortest_spelling(family, log_scale)
         inner = spelling.format(number_text(constant))
+        if family in SOFTENED and family != ALGEBRAIC:
+            base = inner if abs(p) == 1 else f"{inner}^{number_text(abs(p))}"
+            if family == SHIFTED_FORCE:
+                return ("", f" / (r * {base})") if p < 0 else (base, " / r")
+            return ("", f" / {base}") if p < 0 else (base, "")
         if constant == 1 and family != STEP:
             inner = "r" if family == EXPONENTIAL else "r^2"
         if family == ALGEBRAIC:

@@ -151,3 +151,31 @@ def test_a_polynomial_is_found_although_no_part_of_it_fits():
     r = np.linspace(0.05, 1.5, 200)
     law = find_law(r, None, -3 * (1.5 - r) ** 2, r**3, np.full(200, 1e-5))
     assert law.formula == "9 * r - 3 * r^2 - 6.75"
+
+
+@pytest.mark.parametrize(
+    ("formula", "low", "high", "accuracy"),
+    [
+        ("1 / (r * (r + 0.01)^2)", 0.005, 6, 1e-5),
+        ("1 / (r * (r + 0.01)^2)", 0.5, 6, 1e-7),
+        ("-1 / (r * (r + 0.01))", 0.005, 6, 1e-4),
+        ("2.5 / (r * (r + 0.3)^3)", 0.05, 5, 1e-3),
+        ("3 / (r + 0.2)^1.5", 0.05, 5, 1e-4),
+        ("0.7 / (r + 0.05)^3", 0.05, 5, 1e-4),
+        ("4 / (r + 2)", 0.1, 9, 1e-3),
+        ("1 / (r^2 + 0.03^2)^1.5", 0.02, 5, 1e-4),
+        ("2 / (r^2 + 0.01^2)^1.5", 0.1, 5, 1e-6),
+        ("1 / (r * (r + 0.1)^2) - 0.5", 0.1, 5, 1e-6),
+    ],
+)
+def test_a_softened_power_is_printed_as_it_was_written(formula, low, high, accuracy):
+    assert find_law(*learned(formula, low, high, accuracy)).formula == formula
+
+
+@pytest.mark.parametrize("formula", ["1 / r^3", "2 / r"])
+@pytest.mark.parametrize("accuracy", [1e-2, 1e-5])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_plain_power_gains_no_softening_from_a_band_that_is_too_narrow(formula, accuracy, seed):
+    r, s, value, weight, band = learned(formula, 0.05, 5, accuracy, seed)
+    law = find_law(r, s, value, weight, band / 2)
+    assert law is None or "+" not in law.formula

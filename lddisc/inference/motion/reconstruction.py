@@ -15,6 +15,7 @@ from lddisc.inference.motion.differences import (
     differentiate_with_doubt,
     high_order_width,
 )
+from lddisc.inference.motion.extremes import without_ruling_rows
 from lddisc.inference.motion.observed import FEWEST_SAMPLES, Observed
 from lddisc.inference.motion.scheme import Filtered, Motion, Scheme
 from lddisc.model.state import RATE_OF, Group, Layout, side_by_side
@@ -88,6 +89,8 @@ class Derivatives(Scheme):
 
     def motion(self, observed: Observed, guess: System, group: Group) -> Motion:
         motion, noise = replace(reconstruct(observed, self), points=_POINTS), self.noise.get("x", 0)
+        if self.method == "given":
+            motion = without_ruling_rows(motion, guess.layout.variables[guess.layout.driven])
         if not guess.arena:
             return motion
         return without_contacts(motion, observed.data.x, guess, self.reach, noise, bool(self.spacing))

@@ -51,7 +51,7 @@ def may_be_mimic(terms: np.ndarray, target: Target, gap: float) -> bool:
 
 def gap_without_softening(terms: np.ndarray, target: Target) -> float:
     """The least distance of a rounded sum (T,) with one softening set to 0; infinite if it has none."""
-    plain = [unsoftened(terms, index) for index in np.flatnonzero(softening_order(terms))]
+    plain = [unsoftened(terms, int(index)) for index in np.flatnonzero(softening_order(terms))]
     return float(polish(np.stack(plain), target, 0)[1].min()) if plain else np.inf
 
 

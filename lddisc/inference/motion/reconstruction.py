@@ -15,6 +15,7 @@ from lddisc.inference.motion.differences import (
     differentiate_with_doubt,
     high_order_width,
 )
+from lddisc.inference.motion.extremes import without_ruling_rows
 from lddisc.inference.motion.observed import FEWEST_SAMPLES, Observed
 from lddisc.inference.motion.quadrature import integrated
 from lddisc.inference.motion.scheme import Filtered, Motion, Scheme
@@ -97,6 +98,8 @@ class Derivatives(Scheme):
         is_integrated = self.method == "quadrature"
         motion = reconstruct(observed, Derivatives(method="central") if is_integrated else self)
         motion, noise = replace(motion, points=_POINTS), self.noise.get("x", 0)
+        if self.method == "given":
+            motion = without_ruling_rows(motion, guess.layout.variables[guess.layout.driven])
         if guess.arena:
             motion = without_contacts(motion, observed.data.x, guess, self.reach, noise, bool(self.spacing))
         if not is_integrated:

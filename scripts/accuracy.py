@@ -26,6 +26,7 @@ from lddisc.model.trajectories import Trajectories
 from lddisc.simulation.initial import Purpose
 from lddisc.stages.sources import observe, run_ranges, true_runs
 from lddisc.workers.blas import limit_blas
+from scripts import networks
 from tests import judged_systems, late_systems, noisy_systems, unknown_systems
 
 FRESH_RUNS = 256
@@ -328,6 +329,7 @@ PARTS = {
         wrong_models,
         right_models,
         discovery,
+        *networks.PARTS,
     )
 }
 

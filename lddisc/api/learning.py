@@ -33,6 +33,7 @@ from lddisc.report.summary import summary
 from lddisc.report.symbols import Symbols
 from lddisc.stages.discover import Reader, complete
 from lddisc.stages.finishing import learn_model
+from lddisc.stages.roles import Cast
 from lddisc.workers import open_workers
 from lddisc.workers.progress import write_line
 
@@ -159,7 +160,7 @@ def _learned(config: Config, read: Reader, is_file: bool) -> Model:
     inadequate = [] if said["adequate"] else ["\n".join(said["verdict"])]
     for warning in (*inadequate, *notes, *said["warnings"]):
         warnings.warn(warning, stacklevel=3)
-    return Model(estimate, experiment, said)
+    return Model(estimate, experiment, said, Cast(estimate, partial(BlocksInMemory, blocks.blocks), True))
 
 
 def _progress(text: str) -> None:

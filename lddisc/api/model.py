@@ -19,7 +19,8 @@ from lddisc.inference.regression.kernels import Kernel
 from lddisc.model.trajectories import Array, Trajectories
 from lddisc.simulation.evaluator import rates_of
 from lddisc.stages.forecast import forecast_from
-from lddisc.stages.rollout import check_quantities, simulate_learned, system_for
+from lddisc.stages.roles import Cast
+from lddisc.stages.rollout import check_quantities, check_whole, simulate_learned, system_for
 
 
 @dataclass(frozen=True, repr=False)
@@ -29,6 +30,7 @@ class Model:
     _estimate: Estimate
     _experiment: Experiment
     _summary: Mapping[str, Any]
+    _cast: Cast
 
     def __repr__(self) -> str:
         return f"<lddisc.Model of {'; '.join(map(self._estimate.known.label, self._estimate.kernels))}>"
@@ -92,7 +94,31 @@ class Model:
 
         Their root mean square over all runs is 1. One that the data say nothing of is NaN.
         """
-        return strengths_in(self._estimate, term, run)[0]
+        run, family, found = self._run(run), self._experiment.spec.family, self._estimate.findings.strengths
+        if not (found and family and family[0] == term):
+            return strengths_in(self._estimate, term, run)[0]
+        # A parametric family has a strength for each type that acts.
+        by_type = dict(zip(self.types, found.values / np.sqrt(np.mean(np.square(found.values))), strict=True))
+        return np.array([by_type[own] for own in self._cast.roles(run).types])
+
+    def influence(self, run: int = 0) -> Array:
+        """(N, N) as [receiver, sender]: the root mean square of the pull in one run of the data."""
+        return self._cast.roles(self._run(run)).influence.copy()
+
+    def leadership(self, run: int = 0) -> Array:
+        """(N,), adding up to 1: whose moves the group follows. A replayed or unseen agent has NaN."""
+        return self._cast.roles(self._run(run)).leadership.copy()
+
+    def distinctness(self, run: int = 0) -> Array:
+        """(N,): how far each agent's motion is from one law for all, in units of what that usually leaves."""
+        return self._cast.roles(self._run(run)).distinctness[0].copy()
+
+    def _run(self, run: int) -> int:
+        check_whole("run", run, 0)
+        observations, ids = self._experiment.config.observations, self._experiment.population.ids
+        if run >= (count := observations.M if observations else len(ids) or self._cast.runs):
+            raise InputError(f"run={run}: the runs are numbered 0 to {count - 1}.")
+        return int(run)
 
     def memory(self) -> float:
         """The correlation time of the random force, or 0 if that is white."""

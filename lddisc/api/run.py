@@ -3,6 +3,7 @@
 import warnings
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +13,14 @@ from lddisc.api.model import Model
 from lddisc.config import documents
 from lddisc.config.experiment import Experiment, build_experiment, load_config
 from lddisc.errors import InputError, suggest
-from lddisc.inference.blocks import first_runs, together
+from lddisc.inference.blocks import BlocksInMemory, first_runs, together
 from lddisc.model.sparse_runs import end_to_end
 from lddisc.model.trajectories import Trajectories, join
 from lddisc.report.verdict import verdict
 from lddisc.stages.migrations import population_in, upgraded_model
 from lddisc.stages.models import estimate_from
-from lddisc.stages.sources import Source
+from lddisc.stages.roles import Cast
+from lddisc.stages.sources import Source, lazy_blocks
 from lddisc.stages.study import FILES, Content, trial_folder
 from lddisc.storage import Record, read_record, record_key
 from lddisc.workers import available_memory
@@ -93,7 +95,15 @@ class Run:
         said = verdict(estimate, experiment.spec.measured) | _results(content)
         if not said["adequate"]:
             warnings.warn("\n".join(said["verdict"]), stacklevel=2)
-        return Model(estimate, experiment, said)
+        return Model(
+            estimate,
+            experiment,
+            said,
+            Cast(estimate, partial(self._blocks, trial, experiment), experiment.spec.measured),
+        )
+
+    def _blocks(self, trial: int, experiment: Experiment) -> BlocksInMemory:
+        return lazy_blocks(Source.of(self.path, trial, self._record("simulate", trial).content, experiment))
 
     def results(self, stage: str, trial: int = 0) -> dict[str, Any]:
         """What a stage printed: `tables[name][row][column]`, `notes`, `warnings` and so on."""
@@ -106,9 +116,9 @@ class Run:
 def _whole(source: Source, indices: range) -> Trajectories:
     """The runs of one block, or the run that was cut into these."""
     if len(indices) == 1:
-        return source.load(indices[0]).data
+        return source.as_stored(indices[0]).data
     run = end_to_end(
-        [(block.data.select(times=block.own), block.agents) for block in map(source.load, indices)]
+        [(block.data.select(times=block.own), block.agents) for block in map(source.as_stored, indices)]
     )
     needed = _COPIES * len(run.t) * run.N * sum(values[:1].nbytes for _, values in run.arrays())
     if needed > available_memory():

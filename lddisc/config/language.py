@@ -49,7 +49,7 @@ class ConfigLanguage:
         return Library(self.config, self.population, self.entries, x[np.isfinite(x).all(axis=1)])
 
     def written(self, hypothesis: Hypothesis, is_final: bool = False) -> Config:
-        """But for the types, which go with the data. The final fit estimates any delay anew."""
+        """But for the types, which go with the data. The final fit estimates any delay and strength anew."""
         config, terms = self.config, dict[str, Any]()
         for pick in hypothesis.picks:
             changed_keys: dict[str, Any] = (
@@ -59,9 +59,11 @@ class ConfigLanguage:
                 changed_keys["over"] = {"mean": f"r < {pick.radius:g}"} | (
                     {"itself": True} if pick.itself else {}
                 )
-            terms |= {
-                name: own | changed_keys for name, own in self.entries[pick.name].terms_at(pick.rung).items()
-            }
+            for name, own in self.entries[pick.name].terms_at(pick.rung).items():
+                along = {"along": f"({own['along']}) {pick.factors}"} if pick.factors else {}
+                terms[name] = own | changed_keys | along
+        for name, strength in hypothesis.strengths if is_final else ():
+            terms[name] |= {"strength": strength.by.value}
         sharing = dict.fromkeys(hypothesis.pooled, SENDERS) | dict.fromkeys(hypothesis.shared, True)
         if config.has_terms:
             config = _with_keys(config, {name: {"shared": own} for name, own in sharing.items()})
@@ -104,19 +106,22 @@ class ConfigLanguage:
         config = self.written(hypothesis).model_copy(update={"basis": "auto", "parametric": None})
         spec = build_experiment(config, self.population_of(hypothesis.kinds)).spec
         # A term without a kernel does not act, but keeps what it reads in the state.
-        known = spec.known
+        known = spec.known.with_strengths(dict(hypothesis.strengths))
         for candidate, own in self._built(hypothesis.order).items():
             if own.layout.inputs or own.layout.has_time:
                 terms = {**self.system(hypothesis, Pick(candidate.name)).terms, **known.terms}
                 known = replace(known, terms=terms)
-        layout = replace(known.layout, inputs=self.population.inputs).keeping(known.depends_on)
+        factors = {name for name, width in self.population.inputs if width == 1 and self.entries}
+        layout = replace(known.layout, inputs=self.population.inputs).keeping(known.depends_on | factors)
         return replace(spec, known=replace(known, layout=layout), rivals=None)
 
     def system(self, hypothesis: Hypothesis, pick: Pick) -> System:
         config = self.written(replace(hypothesis, picks=() if pick == GIVEN else (pick,), family=None))
         if pick != GIVEN:
             config = changed(config, "dynamics", force=None)
-        return build_system(config, self.population_of(hypothesis.kinds))[0]
+        return build_system(config, self.population_of(hypothesis.kinds))[0].with_strengths(
+            dict(hypothesis.strengths)
+        )
 
     def _built(self, order: int) -> dict[Candidate, System]:
         if order not in self._candidates:

@@ -96,6 +96,16 @@ class PendingBlock:
         return Block(self.index, self.run.dense(self.cut.frames, self.cut.agents), self.group, self.cut)
 
 
+class Loadable(Protocol):
+    @property
+    def size(self) -> Size: ...
+
+    @property
+    def agents(self) -> Array: ...
+
+    def loaded(self) -> Block: ...
+
+
 Search = Callable[[Sequence[Size], Callable[[int], Block], int], Any]  # from sizes, `load` and its number
 Spread = Callable[[Callable[[Any], Any], Sequence[Any]], Iterator[Any]]  # a `map`, perhaps over threads
 
@@ -121,7 +131,7 @@ class Blocks(Protocol):
 
 @dataclass(frozen=True)
 class BlocksInMemory:
-    blocks: Sequence[Block | PendingBlock]
+    blocks: Sequence[Loadable]
     spread: Spread = map
 
     @property

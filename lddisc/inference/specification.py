@@ -21,6 +21,7 @@ class Pick(NamedTuple):
     delay: float = 0.0
     radius: float = 0.0
     itself: bool = False
+    factors: str = ""  # inputs, as in `* m_j / m_i`
 
     @property
     def plain(self) -> "Pick":
@@ -29,7 +30,7 @@ class Pick(NamedTuple):
     @property
     def form(self) -> tuple[object, ...]:
         """What stays if its delay and radius are only refined."""
-        return self.plain, bool(self.delay), bool(self.radius)
+        return self.plain, bool(self.delay), bool(self.radius), self.factors
 
 
 GIVEN = Pick("the given terms")  # a config's own, which always stay

@@ -72,7 +72,7 @@ class Roster:
     @property
     def has_returns(self) -> bool:
         """Whether any id is in several runs."""
-        return len({own for run in self.ids for own in run}) < self.firsts[-1] - 1
+        return len({own for run in self.ids for own in run}) < int(self.firsts[-1]) - 1
 
     @property
     def pairs(self) -> int:

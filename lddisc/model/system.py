@@ -171,7 +171,7 @@ class System:
             inputs[TRACK] = np.broadcast_to(self.first_tracks(data.x.shape[2]), data.x.shape[:3])
         for name in inputs.keys() & dict(self.layout.inputs).keys():
             unread = [self.type_names[on] for on in self.types if name not in self.reads[on]]
-            if (agents := np.isin(data.agent_types, unread)).any():
+            if name in self.depends_on and (agents := np.isin(data.agent_types, unread)).any():
                 inputs[name] = inputs[name].copy()
                 inputs[name][:, :, agents] = 0
         return replace(data, inputs=inputs)

@@ -47,7 +47,7 @@ _CAUSES = {
     ),
     Cause.OWN_RESPONSE: (
         "a difference between agents in how strongly they respond",
-        "Name their types if you know them.",
+        "Name their types if you know them, or give a term `strength: receiver` or `strength: pair`.",
     ),
     Cause.OWN_PUSH: (
         "a difference between agents in their own drift, speed or natural frequency",

@@ -14,6 +14,7 @@ from lddisc.inference.specification import Pick
 from lddisc.report.chance import used_strength
 from lddisc.report.digits import vector
 from lddisc.report.dimensions import LENGTH, SPEED
+from lddisc.report.individuals import WHO
 from lddisc.report.symbols import Symbols, quantity
 from lddisc.report.verdict import effect_row
 from lddisc.report.walls import arena_sentence, no_wall_sentence
@@ -42,6 +43,7 @@ def discovery_content(
         sentences += _chance(estimate, symbols)
     if completion.has_sought_terms:
         sentences += _terms(completion, estimate, symbols)
+    sentences += [f"In the term {name}, {WHO[own.by]}." for name, own in found.hypothesis.strengths]
     if found.kinds:
         sentences += _kinds(completion, found.kinds)
     tables = _term_tables(completion) | (_kind_tables(completion, found.kinds) if found.kinds else {})
@@ -106,7 +108,9 @@ def _terms(completion: Completion, estimate: Estimate, symbols: Symbols) -> Iter
 
 def _variations(pick: Pick) -> str:
     mean = f"as a mean over those within {pick.radius:g}" + " and the agent itself" * pick.itself
-    return "".join(f", {own}" for own in [mean] * bool(pick.radius) + ["with a delay"] * bool(pick.delay))
+    factors = "times " + f"1 {pick.factors}".removeprefix("1 * ")
+    each = ((mean, pick.radius), ("with a delay", pick.delay), (factors, pick.factors))
+    return "".join(f", {words}" for words, is_there in each if is_there)
 
 
 def _kinds(completion: Completion, kinds: FoundKinds) -> Iterator[str]:

@@ -28,7 +28,15 @@ _SECTIONS = {
         "forecasts",
         "calibration",
     ),
-    "collective": ("order", "scores", "shares", "confusion", "confusion_statistics", "indicators"),
+    "collective": (
+        "individuals",
+        "order",
+        "scores",
+        "shares",
+        "confusion",
+        "confusion_statistics",
+        "indicators",
+    ),
     "data": ("data", "noise", "kernels", "ranges"),
 }
 

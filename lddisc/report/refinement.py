@@ -13,7 +13,7 @@ _REFINEMENTS = {
     Outcome.CLEAN: "skipped: the data are clean",
     Outcome.TAKEN_AS_CLEAN: "skipped: the data are taken as clean",
     Outcome.NO_KERNELS: "skipped: there is no kernel",
-    Outcome.FAMILY: "skipped: a parametric family is fitted instead",
+    Outcome.FAMILY: "skipped: a parametric family or strengths are fitted instead",
     Outcome.RANDOM: "skipped: under random forces no two runs agree",
     Outcome.DELAYED: "skipped: a term has a delay",
     Outcome.SWITCHED_OFF: "skipped: it is switched off",

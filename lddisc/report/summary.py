@@ -26,6 +26,7 @@ from lddisc.report.digits import percent
 from lddisc.report.discovery import discovery_content
 from lddisc.report.faults import fault_notes, wrap_warnings
 from lddisc.report.free_runs import free_run_tables
+from lddisc.report.individuals import strength_notes, strength_tables
 from lddisc.report.laws import law_lines
 from lddisc.report.refinement import refinement_note
 from lddisc.report.symbols import NO_SYMBOLS, Symbols
@@ -56,7 +57,7 @@ def summary(
     assert found.scheme
     tables = _kernel_tables(estimate)
     tables |= chance_tables(found, known) | timing_tables(estimate) | verdict_tables(found)
-    tables |= free_run_tables(found.free_runs)
+    tables |= free_run_tables(found.free_runs) | strength_tables(estimate)
     if found.scheme.noise:
         tables["noise"] = {name: {"estimate": level} for name, level in found.scheme.noise.items()}
     if found.strengths:
@@ -68,7 +69,7 @@ def summary(
         "basis": _basis_section(
             known, {**estimate.kernels, **(estimate.separate or {})}, dict(found.penalties)
         ),
-        "learning": {"derivatives": method.replace("given", "auto")},
+        "learning": {"derivatives": "auto" if method in ("given", "quadrature") else method},
     }
     discovered = discovery_content(completion, estimate, experiment, symbols) if completion else {}
     return (
@@ -80,6 +81,7 @@ def summary(
                 *wall_notes(walls),
                 *_notes(found, known, symbols),
                 *timing_notes(estimate, symbols, experiment.config.dynamics.memory == UNKNOWN),
+                *strength_notes(estimate, experiment.population),
                 *remainder_notes(found, known),
             ],
             "warnings": [

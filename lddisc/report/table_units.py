@@ -39,6 +39,7 @@ class TableUnits:
         places: dict[Place, str] = {
             ("prediction", None, "position error"): symbols.unit(LENGTH),
             ("prediction", None, "time ahead"): symbols.unit(DURATION),
+            ("individuals", None, "time ahead"): symbols.unit(DURATION),
         }
         for table in ("order", "free_runs"):
             places |= {(table, row, None): symbols.unit(own) for row, own in MEASURES.items()}

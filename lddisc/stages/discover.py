@@ -58,6 +58,8 @@ def complete(config: Config, read: Reader, place: Workplace, is_file: bool = Tru
     config = language.written(hypothesis, is_final=True)
     if found.is_random and config.dynamics.diffusion is None:
         config = changed(config, "dynamics", diffusion=UNKNOWN)
+    if any(not own.roster.by_id for _, own in hypothesis.strengths):
+        config = changed(config, "data", individuals="by_run")
     if wants_kinds:
         config = changed(config, "data", types=None)
     if hypothesis.kinds or (wants_kinds and recording.runs[0].types):
@@ -131,7 +133,9 @@ def _question(language: ConfigLanguage, wants_kinds: bool) -> Question:
         alike = replace(start, kinds=tuple((DEFAULT_TYPE,) * run.N for run in runs))
         if len(set(population.masses or (1,))) == 1 and language.allows(alike):
             start, kinds = alike, True
-    return Question(start, dynamics.order is None, terms, kinds, cutoff, normalize)
+    roster = population.roster(config) if terms and not config.parametric else None
+    may_differ = not (config.data and config.data.individuals)
+    return Question(start, dynamics.order is None, terms, kinds, cutoff, normalize, roster, may_differ)
 
 
 def _first_cutoff(runs: Sequence[SparseRun]) -> float | None:

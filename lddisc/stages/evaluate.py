@@ -15,7 +15,7 @@ from lddisc.inference.regression.kernels import Kernel
 from lddisc.inference.regression.passes import RowBuilder
 from lddisc.measures.behaviour import distance
 from lddisc.measures.kernel_errors import error_sums, errors_from
-from lddisc.model.expressions import R, compute
+from lddisc.model.expressions import Node, R, compute
 from lddisc.model.state import Group
 from lddisc.model.terms import Slot
 from lddisc.model.trajectories import Array
@@ -66,9 +66,14 @@ class _KernelErrors:
         found = [("kernel_errors", slot, separate.get(slot) or final.get(slot)) for slot in truths]
         return found + [("cleaned_kernel_errors", slot, final[slot]) for slot in truths if slot in separate]
 
+    @property
+    def _truths(self) -> dict[Slot, Node]:
+        signs = _signs(self.experiment, self.estimate)
+        return {slot: own * signs.get(slot.term, 1.0) for slot, own in self.experiment.truths.items()}
+
     def sums(self, group: Group, states: Array) -> Array:
         kernels = [entry[1:] for entry in self.kernels]
-        return error_sums(self.estimate.known, group, self.experiment.truths, kernels, states)
+        return error_sums(self.estimate.known, group, self._truths, kernels, states)
 
     def on_fresh_runs(self, trial: int, runs: range) -> Array:
         solution = true_runs(self.experiment, trial, Purpose.DENSITY, runs, self.experiment.times)[1]
@@ -86,10 +91,31 @@ class _KernelErrors:
             absolute += [] if relative or np.isnan(error) else [label]
         notes = [f"The true {label} is 0, so its error is absolute." for label in dict.fromkeys(absolute)]
         return {
-            "tables": tables | _mass_errors(self.experiment, self.estimate),
+            "tables": tables
+            | _mass_errors(self.experiment, self.estimate)
+            | _strength_errors(self.experiment, self.estimate),
             "notes": notes,
             "warnings": [],
         }
+
+
+def _signs(experiment: Experiment, estimate: Estimate) -> dict[str, float]:
+    """Strengths whose mean is near 0 may come out with the other sign, and their kernel too."""
+    found = estimate.findings.individuals if experiment.config.observations else ()
+    return {
+        own.term: float(np.copysign(1, own.values @ experiment.strengths[own.term].values)) for own in found
+    }
+
+
+def _strength_errors(experiment: Experiment, estimate: Estimate) -> dict[str, Any]:
+    rows, signs = {}, _signs(experiment, estimate)
+    for found in (own for own in estimate.findings.individuals if own.term in signs):
+        true, is_known = signs[found.term] * experiment.strengths[found.term].values, np.isfinite(found.low)
+        rows[found.term] = {
+            "error": float(np.sqrt(np.mean((found.values - true)[is_known] ** 2))),
+            "held": float(np.mean(((found.low <= true) & (true <= found.high))[is_known])),
+        }
+    return {"strength_errors": rows} if rows else {}
 
 
 def _mass_errors(experiment: Experiment, estimate: Estimate) -> dict[str, Any]:

@@ -1,12 +1,17 @@
 """Writes a trial's kernels in forms that other programs read."""
 
+from collections.abc import Iterator
+
 from lddisc.errors import InputError, suggest
 from lddisc.inference.estimate import Estimate
+from lddisc.inference.individuals.roles import Roles
+from lddisc.model.individuals import MOST_PAIRS
 from lddisc.readers import Recording
 from lddisc.report import lammps
+from lddisc.report.individuals import is_worth_listing, network_files
 from lddisc.report.samples import kernel_files
 from lddisc.report.timings import timing_file
-from lddisc.stages.learn import learned
+from lddisc.stages.learn import cast_of, learned
 from lddisc.stages.report import publish_in
 from lddisc.stages.study import Content, Study
 
@@ -56,12 +61,27 @@ def _pair_table(
     return (table, [], [*cautions, _ASK_FOR_UNITS]) if is_dump else (table, [_ASK_FOR_UNITS], cautions)
 
 
+def _networks(study: Study, trial: int, estimate: Estimate) -> Iterator[Roles]:
+    """Of every measured run whose agents are few or have strengths, or of a simulation's first."""
+    population, has_strengths = study.experiment.population, bool(estimate.known.strengths)
+    cast = cast_of(study, trial, estimate)
+    for run, ids in enumerate(population.roster(study.experiment.config).ids):
+        is_wanted = (
+            len(ids) ** 2 <= MOST_PAIRS
+            if has_strengths
+            else study.recording and is_worth_listing(ids, population)
+        )
+        if is_wanted and (roles := cast.roles(run)).has_rows:
+            yield roles
+
+
 def export(study: Study, trial: int, units: str | None = None) -> Content:
     """`units` is the LAMMPS unit style that the model's masses, lengths and times are in."""
     units = _unit_style(study.recording, units)
     estimate = learned(study, trial)
     table, notes, cautions = _pair_table(study, estimate, units)
     texts = kernel_files(estimate) | timing_file(estimate) | ({lammps.FILE: table} if table else {})
+    texts |= network_files(estimate, _networks(study, trial, estimate))
     folder = publish_in(study, "export", {name: text.encode() for name, text in texts.items()}, trial)
     return {
         "tables": {},

@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import partial
 
 from lddisc.inference import learn as learner
+from lddisc.inference.blocks import Blocks
 from lddisc.inference.estimate import Estimate
 from lddisc.inference.regression.passes import RowBuilder
 from lddisc.report.summary import summary
@@ -11,8 +12,9 @@ from lddisc.stages.finishing import learn_model
 from lddisc.stages.memos import Memo
 from lddisc.stages.models import estimate_content, estimate_from
 from lddisc.stages.records import to_tree
+from lddisc.stages.roles import Cast
 from lddisc.stages.simulate import simulate, source_of
-from lddisc.stages.sources import StoredBlocks
+from lddisc.stages.sources import StoredBlocks, lazy_blocks
 from lddisc.stages.study import Content, Study
 
 
@@ -40,6 +42,13 @@ def learn(study: Study, trial: int) -> Content:
 
 def learned(study: Study, trial: int) -> Estimate:
     return estimate_from(learn(study, trial), study.experiment.known)
+
+
+def cast_of(study: Study, trial: int, estimate: Estimate) -> Cast:
+    def load() -> Blocks:
+        return lazy_blocks(source_of(study, trial, simulate(study, trial)))
+
+    return Cast(estimate, load, study.experiment.spec.measured)
 
 
 def blocks_and_builder(

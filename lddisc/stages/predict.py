@@ -18,7 +18,7 @@ from lddisc.inference.motion.reconstruction import END_BRIDGE
 from lddisc.measures.divergence import Scale
 from lddisc.model.arenas import Arena
 from lddisc.model.sparse_runs import SparseRun
-from lddisc.model.state import Group
+from lddisc.model.state import TRACK, Group
 from lddisc.model.trajectories import DEFAULT_TYPE, Array, Trajectories, join
 from lddisc.readers.reading import read_leniently
 from lddisc.report.animation import animation
@@ -124,6 +124,8 @@ def _observed(study: Study, trial: int) -> _Start:
     layout, data = builder.known.layout, block.data.select(slice(1))
     state = with_drift(estimate, np.zeros(1), motion.states[:1, [frame]])
     arrays: dict[str, Any] = layout.unpack(state) | {"inputs": layout.unpack_inputs(state)}
+    if layout.has_tracks:  # agents that are left out must not shift the others' strengths
+        arrays["inputs"][TRACK] = state[..., layout.spans[TRACK].start]
     start = Trajectories(data.t[[frame]], types=data.types, ids=data.ids, box=data.box, **arrays)
     if block.cut and study.recording and _needs_recording(study):  # what is replayed goes on beyond the block
         run = study.recording.runs[first_runs(blocks.sizes)[block.index]]

@@ -32,6 +32,7 @@ from lddisc.inference.regression.passes import PointCounts
 from lddisc.inference.specification import Pick
 from lddisc.model.arenas import Annulus, Circle, Obstructed, Oval, Polygon, Rectangle
 from lddisc.model.diffusion import Process
+from lddisc.model.individuals import Roster, Strength
 from lddisc.model.splines import Axis, Basis, Spline
 from lddisc.model.terms import Slot
 
@@ -40,6 +41,8 @@ T = TypeVar("T")
 # Each word is a stored key. If its attribute has another name, write `key=attribute`.
 _KEYS: dict[type, str] = {
     Slot: "term on by",
+    Roster: "ids by_id",
+    Strength: "by roster values",
     Axis: "edges degree smooth periodic",
     Basis: "axes power",
     Spline: "basis coefficients",
@@ -91,8 +94,8 @@ _KEYS: dict[type, str] = {
     Obstructed: "enclosure obstacles periods",
     FoundArena: "arena reason",
     Population: "type_names counts d has_xi box masses inputs walls agent_types ids",
-    Pick: "name rung delay radius itself",
-    Hypothesis: "order picks cutoff normalize kinds family shared pooled",
+    Pick: "name rung delay radius itself factors",
+    Hypothesis: "order picks cutoff normalize kinds family shared pooled strengths",
     Trial: "pick is_kept share ratio z effect",
     FoundKinds: "ratios is_graded is_by_id sureness",
     Discovery: "hypothesis why is_random trials reach kinds",

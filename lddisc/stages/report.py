@@ -6,17 +6,23 @@ from itertools import groupby
 from pathlib import Path
 from typing import Any
 
+from lddisc.inference.estimate import Estimate
+from lddisc.inference.individuals.roles import Roles
+from lddisc.model.trajectories import Array
 from lddisc.report.animation import animation
 from lddisc.report.canvas import Picture, drawing, picture
 from lddisc.report.distributions import Curves, distributions_figure
+from lddisc.report.individuals import is_worth_listing, role_content
 from lddisc.report.kernels import Gallery
+from lddisc.report.networks import network_picture
 from lddisc.report.page import PAGE, report_files
 from lddisc.report.paths import Scene, caption_of, paths_figure
 from lddisc.stages.emergent import emergent, has_emergent
 from lddisc.stages.evaluate import evaluate
-from lddisc.stages.learn import learn
+from lddisc.stages.learn import cast_of, learn
 from lddisc.stages.models import estimate_from
 from lddisc.stages.opening import stem_of
+from lddisc.stages.roles import Cast, leads_in
 from lddisc.stages.simulate import simulate
 from lddisc.stages.study import Content, Study
 from lddisc.storage import locked, publish
@@ -113,14 +119,32 @@ def _distributions(study: Study, curves: Curves) -> list[Picture]:
     ]
 
 
+def _individuals(study: Study, trial: int, estimate: Estimate) -> Cast | None:
+    """If those of the first run are few, and may differ."""
+    if not (study.recording or estimate.known.strengths):
+        return None
+    population = study.experiment.population
+    if not is_worth_listing(population.roster(study.experiment.config).ids[0], population):
+        return None
+    return cast if (cast := cast_of(study, trial, estimate)).roles(0).has_rows else None
+
+
+def _network(study: Study, found: tuple[Roles, Array] | None) -> list[Picture]:
+    return [network_picture(*found, study.symbols)] if found and found[0].influence.any() else []
+
+
 def report(study: Study, trials: Sequence[int], arguments: str = "CONFIG") -> Report:
     """Runs what these trials lack. `arguments` are those that name this run on the command line."""
     results: dict[int, Content] = {}
     gallery, examples, curves = Gallery(study.experiment.truths, study.symbols), {}, {}
+    network = None
     for trial in trials:
         stages = run_stages(study, trial)
         results[trial], model = merged(stages), stages[1]
-        gallery.add(estimate_from(model, study.experiment.known))
+        gallery.add(estimate := estimate_from(model, study.experiment.known))
+        if trial == trials[0] and (cast := _individuals(study, trial, estimate)):
+            network = cast.roles(0), leads_in(cast.roles(0))
+            results[trial] = merged([results[trial], role_content(*network, cast.runs)])
         if trial == trials[0]:
             results[trial]["chosen"], curves = model["chosen"], stages[-1].get("curves", {})
             examples = {
@@ -133,7 +157,7 @@ def report(study: Study, trials: Sequence[int], arguments: str = "CONFIG") -> Re
     has_drift = bool(gallery.first and gallery.first.findings.drift)
     with drawing():
         pictures = (
-            list(gallery.pictures()),
+            [*gallery.pictures(), *_network(study, network)],
             _trajectories(study, examples, has_drift),
             _distributions(study, curves),
         )

@@ -10,7 +10,7 @@ import numpy as np
 
 from lddisc.config.experiment import Experiment
 from lddisc.errors import ComputationError
-from lddisc.inference.blocks import Block, Search, Size, Spread, first_runs, runs_per_block
+from lddisc.inference.blocks import Block, BlocksInMemory, Search, Size, Spread, first_runs, runs_per_block
 from lddisc.model.cuts import Cut
 from lddisc.model.state import TRACK, Group
 from lddisc.model.trajectories import Array, Trajectories
@@ -134,7 +134,7 @@ class Source:
         data = observe(self.experiment, self.trial, range(first, first + self.sizes[index].M))
         return Block(index, data, self.experiment.population.group)
 
-    def load(self, index: int) -> Block:
+    def as_stored(self, index: int) -> Block:
         if not self.stored:
             return self.generate(index)
         content = read_record(self.path(index), "trajectories").content
@@ -145,17 +145,39 @@ class Source:
         )
         stored = content.pop("cut", None)
         cut = stored and Cut(range(*stored["own"]), range(*stored["frames"]), stored["agents"])
-        return self._numbered(Block(index, Trajectories(**content, **labels), group, cut))
+        return Block(index, Trajectories(**content, **labels), group, cut)
 
-    def _numbered(self, block: Block) -> Block:
+    def load(self, index: int) -> Block:
         """With the numbers of its tracks, if measured individuals have strengths."""
-        experiment, data = self.experiment, block.data
+        experiment, data = self.experiment, (block := self.as_stored(index)).data
         if not (experiment.spec.measured and (strengths := experiment.known.strengths)):
             return block
         roster, first = next(iter(strengths.values())).roster, first_runs(self.sizes)[block.index]
         tracks = np.array([roster.tracks(first + m)[block.agents] for m in range(len(data.x))], dtype=float)
         inputs = {**data.inputs, TRACK: np.broadcast_to(tracks[:, None], data.x.shape[:3])}
         return replace(block, data=replace(data, inputs=inputs))
+
+
+@dataclass(frozen=True)
+class _OnDisk:
+    source: Source
+    index: int
+
+    @property
+    def size(self) -> Size:
+        return self.source.sizes[self.index]
+
+    @property
+    def agents(self) -> Array:
+        return self.loaded().agents
+
+    def loaded(self) -> Block:
+        return self.source.load(self.index)
+
+
+def lazy_blocks(source: Source) -> BlocksInMemory:
+    """For work in this process that is not to be kept."""
+    return BlocksInMemory([_OnDisk(source, index) for index in range(len(source.sizes))])
 
 
 def _on_block(source: Source, task: Callable[[Block], Any], index: int) -> Any:

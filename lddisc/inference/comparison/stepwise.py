@@ -14,6 +14,7 @@ from functools import cached_property, partial
 from itertools import combinations
 from typing import Any, NamedTuple
 
+from lddisc.inference.comparison import factors
 from lddisc.inference.comparison.design import Design, Fit, Part
 from lddisc.inference.comparison.ladders import delays_for, radii_for
 from lddisc.inference.findings import Effect
@@ -84,9 +85,10 @@ class Search:
             yield self._by_name[pick.name], _ONE_TRY / len(together) if pick.plain in together else 1.0
 
     def _variations(self, fit: Fit, per_delay: float = 1.0) -> float:
-        """Each mean counts, and once there is a delay each value that it takes, 0 included."""
+        """Each mean and factor counts, and once there is a delay each value that it takes, 0 included."""
         delays = {part.pick.delay for part in self._between(fit)}
-        return per_delay * len(delays) * any(delays) + sum(bool(pick.radius) for pick in fit.picks)
+        others = sum(bool(pick.radius) + factors.count(pick.factors) for pick in fit.picks)
+        return per_delay * len(delays) * any(delays) + others
 
     def cost(self, fit: Fit) -> float:
         terms = sum(share * own.cost for own, share in self._chosen(fit))
@@ -170,6 +172,19 @@ class Search:
             )
             moves = [{part: part._replace(pick=pick._replace(radius=a, itself=b))} for a, b in means]
             yield from self._changed(fit, moves, "radius")
+
+    def _with_factors(self, fit: Fit) -> list[Fit]:
+        """A term with one more input as a factor, or one fewer."""
+        moves = [
+            (part, _with(part, "factors", own))
+            for part in self._free(fit) * bool(self.design.sample.known.layout.inputs)
+            for own in factors.neighbouring(self.design.sample, part.pick.factors, self._is_pairwise(part))
+        ]
+        self.design.prepare(new for _, new in moves)
+        return list(self.design.spread(lambda own: self._instead(fit, own[:1], own[1]), moves))
+
+    def _is_pairwise(self, part: Part) -> bool:
+        return all(own.pairwise for own in self.design.system_of(part.pick).terms.values())
 
     def _best_delays(self, fit: Fit) -> Fit | None:
         """With an interaction delayed or no longer so, all at one delay, or a late one added, if it pays."""
@@ -289,8 +304,8 @@ class Search:
             new = [own for own in new if self._is_sound(fit, own)]
             return max(new, key=partial(self.merit, fit), default=None)
 
-        if averaged := best(list(self._means(fit))):
-            return averaged
+        if varied := best(self._with_factors(fit)) or best(list(self._means(fit))):
+            return varied
         if (delayed := self._best_delays(fit)) and frozenset(delayed.picks) not in seen:
             return delayed
         drops = (self._instead(fit, [part]) for part in self._droppable(fit))

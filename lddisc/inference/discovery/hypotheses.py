@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Protocol
 
 from lddisc.inference.specification import Candidate, Pick, Specification
+from lddisc.model.individuals import Roster, Strength
 from lddisc.model.sparse_runs import SparseRun
 from lddisc.model.system import System
 
@@ -26,6 +27,7 @@ class Hypothesis:
     family: str | None = None
     shared: tuple[str, ...] = ()
     pooled: tuple[str, ...] = ()
+    strengths: tuple[tuple[str, Strength], ...] = ()  # by term
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,8 @@ class Question:
     kinds: bool
     cutoff: bool
     normalize: bool
+    roster: Roster | None = None  # if individuals may have strengths
+    ids_may_differ: bool = False
 
 
 class Language(Protocol):

@@ -9,8 +9,11 @@ and does better or is simpler.
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numpy as np
+
 from lddisc.inference.discovery.clustering import AgentClustering
 from lddisc.inference.discovery.hypotheses import Question
+from lddisc.inference.discovery.individuals import found_strengths, with_individuals
 from lddisc.inference.discovery.results import FoundKinds, Why
 from lddisc.inference.discovery.rounds import Explorer, Round
 from lddisc.inference.motion.autoregression import Autoregression
@@ -42,20 +45,29 @@ class Orders:
         return self._by_fits()
 
     def _sorted(self, alike: Round) -> Found:
-        return (
-            Found(*AgentClustering(self.explorer, alike, self.question.normalize).sorted())
-            if self.question.kinds
-            else Found(alike)
-        )
+        question, found = self.question, Found(alike)
+        if question.kinds:
+            found = Found(*AgentClustering(self.explorer, alike, question.normalize).sorted())
+        if not question.roster or found.round.hypothesis.family:
+            return found
+        own = with_individuals(self.explorer, alike, found.round, question.roster, question.ids_may_differ)
+        return Found(own) if own else found
 
     def _explored(self, order: int) -> Found:
         return self._sorted(self.explorer.settled(replace(self.question.start, order=order)))
 
+    def _is_promising(self, alike: Round) -> bool:
+        """Whether differences between the agents explain most of what is left."""
+        question = self.question
+        if question.kinds and AgentClustering(self.explorer, alike).is_promising():
+            return True
+        roster = question.roster
+        found = roster and found_strengths(self.explorer, alike, roster, question.ids_may_differ)
+        return bool(found and np.mean(found.held_out**2) < UNEXPLAINED * np.mean(found.step.targets**2))
+
     def _by_fits(self) -> tuple[Found, Why]:
         first = Found(alike := self.explorer.settled(replace(self.question.start, order=1)))
-        if not _shortfall(alike) or (
-            self.question.kinds and AgentClustering(self.explorer, alike).is_promising()
-        ):
+        if is_sorted := not _shortfall(alike) or self._is_promising(alike):
             first = self._sorted(alike)
         left = _shortfall(first.round)
         if left >= UNEXPLAINED or (not first.round.is_random and (left or first.round.complexity > _SIMPLE)):
@@ -66,7 +78,7 @@ class Orders:
                 holds and (second.round.unexplained[0] < left or is_simpler)
             ):
                 return second, Why.MEMORY if left else Why.BETTER_FIT
-        return first if first.kinds else self._sorted(alike), Why.NO_MEMORY
+        return first if is_sorted else self._sorted(alike), Why.NO_MEMORY
 
 
 def _shortfall(found: Round) -> float:

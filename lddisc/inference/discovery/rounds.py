@@ -33,6 +33,7 @@ from lddisc.inference.stochastic.autoregressive_fit import autoregression_for
 from lddisc.inference.stochastic.drift import wandering_share
 from lddisc.inference.stochastic.pilot import Pilot
 from lddisc.model.digits import roundest
+from lddisc.model.individuals import with_track_numbers
 from lddisc.model.sparse_runs import SparseRun
 from lddisc.model.terms import Term
 
@@ -145,16 +146,17 @@ class Explorer:
             search.design.keep_only(choice.fit)
         self.place.give_back()
 
-    def _prepared(self, hypothesis: Hypothesis) -> tuple[Specification, BlocksInMemory]:
+    def prepared(self, hypothesis: Hypothesis) -> tuple[Specification, BlocksInMemory]:
         spec = self.language.spec(hypothesis)
         if (kinds := hypothesis.kinds) not in self._blocks:
             self._blocks[kinds] = BlocksInMemory(
-                blocks_of(with_kinds(self.runs, kinds), spec.known.type_names), self.place.spread
+                blocks_of(with_track_numbers(with_kinds(self.runs, kinds)), spec.known.type_names),
+                self.place.spread,
             )
         return spec, self._blocks[kinds]
 
     def _observed(self, hypothesis: Hypothesis) -> Observed:
-        spec, blocks = self._prepared(hypothesis)
+        spec, blocks = self.prepared(hypothesis)
         return Observed(blocks.load(longest_block(blocks.sizes)).data, spec.known, True)
 
     def roughness(self, hypothesis: Hypothesis) -> int | None:
@@ -167,7 +169,7 @@ class Explorer:
 
     def smooth_rows(self, hypothesis: Hypothesis) -> RowBuilder:
         """As if there were no random forces."""
-        spec, blocks = self._prepared(hypothesis)
+        spec, blocks = self.prepared(hypothesis)
         scheme = choose_derivatives(self._observed(hypothesis), spec.derivatives, "high_order")
         return RowBuilder(spec.known, True, scheme, FoldCutter.for_sizes(blocks.sizes))
 
@@ -189,7 +191,7 @@ class Explorer:
         @cache
         def decided(hypothesis: Hypothesis) -> RowBuilder | None:
             """The delays that a search has found are refined first, or their error would not be white."""
-            spec, blocks = self._prepared(hypothesis)
+            spec, blocks = self.prepared(hypothesis)
             if any(own.delay for own in hypothesis.picks):
                 late = tuple(name for name, own in spec.known.terms.items() if own.delay)
                 spec = replace(spec, unknown_delays=late)
@@ -201,7 +203,7 @@ class Explorer:
         if not _has_related_errors(found.builder):
             return found
         # Such errors can mimic a delay. It is the simpler account, if it leaves no need of them.
-        (spec, blocks), scheme = self._prepared(start), found.builder.scheme
+        (spec, blocks), scheme = self.prepared(start), found.builder.scheme
         pilot = Pilot.of(spec, blocks)
         first = pilot.builder.with_scheme(frames=scheme.frames, drift=scheme.drift)
         other = self.with_usual(self.searched(start, detection.plainly(spec, pilot, first)).hypothesis)
@@ -235,7 +237,7 @@ class Explorer:
         self, start: Hypothesis, builder: RowBuilder, sample: Sample | None = None, only: bool = False
     ) -> Round:
         """With `only`, no terms are tried but those of the start."""
-        spec, blocks = self._prepared(start)
+        spec, blocks = self.prepared(start)
         self.make_room()
         sample = sample or Sample.of(blocks, builder, plenty=True)
         if not sample.parts:
@@ -263,11 +265,17 @@ class Explorer:
             (pick for own in choices for pick in own.fit.picks if pick != GIVEN),
         )
         found = replace(start, picks=tuple(sorted(kept, key=lambda pick: order.index(pick.name))))
+        has = (
+            {name for pick in (GIVEN, *found.picks) for name in self.language.system(found, pick).terms}
+            if found.strengths
+            else set()
+        )
+        found = replace(found, strengths=tuple(own for own in found.strengths if own[0] in has))
         return Round(found, blocks, builder, searches, choices)
 
     def or_on_the_past(self, found: Round) -> Round:
         """The round, unless it is a smooth law that explains too little. Smoothed tracks lead to one."""
-        spec, blocks = self._prepared(start := self.with_usual(replace(found.hypothesis, picks=())))
+        spec, blocks = self.prepared(start := self.with_usual(replace(found.hypothesis, picks=())))
         if found.is_random or found.builder.derivatives.method not in ("high_order", "weak"):
             return found
         if spec.random is False or found.systematic < UNEXPLAINED:

@@ -17,7 +17,7 @@ from lddisc.model.splines import Spline
 from lddisc.model.terms import Slot
 from lddisc.model.trajectories import Array
 
-_POWERS = (0, 1.5, 3)  # of the first shapes
+_POWERS, _ENOUGH = (0, 1.5, 3), 20_000  # of the first shapes, and the pairs that show their size
 _MOST_STEPS, _SETTLED = 12, 0.1  # the second is a move of the strengths, in their standard deviations
 
 
@@ -61,27 +61,45 @@ class Fitted:
 
 
 def kernels_under(rows: LinkedRows, strengths: Mapping[str, Strength], weights: Array) -> dict[Slot, Spline]:
-    """On the sample, in generous bases."""
+    """On the sample, in generous bases, or under random forces in coarse ones."""
     names, system = {slot.term for slot in rows.slots}, rows.system.with_strengths(strengths)
     system = replace(system, terms={name: own for name, own in system.terms.items() if name in names})
     panels = [replace(own, scales=own.scales * weights[own.rows]) for own in rows.panels]
-    return Design.of(rows.sample, panels, lambda _: system).fit([Part(GIVEN, True)]).splines
+    return (
+        Design.of(rows.sample, panels, lambda _: system)
+        .fit([Part(GIVEN, not rows.sample.scheme.is_stochastic)])
+        .splines
+    )
 
 
-def _shapes(step: Step, name: str) -> Iterator[Step]:
-    """Strengths of both signs may leave nothing of the common kernel, so powers of r are tried too."""
-    yield step
+def first_shapes(step: Step, name: str) -> Iterator[tuple[Mapping[Slot, Spline], float]]:
+    """Kernels from which to seek this term's strengths, and the strength that all then start from.
+
+    Strengths of both signs may leave nothing of the common kernel, so powers of r are tried too.
+    """
+    yield step.splines, 1.0
     variables = step.rows.system.terms[name].variables
-    none = {**step.strengths, name: step.strengths[name].with_values(0 * step.strengths[name].values)}
-    for power in _POWERS if variables and variables[0].polar == "radius" else _POWERS[:1]:
+    is_steep = variables and variables[0].polar == "radius" and not step.rows.sample.scheme.is_stochastic
+    for power in _POWERS if is_steep else _POWERS[:1]:
         shapes = {slot: _power_law(own, power) for slot, own in step.splines.items() if slot.term == name}
         size = wanted = 0.0
         for panel, slot, links in step.rows.each(shapes):
             scales = panel.scales * step.weights[panel.rows]
-            size += np.sum((links.pulls(shapes[slot]) * scales[links.row]) ** 2)
+            # Only the order of magnitude matters.
+            few = slice(None, None, len(links.link) // _ENOUGH + 1)
+            values = shapes[slot](*links.points[: len(variables), few]) * scales[links.row[links.link[few]]]
+            size += (
+                np.sum((values * links.directions[:, few]) ** 2) * few.step * len(links.link) / len(links.row)
+            )
             wanted += np.sum((step.rows.sample.targets(panel.coupled) * scales) ** 2)
-        shapes = {slot: own.scaled(np.sqrt(wanted / size)) for slot, own in shapes.items()}
-        yield replace(step, strengths=none, splines={**step.splines, **shapes})
+        if size and wanted:
+            yield (
+                {
+                    **step.splines,
+                    **{slot: own.scaled(np.sqrt(wanted / size)) for slot, own in shapes.items()},
+                },
+                0.0,
+            )
 
 
 def _power_law(like: Spline, power: float) -> Spline:
@@ -92,6 +110,18 @@ def _power_law(like: Spline, power: float) -> Spline:
     return Spline(replace(like.basis, power=0), values)
 
 
+def _with_first_shape(step: Step, name: str) -> Fitted:
+    """The best first step for this term's strengths, which are still equal."""
+    equal = step.strengths[name]
+    steps = (
+        replace(
+            step, splines=splines, strengths={**step.strengths, name: equal.with_values(start * equal.values)}
+        )
+        for splines, start in first_shapes(step, name)
+    )
+    return min((Fitted.of(own, True) for own in steps), key=lambda own: own.misfit)
+
+
 def started(rows: LinkedRows, strengths: Mapping[str, Strength], sought: Sequence[str]) -> Fitted | None:
     """From equal strengths, term by term. None if no term that is sought has any pairs."""
     weights, done, fitted = np.ones(len(rows.runs)), list[str](), None
@@ -99,7 +129,7 @@ def started(rows: LinkedRows, strengths: Mapping[str, Strength], sought: Sequenc
         splines = kernels_under(rows, strengths, weights)
         if any(slot.term == name for slot in splines):
             step = Step(rows, strengths, done := [*done, name], splines, weights)
-            fitted = min((Fitted.of(own, True) for own in _shapes(step, name)), key=lambda own: own.misfit)
+            fitted = _with_first_shape(step, name)
             strengths, weights = fitted.strengths, fitted.weights
     return fitted
 
@@ -119,6 +149,5 @@ def gain_of(base: Fitted | Step, other: Fitted) -> Gain:
     step, weights = other.step, other.weights[other.step.lines]
     before = base.held_out if isinstance(base, Fitted) else base.held_out() / base.weights[base.lines]
     a, b, rows = (before * weights)[:, None], (other.held_out * weights)[:, None], step.rows
-    whole = np.concatenate([(rows.sample.targets(own.coupled) * own.scales).ravel() for own in rows.panels])
     contrast = Contrast.of_rows(a, b, rows.folds[step.lines], len(a) / rows.sample.overlap)
-    return Gain.of([contrast], max(float(np.sum((whole * weights) ** 2) - np.sum(b**2)), 0.0))
+    return Gain.of([contrast], max(float(np.sum((step.targets * weights) ** 2) - np.sum(b**2)), 0.0))

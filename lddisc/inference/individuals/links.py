@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -22,8 +23,8 @@ _FOLDS = 8
 class Links(NamedTuple):
     """Of one kernel: a link is one neighbour in one row. `sender` is the neighbour's number in its run.
 
-    A row may be a sum over several states, so a link has several pairs. For each pair there is its `link`, the
-    kernel's arguments `points`, and the `directions`.
+    A row may be a sum over several states, so a link has several pairs. For each pair there is its `link`,
+    the kernel's arguments `points`, and the `directions`.
     """
 
     row: Array
@@ -31,11 +32,16 @@ class Links(NamedTuple):
     link: Array
     points: Array
     directions: Array
+    known: "WeakKeyDictionary[Spline, Array]"
 
     def pulls(self, spline: Spline) -> Array:
         """(components, links)"""
-        values = spline(*self.points[: len(spline.basis.axes)])
-        return np.array([np.bincount(self.link, own * values, len(self.row)) for own in self.directions])
+        if spline not in self.known:
+            values = spline(*self.points[: len(spline.basis.axes)])
+            self.known[spline] = np.array(
+                [np.bincount(self.link, own * values, len(self.row)) for own in self.directions]
+            )
+        return self.known[spline]
 
 
 @dataclass(frozen=True)
@@ -63,7 +69,7 @@ class LinkedRows:
             most = actor.max(initial=0) + 1
             keys, link = np.unique(row * most + actor, return_inverse=True)
             sender = self.sample.numbers_in_run(np.flatnonzero(panel.rows)[keys // most], keys % most)
-            self._links[slot] = Links(keys // most, sender, link, points, directions)
+            self._links[slot] = Links(keys // most, sender, link, points, directions, WeakKeyDictionary())
         return self._links[slot]
 
     def each(self, splines: Mapping[Slot, Spline]) -> Iterator[tuple[Panel, Slot, Links]]:
@@ -86,7 +92,7 @@ class LinkedRows:
 
     @cached_property
     def folds(self) -> Array:
-        """By row: stretches of each run's time. Whole runs would hold out all that is known of an individual."""
+        """By row: stretches of each run's time. A whole run may be all that shows an individual."""
         t, run = self.sample.labels.t, np.unique(self.runs, return_inverse=True)[1]
         first, last = np.full(run.max() + 1, np.inf), np.full(run.max() + 1, -np.inf)
         np.minimum.at(first, run, t)

@@ -172,10 +172,10 @@ class MixedModel:
 
     def _left(self, solution: Array, rows: Array | slice = slice(None)) -> Array:
         b, u = np.split(solution, [self.X.shape[1]])
-        return (self.y - self.X @ b - self.Z @ u)[rows]
+        return self.y[rows] - self.X[rows] @ b - (self.Z @ u)[rows]
 
     def _noise(self, solver: _Solver, left: Array) -> float:
-        """What one useless coefficient gains: by how the folds disagree, and at least as by independent rows."""
+        """What one useless coefficient gains: by how the folds disagree, or as on independent rows."""
         freedom = np.sum(1 - solver.precisions * solver.variances) + self.X.shape[1]
         freedom -= np.trace(solver.common_covariance)
         independent = left @ left / max(len(left) / self.overlap - freedom, 0.1 * len(left) / self.overlap)

@@ -1,7 +1,7 @@
 """One Gauss-Newton step in the strengths s, beside kernels that are free to change.
 
-The pull on agent i is the sum over j of s_ij phi(r_ij) times a direction. For a given phi that is linear in s.
-A change of phi is a further regressor, so that the steps allow for how the two trade off.
+The pull on agent i is the sum over j of s_ij phi(r_ij) times a direction. For a given phi that is linear in
+s. A change of phi is a further regressor, so that the steps allow for how the two trade off.
 """
 
 from collections.abc import Mapping, Sequence
@@ -19,7 +19,7 @@ from lddisc.inference.individuals.links import LinkedRows
 from lddisc.inference.individuals.mixed_model import MixedModel, Posterior
 from lddisc.inference.individuals.mixtures import Mixture
 from lddisc.inference.regression.equations import solve
-from lddisc.model.individuals import Strength
+from lddisc.model.individuals import By, Strength
 from lddisc.model.splines import Spline
 from lddisc.model.terms import Slot
 from lddisc.model.trajectories import Array
@@ -42,8 +42,8 @@ class Found(NamedTuple):
 
 @dataclass(frozen=True)
 class Step:
-    """From these strengths and kernels. The strengths of the terms in `sought` may change. `weights` are by row
-    of the sample.
+    """From these strengths and kernels. The strengths of the terms in `sought` may change. `weights` are by
+    row of the sample.
     """
 
     rows: LinkedRows
@@ -83,7 +83,7 @@ class Step:
         rows, strength, parts = self.rows, self.strengths[name], []
         for panel in rows.panels:
             count, scales = panel.rows.sum(), self._scales(panel)
-            components = 1 if panel.coupled.changes_xi else rows.system.layout.d
+            components = self._components(panel)
             part = sparse.csr_array((components * count, len(strength.values)))
             for slot in (own for own in panel.coupled.slots if own.term == name and own in self.splines):
                 links = rows.links(panel, slot)
@@ -108,12 +108,16 @@ class Step:
     @cached_property
     def lines(self) -> Array:
         """The row of the sample that each equation belongs to."""
-        d = self.rows.system.layout.d
         return np.concatenate(
-            [
-                np.tile(np.flatnonzero(own.rows), 1 if own.coupled.changes_xi else d)
-                for own in self.rows.panels
-            ]
+            [np.tile(np.flatnonzero(own.rows), self._components(own)) for own in self.rows.panels]
+        )
+
+    @property
+    def targets(self) -> Array:
+        """Without the weights."""
+        sample = self.rows.sample
+        return np.concatenate(
+            [(sample.targets(own.coupled) * own.scales).ravel() for own in self.rows.panels]
         )
 
     @cached_property
@@ -124,6 +128,35 @@ class Step:
         )
         spans = spans_of(map(len, entries))
         return MixedModel(X, Z, y, start, spans, self.rows.folds[self.lines], self.rows.sample.overlap)
+
+    @property
+    def residuals(self) -> Array:
+        """Before the step."""
+        return self._kernels[0]
+
+    def promises(self, name: str, splines: Mapping[Slot, Spline], offers: Sequence[Strength]) -> list[float]:
+        """About what each would gain in this term: the sum of its strengths' score tests, less chance."""
+        sums = [np.zeros((2, len(own.values))) for own in offers]
+        lines = np.cumsum([0, *(own.rows.sum() * self._components(own) for own in self.rows.panels)])
+        own_splines = {slot: own for slot, own in splines.items() if slot.term == name}
+        for panel, slot, links in self.rows.each(own_splines):
+            n = self.rows.panels.index(panel)
+            left = self.residuals[lines[n] : lines[n + 1]].reshape(self._components(panel), -1)
+            pulls = links.pulls(splines[slot]) * self._scales(panel)[links.row]
+            scores, tracks = (
+                np.sum(pulls * left[:, links.row], axis=0),
+                self.rows.tracks(offers[0].roster, panel, links),
+            )
+            whole = np.array([np.bincount(links.row, own, left.shape[1])[links.row] for own in pulls])
+            for strength, own in zip(offers, sums, strict=True):
+                sizes = np.sum(pulls * (whole if strength.by == By.RECEIVER else pulls), axis=0)
+                places = strength.ties[strength.places(*tracks)]
+                own += [np.bincount(places, each, own.shape[1]) for each in (scores, sizes)]
+        chance = np.mean(self.residuals**2) * self.rows.sample.overlap
+        return [float(np.sum(a[b > 0] ** 2 / b[b > 0] - chance)) for a, b in sums]
+
+    def _components(self, panel: Panel) -> int:
+        return 1 if panel.coupled.changes_xi else self.rows.system.layout.d
 
     def squares(self, residuals: Array) -> Array:
         """By row of the sample: the mean square of these residuals, without the weights."""
@@ -145,7 +178,7 @@ class Step:
     def reweighted(self) -> "Step":
         if self.rows.sample.scheme.is_stochastic:
             return self
-        return replace(self, weights=self.weights_for(self._kernels[0]))
+        return replace(self, weights=self.weights_for(self.residuals))
 
     def held_out(self) -> Array:
         """The residuals of each fold, with the strengths as they are and the kernels fitted to the others."""
@@ -169,7 +202,7 @@ class Step:
         return found
 
     def moves(self, posterior: Posterior) -> dict[Slot, list[Spline]]:
-        """Changes of one standard deviation, in the directions in which the strengths add to a kernel's doubt."""
+        """One standard deviation of each way in which the strengths add to a kernel's doubt."""
         found, roots = {}, self._kernels[2]
         for (slot, root), span in zip(roots, spans_of(own.shape[1] for _, own in roots), strict=True):
             spline, (vectors, values, _) = self.splines[slot], np.linalg.svd(posterior.excess[span], False)

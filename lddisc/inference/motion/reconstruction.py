@@ -38,8 +38,8 @@ END_BRIDGE = 3  # frames: an agent missed at the very start or end is carried on
 
 @dataclass(frozen=True, kw_only=True)
 class Derivatives(Scheme):
-    """method: given, central, high_order, quadrature or weak. By observed variable, `spacing` is the samples between the
-    knots that smooth it, and `sure` the error of its derivative that still counts as small.
+    """method: given, central, high_order, quadrature or weak. By observed variable, `spacing` is the samples
+    between the knots that smooth it, and `sure` the error of its derivative that still counts as small.
     """
 
     is_stochastic: ClassVar[bool] = False

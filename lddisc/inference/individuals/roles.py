@@ -1,0 +1,194 @@
+"""Who pulls on whom in one run, whose moves the group follows, and who moves unlike the rest."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import stdtrit
+
+from lddisc.errors import InputError
+from lddisc.inference.blocks import Block, Blocks, BlocksInMemory, first_runs
+from lddisc.inference.comparison.sample import Sample
+from lddisc.inference.estimate import Estimate
+from lddisc.inference.individuals.distinctness import divergences
+from lddisc.inference.individuals.links import LinkedRows, Links
+from lddisc.inference.individuals.results import strengths_in
+from lddisc.inference.regression.gains import LEVEL
+from lddisc.inference.regression.passes import RowBuilder
+from lddisc.model.terms import Slot
+from lddisc.model.trajectories import Array
+
+MOST_TRACKS = 6000  # of a run: a matrix of them takes 0.3 GB
+_DRAWS = 200
+_LEAK = 1e-3  # of a usual agent's heed: parts of a group that never meet then lead by their sizes
+_CLEAR = 1.5  # times an equal share: the least that makes a leader
+
+
+def leadership_in(heed: Array) -> Array:
+    """The left null vector of the Laplacian of weights (..., receiver, sender), with a sum of 1.
+
+    It is each agent's share in the consensus that such a network reaches (Olfati-Saber and Murray, IEEE
+    Transactions on Automatic Control 49, 1520, 2004).
+    """
+    totals = heed.sum(axis=-1)
+    leak = _LEAK * totals.mean(axis=-1, keepdims=True)
+    laplacian = (totals + np.where(leak > 0, leak, 1))[..., None] * np.eye(heed.shape[-1]) - heed
+    found = np.linalg.solve(laplacian.swapaxes(-1, -2), np.ones((*totals.shape, 1)))[..., 0]
+    return found / found.sum(axis=-1, keepdims=True)
+
+
+def blocks_of_run(blocks: Blocks, run: int) -> BlocksInMemory:
+    firsts, counts = first_runs(blocks.sizes), np.array([own.M for own in blocks.sizes])
+    found: list[Block] = []
+    for index in np.flatnonzero((firsts <= run) & (run < firsts + counts)).tolist():
+        block = blocks.load(index)
+        found.append(
+            replace(block, index=len(found), data=block.data.select(np.array([run - firsts[index]])))
+        )
+    return BlocksInMemory(found, blocks.spread)
+
+
+@dataclass(frozen=True)
+class Roles:
+    """`blocks` hold the one run of this number. What is not known, as of a replayed agent, is NaN."""
+
+    estimate: Estimate
+    blocks: BlocksInMemory
+    builder: RowBuilder
+    run: int
+
+    def _labels(self, of: Callable[[Block], Iterable[str]]) -> list[str]:
+        found: dict[int, str] = {}
+        for block in (own.loaded() for own in self.blocks.blocks):
+            found |= zip(block.agents.tolist(), of(block), strict=True)
+        return [found[k] for k in sorted(found)]
+
+    @cached_property
+    def ids(self) -> list[str]:
+        return self._labels(lambda own: own.data.ids or map(str, own.agents))
+
+    @property
+    def types(self) -> list[str]:
+        return self._labels(lambda own: (self.estimate.known.type_names[k] for k in own.group.types))
+
+    @cached_property
+    def _sample(self) -> Sample:
+        return Sample.of_every_run(self.blocks, self.builder)
+
+    @property
+    def has_rows(self) -> bool:
+        return bool(self._sample.parts)
+
+    @cached_property
+    def _rows(self) -> LinkedRows:
+        if len(self.ids) > MOST_TRACKS:
+            raise InputError(
+                f"This run has {len(self.ids)} tracks, and individuals are compared among at most "
+                f"{MOST_TRACKS}. Join the tracks of each animal, or take a part of the run."
+            )
+        if not self.has_rows:
+            raise InputError(f"run={self.run}: no agent has usable motion in this run. Choose another.")
+        return LinkedRows(self._sample, self.estimate.known, list(self.estimate.kernels))
+
+    def _strengths(self, term: str) -> Array:
+        """(3, N, N): with the ends of their intervals. One that is not known is taken as none."""
+        N, strength = len(self.ids), self.estimate.known.strengths.get(term)
+        if not strength:
+            return np.broadcast_to(1.0, (3, N, N))
+        found = np.nan_to_num(strengths_in(self.estimate, term, self.run))
+        if found.ndim == 2:
+            found = found[:, None] if strength.by == "sender" else found[..., None]
+        return np.broadcast_to(found, (3, N, N))
+
+    def _pulls(self) -> Iterator[tuple[Slot, Array, Links, Array]]:
+        """Of each kernel between agents: the sample's row of each link, and its pull without any strength.
+        Those on xi count only if there are no others.
+        """
+        splines, terms = self.estimate.splines, self.estimate.known.terms
+        between = {slot: own for slot, own in splines.items() if terms[slot.term].pairwise}
+        between = {slot: own for slot, own in between.items() if not terms[slot.term].changes_xi} or between
+        for panel, slot, links in self._rows.each(between):
+            yield slot, np.flatnonzero(panel.rows)[links.row], links, links.pulls(between[slot])
+
+    @cached_property
+    def _weights(self) -> Array:
+        """(folds, N): the sums of the squared weights of each agent's rows."""
+        rows = self._rows
+        found = np.zeros((rows.folds.max() + 1, len(self.ids)))
+        np.add.at(found, (rows.folds, rows.receivers), rows.sample.labels.weight**2)
+        return found
+
+    @cached_property
+    def influence(self) -> Array:
+        """[receiver, sender]: the root mean square over time of the whole pull."""
+        N, receivers, keys, pulls = len(self.ids), self._rows.receivers, [np.zeros(0, int)], []
+        for slot, row, links, own in self._pulls():
+            keys.append(row * N + links.sender)
+            pulls.append(own * self._strengths(slot.term)[0, receivers[row], links.sender])
+        distinct, link = np.unique(np.concatenate(keys), return_inverse=True)
+        squares = sum((np.bincount(link, own) ** 2 for own in np.hstack(pulls)), 0.0) if pulls else distinct
+        sums = np.bincount(receivers[distinct // N] * N + distinct % N, squares, N * N).reshape(N, N)
+        totals = self._weights.sum(axis=0)
+        return np.sqrt(sums / np.where(totals > 0, totals, np.inf)[:, None])
+
+    def _heed(self, counts: Array, shifts: Array) -> Array:
+        """(draws, N, N), with the folds taken so many times, and each strength so many errors off.
+
+        A term's pull counts by its strength, and not at all where that is negative.
+        """
+        rows, N = self._rows, len(self.ids)
+        totals, squares = counts @ self._weights, dict[str, Array]()
+        for slot, row, links, own in self._pulls():
+            pairs, sizes = rows.receivers[row] * N + links.sender, np.sum(own**2, axis=0)
+            by_fold = (
+                np.bincount(pairs, sizes * (rows.folds[row] == k), N * N) for k in range(counts.shape[1])
+            )
+            squares[slot.term] = squares.get(slot.term, 0) + sum(map(np.outer, counts.T, by_fold))
+        found = np.zeros((len(counts), N, N))
+        for term, own in squares.items():
+            value, low, high = self._strengths(term)
+            by = strength.by if (strength := self.estimate.known.strengths.get(term)) else None
+            z = shifts[:, :1] if by == "sender" else shifts[..., :1] if by == "receiver" else shifts
+            drawn = value + z * np.where(z > 0, high - value, value - low) / 1.96
+            sizes = np.sqrt(own.reshape(-1, N, N) / np.where(totals > 0, totals, np.inf)[..., None])
+            found += np.maximum(drawn, 0) * sizes
+        return found
+
+    def _leadership(self, counts: Array, shifts: Array) -> Array:
+        known = np.flatnonzero(self._weights.any(axis=0))
+        found = np.full((len(counts), len(self.ids)), np.nan)
+        found[:, known] = leadership_in(self._heed(counts, shifts)[:, known[:, None], known])
+        return found
+
+    @cached_property
+    def leadership(self) -> Array:
+        return self._leadership(np.ones((1, len(self._weights))), np.zeros((1, 1, 1)))[0]
+
+    @cached_property
+    def _leadership_draws(self) -> Array:
+        """By a bootstrap of the stretches of time, with strengths drawn from their intervals."""
+        rng, folds, N = np.random.default_rng(0), len(self._weights), len(self.ids)
+        counts = rng.multinomial(folds, np.ones(folds) / folds, _DRAWS).astype(float)
+        return self._leadership(counts, rng.standard_normal((_DRAWS, N, N)))
+
+    @property
+    def leadership_interval(self) -> Array:
+        """(2, N), at 95%. It holds the estimate, which may lie at an end of all that is possible."""
+        low, high = np.quantile(self._leadership_draws, [0.025, 0.975], axis=0)
+        return np.array([np.minimum(low, self.leadership), np.maximum(high, self.leadership)])
+
+    @property
+    def leaders(self) -> list[int]:
+        """Those whose share is clearly above an equal one, allowing for their number. In order."""
+        shares, count = self.leadership, np.isfinite(self.leadership).sum()
+        errors = stdtrit(max(len(self._weights) - 1, 1), 1 - 5 * LEVEL / count)
+        least = shares * np.exp(-errors * np.log(self._leadership_draws).std(axis=0))
+        return [
+            k for k in np.argsort(-shares).tolist() if least[k] * count > 1 and shares[k] * count > _CLEAR
+        ]
+
+    @cached_property
+    def distinctness(self) -> Array:
+        """(3, N): with the ends of its 95% interval."""
+        return divergences(self._rows, len(self.ids))

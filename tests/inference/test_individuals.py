@@ -1,0 +1,179 @@
+"""Strengths of individuals and of pairs, networks and leaders."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.integrate import solve_ivp
+from scipy.linalg import expm
+
+import lddisc
+from lddisc.inference.individuals import mixed_model
+from lddisc.inference.individuals.roles import leadership_in
+from lddisc.measures.directional_correlation import leads
+from tests.networked_systems import boxed, flock, gaps, softened, symmetric, unit
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+FIRST, SECOND = ({"order": order, "normalize": False} for order in (1, 2))
+PULL = {"of": "r", "along": "x_j - x_i"}
+FLOCK = {"gather": {"along": "x_j - x_i"}, "swim": {"over": "self", "of": "speed", "along": "v"}}
+T = np.arange(12.0)
+
+
+def velocities(x, strengths):
+    gap, r = gaps(x)
+    return np.einsum("...ij,...ijc->...ic", strengths * np.exp(-r), gap)
+
+
+def snapshots(strengths, runs=3, seed=0):
+    x = np.random.default_rng(seed).normal(size=(runs, len(T), strengths.shape[-1], 2))
+    return x, velocities(x, strengths)
+
+
+def learned(by, x, v, dynamics=FIRST, **config):
+    return lddisc.learn(
+        {"dynamics": dynamics, "terms": {"pull": PULL | {"strength": by}}, **config}, T, x, v=v
+    )
+
+
+@pytest.mark.parametrize("by", ["receiver", "sender", "pair", "mutual"])
+def test_exact_rates_give_each_kind_of_strength_and_a_model_that_uses_them(by):
+    values = np.random.default_rng(1).normal(1, 1, (5, 5))
+    matrix = {"receiver": values[:, :1], "sender": values[:1], "pair": values, "mutual": symmetric(values)}[
+        by
+    ]
+    matrix = matrix + np.zeros((5, 5))
+    model = learned(by, *(data := snapshots(matrix, runs=8)))
+    true = {"receiver": unit(matrix)[range(5), range(-1, 4)], "sender": unit(matrix)[range(-1, 4), range(5)]}
+    np.testing.assert_allclose(model.strengths("pull", run=7), true.get(by, unit(matrix)), atol=1e-4)
+    x, t = data[0][0, 0], np.linspace(0, 0.2, 3)
+    path = solve_ivp(
+        lambda _, y: velocities(y.reshape(5, 2), matrix).ravel(), (0, 0.2), x.ravel(), t_eval=t, rtol=1e-9
+    )
+    np.testing.assert_allclose(model.simulate(t, x).x[0], path.y.T.reshape(3, 5, 2), atol=1e-3)
+    gap, r = gaps(data[0][2])
+    pulls = np.abs(matrix) * np.exp(-r) * np.linalg.norm(gap, axis=-1)
+    np.testing.assert_allclose(model.influence(run=2), np.sqrt(np.mean(pulls**2, axis=0)), atol=1e-3)
+    # Other numbers of agents are strangers, with the mean strength.
+    mean = matrix[~np.eye(5, dtype=bool)].mean()
+    np.testing.assert_allclose(model.rates(x[:3]), velocities(x[:3], mean), atol=2e-3)
+
+
+def test_the_data_decide_that_a_signed_network_differs_from_run_to_run():
+    true = symmetric(np.sign(np.random.default_rng(2).normal(size=(6, 1, 4, 4))))
+    model = learned("mutual", *snapshots(true, runs=6))
+    found = np.array([model.strengths("pull", run) for run in range(6)]) * model.kernel("pull")(1.0)
+    np.testing.assert_allclose(found, true[:, 0] / np.e, atol=1e-3)
+
+
+def test_pairs_that_never_meet_are_undetermined():
+    x = np.random.default_rng(0).normal(size=(4, len(T), 6, 2)) / 2 + np.repeat([0, 50], 3)[:, None]
+    found = learned("pair", x, velocities(x, 1.0), FIRST | {"cutoff": 10}).strengths("pull")
+    apart = np.not_equal.outer(np.arange(6) < 3, np.arange(6) < 3)
+    assert np.isnan(found[apart]).all()
+    np.testing.assert_allclose(found[~apart], (1 - np.eye(6))[~apart], atol=1e-3)
+
+
+def test_a_given_network_is_used_as_it_is():
+    matrix = np.array([[0, 2, 0], [0, 0, 2], [2, 0, 0]])
+    model = learned({"pair": matrix.tolist()}, *snapshots(matrix, runs=8))
+    np.testing.assert_allclose(model.strengths("pull"), unit(matrix))
+    assert model.kernel("pull")(1.0) == pytest.approx(2**0.5 / np.e, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("strength", "complaint"),
+    [
+        ({"pair": [[0, 1], [1, 0]]}, "3 rows of 3"),
+        ({"sender": [1, 2]}, "3 numbers"),
+        ({"mutual": [[0, 1, 1], [2, 0, 1], [1, 1, 0]]}, "not symmetric"),
+        ({"sender": [0, 0, 0]}, "all are 0"),
+        ("pairs", "pair"),
+    ],
+)
+def test_a_faulty_strength_is_refused_by_its_key(strength, complaint):
+    with pytest.raises(lddisc.InputError, match=rf"terms\.pull\.strength.*{complaint}"):
+        learned(strength, *snapshots(np.ones((3, 3))))
+
+
+def test_too_many_pairs_and_broken_tracks_are_refused():
+    x = np.random.default_rng(0).normal(size=(len(T), 600, 2))
+    with pytest.raises(lddisc.InputError, match="limit is 250000"):
+        learned("pair", x, x)
+    x = np.where((np.arange(18) // 3 == T[:, None] // 2)[..., None], x[:, :18], np.nan)
+    with pytest.raises(lddisc.InputError, match="too broken"):
+        learned("receiver", x, x)
+
+
+@pytest.mark.parametrize("largest", [1500, 16])
+def test_the_solver_agrees_with_a_dense_one_even_where_blocks_are_cut(largest, monkeypatch):
+    monkeypatch.setattr(mixed_model, "_LARGEST_BLOCK", largest)
+    rng = np.random.default_rng(0)
+    X, y = rng.normal(size=(400, 3)), rng.normal(size=400)
+    Z = sparse.block_diag([rng.normal(size=(100, n)) for n in (5, 5, 8, 30)], format="csr")
+    normal, precisions, centres = (
+        mixed_model.Normal.of(X, sparse.csr_array(Z), y),
+        rng.random(48),
+        rng.random(48),
+    )
+    solver = mixed_model._Solver(normal, mixed_model._blocks_of(normal.own), 2.0, precisions)
+    both, prior = np.hstack([X, Z.toarray()]), np.r_[np.ones(3), precisions]
+    covariance = np.linalg.inv(both.T @ both / 2 + np.diag(prior))
+    expected = covariance @ (y @ both / 2 + prior * np.r_[0, 0, 0, centres])
+    np.testing.assert_allclose(solver.solution(centres), expected, atol=1e-8)
+    np.testing.assert_allclose(
+        solver.variances, np.diagonal(covariance)[3:], rtol=1e-8 if largest > 30 else 0.5
+    )
+
+
+def test_leadership_is_each_agents_share_in_the_consensus():
+    heed = np.random.default_rng(0).random((6, 6)) ** 3
+    np.testing.assert_allclose(
+        leadership_in(heed), expm(200 * (heed - np.diag(heed.sum(axis=1))))[0], atol=1e-3
+    )
+
+
+def test_directional_correlation_finds_who_turns_first():
+    t, late = np.arange(1000) / 10, np.array([0, 0.25, 0.8])
+    angle = np.sin(t[:, None] - late) + np.sin(0.37 * (t[:, None] - late))
+    x = np.cumsum(np.stack([np.cos(angle), np.sin(angle)], axis=-1), axis=0)
+    np.testing.assert_allclose(leads(t, x, 1, None), (late.sum() - 3 * late) / 2, atol=0.02)
+
+
+def test_a_noisy_flock_shows_its_leader_and_its_delay():
+    true = np.ones((5, 5))
+    true[:, 3], true[3] = 3, 0.1
+    terms = FLOCK | {"copy": {"of": "r", "along": "v_j - v_i", "strength": "pair", "delay": "unknown"}}
+    dynamics = {"order": 2, "diffusion": "unknown", "memory": 0}
+    model = lddisc.learn({"dynamics": dynamics, "terms": terms}, *flock(true, 0, delay=3))
+    assert np.std(model.strengths("copy") - unit(true)) < 0.2
+    assert model.delay("copy") == pytest.approx(0.3, abs=0.05)
+    assert model.leadership().argmax() == model.distinctness().argmax() == 3
+    assert model.leadership().sum() == pytest.approx(1)
+
+
+def test_close_passes_do_not_spoil_a_network_of_charges():
+    t, x, v, true = boxed("charges", 12, 5, seed=1)
+    config = {
+        "dynamics": SECOND,
+        "terms": {"pull": PULL | {"strength": "mutual"}},
+        "data": {"individuals": "by_run"},
+    }
+    model = lddisc.learn(config, t, x, v=v)
+    found = np.array([model.strengths("pull", run) for run in range(12)]) * model.kernel("pull")(1.0)
+    assert np.mean(np.abs(found + true) < 0.1) > 0.95
+
+
+@pytest.mark.slow
+def test_discovery_finds_the_inputs_that_are_factors():
+    t, x, v, a, inputs = softened("charges", 60, seed=1)
+    model = lddisc.learn({}, t, x, v=v, a=a, inputs=inputs)
+    assert model.terms == ("energy",)
+    assert "(x_j - x_i) * q_i * q_j / m_i" in model.summary()["config"]
+
+
+@pytest.mark.slow
+def test_discovery_finds_a_network_and_no_kinds():
+    true = 3.0 * (np.random.default_rng(3).random((6, 6)) < 0.4)
+    model = lddisc.learn({}, *flock(true, 1))
+    assert len(model.types) == 1
+    assert np.std(model.strengths("alignment") - unit(true)) < 0.2

@@ -1,0 +1,40 @@
+"""A network from the config to the report and the edge list."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import yaml
+
+import lddisc
+from tests.networked_systems import unit
+
+MATRIX = np.array([[0, 0, 0, 0], [2, 0, 1, 0], [1, 0, 0, 0], [0, 1, 3, 0]])
+CONFIG = {
+    "dynamics": {"order": 1, "d": 2, "N": 4, "initial": {"x": {"uniform": [-1, 1]}}},
+    "terms": {
+        "pull": {"of": "r", "along": "x_j - x_i", "kernel": "exp(-r)", "strength": {"pair": MATRIX.tolist()}}
+    },
+    "observations": {"M": 12, "L": 30, "T": 1},
+}
+
+
+@pytest.fixture
+def run(project, tmp_path):
+    project.config = tmp_path / "network.yaml"
+    project.config.write_text(yaml.safe_dump(CONFIG))
+    project.run("report")
+    return lddisc.open_run(project.folder)
+
+
+def test_a_simulated_network_is_learned_drawn_and_exported(project, run):
+    np.testing.assert_allclose(run.model().strengths("pull"), unit(MATRIX), atol=1e-3)
+    assert run.model().leadership()[0] > 0.98
+    tables = run.results("evaluate")["tables"]
+    assert tables["kernel_errors"]["pull"]["error"] < 1e-3
+    assert tables["strength_errors"]["pull"]["error"] < 1e-3
+    assert not run.trajectories().inputs
+    assert (project.folder / "report/figures/network.png").exists()
+    project.run("export")
+    edges = pd.read_csv(project.folder / "export/network-edges.csv")
+    np.testing.assert_allclose(edges["pull strength"], unit(MATRIX)[edges.target, edges.source], atol=1e-3)
+    assert len(edges) == 12

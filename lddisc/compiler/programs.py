@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
 from itertools import combinations_with_replacement
 from typing import Any
 
@@ -50,25 +51,28 @@ def translate(
     for own in fields:
         own.update({name: k for k, name in enumerate(layout.fields)})
     numbers, parts = Numbers(), []
+    alike = [fields.index(own) for own in fields]  # many types mostly need the same few routines
+
+    @cache
+    def routine(a: int, b: int, effects: tuple[tuple[Effect, Node], ...]) -> tuple[Routine, int]:
+        return routine_of(effects, lambda end, quantity: fields[a if end == "i" else b][quantity], numbers)
 
     def add_part(a: int, b: int, pair_list: int, effects: list[tuple[Effect, Node]]) -> None:
-        def field_of(end: str, quantity: Any) -> int:
-            return fields[a if end == "i" else b][quantity]
-
         if effects:
-            routine, constants = routine_of(effects, field_of, numbers)
-            parts.append((routine, pair_list, constants))
+            found, constants = routine(alike[a], alike[b], tuple(effects))
+            parts.append((found, pair_list, constants))
+
+    @cache
+    def seen_from(end: str, body: Node, op: str) -> Node:
+        if cutoff is not None:
+            body = apply("where", apply("less", layout.distance**2, cutoff**2), body, _NOTHING[op])
+        return nearest_image(body if end == "i" else _mirror(body), box)
 
     def effects_on(on: int, by: int, end: str, turn: int) -> Iterator[tuple[Effect, Node]]:
         for node, own_turn in passes[on].items():
             if own_turn == turn and (body := node.args[by]) is not _NOTHING[node.op]:
-                if cutoff is not None:
-                    body = apply(
-                        "where", apply("less", layout.distance**2, cutoff**2), body, _NOTHING[node.op]
-                    )
                 rank = node.value or 1
-                effect = Effect(node.op, end, fields[on][node] - rank + 1, rank)
-                yield effect, nearest_image(body if end == "i" else _mirror(body), box)
+                yield Effect(node.op, end, fields[on][node] - rank + 1, rank), seen_from(end, body, node.op)
 
     for turn in sorted({turn for own in passes for turn in own.values()}):
         for a, b in combinations_with_replacement(range(K), 2):

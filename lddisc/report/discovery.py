@@ -43,7 +43,7 @@ def discovery_content(
     if completion.has_sought_terms:
         sentences += _terms(completion, estimate, symbols)
     if found.kinds:
-        sentences += _kinds(completion, found.kinds)
+        sentences += [*_kinds(completion, found.kinds), *_sharing(completion, estimate)]
     tables = _term_tables(completion) | (_kind_tables(completion, found.kinds) if found.kinds else {})
     return {
         "discovered": sentences,
@@ -127,13 +127,23 @@ def _kinds(completion: Completion, kinds: FoundKinds) -> Iterator[str]:
         members = [name for name, (own, _) in agents.items() if own == kind]
         named.append(f"{count} of {kind}" + f" ({', '.join(members)})" * (count <= _MOST_NAMED))
     doubtful = sum(sure < _DOUBTFUL for _, sure in agents.values())
+    sizes = " to ".join(map(str, sorted({min(counts.values()), max(counts.values())})))
+    each = f": {listed(named)}" if len(counts) <= _MOST_NAMED else f", with {sizes} agents each"
     yield (
-        f"There are {len(counts)} kinds of agent: {listed(named)}. "
+        f"There are {len(counts)} kinds of agent{each}. "
         + (f"For {doubtful} of them, the kind is less" if doubtful else "The kind of each is more")
         + f" than {_DOUBTFUL:.0%} sure."
         + " An id does not keep its kind from run to run." * (not kinds.is_by_id)
         + " Within the kinds, the agents still differ by degrees." * kinds.is_graded
     )
+
+
+def _sharing(completion: Completion, estimate: Estimate) -> Iterator[str]:
+    found, terms = completion.discovery.hypothesis, estimate.known.terms
+    if shared := [name for name in found.shared if name in terms]:
+        yield f"The kinds do not differ in {listed(shared)}, as far as held-out data tell."
+    if pooled := [name for name in found.pooled if name in terms and terms[name].pools_senders]:
+        yield f"In {listed(pooled)} the kinds differ in how they respond, but not in how they act on others."
 
 
 def _agents(completion: Completion, kinds: FoundKinds) -> dict[str, tuple[str, float]]:

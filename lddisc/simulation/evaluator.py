@@ -24,6 +24,8 @@ _FEW_AGENTS = 128
 _MANY_AGENTS = 2000
 _BATCH = 100_000  # agents and pairs
 
+Close = Callable[[], tuple[Array, Array, Array]]  # as `close_pairs_in_frames` gives them
+
 
 class Search(NamedTuple):
     """How to find pairs. With width 8 they are fixed; with width 1 they are those within the cutoff."""
@@ -69,19 +71,22 @@ class Evaluator:
         """By the number of copies that are computed side by side."""
         return cache(self.plan.program)
 
-    def __call__(self, states: Array) -> Array:
-        """(..., N, results) from (..., N, fields). An agent at NaN is nobody's neighbour."""
+    def __call__(self, states: Array, close: Close | None = None) -> Array:
+        """(..., N, results) from (..., N, fields). An agent at NaN is nobody's neighbour.
+
+        `close` spares a search, where the caller needs the pairs within the cutoff too.
+        """
         flat = np.ascontiguousarray(states, float).reshape(-1, *states.shape[-2:])
         complete = ~np.isnan(flat.sum(axis=(1, 2)))
         if complete.all() or not complete.any():
-            results = self._of_frames(flat, bool(complete.all()))
+            results = self._of_frames(flat, bool(complete.all()), close)
         else:  # one gap must not put every frame on the slow path
             whole = self._of_frames(flat[complete], True)
             results = np.empty((len(flat), *whole.shape[1:]))
             results[complete], results[~complete] = whole, self._of_frames(flat[~complete], False)
         return results.reshape(*states.shape[:-1], results.shape[-1])
 
-    def _of_frames(self, frames: Array, complete: bool) -> Array:
+    def _of_frames(self, frames: Array, complete: bool, close: Close | None = None) -> Array:
         search = search_for(self.group, self.d, self.cutoff, complete)
         (count, N, _), program = frames.shape, self.program(search.width)
         results = np.empty((count, N, program.result_count))
@@ -91,10 +96,11 @@ class Evaluator:
             return results
         # Several frames make one large group, in which only agents of the same frame are neighbours.
         present = np.isfinite(frames[..., 0]).sum(axis=1).max(initial=0)
-        step = max(_BATCH // (N + present**2), 1)
+        step = count if close else max(_BATCH // (N + present**2), 1)
         for first in range(0, count, step):
             own = frames[first : first + step]
-            frame, i, j = close_pairs_in_frames(own[..., : self.d], search.periods, search.cutoff)
+            x = own[..., : self.d]
+            frame, i, j = close() if close else close_pairs_in_frames(x, search.periods, search.cutoff)
             pairs = pair_lists(
                 frame * N + i, frame * N + j, np.tile(search.types, len(own)), search.type_count
             )

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from lddisc.errors import InputError
-from lddisc.model.expressions import ZERO, Node, apply, number
+from lddisc.model.expressions import ONE, ZERO, Node, apply, number
 from lddisc.model.state import Group
 from lddisc.model.system import System
 from lddisc.model.terms import NEGATIVE_WEIGHT, Form, Slot
@@ -18,10 +18,22 @@ Summand = tuple[Slot, Callable[[Form], Node]]
 def check_weights(system: System, group: Group, states: Array) -> None:
     """Refuses a mean with a negative or undefined weight, at states (runs, L, N, fields)."""
     means = [term for term in system.terms.values() if term.is_mean]
+    means = [term for term in means if not all(map(_is_sound, {own.share for own in term.forms.values()}))]
     if slots := list(dict.fromkeys(term.slot(*pair) for term in means for pair in term.forms)):
         faults = totals(system, group, [(slot, _is_unsound) for slot in slots], states, True)
         if faults.max() > 0:
             raise InputError(f"terms.{slots[faults.argmax()].term}.over.mean: {NEGATIVE_WEIGHT}")
+
+
+def _is_sound(node: Node) -> bool:
+    """Whether it is 0 or more at any state, as counts and comparisons are. That spares a pass over the data."""
+    if node.op == "number":
+        return bool(node.value >= 0)
+    if isinstance(node.value, Node):
+        return node.value.op == "sum" and all(map(_is_sound, set(node.value.args)))
+    if node.op in ("add", "mul", "div", "abs", "where"):
+        return all(map(_is_sound, node.args)) and (node.op != "div" or node.args[0] is ONE)
+    return node.op in ("less", "less_equal", "equal")
 
 
 def _is_unsound(form: Form) -> Node:

@@ -1,7 +1,8 @@
 """Finds the kinds of agent in all runs, and the terms that act between them."""
 
+from collections import Counter
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import product
 
 import numpy as np
@@ -9,25 +10,35 @@ import numpy as np
 from lddisc.inference.blocks import first_runs
 from lddisc.inference.comparison.design import Design, Panel
 from lddisc.inference.comparison.sample import Sample
+from lddisc.inference.discovery.growth import FEWEST_MEMBERS, Partition, partition
 from lddisc.inference.discovery.hypotheses import Hypothesis, Kinds
 from lddisc.inference.discovery.influences import Influences, Tabulator
-from lddisc.inference.discovery.kinds import Sorting, has_few_rows, sort
+from lddisc.inference.discovery.kinds import FEW_KINDS, Sorting, has_few_rows, sort
 from lddisc.inference.discovery.mixture import RegressionMixture
+from lddisc.inference.discovery.responses import responses_of
 from lddisc.inference.discovery.results import FoundKinds
 from lddisc.inference.discovery.rounds import Explorer, Round
+from lddisc.inference.discovery.sharing import terms_of
 from lddisc.inference.discovery.strengths import have_own_strengths
 from lddisc.inference.motion.langevin import Langevin
-from lddisc.inference.specification import GIVEN
+from lddisc.inference.specification import GIVEN, Pick
 from lddisc.model.sparse_runs import SparseRun
 from lddisc.model.trajectories import Array
 
 _FEW_AGENTS = 20  # up to so many, a kernel for each pair of them can be learned
 _NOISY, _CLEAN, _LEAST_AMPLITUDE = 30.0, 1e5, 500.0
 _FAR_LESS, _EXPLAINED = 0.5, 0.01
+_MANY_AGENTS = FEWEST_MEMBERS * FEW_KINDS + 1  # in a run, from which they may be of more than a few kinds
 
 
 def ids_of(run: SparseRun) -> tuple[str, ...]:
     return run.ids or tuple(map(str, range(run.N)))
+
+
+def _by_size(labels: Array) -> Array:
+    """Numbered with the commonest first."""
+    _, firsts, each, counts = np.unique(labels, return_index=True, return_inverse=True, return_counts=True)
+    return np.argsort(np.lexsort((firsts, -counts)))[each]
 
 
 @dataclass(frozen=True)
@@ -57,7 +68,7 @@ class AgentClustering:
         return np.concatenate([ids_of(run) for run in self.explorer.runs])
 
     @cached_property
-    def _is_too_short(self) -> bool:
+    def is_too_short(self) -> bool:
         """Known from the sample, which spares its table of influences."""
         tracks, (run, agent) = (
             [own for block in self._tracks for own in block],
@@ -71,10 +82,58 @@ class AgentClustering:
     def _kinds(self, names: Array) -> Kinds:
         return tuple(tuple(own.tolist()) for own in self._by_run(names))
 
+    def _picks(self, hypothesis: Hypothesis) -> list[Pick]:
+        motion = {own.name for own in self.explorer.language.candidates(hypothesis.order) if not own.changes_xi}
+        return [GIVEN, *(pick for pick in hypothesis.picks if pick.name in motion)]
+
+    def with_kinds(self, hypothesis: Hypothesis, labels: Array, pools: bool = False) -> Hypothesis:
+        """From the label of each track. With more than a few kinds, a search takes all senders as alike."""
+        digits = len(str(labels.max() + 1))  # so that the names sort as their numbers do
+        kinds = self._kinds(np.array([f"kind_{k + 1:0{digits}}" for k in labels]))
+        found = replace(hypothesis, kinds=kinds, pooled=())
+        # The sorting has weighted all neighbours alike, however many there are of their kind.
+        is_uneven = len({tuple(sorted(own)) for own in kinds}) > 1
+        is_many = pools or labels.max() >= FEW_KINDS - 1 or self.is_too_short
+        if self.may_weigh and (is_uneven or is_many):
+            found = replace(found, normalize=False)
+        if not is_many:
+            return found
+        language = self.explorer.language
+        every = tuple(Pick(own.name) for own in language.candidates(hypothesis.order))
+        terms = terms_of(language, replace(hypothesis, picks=every, kinds=None, pooled=()))
+        is_weighted = found.normalize and (is_uneven or len(set(Counter(kinds[0]).values())) > 1)
+        pooled = (name for name, own in terms.items() if own.is_mean or own.nearest or not is_weighted)
+        return replace(found, pooled=tuple(name for name in pooled if not terms[name].shared))
+
+    def by_response(self, hypothesis: Hypothesis, share: float = 1.0) -> tuple[Partition, FoundKinds] | None:
+        """Under its terms, and by track, from this share of the usual frames. An id keeps its kind from run
+        to run, unless the data say otherwise.
+        """
+        alike, explorer = self.alike, self.explorer
+        if max(run.N for run in explorer.runs) < _MANY_AGENTS:
+            return None
+        explorer.make_room()
+        design = alike.design.under(partial(explorer.language.system, replace(hypothesis, kinds=None)))
+        picks = self._picks(hypothesis)
+        responses = responses_of(design, picks, alike.blocks, alike.builder, self._tracks, share)
+        if responses is None:
+            return None
+        units, is_by_id = np.unique(self._ids, return_inverse=True)[1], True
+        is_tied = units.max() + 1 < len(units)
+        units = units if is_tied else np.arange(len(units))
+        found = partition(responses.of_units(units), design.criterion)
+        free = partition(responses, design.criterion) if is_tied else None
+        if free and free.labels.any() and (not found or free.loss < found.loss - free.needed):
+            found, units, is_by_id = free, np.arange(len(units)), False
+        if not found:
+            return None
+        found = found._replace(labels=_by_size(found.labels[units]), finest=_by_size(found.finest[units]))
+        sure = [own.tolist() for own in self._by_run(found.sureness[units])] if found.labels.any() else []
+        return found, FoundKinds(found.ratios, found.is_graded, is_by_id, sure)
+
     def _tabulator(self, hypothesis: Hypothesis) -> Tabulator:
         self.explorer.make_room()
-        motion = {own.name for own in self.alike.searches[0].candidates}
-        picks = [GIVEN, *(pick for pick in hypothesis.picks if pick.name in motion)]
+        picks = self._picks(hypothesis)
         sample, left = self.alike.design.sample, self.alike.unexplained[0]
         ratio = self.alike.design.panels[0].independent / (left or 1)
         # Without chance, the kinds may leave far less than one kind does.
@@ -84,7 +143,7 @@ class AgentClustering:
 
     def is_promising(self) -> bool:
         """Whether kinds explain far more with the usual terms than one kind does with any."""
-        if self._is_too_short:
+        if self.is_too_short:
             return False
         usual = self.explorer.with_usual(replace(self.alike.hypothesis, picks=()))
         table = self._tabulator(usual)(self.alike.design)
@@ -93,13 +152,24 @@ class AgentClustering:
         return bool(left < _FAR_LESS * self.alike.unexplained[0])
 
     def sorted(self) -> tuple[Round, FoundKinds]:
-        explorer, found = self.explorer, self.alike
-        labels = np.zeros(len(self._ids), dtype=int)
+        """By response alone where that shows many kinds, or the sample has few rows of each agent."""
+        explorer, alike = self.explorer, self.alike
         explorer.say("looking for kinds of agent")
         if family := self._with_own_strengths():
             return family, FoundKinds()
-        if self._is_too_short:
-            return found, FoundKinds()
+        many, kinds = self.by_response(explorer.with_usual(alike.hypothesis)) or (None, FoundKinds())
+        count = many.labels.max() + 1 if many else 1
+        if count < FEW_KINDS and not self.is_too_short:
+            few = self._into_few()
+            if len(few[0].design.panels) >= count:
+                return few
+        if not many or count == 1:
+            return alike, kinds
+        return explorer.settled(self.with_kinds(replace(alike.hypothesis, picks=()), many.labels)), kinds
+
+    def _into_few(self) -> tuple[Round, FoundKinds]:
+        explorer, found = self.explorer, self.alike
+        labels = np.zeros(len(self._ids), dtype=int)
         # With one kind, other terms stand in for the kinds. So the agents are sorted again by the right ones.
         for _ in range(2):
             wanted = explorer.with_usual(found.hypothesis)
@@ -111,12 +181,7 @@ class AgentClustering:
                 break
             if np.array_equal(before, labels):
                 break
-            names = np.array([f"kind_{k + 1}" for k in labels])
-            start = replace(found.hypothesis, picks=(), kinds=self._kinds(names))
-            # The sorting has weighted all neighbours alike, however many there are of their kind.
-            if self.may_weigh and len({tuple(sorted(own)) for own in start.kinds or ()}) > 1:
-                start = replace(start, normalize=False)
-            found = explorer.settled(start)
+            found = explorer.settled(self.with_kinds(replace(found.hypothesis, picks=()), labels))
             if set(explorer.with_usual(found.hypothesis).picks) == set(wanted.picks):
                 break
         sure = [own.tolist() for own in self._by_run(sureness)] if labels.any() else []
@@ -158,10 +223,7 @@ class AgentClustering:
                 labels[new] = own.refined(labels, law)[0][new]
                 sureness[new] = own.sureness(labels, law)[new]
                 is_seen[own.units[own.table.track]] = True
-        by_track = labels[mixture.units]
-        _, firsts, counts = np.unique(by_track, return_index=True, return_counts=True)
-        ranks = np.argsort(np.lexsort((firsts, -counts)))
-        return ranks[np.unique(by_track, return_inverse=True)[1]], sureness[mixture.units]
+        return _by_size(labels[mixture.units]), sureness[mixture.units]
 
     def _design_on(self, sample: Sample) -> Design:
         panel = Panel.of(sample, self.alike.design.panels[0].coupled, is_relative=True)

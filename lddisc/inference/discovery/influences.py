@@ -19,12 +19,30 @@ _FEWEST_MOMENTS, _MOST_STRETCHES = 3, 6  # in a stretch, and in a half
 _FAINT = 0.2  # of the noise: a part of a kernel whose pull is no larger is left out
 
 
-def summed(groups: Array, count: int, values: Array) -> Array:
+def summed(groups: Array, count: int, values: Array, weights: Array | None = None) -> Array:
     """Over the first axis, by group."""
-    adder = sparse.csc_array((np.ones(len(groups)), groups, np.arange(len(groups) + 1)), (count, len(groups)))
+    weights = np.ones(len(groups)) if weights is None else weights
+    adder = sparse.csc_array((weights, groups, np.arange(len(groups) + 1)), (count, len(groups)))
     return (adder @ values.reshape(len(values), int(np.prod(values.shape[1:])))).reshape(
         count, *values.shape[1:]
     )
+
+
+def prior_root(gram: Array, roots: Array) -> tuple[Array, Array]:
+    """Of the mixture of the priors with these roots, under which a kernel's pull has the sum of squares 1.
+
+    And the share of that in each of its columns, in rising order. Their pulls are orthogonal.
+    """
+    sizes = np.sum(roots * (gram @ roots), axis=(1, 2))
+    root = np.hstack(roots / np.sqrt(len(roots) * np.where(sizes > 0, sizes, np.inf))[:, None, None])
+    root = np.linalg.qr(root.T).R.T
+    seen, directions = np.linalg.eigh(root.T @ gram @ root)
+    return root @ directions, seen
+
+
+def stretches_of(moments: Array) -> Array:
+    """How many stretches so many moments are cut into, which go to the two halves by turns."""
+    return 2 * np.clip(moments // (2 * _FEWEST_MOMENTS), 1, _MOST_STRETCHES)
 
 
 @dataclass(frozen=True)
@@ -84,15 +102,11 @@ class Tabulator:
     _roots: dict[Slot, Array] = field(default_factory=dict)
 
     def _under_prior(self, slot: Slot, columns: sparse.csr_array, d: int) -> Array:
-        """The prior is a mixture of those that a candidate may have."""
         if slot not in self._roots:
             gram = (columns.T @ columns).toarray()
             roots = self._bases[slot][1] if slot in self._bases else np.ones((1, 1, 1))
-            sizes = np.sum(roots * (gram @ roots), axis=(1, 2))
-            root = np.hstack(roots / np.sqrt(len(roots) * np.where(sizes > 0, sizes, np.inf))[:, None, None])
-            root = np.linalg.qr(root.T).R.T * np.sqrt(self.amplitude)
-            seen, directions = np.linalg.eigh(root.T @ gram @ root)
-            self._roots[slot] = root @ directions[:, seen > _FAINT]
+            root, seen = prior_root(gram, roots)
+            self._roots[slot] = root[:, self.amplitude * seen > _FAINT] * np.sqrt(self.amplitude)
         return (columns @ self._roots[slot]).reshape(columns.shape[0] // d, d, self._roots[slot].shape[1])
 
     def __call__(self, design: Design, first_run: int = 0) -> Influences:
@@ -147,8 +161,7 @@ def _halves(run: Array, moments: Array) -> Array:
     np.minimum.at(first, run, rank)
     np.maximum.at(last, run, rank)
     count = (last - first + 1)[run]
-    stretches = 2 * np.clip(count // (2 * _FEWEST_MOMENTS), 1, _MOST_STRETCHES)
-    return ((rank - first[run]) * stretches // count + run) % 2 > 0
+    return ((rank - first[run]) * stretches_of(count) // count + run) % 2 > 0
 
 
 def _functions(basis: Basis, points: Array) -> sparse.csr_array:

@@ -13,10 +13,10 @@ from lddisc.inference.discovery.mixture import Law, RegressionMixture
 from lddisc.inference.regression.gains import UNUSUAL, Contrast, Criterion, Gain
 from lddisc.model.trajectories import Array
 
-_MOST_KINDS, _REFINED = 5, 2
+FEW_KINDS, _REFINED = 5, 2
 # A further kind must gain this many times what the agents then still differ by. Where they differ by degrees,
 # the ratio is at most 3, but what is left is measured from below.
-_GAP = 7.0
+GAP = 7.0
 _FEWEST_ROWS = 6  # of a usual unit
 _WILD = 50.0  # times a usual row's square: a kernel that is extrapolated may do anything
 
@@ -120,7 +120,7 @@ def sort(table: Influences, units: Array, is_random: bool, criterion: Criterion)
         fewer, later = ladder[k - 1], enumerate(ladder[k:], 1)
         return max((fewer.loss - own.loss) / (count * halves.needed(fewer, own)) for count, own in later)
 
-    while len(ladder) <= _MOST_KINDS:
+    while len(ladder) <= FEW_KINDS:
         is_gaining = len(ladder) == 1 or ratio(-1) >= 1
         starts = seen.splits(*ladder[-1][:2]) if is_gaining else seen.circles(*ladder[0][:2])
         if not ((is_gaining or len(ladder) == 2) and (found := halves.best_of(starts, ladder[-1].loss))):
@@ -138,7 +138,7 @@ def sort(table: Influences, units: Array, is_random: bool, criterion: Criterion)
 
     def is_distinct(k: int) -> bool:
         left = max(halves.differences(ladder[k]), ladder[k].loss - least)
-        return k < _MOST_KINDS and _GAP * left < ladder[k - 1].loss - ladder[k].loss
+        return k < FEW_KINDS and GAP * left < ladder[k - 1].loss - ladder[k].loss
 
     distinct = filter(is_distinct, range(gaining, 0, -1))
     best = ladder[count := next(distinct, 0)]

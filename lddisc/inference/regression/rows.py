@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,13 +17,14 @@ from lddisc.compiler.routines import Effect, Numbers, routine_of
 from lddisc.errors import InputError
 from lddisc.inference.regression.couplings import CoupledKernels
 from lddisc.inference.regression.frames import Frames
-from lddisc.inference.regression.links import PANEL, Links, Segment, directed_pairs, link, link_all
+from lddisc.inference.regression.links import PANEL, DirectedPairs, Links, Segment, directed_pairs, link, link_all
 from lddisc.model.expressions import ZERO, Node, apply, leaf, reductions_in, walk
 from lddisc.model.state import Group
 from lddisc.model.system import System
 from lddisc.model.terms import Form, TypePair
 from lddisc.model.trajectories import Array
 from lddisc.simulation.evaluator import Evaluator
+from lddisc.simulation.neighbours import close_pairs_in_frames
 
 _WEIGHT = ("", 0)  # the field that holds a sample's weight
 _ALWAYS_DEFINED = {"number", "i", "j", "delta", "add", "sub", "mul", "neg"}
@@ -78,14 +79,13 @@ def _reductions(system: System, group: Group) -> tuple[list[Node], Evaluator | N
     """The sums and ranks over neighbours that the terms use, such as the distance to the k-th nearest."""
     by_type: list[dict[Node, None]] = [{} for _ in system.types]
     for term in system.terms.values():
-        found = {form: reductions_in(form.nodes) for form in term.forms.values()}
+        found = {form: reductions_in(form.nodes) for form in set(term.forms.values())}
         for (on, _), form in term.forms.items():
             by_type[on] |= dict.fromkeys(found[form])
     if not (nodes := list(dict.fromkeys(node for own in by_type for node in own))):
         return [], None
-    return nodes, Evaluator.of(
-        [[node if node in own else ZERO for node in nodes] for own in by_type], system, group
-    )
+    results = [[node if node in own else ZERO for node in nodes] for own in by_type]
+    return nodes, Evaluator.of(results, system, group)
 
 
 def _delays(system: System) -> list[float]:
@@ -136,8 +136,12 @@ def rows_of(
     some_absent, size = any(np.isnan(own[0].sum()) for own in copies), N * W * B
 
     @cache
-    def pairs(copy: int) -> tuple[Array, Array, Array]:
-        return directed_pairs(copies[copy][:d].T, group.periods(d), float(system.cutoff or np.inf))
+    def close(copy: int) -> tuple[Array, Array, Array]:
+        return close_pairs_in_frames(copies[copy][:d].T, group.periods(d), float(system.cutoff or np.inf))
+
+    @cache
+    def pairs(copy: int) -> DirectedPairs:
+        return directed_pairs(close(copy), group)
 
     @cache
     def links_for(on: tuple[int, ...], segments: tuple[Segment, ...]) -> Links:
@@ -153,7 +157,7 @@ def rows_of(
         # An absent agent is in no pair, but may share its lanes with others.
         own[np.isnan(own)] = 0
         if evaluator:
-            own[F + 1 :] = evaluator(states.T).T.reshape(len(reductions), -1)
+            own[F + 1 :] = evaluator(states.T, partial(close, k)).T.reshape(len(reductions), -1)
     for coupled in couplings:
         recipe = _recipe(system, group, coupled)
         links = links_for(coupled.on, recipe.segments)

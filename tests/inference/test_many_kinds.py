@@ -1,0 +1,98 @@
+"""Many kinds among hundreds of agents, from a plain NumPy simulator."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import yaml
+
+from lddisc.inference.discovery.growth import partition
+from lddisc.inference.discovery.responses import Responses
+from lddisc.inference.regression.gains import Criterion
+from scripts.many_kinds import BOIDS, Crowd, share_right
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+SMALL = Crowd(kinds=7, agents=350, frames=24, cutoff=0.1, step=0.5)
+
+
+def _sorted(laws, noise, seed=0):
+    """Units with these laws, (units, columns), and random regressors."""
+    random = np.random.default_rng(seed)
+    X = random.normal(size=(2, len(laws), 30, laws.shape[1]))
+    y = X @ laws[..., None] + noise * random.normal(size=(*X.shape[:3], 1))
+    rows = np.concatenate([X, y], axis=3)
+    return partition(Responses(rows.swapaxes(2, 3) @ rows, np.full(X.shape[:2], 30.0)), Criterion(0.02))
+
+
+@pytest.mark.parametrize(("count", "noise"), [(1, 0.0), (1, 1.0), (12, 0.5), (64, 0.05)])
+def test_the_mixture_finds_the_number_of_laws(count, noise):
+    kinds = np.arange(1280) % count
+    found = _sorted(np.random.default_rng(1).normal(size=(count, 6))[kinds], noise)
+    assert (len(set(found.labels)), found.is_graded) == (count, False)
+    assert share_right(found.labels, kinds) > 0.99
+
+
+def test_a_rare_kind_and_its_near_twin():
+    kinds = np.repeat(np.arange(4), [900, 300, 40, 8])
+    laws = np.random.default_rng(2).normal(size=(4, 6))
+    laws[3] = 1.05 * laws[0]
+    assert share_right(_sorted(laws[kinds], 1e-3).labels, kinds) == 1
+
+
+@pytest.mark.parametrize("noise", [0.0, 0.3, 1.0])
+@pytest.mark.parametrize("draw", ["uniform", "lognormal"])
+@pytest.mark.parametrize("ways", [1, 3])
+def test_laws_that_differ_by_degrees_are_one_kind(ways, draw, noise):
+    random = np.random.default_rng(3)
+    laws = 1 + getattr(random, draw)(size=(1000, ways)) @ random.normal(size=(ways, 6))
+    found = _sorted(laws, noise)
+    assert found.is_graded
+    assert not found.labels.any()
+
+
+def _sharing(model):
+    return {name: own.get("shared") for name, own in yaml.safe_load(model.summary()["config"])["terms"].items()}
+
+
+def test_kinds_of_unequal_numbers_get_their_kernels():
+    crowd = replace(SMALL, spread=4)
+    model = crowd.learned(film := crowd.record(0))
+    assert (len(model.types), _sharing(model)) == (7, {"pull": "senders"})
+    assert share_right(model.agent_types, film.kinds) > 0.99
+    r, (a, b, c, d) = np.linspace(0.02, 0.09, 8), film.parameters[0]
+    true = (1 + a) * np.exp(-(r ** (2 + 2 * b)) / 5e-5) - (1 + c) * np.exp(-(r ** (2 + 2 * d)) / 5e-5)
+    kernel = model.kernel("pull", on=model.agent_types[0], by=model.types[3])
+    np.testing.assert_allclose(kernel(r), true, atol=1e-3)
+
+
+def test_like_agents_are_not_split():
+    crowd = replace(SMALL, kinds=1, noise=0.3)
+    model = crowd.learned(crowd.record(1))
+    assert model.types == ("agent",)
+    assert any("all of one kind" in line for line in model.summary()["discovered"])
+
+
+@pytest.mark.slow
+def test_a_crowd_that_differs_by_degrees_is_one_kind():
+    crowd = replace(SMALL, kinds=SMALL.agents)
+    model = crowd.learned(crowd.record(2))
+    assert model.types == ("agent",)
+    assert any("by degrees" in line for line in model.summary()["discovered"])
+
+
+@pytest.mark.slow
+def test_boids_share_the_kernel_in_which_they_do_not_differ():
+    crowd = replace(BOIDS, kinds=6, agents=400, frames=30, cutoff=0.08)
+    parameters = np.column_stack([np.linspace(0.1, 1, 6), np.full((6, 3), 0.5)])
+    model = crowd.learned(film := crowd.record(3, parameters))
+    assert share_right(model.agent_types, film.kinds) > 0.99
+    assert _sharing(model) == {"pull": "senders", "match": True}
+    assert model.kernel("match")(0.03) == pytest.approx(0.025, rel=0.01)
+
+
+@pytest.mark.slow
+def test_noise_on_the_rates_is_no_random_force():
+    crowd = replace(SMALL, floor=0.4, frames=100, step=0.05)
+    model = crowd.learned(film := crowd.record(4))
+    assert share_right(model.agent_types, film.kinds) > 0.9
+    assert model.diffusion(model.types[0]) == 0

@@ -35,7 +35,7 @@ class Film(NamedTuple):
 @dataclass(frozen=True)
 class Crowd:
     """Of order 1 for attraction and repulsion, and of order 2 for boids. The commonest kind has `spread`
-    times the agents of the rarest. `noise` is a share of each rate, and `floor` one of their root mean square.
+    times the agents of the rarest. `noise` is a share of each rate, and `floor` one of the usual rate.
     """
 
     order: int = 1
@@ -134,8 +134,9 @@ def many_kinds(names: Sequence[str] = tuple(CASES), seed: int = SEED) -> Iterato
         found = model.rates(film.x[middle], film.v[middle] if model.order == 2 else None)
         error = np.linalg.norm(found - true) / np.linalg.norm(true) if model.order == crowd.order else np.nan
         yield (
-            f"{name}: {len(model.types)} kinds ({crowd.kinds}); {share_right(model.agent_types, film.kinds):.2%} "
-            f"right; error {error:.1e}; {model.summary()['status']}; {took}"
+            f"{name}: {len(model.types)} kinds ({crowd.kinds}); "
+            f"{share_right(model.agent_types, film.kinds):.2%} right; error {error:.1e}; "
+            f"{model.summary()['status']}; {took}"
         )
 
 

@@ -26,7 +26,7 @@ def check_weights(system: System, group: Group, states: Array) -> None:
 
 
 def _is_sound(node: Node) -> bool:
-    """Whether it is 0 or more at any state, as counts and comparisons are. That spares a pass over the data."""
+    """Whether it is 0 or more at any state, as counts and comparisons are. That spares a pass."""
     if node.op == "number":
         return bool(node.value >= 0)
     if isinstance(node.value, Node):

@@ -51,7 +51,9 @@ def test_laws_that_differ_by_degrees_are_one_kind(ways, draw, noise):
 
 
 def _sharing(model):
-    return {name: own.get("shared") for name, own in yaml.safe_load(model.summary()["config"])["terms"].items()}
+    return {
+        name: own.get("shared") for name, own in yaml.safe_load(model.summary()["config"])["terms"].items()
+    }
 
 
 def test_kinds_of_unequal_numbers_get_their_kernels():

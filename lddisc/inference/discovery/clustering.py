@@ -10,7 +10,7 @@ import numpy as np
 from lddisc.inference.blocks import first_runs
 from lddisc.inference.comparison.design import Design, Panel
 from lddisc.inference.comparison.sample import Sample
-from lddisc.inference.discovery.growth import FEWEST_MEMBERS, Partition, partition
+from lddisc.inference.discovery.growth import FEWEST_MEMBERS, MOST_KINDS, Partition, partition
 from lddisc.inference.discovery.hypotheses import Hypothesis, Kinds
 from lddisc.inference.discovery.influences import Influences, Tabulator
 from lddisc.inference.discovery.kinds import FEW_KINDS, Sorting, has_few_rows, sort
@@ -28,6 +28,7 @@ from lddisc.model.trajectories import Array
 _FEW_AGENTS = 20  # up to so many, a kernel for each pair of them can be learned
 _NOISY, _CLEAN, _LEAST_AMPLITUDE = 30.0, 1e5, 500.0
 _FAR_LESS, _EXPLAINED = 0.5, 0.01
+_ROUGH = 0.15, 12  # a share of the usual frames, and the most kinds
 _MANY_AGENTS = FEWEST_MEMBERS * FEW_KINDS + 1  # in a run, from which they may be of more than a few kinds
 
 
@@ -83,7 +84,9 @@ class AgentClustering:
         return tuple(tuple(own.tolist()) for own in self._by_run(names))
 
     def _picks(self, hypothesis: Hypothesis) -> list[Pick]:
-        motion = {own.name for own in self.explorer.language.candidates(hypothesis.order) if not own.changes_xi}
+        motion = {
+            own.name for own in self.explorer.language.candidates(hypothesis.order) if not own.changes_xi
+        }
         return [GIVEN, *(pick for pick in hypothesis.picks if pick.name in motion)]
 
     def with_kinds(self, hypothesis: Hypothesis, labels: Array, pools: bool = False) -> Hypothesis:
@@ -105,24 +108,27 @@ class AgentClustering:
         pooled = (name for name, own in terms.items() if own.is_mean or own.nearest or not is_weighted)
         return replace(found, pooled=tuple(name for name in pooled if not terms[name].shared))
 
-    def by_response(self, hypothesis: Hypothesis, share: float = 1.0) -> tuple[Partition, FoundKinds] | None:
-        """Under its terms, and by track, from this share of the usual frames. An id keeps its kind from run
-        to run, unless the data say otherwise.
+    def by_response(
+        self, hypothesis: Hypothesis, is_rough: bool = False
+    ) -> tuple[Partition, FoundKinds] | None:
+        """Under its terms, and by track. An id keeps its kind from run to run, unless the data say otherwise.
+
+        A rough sorting takes few frames, and stops at few kinds.
         """
         alike, explorer = self.alike, self.explorer
         if max(run.N for run in explorer.runs) < _MANY_AGENTS:
             return None
         explorer.make_room()
         design = alike.design.under(partial(explorer.language.system, replace(hypothesis, kinds=None)))
-        picks = self._picks(hypothesis)
+        picks, (share, most) = self._picks(hypothesis), _ROUGH if is_rough else (1.0, MOST_KINDS)
         responses = responses_of(design, picks, alike.blocks, alike.builder, self._tracks, share)
         if responses is None:
             return None
         units, is_by_id = np.unique(self._ids, return_inverse=True)[1], True
         is_tied = units.max() + 1 < len(units)
         units = units if is_tied else np.arange(len(units))
-        found = partition(responses.of_units(units), design.criterion)
-        free = partition(responses, design.criterion) if is_tied else None
+        found = partition(responses.of_units(units), design.criterion, most)
+        free = partition(responses, design.criterion, most) if is_tied else None
         if free and free.labels.any() and (not found or free.loss < found.loss - free.needed):
             found, units, is_by_id = free, np.arange(len(units)), False
         if not found:

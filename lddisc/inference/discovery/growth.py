@@ -28,7 +28,8 @@ from lddisc.model.trajectories import Array
 
 MOST_KINDS, FEWEST_MEMBERS = 64, 4
 _SPARE = 1.5  # times the most kinds: on the way, some are in pieces
-_SEEDS, _TOLERANCES = 48, (-4.0, -1.0)  # of a round, and the logarithms of the share of its misfit a seed keeps
+_SEEDS = 48  # of a round
+_TOLERANCES = (-4.0, -1.0)  # the logarithms of the share of its misfit that a seed may keep
 _CIRCLES = (4, 8, 16, 32)  # the units that a new law is fitted to, step by step
 _MOST_ROUNDS, _PATIENCE, _REFITS = 30, 2, 4
 _WILD = 6.0  # times the median misfit in its kind: a unit with more is weighted down
@@ -38,8 +39,8 @@ _ROUNDING = 1e-10  # of the square of the rates
 
 class Partition(NamedTuple):
     """Arrays are by unit. `ratios` are the held-out gains of the kinds over what they need, and `loss`
-    is the held-out sum of squares, of which a fall counts from `needed` on. `finest` are the labels before kinds that differ only by degrees were
-    joined, and `unexplained` is the share of the motion that those leave.
+    is the held-out sum of squares, of which a fall counts from `needed` on. `finest` are the labels before
+    kinds that differ only by degrees were joined, and `unexplained` is the share of the motion they leave.
     """
 
     labels: Array
@@ -72,9 +73,10 @@ class _Units:
         sizes = np.bincount(misfits.argmin(axis=1)[self.numbers > 0], minlength=misfits.shape[1])
         return softmax(np.log(sizes + _ROUNDING) - self.numbers[:, None] / 2 * np.log(misfits), axis=1)
 
-    def products(self, a: Array, b: Array) -> Array:
-        """By unit, with a vector of each of its own."""
-        return (a[:, None] @ self.grams @ b[..., None]).ravel()
+    def products(self, *vectors: Array) -> Array:
+        """(vectors, vectors, units): those of the residuals that each unit has with a vector of its own."""
+        each = np.stack(vectors, axis=1)
+        return np.moveaxis(each @ self.grams @ each.swapaxes(1, 2), 0, -1)
 
     def sums(self, groups: Array, count: int, weights: Array) -> Array:
         return summed(groups, count, self.grams, weights)
@@ -132,7 +134,7 @@ def _weights(misfits: Array, labels: Array, numbers: Array) -> Array:
 
 class _Standing(NamedTuple):
     """By kind: its gain over what is needed, that gain over what its members differ by, and the kind to which
-    most of them would go. `gaps_but_for_noise` leave out the members that noise is expected to have put there.
+    most of them would go. `gaps_but_for_noise` leave out the members that noise may have put there.
     `misfits` are held out, by unit.
     """
 
@@ -140,7 +142,13 @@ class _Standing(NamedTuple):
     gaps: Array
     gaps_but_for_noise: Array
     heirs: Array
+    sizes: Array
     misfits: Array
+
+    def lenient_gaps(self) -> Array:
+        """A broad kind is not merged into a smaller one that stands clear, or it would swallow them all."""
+        stays = (self.gaps[self.heirs] >= GAP) & (self.sizes > self.sizes[self.heirs])
+        return np.where(stays, np.inf, self.gaps_but_for_noise)
 
 
 @dataclass(frozen=True)
@@ -192,29 +200,28 @@ class _Growth:
         by_kind = sums.reshape(count, FOLDS, *sums.shape[1:]).sum(axis=1)
         own = _extended(_solved(np.repeat(by_kind, FOLDS, axis=0) - sums))[cells]
         step = _extended(laws)[others] - own
-        (left_a, pull_a, size_a), (left, pull, size) = (
-            (half.products(own, own), half.products(own, step), half.products(step, step))
-            for half in (seen, unseen)
-        )
+        expected = own + seen.odds(misfits) @ _extended(laws) - _extended(laws)[labels]
+        (left_a, pull_a), (_, size_a) = seen.products(own, step)
+        (left, pull, _), (_, size, unexpected), _ = unseen.products(own, step, expected)
         weights = _weights(np.maximum(left_a / np.maximum(seen.numbers, 1), _ROUNDING), labels, seen.numbers)
         weights *= seen.numbers > 0
         # Along the way to its next best law. Noise adds nothing, on average, to a product of the two halves.
         way = np.divide(pull_a, size_a, out=np.zeros(len(size)), where=size_a > 0)
-        misplaced = np.take_along_axis(seen.odds(misfits), others[:, None], axis=1)[:, 0]
         losses = left + 2 * pull + size, left, left + pull, unseen.grams[:, -1, -1]
-        each = np.column_stack([*losses, way * pull, way * (pull + misplaced * size)])
+        each = np.column_stack([*losses, way * pull, way * unexpected])
         by_fold = summed(cells, count * FOLDS, each, weights).reshape(count, FOLDS, -1)
         numbers = np.bincount(labels, unseen.numbers * (seen.numbers > 0), count)
         ratios, gaps = np.zeros(count), np.zeros((2, count))
-        for kind, (base, other, crossed, whole, *scatters) in enumerate(by_fold.swapaxes(1, 2)):
+        for kind, (base, other, crossed, whole, plain, beyond) in enumerate(by_fold.swapaxes(1, 2)):
             variance = max(other.sum() / max(numbers[kind], 1), _ROUNDING * whole.sum())
             gain = Gain.of([Contrast(base, other, crossed, variance)], whole.sum())
             ratios[kind] = gain.size / self.criterion.needed(gain, weight=UNUSUAL)
+            scatters = plain.sum(), beyond.sum() - 2 * np.sqrt(FOLDS) * beyond.std()
             # To be joined to a kind of its own size would cost it a quarter of that.
-            gaps[:, kind] = gain.size / 4 / np.maximum(np.sum(scatters, axis=1), _ROUNDING * abs(gain.size) or 1)
+            gaps[:, kind] = gain.size / 4 / np.maximum(scatters, _ROUNDING * abs(gain.size) or 1)
         heirs = np.bincount(labels * count + others, minlength=count**2).reshape(count, count).argmax(axis=1)
         left = np.maximum(left / np.maximum(unseen.numbers, 1), _ROUNDING)
-        return _Standing(ratios, gaps[0], gaps[1], heirs, left)
+        return _Standing(ratios, gaps[0], gaps[1], heirs, np.bincount(labels, seen.numbers > 0, count), left)
 
     def pruned(
         self, laws: Array, gaps: Callable[[_Standing], Array | float] = lambda _: np.inf
@@ -236,33 +243,31 @@ class _Growth:
                 return laws, misfits, found
             laws = np.delete(laws, list(gone), axis=0)
 
-    def grown(self, laws: Array) -> tuple[Array, _Standing]:
+    def grown(self, laws: Array, most: int) -> tuple[Array, _Standing]:
         """While the held-out likelihood rises by more than it would by chance."""
         laws, misfits, now = self.pruned(laws)
-        best, idle, most = (laws, now), 0, int(_SPARE * MOST_KINDS)
+        best, idle = (laws, now), 0
         for _ in range(_MOST_ROUNDS):
-            if idle >= _PATIENCE or len(laws) >= most:
+            if idle >= _PATIENCE or _SPARE**0.5 * len(laws) >= most:
                 break
             more = self._added(laws, misfits, min(len(laws) + 3, _SEEDS // 3, most - len(laws)))
             laws, misfits, now = self.pruned(more)
             rises = self.unseen.numbers * np.log(best[1].misfits / now.misfits)
             idle = 0 if rises.sum() > 2 * np.linalg.norm(rises) else idle + 1
             best = (laws, now) if rises.sum() > 0 else best
-            if DEBUG: print(len(more), len(laws), np.mean(np.log10(now.misfits)).round(3), idle, np.sum(now.gaps > GAP), flush=True)
         return best
 
     def distinct(self, laws: Array) -> tuple[Array, _Standing]:
         """Where noise blurs two kinds, they cannot be told from a range of degrees. They are believed only if
         most agents are of kinds that stand clear.
         """
-        laws, misfits, found = self.pruned(laws, lambda own: own.gaps_but_for_noise)
-        if np.median(found.gaps[misfits.argmin(axis=1)[self.seen.numbers > 0]]) < GAP:
+        laws, _, found = self.pruned(laws, _Standing.lenient_gaps)
+        if 2 * found.sizes[found.gaps >= GAP].sum() <= found.sizes.sum():
             laws, _, found = self.pruned(laws, lambda own: own.gaps)
         return (laws, found) if len(laws) <= MOST_KINDS else self.distinct(laws[:1])
 
-DEBUG = False
 
-def partition(responses: Responses, criterion: Criterion) -> Partition | None:
+def partition(responses: Responses, criterion: Criterion, most: int = MOST_KINDS) -> Partition | None:
     """None if too few units are seen in both halves. Each unit counts alike, however fast it is."""
     grams, numbers = responses.grams, responses.numbers
     squares = grams[..., -1, -1].sum(axis=0) / np.maximum(numbers.sum(axis=0), 1)
@@ -270,10 +275,8 @@ def partition(responses: Responses, criterion: Criterion) -> Partition | None:
         return None
     grams = grams / np.maximum(squares, criterion.least * np.median(squares[squares > 0]))[:, None, None]
     growth = _Growth(_Units(grams[0], numbers[0]), _Units(grams[1], numbers[1]), criterion)
-    finest, fine = growth.grown(np.zeros((1, grams.shape[2] - 1)))
-    if DEBUG: print(np.sort(fine.gaps).round(1))
+    finest, fine = growth.grown(np.zeros((1, grams.shape[2] - 1)), int(_SPARE * most))
     laws, found = growth.distinct(finest)
-    if DEBUG: print(np.sort(found.gaps).round(1), np.sort(found.ratios).round(1))
     misfit, least = (np.average(np.minimum(own.misfits, 1), weights=numbers[1]) for own in (found, fine))
     sizes_of_units = squares * numbers[1]
     loss = float(np.minimum(found.misfits, 1) @ sizes_of_units)

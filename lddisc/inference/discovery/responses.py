@@ -34,9 +34,9 @@ _LEVERAGE = 3.0  # times the mean: a row with more, such as one with a very clos
 
 @dataclass(frozen=True)
 class Responses:
-    """`grams`, (2, tracks, columns + 1, columns + 1), are [X y]' [X y] on each half of a track, and `numbers`,
-    (2, tracks), count the independent ones among its rows. Coefficients that are standard normal pull about
-    as hard as the agents move.
+    """`grams`, (2, tracks, columns + 1, columns + 1), are [X y]' [X y] on each half of a track.
+    `numbers`, (2, tracks), count the independent ones among its rows. Coefficients that are standard normal
+    pull about as hard as the agents move.
     """
 
     grams: Array
@@ -96,7 +96,11 @@ class _Regressors:
 
 
 def responses_of(
-    design: Design, picks: Sequence[Pick], blocks: BlocksInMemory, builder: RowBuilder, tracks: Sequence[Array],
+    design: Design,
+    picks: Sequence[Pick],
+    blocks: BlocksInMemory,
+    builder: RowBuilder,
+    tracks: Sequence[Array],
     share: float = 1.0,
 ) -> Responses | None:
     """For agents of one type, if these terms pull at all. `tracks` number each block's (runs, agents)."""
@@ -106,7 +110,9 @@ def responses_of(
         return None
     size, stride = regressors.root.shape[1] + 1, passes.stride_for(blocks.sizes, builder, share * _MOST_PAIRS)
     grams, numbers = np.zeros((2, count, size, size)), np.zeros((2, count))
-    overlap = max(design.sample.overlap, builder.scheme.frames / stride if builder.scheme.is_stochastic else 1)
+    overlap = max(
+        design.sample.overlap, builder.scheme.frames / stride if builder.scheme.is_stochastic else 1
+    )
 
     def rows(block: Block, batch: Sequence[Frames]) -> tuple[Array, Array, Array, Array]:
         run, frame = np.concatenate([(own.at[0], own.at[1][own.central]) for own in batch], axis=1)

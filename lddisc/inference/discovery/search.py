@@ -1,4 +1,4 @@
-"""Discovery, on one page: the order with its terms and kinds, the weights, the range, and what kinds share."""
+"""Discovery, on one page: the order with its terms and kinds, the weights, the range and the sharing."""
 
 from lddisc.inference.discovery.crowds import sorted_crowd
 from lddisc.inference.discovery.hypotheses import Question

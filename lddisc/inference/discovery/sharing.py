@@ -70,7 +70,7 @@ class _Regression:
         couplings = [everyone._replace(slots=(own.slot(0, 0),)) for own in shared.values()]
         each = zip(terms.items(), sample.pairs(system, couplings), strict=True)
         columns = {name: _columns(sample, pairs, scales, Differs.of(own)) for (name, own), pairs in each}
-        # An agent that hardly moves has the same misfit all the time, so whole tracks are held out if they can.
+        # An agent that hardly moves keeps its misfit, so a large kind has whole tracks held out.
         _, first, track = np.unique(labels.track, return_index=True, return_inverse=True)
         turns = np.argsort(np.argsort(kind[first], kind="stable")) % FOLDS
         is_large = np.bincount(kind[first]) >= FOLDS
@@ -92,7 +92,9 @@ class _Regression:
         reduced = np.zeros((_PARTS, common + 1, common + 1))
         for rows in (np.flatnonzero(self.kind == own) for own in range(self.kind.max() + 1)):
             part, X = self.fold[rows] % _PARTS, design(rows)
-            grams = np.array([np.tensordot(own := X[part == k], own, ([0, 1], [0, 1])) for k in range(_PARTS)])
+            grams = np.array(
+                [np.tensordot(own := X[part == k], own, ([0, 1], [0, 1])) for k in range(_PARTS)]
+            )
             grams, n = grams.sum(axis=0) - grams, X.shape[2] - common - 1
             mimics = np.linalg.solve(grams[:, :n, :n] + ridge * np.eye(n), grams[:, :n, n:])
             reduced += grams[:, n:, n:] - grams[:, n:, :n] @ mimics

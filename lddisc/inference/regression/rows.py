@@ -17,7 +17,15 @@ from lddisc.compiler.routines import Effect, Numbers, routine_of
 from lddisc.errors import InputError
 from lddisc.inference.regression.couplings import CoupledKernels
 from lddisc.inference.regression.frames import Frames
-from lddisc.inference.regression.links import PANEL, DirectedPairs, Links, Segment, directed_pairs, link, link_all
+from lddisc.inference.regression.links import (
+    PANEL,
+    DirectedPairs,
+    Links,
+    Segment,
+    directed_pairs,
+    link,
+    link_all,
+)
 from lddisc.model.expressions import ZERO, Node, apply, leaf, reductions_in, walk
 from lddisc.model.state import Group
 from lddisc.model.system import System

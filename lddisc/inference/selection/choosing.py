@@ -13,6 +13,7 @@ from lddisc.inference.regression.densities import Density
 from lddisc.inference.regression.equations import Equations, Penalty, splines_of
 from lddisc.inference.regression.gauge_fixing import gauge_fixing
 from lddisc.inference.regression.kernels import Kernel
+from lddisc.inference.regression.packing import packed
 from lddisc.inference.regression.passes import Design, RowBuilder
 from lddisc.inference.regression.rows import Rows
 from lddisc.inference.selection.jumps import Place, with_jumps
@@ -55,7 +56,7 @@ def choose_bases(
     if None not in fixed:
         return design, {}
     merged = [
-        [rows for fold in folds[k::_SEARCH_FOLDS] for rows in fold]
+        [packed(rows) for fold in folds[k::_SEARCH_FOLDS] for rows in fold]
         for k in range(min(_SEARCH_FOLDS, len(folds)))
     ]
     samples = [

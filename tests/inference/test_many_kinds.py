@@ -8,7 +8,11 @@ import yaml
 
 from lddisc.inference.discovery.growth import partition
 from lddisc.inference.discovery.responses import Responses
+from lddisc.inference.regression.equations import Equations
 from lddisc.inference.regression.gains import Criterion
+from lddisc.inference.regression.packing import folds_of_agents, packed
+from lddisc.inference.regression.rows import Rows
+from lddisc.model.splines import Axis, Basis
 from scripts.many_kinds import BOIDS, Crowd, share_right
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -98,3 +102,17 @@ def test_noise_on_the_rates_is_no_random_force():
     model = crowd.learned(film := crowd.record(4))
     assert share_right(model.agent_types, film.kinds) > 0.9
     assert model.diffusion(model.types[0]) == 0
+
+
+def test_packed_rows_give_the_equations_of_a_plain_sum():
+    random, agents, pairs = np.random.default_rng(5), 128, 4000
+    row = np.sort(random.integers(agents - 9, size=pairs))
+    r, direction = random.random((1, pairs + 8)), random.normal(size=(2, pairs + 8))
+    bounds, target = np.searchsorted(row, [[0, 64, 128]]), random.normal(size=(2, agents))
+    rows = Rows(target, np.array([0, 1]), bounds, np.arange(pairs + 1), row, row.astype("u4"), r, direction)
+    axis, design = Axis(np.linspace(0, 1, 6), 3), np.zeros((agents, 2, 8))
+    np.add.at(design, row, direction.T[:pairs, :, None] * axis.design(r[0, :pairs])[:, None])
+    both = np.concatenate([design, target.T[..., None]], axis=2)
+    by_fold = np.array([np.einsum("ndk,ndl->kl", both[k::8], both[k::8]) for k in range(8)])
+    found = Equations.assemble([*folds_of_agents([rows, rows], 8), [packed(rows)]], [Basis((axis,))], None)
+    np.testing.assert_allclose(found.grams, [*(2 * by_fold), by_fold.sum(axis=0)], atol=1e-10)

@@ -166,9 +166,10 @@ class AgentClustering:
         many, kinds = self.by_response(explorer.with_usual(alike.hypothesis)) or (None, FoundKinds())
         count = many.labels.max() + 1 if many else 1
         if count < FEW_KINDS and not self.is_too_short:
-            few = self._into_few()
-            if len(few[0].design.panels) >= count:
-                return few
+            found, few = self._into_few()
+            if len(found.design.panels) >= count:
+                is_graded = kinds.is_graded and len(found.design.panels) == 1
+                return found, replace(few, is_graded=few.is_graded or is_graded)
         if not many or count == 1:
             return alike, kinds
         return explorer.settled(self.with_kinds(replace(alike.hypothesis, picks=()), many.labels)), kinds

@@ -33,7 +33,7 @@ _TOLERANCES = (-4.0, -1.0)  # the logarithms of the share of its misfit that a s
 _CIRCLES = (4, 8, 16, 32)  # the units that a new law is fitted to, step by step
 _MOST_ROUNDS, _PATIENCE, _REFITS = 30, 2, 4
 _WILD = 6.0  # times the median misfit in its kind: a unit with more is weighted down
-_MOST_STRAYS, _RIVALS = 256, 4  # such units that are looked at again, and the kinds that each is tried in
+_MOST_STRAYS, _RIVALS = 128, 16  # such units that are looked at again, and the kinds that each is tried in
 _ROUNDING = 1e-10  # of the square of the rates
 
 
@@ -81,15 +81,19 @@ class _Units:
     def sums(self, groups: Array, count: int, weights: Array) -> Array:
         return summed(groups, count, self.grams, weights)
 
+    def laws_for(self, misfits: Array) -> Array:
+        """With each unit in the kind that suits it best."""
+        labels = misfits.argmin(axis=1)
+        weights = _weights(misfits.min(axis=1), labels, self.numbers)
+        return _solved(self.sums(labels, misfits.shape[1], weights))
+
     def refined(self, laws: Array, refits: int = _REFITS) -> tuple[Array, Array]:
         """The laws, and the misfits under them. A law with too few members goes."""
         misfits = self.misfits(laws)
         for _ in range(refits):
             counts = np.bincount(misfits.argmin(axis=1)[self.numbers > 0], minlength=len(laws))
             misfits = misfits[:, counts >= min(FEWEST_MEMBERS, counts.max())]
-            labels = misfits.argmin(axis=1)
-            weights = _weights(misfits.min(axis=1), labels, self.numbers)
-            misfits = self.misfits(laws := _solved(self.sums(labels, misfits.shape[1], weights)))
+            misfits = self.misfits(laws := self.laws_for(misfits))
         return laws, misfits
 
     def with_refits(self, misfits: Array) -> Array:
@@ -123,6 +127,14 @@ def _outer(vectors: Array) -> Array:
 
 def _solved(grams: Array) -> Array:
     return np.linalg.solve(grams[:, :-1, :-1] + np.eye(grams.shape[1] - 1), grams[:, :-1, -1:])[..., 0]
+
+
+def _cost_of_joining(sums: Array, heirs: Array) -> Array:
+    """By kind: the rise of the loss if it and its heir had one law. Theirs may differ only where one of the
+    two has no data.
+    """
+    steps = [_solved(own) - _solved(sums + sums[heirs]) for own in (sums, sums[heirs])]
+    return np.einsum("hka,hkab,hkb->k", steps, np.array([sums, sums[heirs]])[..., :-1, :-1], steps)
 
 
 def _weights(misfits: Array, labels: Array, numbers: Array) -> Array:
@@ -200,7 +212,8 @@ class _Growth:
         by_kind = sums.reshape(count, FOLDS, *sums.shape[1:]).sum(axis=1)
         own = _extended(_solved(np.repeat(by_kind, FOLDS, axis=0) - sums))[cells]
         step = _extended(laws)[others] - own
-        expected = own + seen.odds(misfits) @ _extended(laws) - _extended(laws)[labels]
+        odds = seen.odds(misfits)
+        expected = own + odds @ _extended(laws) - _extended(laws)[labels]
         (left_a, pull_a), (_, size_a) = seen.products(own, step)
         (left, pull, _), (_, size, unexpected), _ = unseen.products(own, step, expected)
         weights = _weights(np.maximum(left_a / np.maximum(seen.numbers, 1), _ROUNDING), labels, seen.numbers)
@@ -209,17 +222,21 @@ class _Growth:
         way = np.divide(pull_a, size_a, out=np.zeros(len(size)), where=size_a > 0)
         losses = left + 2 * pull + size, left, left + pull, unseen.grams[:, -1, -1]
         each = np.column_stack([*losses, way * pull, way * unexpected])
+        doubt = odds[np.arange(len(odds)), others]
+        chance = size * (left / np.maximum(unseen.numbers, 1) + size * doubt * (1 - doubt))
+        errors = np.bincount(labels, (weights * way) ** 2 * chance, count) ** 0.5
         by_fold = summed(cells, count * FOLDS, each, weights).reshape(count, FOLDS, -1)
         numbers = np.bincount(labels, unseen.numbers * (seen.numbers > 0), count)
+        heirs = np.bincount(labels * count + others, minlength=count**2).reshape(count, count).argmax(axis=1)
+        joined = _cost_of_joining(seen.sums(labels, count, weights), heirs)
         ratios, gaps = np.zeros(count), np.zeros((2, count))
         for kind, (base, other, crossed, whole, plain, beyond) in enumerate(by_fold.swapaxes(1, 2)):
             variance = max(other.sum() / max(numbers[kind], 1), _ROUNDING * whole.sum())
             gain = Gain.of([Contrast(base, other, crossed, variance)], whole.sum())
-            ratios[kind] = gain.size / self.criterion.needed(gain, weight=UNUSUAL)
-            scatters = plain.sum(), beyond.sum() - 2 * np.sqrt(FOLDS) * beyond.std()
-            # To be joined to a kind of its own size would cost it a quarter of that.
+            # To be joined to a kind of its own size costs a quarter of what it loses under that kind's law.
+            ratios[kind] = min(gain.size, 4 * joined[kind]) / self.criterion.needed(gain, weight=UNUSUAL)
+            scatters = plain.sum(), beyond.sum() - 2 * errors[kind]
             gaps[:, kind] = gain.size / 4 / np.maximum(scatters, _ROUNDING * abs(gain.size) or 1)
-        heirs = np.bincount(labels * count + others, minlength=count**2).reshape(count, count).argmax(axis=1)
         left = np.maximum(left / np.maximum(unseen.numbers, 1), _ROUNDING)
         return _Standing(ratios, gaps[0], gaps[1], heirs, np.bincount(labels, seen.numbers > 0, count), left)
 
@@ -282,7 +299,10 @@ def partition(responses: Responses, criterion: Criterion, most: int = MOST_KINDS
     loss = float(np.minimum(found.misfits, 1) @ sizes_of_units)
     gain = Gain(0.0, loss / numbers[1].sum(), float(sizes_of_units.sum()), loss)
     whole = _Units(grams.sum(axis=0), numbers.sum(axis=0))
-    odds = whole.odds(whole.with_refits(whole.refined(laws)[1]))
+    misfits = whole.refined(laws)[1]
+    for _ in range(2):
+        misfits = whole.misfits(whole.laws_for(whole.with_refits(misfits)))
+    odds = whole.odds(misfits)
     ratios = np.sort((found if laws[1:].size else fine).ratios)[::-1][1 : max(len(laws), 2)]
     return Partition(
         odds.argmax(axis=1),

@@ -23,7 +23,7 @@ from lddisc.inference.regression.rows import rows_of
 from lddisc.inference.specification import Pick
 from lddisc.model.splines import Basis
 from lddisc.model.system import System
-from lddisc.model.terms import Slot
+from lddisc.model.terms import Term
 from lddisc.model.trajectories import Array
 
 _MOST_PAIRS, _MOST_NUMBERS, _MOST_COLUMNS = 3e7, 1.5e7, 64
@@ -64,10 +64,10 @@ class _Regressors:
     def of(cls, design: Design, picks: Sequence[Pick], most: int) -> "_Regressors":
         """With the `most` columns that the sample sees best."""
         sample, (panel,) = design.sample, design.panels
-        target, terms, bases, roots, seen = sample.targets(panel.coupled), {}, [], [], []
-        for _, _, slots, pairs in design.pairs_of(picks):
-            for k in range(len(slots)):
-                terms[str(len(terms))] = pairs.terms[k]
+        target, terms = sample.targets(panel.coupled), dict[str, Term]()
+        bases, roots, seen = list[Basis](), list[Array](), list[float]()
+        for *_, pairs in design.pairs_of(picks):
+            terms |= {str(k): own for k, own in enumerate(pairs.terms, len(terms))}
             found = [trial_basis(pairs, k, len(own.variables) < 2) for k, own in enumerate(pairs.terms)]
             if not found:
                 continue
@@ -80,9 +80,9 @@ class _Regressors:
         root = block_diag(np.zeros((0, 0)), *roots)[:, kept] * np.linalg.norm(target)
         like = design.system_of(picks[0])
         system = replace(sample.known, terms=terms, cutoff=like.cutoff, normalize=like.normalize)
-        slots = [term.slot(0, 0)._replace(term=name) for name, term in terms.items()]
+        named = [term.slot(0, 0)._replace(term=name) for name, term in terms.items()]
         usual = np.sum(np.take(seen, kept)) * np.sum(target**2) / target.shape[1] if kept else 0.0
-        return cls(system, panel.coupled._replace(slots=tuple[Slot, ...](slots)), bases, root, float(usual))
+        return cls(system, panel.coupled._replace(slots=tuple(named)), bases, root, float(usual))
 
     def rows(self, block: Block, frames: Frames) -> Array:
         """(agents, times, components, columns + 1), with Mallows's weights, which bound a row's leverage."""

@@ -105,8 +105,8 @@ class _Regression:
 
     def _pull(self, name: str, noise: float) -> float:
         """The sum of squares of a term's pull, with a kernel for each kind that it acts on."""
-        found, widths = 0.0, [(key == name, own.whole.shape[2]) for key, own in self.columns.items()]
-        is_own = np.repeat(*zip(*widths, strict=True))
+        found, widths = 0.0, [own.whole.shape[2] for own in self.columns.values()]
+        is_own = np.repeat([key == name for key in self.columns], widths)
         for rows in (self.kind == own for own in range(self.kind.max() + 1)):
             X = np.concatenate([own.whole[rows] for own in self.columns.values()], axis=2)
             X = X.reshape(self.target[rows].size, -1)
@@ -167,7 +167,7 @@ def terms_of(language: Language, hypothesis: Hypothesis) -> dict[str, Term]:
 
 def _simplest(language: Language, found: Round, apart: Hypothesis) -> dict[str, Differs]:
     """Of the terms whose sharing a config can say, and has not."""
-    terms, differs = terms_of(language, apart), {}
+    terms, differs = terms_of(language, apart), dict[str, Differs]()
     most = {name: Differs.of(own) for name, own in terms.items()}
     least = {n: Differs.of(own) for n, own in terms_of(language, replace(apart, shared=tuple(terms))).items()}
     for changes_xi in (False, True):

@@ -1,41 +1,81 @@
-"""Fills the lanes of rows that are assembled many times, and have a single frame of each pair.
+"""Rearranges rows that are assembled many times, and have a single frame of each pair, as a crowd's do.
 
 A bundle then holds one neighbour each of eight agents. Each agent's are taken in the order of their argument,
-so that the lanes mostly fall in the same few cells.
+so that the lanes mostly fall in the same few cells. The rows give the same sums, but have no acting agents.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from lddisc.compiler.lanes import LANES, aligned_zeros
 from lddisc.inference.regression.links import PANEL
 from lddisc.inference.regression.rows import Rows
+from lddisc.model.trajectories import Array
 
-_FEWEST_PAIRS = 16  # of a usual row in a usual segment
+_FEWEST_PAIRS = 16  # of a usual row in a usual segment, from which packing pays
+_FEWEST_AGENTS = 4  # in a fold
+
+
+def _is_of_one_frame(rows: Rows) -> bool:
+    return bool(rows.starts[-1] == len(rows.row))
+
+
+def _segments(rows: Rows) -> Array:
+    """By bundle."""
+    return np.repeat(np.arange(len(rows.bounds)), rows.bounds[:, -1] - rows.bounds[:, 0])
 
 
 def packed(rows: Rows) -> Rows:
-    """With the same sums, but no acting agents. Spare lanes have no direction."""
-    (segments, ends), width, used = rows.bounds.shape, rows.target.shape[1], rows.starts[-1]
-    if used > len(rows.row) or used < _FEWEST_PAIRS * width * segments:
+    used = len(rows.row)
+    if not _is_of_one_frame(rows) or used < _FEWEST_PAIRS * rows.target.shape[1] * len(rows.bounds):
         return rows
-    line = np.repeat(np.arange(segments) * width, rows.bounds[:, -1] - rows.bounds[:, 0]) + rows.row
-    order = np.lexsort((rows.points[0, :used], line))
+    return _packed(
+        rows, rows.target, _segments(rows), rows.row, rows.points[:, :used], rows.direction[:, :used]
+    )
+
+
+def folds_of_agents(chunks: Sequence[Rows], count: int) -> list[list[Rows]] | None:
+    """Each fold has every `count`-th agent of each chunk. None unless those are single frames of many."""
+    agents = (np.count_nonzero(own.target.any(axis=0)) for own in chunks)
+    if not all(map(_is_of_one_frame, chunks)) or max(agents, default=0) < _FEWEST_AGENTS * count:
+        return None
+    segments, row = (
+        np.concatenate(own) for own in zip(*((_segments(c), c.row) for c in chunks), strict=True)
+    )
+    firsts = np.cumsum([0, *(own.target.shape[1] for own in chunks)])[:-1]
+    row, fold = np.divmod(row + np.repeat(firsts, [len(own.row) for own in chunks]), count)
+    target = np.concatenate([own.target for own in chunks], axis=1)
+    points = np.concatenate([own.points[:, : len(own.row)] for own in chunks], axis=1)
+    direction = np.concatenate([own.direction[:, : len(own.row)] for own in chunks], axis=1)
+    found = []
+    for k in range(count):
+        own, at = target[:, k::count], np.flatnonzero(fold == k)
+        own = np.pad(own, ((0, 0), (0, -own.shape[1] % PANEL)))
+        found.append([_packed(chunks[0], own, segments[at], row[at], points[:, at], direction[:, at])])
+    return found
+
+
+def _packed(like: Rows, target: Array, segment: Array, row: Array, points: Array, direction: Array) -> Rows:
+    """From arrays by pair. Spare lanes have no direction."""
+    segments, width = len(like.bounds), target.shape[1]
+    order = np.lexsort((points[0], line := segment * width + row))
     line, counts = line[order], np.bincount(line, minlength=segments * width)
     depths = counts.reshape(-1, LANES).max(axis=1)
-    firsts, rank = np.cumsum([0, *depths]), np.arange(used) - (np.cumsum(counts) - counts)[line]
+    firsts, rank = np.cumsum([0, *depths]), np.arange(len(line)) - (np.cumsum(counts) - counts)[line]
     bundle = firsts[line // LANES] + rank * depths[line // LANES] // counts[line]
-    points, direction = (
+    places, pulls = (
         aligned_zeros(len(own) * (firsts[-1] + 1) * LANES).reshape(len(own), -1, LANES)
-        for own in (rows.points, rows.direction)
+        for own in (points, direction)
     )
-    points[:, bundle] = rows.points[:, order, None]
-    points[:, bundle, line % LANES] = rows.points[:, order]
-    direction[:, bundle, line % LANES] = rows.direction[:, order]
-    return rows._replace(
-        bounds=firsts[(np.arange(segments)[:, None] * width + np.arange(ends) * PANEL) // LANES],
+    places[:, bundle] = points[:, order, None]
+    places[:, bundle, line % LANES], pulls[:, bundle, line % LANES] = points[:, order], direction[:, order]
+    return like._replace(
+        target=np.ascontiguousarray(target),
+        bounds=firsts[(np.arange(segments)[:, None] * width + np.arange(0, width + 1, PANEL)) // LANES],
         starts=np.arange(firsts[-1] + 1) * LANES,
         row=np.repeat(np.arange(len(depths)) * LANES % width, depths),
-        j=rows.j[:0],
-        points=points.reshape(len(points), -1),
-        direction=direction.reshape(len(direction), -1),
+        j=like.j[:0],
+        points=places.reshape(len(places), -1),
+        direction=pulls.reshape(len(pulls), -1),
     )

@@ -13,7 +13,7 @@ from lddisc.inference.regression.densities import Density
 from lddisc.inference.regression.equations import Equations, Penalty, splines_of
 from lddisc.inference.regression.gauge_fixing import gauge_fixing
 from lddisc.inference.regression.kernels import Kernel
-from lddisc.inference.regression.packing import packed
+from lddisc.inference.regression.packing import folds_of_agents, packed
 from lddisc.inference.regression.passes import Design, RowBuilder
 from lddisc.inference.regression.rows import Rows
 from lddisc.inference.selection.jumps import Place, with_jumps
@@ -55,18 +55,17 @@ def choose_bases(
     fixed = _fixed_penalties(design, asked)
     if None not in fixed:
         return design, {}
-    merged = [
+    chunks = [rows for fold in folds for rows in fold]
+    # An agent of the wrong type errs alike in all frames, and knots that follow it would gain on other times.
+    merged = (builder.known.type_names[1:] and folds_of_agents(chunks, _SEARCH_FOLDS)) or [
         [packed(rows) for fold in folds[k::_SEARCH_FOLDS] for rows in fold]
         for k in range(min(_SEARCH_FOLDS, len(folds)))
     ]
-    samples = [
-        sorted_points(((rows, k) for fold in folds for rows in fold), len(own))
-        for k, own in enumerate(design.ranges)
-    ]
+    samples = [sorted_points(((rows, k) for rows in chunks), len(own)) for k, own in enumerate(design.ranges)]
     selector = Selector(samples, design.bases, fixed, builder.points_per_sample)
     search = BasisSearch.of(partial(Equations.assemble, merged), selector)
     terms = [builder.known.terms[slot.term] for slot in slots]
-    fit = with_jumps(search, search.choose(terms), terms, [rows for fold in folds for rows in fold])
+    fit = with_jumps(search, search.choose(terms), terms, chunks)
     biases = selector.bias(search.finer_equations(fit), fit)
     choices = {slots[k]: Choice(fit.penalties[k], samples[k], biases[k]) for k in selector.free}
     return replace(design, bases=fit.bases, base=fit.coefficients), choices

@@ -49,6 +49,7 @@ _FEWEST_STEPS = 4  # of a usual track
 _STRONG = 5.0  # a logarithm of a Bayes factor
 _LEAST_DEPTH = 8  # samples, over which a memory can show
 _FOLLOWS = 0.2  # a squared correlation
+_ROUGHER = 100.0  # in squares. The shortest differences of noise are up to 27 times as rough as centred ones.
 
 
 class Decision(NamedTuple):
@@ -401,7 +402,9 @@ def _with_steady_drift(spec: Specification, pilot: Pilot, plain: RowBuilder) -> 
 
 
 def _are_differences(pilot: Pilot) -> bool:
-    """Whether the given rates follow the steps on either side, as a tracker's do. True forces do not."""
+    """Whether the given rates follow the steps on either side, as a tracker's do. True forces do not, and
+    rates that are far rougher than the steps have errors of their own.
+    """
     data, order = pilot.blocks.load(0).data, pilot.builder.known.layout.order
     observed = Observed(replace(data, v=None, a=None), pilot.builder.known, False)
     steps, given = observed.values["x"], getattr(data, "va"[order - 1])
@@ -409,6 +412,11 @@ def _are_differences(pilot: Pilot) -> bool:
         return False
     for _ in range(order):
         steps = np.gradient(steps, data.t, axis=0)
-    both = np.stack([steps.ravel(), as_tracks(given).ravel()])
+    both = np.stack([steps, as_tracks(given).reshape(steps.shape)])
+    changes = np.diff(both, axis=1).reshape(2, -1)
+    changes = changes[:, np.isfinite(changes).all(axis=0)] ** 2
+    if changes.size and np.median(changes[1]) > _ROUGHER * np.median(changes[0]) > 0:
+        return False
+    both = both.reshape(2, -1)
     products = (both := both[:, np.isfinite(both).all(axis=0)]) @ both.T
     return bool(products[0, 1] ** 2 > _FOLLOWS * products[0, 0] * products[1, 1])

@@ -101,9 +101,9 @@ class AgentClustering:
             found = replace(found, normalize=False)
         if not is_many:
             return found
-        language = self.explorer.language
+        language, alike = self.explorer.language, self.alike.hypothesis
         every = tuple(Pick(own.name) for own in language.candidates(hypothesis.order))
-        terms = terms_of(language, replace(hypothesis, picks=every, kinds=None, pooled=()))
+        terms = terms_of(language, replace(hypothesis, picks=every, kinds=alike.kinds, pooled=()))
         is_weighted = found.normalize and (is_uneven or len(set(Counter(kinds[0]).values())) > 1)
         pooled = (name for name, own in terms.items() if own.is_mean or own.nearest or not is_weighted)
         return replace(found, pooled=tuple(name for name in pooled if not terms[name].shared))
@@ -119,7 +119,9 @@ class AgentClustering:
         if max(run.N for run in explorer.runs) < _MANY_AGENTS:
             return None
         explorer.make_room()
-        design = alike.design.under(partial(explorer.language.system, replace(hypothesis, kinds=None)))
+        design = alike.design.under(
+            partial(explorer.language.system, replace(hypothesis, kinds=alike.hypothesis.kinds, pooled=()))
+        )
         picks, (share, most) = self._picks(hypothesis), _ROUGH if is_rough else (1.0, MOST_KINDS)
         responses = responses_of(design, picks, alike.blocks, alike.builder, self._tracks, share)
         if responses is None:

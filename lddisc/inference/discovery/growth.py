@@ -129,12 +129,14 @@ def _solved(grams: Array) -> Array:
     return np.linalg.solve(grams[:, :-1, :-1] + np.eye(grams.shape[1] - 1), grams[:, :-1, -1:])[..., 0]
 
 
-def _cost_of_joining(sums: Array, heirs: Array) -> Array:
+def _cost_of_joining(sums: Array, sizes: Array, heirs: Array) -> Array:
     """By kind: the rise of the loss if it and its heir had one law. Theirs may differ only where one of the
-    two has no data.
+    two has no data. The heir's members count as much as its own, however well each kind is fitted.
     """
-    steps = [_solved(own) - _solved(sums + sums[heirs]) for own in (sums, sums[heirs])]
-    return np.einsum("hka,hkab,hkb->k", steps, np.array([sums, sums[heirs]])[..., :-1, :-1], steps)
+    usual = np.maximum(sums[:, -1, -1], _ROUNDING) / np.maximum(sizes, 1)
+    both = np.array([sums, sums[heirs] * (usual / usual[heirs])[:, None, None]])
+    steps = np.array(list(map(_solved, both))) - _solved(both.sum(axis=0))
+    return np.einsum("hka,hkab,hkb->k", steps, both[..., :-1, :-1], steps)
 
 
 def _weights(misfits: Array, labels: Array, numbers: Array) -> Array:
@@ -228,7 +230,8 @@ class _Growth:
         by_fold = summed(cells, count * FOLDS, each, weights).reshape(count, FOLDS, -1)
         numbers = np.bincount(labels, unseen.numbers * (seen.numbers > 0), count)
         heirs = np.bincount(labels * count + others, minlength=count**2).reshape(count, count).argmax(axis=1)
-        joined = _cost_of_joining(seen.sums(labels, count, weights), heirs)
+        sizes = np.bincount(labels, seen.numbers > 0, count)
+        joined = _cost_of_joining(seen.sums(labels, count, weights), sizes, heirs)
         ratios, gaps = np.zeros(count), np.zeros((2, count))
         for kind, (base, other, crossed, whole, plain, beyond) in enumerate(by_fold.swapaxes(1, 2)):
             variance = max(other.sum() / max(numbers[kind], 1), _ROUNDING * whole.sum())
@@ -238,7 +241,7 @@ class _Growth:
             scatters = plain.sum(), beyond.sum() - 2 * errors[kind]
             gaps[:, kind] = gain.size / 4 / np.maximum(scatters, _ROUNDING * abs(gain.size) or 1)
         left = np.maximum(left / np.maximum(unseen.numbers, 1), _ROUNDING)
-        return _Standing(ratios, gaps[0], gaps[1], heirs, np.bincount(labels, seen.numbers > 0, count), left)
+        return _Standing(ratios, gaps[0], gaps[1], heirs, sizes, left)
 
     def pruned(
         self, laws: Array, gaps: Callable[[_Standing], Array | float] = lambda _: np.inf

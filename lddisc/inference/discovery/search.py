@@ -1,5 +1,7 @@
 """Discovery, on one page: the order with its terms and kinds, the weights, the range and the sharing."""
 
+from dataclasses import replace
+
 from lddisc.inference.discovery.crowds import sorted_crowd
 from lddisc.inference.discovery.hypotheses import Question
 from lddisc.inference.discovery.orders import Orders
@@ -19,7 +21,7 @@ def discover(question: Question, explorer: Explorer) -> Discovery:
     if question.normalize:
         found = explorer.with_best_weights(found)
     found, reach = explorer.with_reach(found) if question.cutoff else (found, None)
-    hypothesis = found.hypothesis
+    hypothesis = replace(found.hypothesis, pooled=())  # that was only for the search
     if hypothesis.kinds and len(found.design.panels) > 1 and not question.start.kinds:
         hypothesis = with_sharing(explorer.language, found, question.normalize)
     return Discovery(hypothesis, why, found.is_random, found.trials, reach, kinds)

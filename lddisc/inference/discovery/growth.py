@@ -218,7 +218,10 @@ class _Growth:
         expected = own + odds @ _extended(laws) - _extended(laws)[labels]
         (left_a, pull_a), (_, size_a) = seen.products(own, step)
         (left, pull, _), (_, size, unexpected), _ = unseen.products(own, step, expected)
-        weights = _weights(np.maximum(left_a / np.maximum(seen.numbers, 1), _ROUNDING), labels, seen.numbers)
+        # On either half, a unit may come where no law has had data.
+        least = np.minimum(left, left + 2 * pull + size) / np.maximum(unseen.numbers, 1)
+        worst = np.maximum(left_a / np.maximum(seen.numbers, 1), least)
+        weights = _weights(np.maximum(worst, _ROUNDING), labels, seen.numbers)
         weights *= seen.numbers > 0
         # Along the way to its next best law. Noise adds nothing, on average, to a product of the two halves.
         way = np.divide(pull_a, size_a, out=np.zeros(len(size)), where=size_a > 0)

@@ -27,6 +27,7 @@ from lddisc.simulation.initial import Purpose
 from lddisc.stages.sources import observe, run_ranges, true_runs
 from lddisc.workers.blas import limit_blas
 from scripts import networks
+from scripts.many_kinds import many_kinds
 from tests import judged_systems, late_systems, noisy_systems, unknown_systems
 
 FRESH_RUNS = 256
@@ -330,6 +331,7 @@ PARTS = {
         right_models,
         discovery,
         *networks.PARTS,
+        many_kinds,
     )
 }
 

@@ -103,6 +103,9 @@ class Loadable(Protocol):
     @property
     def agents(self) -> Array: ...
 
+    @property
+    def group(self) -> Group: ...
+
     def loaded(self) -> Block: ...
 
 

@@ -156,7 +156,9 @@ def _grid(
         # The two types of each of the largest kernels, so that no panel need be empty for want of a meeting.
         largest = sorted(views, key=lambda slot: -views[slot].kernel.size)
         types = sorted(
-            list(dict.fromkeys(k for slot in largest for k in slot[1 : 2 + by_pair]))[:_GRID_AMONG_MANY]
+            list(dict.fromkeys(k for slot in largest for k in (slot.on, slot.by)[: 1 + by_pair]))[
+                :_GRID_AMONG_MANY
+            ]
         )
         caption += f" Of {len(known.type_names)} types, those with the largest kernels are shown, and {_ALL}"
     acted_on = [k for k in types if k not in known.replayed]

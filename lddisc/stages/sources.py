@@ -171,6 +171,10 @@ class _OnDisk:
     def agents(self) -> Array:
         return self.loaded().agents
 
+    @property
+    def group(self) -> Group:
+        return self.loaded().group
+
     def loaded(self) -> Block:
         return self.source.load(self.index)
 

@@ -26,6 +26,7 @@ from lddisc.model.trajectories import Array
 _PAIRS, _ROWS = 2e5, 6e3
 _PAIRS_IF_RANDOM, _ROWS_IF_RANDOM = 2e6, 3e4
 _PAIRS_OF_ALL, _ROWS_OF_ALL = 3e6, 1.5e5
+_WORK_IF_SMOOTH = 3e7  # rows times the square of their pairs
 _FEWEST, _MOST_RUNS = (2, 8), 256  # runs, and frames: the lower is for groups of thousands
 _MOSTLY = 0.5  # of the frames
 _OVERLAP = 0.1  # of two windows: their tapers give it no weight
@@ -147,6 +148,9 @@ class Sample:
         origins, whole = np.cumsum([0, *(size.M for size in sizes)]).tolist(), first_runs(sizes).tolist()
         rows = sum(own.M * own.L * own.N / max(builder.window(own.L) / 2, 1) for own in sizes)
         stride = max(stride_for(sizes, builder, _PAIRS_OF_ALL), round(rows / _ROWS_OF_ALL))
+        if not builder.scheme.is_stochastic:
+            work = sum(builder.pairs(own) ** 2 / (own.M * own.L * own.N) for own in sizes)
+            stride = max(stride, round(work / _WORK_IF_SMOOTH))
 
         def part(index: int) -> _Part | None:
             before = origins[index], origins[index], whole[index], whole[index]

@@ -48,7 +48,7 @@ def divergences(rows: LinkedRows, N: int) -> Array:
         sums = np.bincount(cells, by_row, folds * N).reshape(folds, N)
         return sums.sum(axis=0) - np.vstack([np.zeros(N), sums])
 
-    grams = np.moveaxis([[summed(np.mean(a * b, axis=0)) for b in values] for a in values], [0, 1], [2, 3])
+    grams = np.array([[summed(np.mean(a * b, axis=0)) for b in values] for a in values]).transpose(2, 3, 0, 1)
     sizes = np.sqrt(np.einsum("...ii->...i", grams)[..., :-1]) + np.finfo(float).tiny ** 0.25
     A, b = grams[..., :-1, :-1] / sizes[..., None] / sizes[..., None, :], grams[..., :-1, -1] / sizes
     gained = np.einsum("...i,...ij,...j", b, np.linalg.pinv(A, 1e-8, hermitian=True), b)

@@ -18,6 +18,8 @@ from lddisc.model.terms import Slot
 from lddisc.model.trajectories import Array
 
 _POWERS, _ENOUGH = (0, 1.5, 3), 20_000  # of the first shapes, and the pairs that show their size
+_FAR_LESS = 0.1  # of the misfit: a shape that leaves so little spares trying the others
+_EXACT = 1e-6  # a move that counts as none, however sure the strengths are
 _MOST_STEPS, _SETTLED = 12, 0.1  # the second is a move of the strengths, in their standard deviations
 
 
@@ -54,7 +56,8 @@ class Fitted:
     @property
     def is_settled(self) -> bool:
         moves = (
-            (own.posterior.mean - self.step.strengths[name].values[own.entries]) ** 2 / own.posterior.variance
+            (own.posterior.mean - self.step.strengths[name].values[own.entries]) ** 2
+            / (own.posterior.variance + (_EXACT / _SETTLED) ** 2)
             for name, own in self.found.items()
         )
         return all(np.median(own) < _SETTLED**2 for own in moves)
@@ -119,7 +122,10 @@ def _with_first_shape(step: Step, name: str) -> Fitted:
         )
         for splines, start in first_shapes(step, name)
     )
-    return min((Fitted.of(own, True) for own in steps), key=lambda own: own.misfit)
+    common = Fitted.of(next(steps), True)
+    if common.misfit < _FAR_LESS * step.misfit(step.residuals):
+        return common
+    return min([common, *(Fitted.of(own, True) for own in steps)], key=lambda own: own.misfit)
 
 
 def started(rows: LinkedRows, strengths: Mapping[str, Strength], sought: Sequence[str]) -> Fitted | None:

@@ -84,10 +84,10 @@ class Mixture(NamedTuple):
         """This normal, or a mixture with a better Bayesian information criterion."""
         data = data.thinned()
         estimates, count = self.posterior(data).mean, len(data.values)
-        ends = np.quantile(estimates, [0.02, 0.98])
+        low, high = np.quantile(estimates, [0.02, 0.98])
         tried = [self]
         for k in range(2, min(_MOST_COMPONENTS, count // 3) + 1):
-            start = Mixture(np.ones(k) / k, np.linspace(*ends, k), np.repeat(self.variances / k**2, k))
+            start = Mixture(np.ones(k) / k, np.linspace(low, high, k), np.repeat(self.variances / k**2, k))
             tried.append(start.refitted(data).refitted(data))
         costs = (
             3 * len(own.means) * np.log(count) - 2 * logsumexp(own._logs(data), 0).sum() for own in tried

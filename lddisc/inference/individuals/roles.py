@@ -144,7 +144,7 @@ class Roles:
             by_fold = (
                 np.bincount(pairs, sizes * (rows.folds[row] == k), N * N) for k in range(counts.shape[1])
             )
-            squares[slot.term] = squares.get(slot.term, 0) + sum(map(np.outer, counts.T, by_fold))
+            squares[slot.term] = sum(map(np.outer, counts.T, by_fold), squares.get(slot.term, np.zeros(1)))
         found = np.zeros((len(counts), N, N))
         for term, own in squares.items():
             value, low, high = self._strengths(term)

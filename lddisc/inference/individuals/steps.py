@@ -73,7 +73,9 @@ class Step:
             for slot, spline, span in each:
                 pull = spline.coefficients.ravel() @ design[span]
                 root = _leeway(spline, design[span], y, pull if slot.term in self.sought else None)
-                y, _, _ = y - pull, parts.append(root.T @ design[span]), roots.append((slot, root))
+                y = y - pull
+                parts.append(root.T @ design[span])
+                roots.append((slot, root))
             left.append(y)
             columns.append(np.vstack([np.zeros((0, len(y))), *parts]).T)
         return np.concatenate(left), block_diag(*columns), roots

@@ -160,7 +160,9 @@ def _learned(config: Config, read: Reader, is_file: bool) -> Model:
     inadequate = [] if said["adequate"] else ["\n".join(said["verdict"])]
     for warning in (*inadequate, *notes, *said["warnings"]):
         warnings.warn(warning, stacklevel=3)
-    return Model(estimate, experiment, said, Cast(estimate, partial(BlocksInMemory, blocks.blocks), True))
+    return Model(
+        estimate, experiment, said, Cast(estimate, partial(BlocksInMemory, blocks.blocks), experiment)
+    )
 
 
 def _progress(text: str) -> None:

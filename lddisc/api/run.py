@@ -99,7 +99,7 @@ class Run:
             estimate,
             experiment,
             said,
-            Cast(estimate, partial(self._blocks, trial, experiment), experiment.spec.measured),
+            Cast(estimate, partial(self._blocks, trial, experiment), experiment),
         )
 
     def _blocks(self, trial: int, experiment: Experiment) -> BlocksInMemory:

@@ -86,7 +86,7 @@ class Experiment:
             )
         if not self.known.layout.has_tracks:
             return states
-        tracks = np.broadcast_to(self.known.first_tracks(sum(own)), states.shape[:2])
+        tracks = np.broadcast_to(self.known.tracks_for(sum(own)), states.shape[:2])
         return np.concatenate([states, tracks[..., None]], axis=-1)
 
     @property

@@ -93,6 +93,8 @@ def _statement(name: str, entry: TermEntry, scopes: Scopes) -> Statement:
         raise ConfigError(f"{key}.changes: {NO_XI}")
     if not isinstance(entry.shared, bool) and entry.shared != SENDERS:
         raise ConfigError(f"{key}.shared: {entry.shared!r:.40} will not do. Write true, false or {SENDERS}.")
+    if entry.shared == SENDERS and entry.strength is not None:
+        raise ConfigError(f"{key}.shared: strengths go with one kernel for all types. Remove this key.")
     over = _over(entry.over, f"{key}.over")
     nearest, mean = over if isinstance(over, Nearest) else None, over if isinstance(over, Mean) else None
     of_state = [*QUANTITIES, *(own + end for own in layout.spans for end in ("", "_i", "_j"))]
@@ -110,7 +112,7 @@ def _statement(name: str, entry: TermEntry, scopes: Scopes) -> Statement:
         delay=_delay(entry.delay, f"{key}.delay", scopes),
         changes_xi=entry.changes == "xi",
         strength=stated_strength(entry.strength, f"{key}.strength", over != "self"),
-        shared=entry.shared is True,
+        shared=entry.shared is True or entry.strength is not None,
         pools_senders=entry.shared == SENDERS and over != "self",
         unlisted={own: f"it uses {own}, which {key}.of does not list. Add it there." for own in of_state},
     )

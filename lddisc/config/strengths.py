@@ -44,7 +44,9 @@ def build_strength(stated: Stated, roster: Roster, names: Names) -> tuple[Streng
     if stated.values is None:
         return Strength.equal(by, roster), 1.0
     if len(roster.sizes) > 1:
-        raise ConfigError(f"{key}: given values are the same in every run. Remove data.individuals.")
+        raise ConfigError(
+            f"{key}: given values need runs of the same individuals. Check the ids and data.individuals."
+        )
     values = _values(stated, int(roster.sizes[0]), names)
     if by == By.MUTUAL and (values != values.T).any():
         raise ConfigError(f"{key}: this matrix is not symmetric. Make it so, or write pair.")

@@ -96,6 +96,7 @@ class OwnStrengths:
     values: Array
     low: Array
     high: Array
+    has_converged: bool = True
 
     def like(self, strength: Strength) -> Strength:
         return Strength(strength.by, replace(strength.roster, by_id=self.by_id), self.values)

@@ -58,7 +58,7 @@ class Roster:
 
     @cached_property
     def cohorts(self) -> tuple[tuple[str, ...], ...]:
-        return (tuple(dict.fromkeys(own for run in self.ids for own in run)),) if self.by_id else self.ids
+        return (tuple(dict.fromkeys(own for run in self.ids for own in run)),) if self.is_pooled else self.ids
 
     @cached_property
     def sizes(self) -> Array:
@@ -75,6 +75,20 @@ class Roster:
         return len({own for run in self.ids for own in run}) < int(self.firsts[-1]) - 1
 
     @property
+    def is_pooled(self) -> bool:
+        return self.by_id and self.has_returns
+
+    def tracks_of(self, ids: Sequence[str]) -> Array | None:
+        """A track of each, if all are of the first cohort that has them. Any track of an individual will
+        do.
+        """
+        for runs in [range(len(self.ids))] if self.is_pooled else ([own] for own in range(len(self.ids))):
+            known = {name: k for run in runs for name, k in zip(self.ids[run], self.tracks(run), strict=True)}
+            if known.keys() >= set(ids):
+                return np.array([known[name] for name in ids])
+        return None
+
+    @property
     def pairs(self) -> int:
         return int(self.sizes @ (self.sizes - 1))
 
@@ -84,7 +98,7 @@ class Roster:
     @cached_property
     def individuals(self) -> Array:
         """That of each track, from track 1 on."""
-        if not self.by_id:
+        if not self.is_pooled:
             return np.arange(self.firsts[-1] - 1)
         numbers = {name: k for k, name in enumerate(self.cohorts[0])}
         return np.array([numbers[own] for run in self.ids for own in run])

@@ -1,6 +1,6 @@
 """A system of interacting agents, true or learned: its equations as expressions."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 
@@ -75,10 +75,15 @@ class System:
     def strengths(self) -> dict[str, Strength]:
         return {name: own.strength for name, own in self.terms.items() if own.strength}
 
-    def first_tracks(self, N: int) -> Array:
-        """The numbers for so many agents: those of the first run if it had as many, and else strangers."""
-        first = next((own.roster.tracks(0) for own in self.strengths.values()), ())
-        return np.array(first, dtype=float) if len(first) == N else np.zeros(N)
+    def tracks_for(self, N: int, ids: Sequence[str] | None = None) -> Array:
+        """The numbers of so many agents. If their ids are unknown, they are those of the first run if that
+        had as many, and else strangers.
+        """
+        if not (roster := next((own.roster for own in self.strengths.values()), None)):
+            return np.zeros(N)
+        if ids is None or (found := roster.tracks_of(ids)) is None:
+            found = roster.tracks(0)
+        return found.astype(float) if len(found) == N else np.zeros(N)
 
     @cached_property
     def delays(self) -> list[float]:
@@ -164,11 +169,11 @@ class System:
 
     def with_needed_inputs(self, data: Trajectories) -> Trajectories:
         """With 0 for each input of an agent that nothing reads it of, so that it may be missing. Tracks with
-        no numbers get the `first_tracks`.
+        no numbers get them from `tracks_for`.
         """
         inputs = dict(data.inputs)
         if self.layout.has_tracks and TRACK not in inputs:
-            inputs[TRACK] = np.broadcast_to(self.first_tracks(data.x.shape[2]), data.x.shape[:3])
+            inputs[TRACK] = np.broadcast_to(self.tracks_for(data.x.shape[2], data.ids), data.x.shape[:3])
         for name in inputs.keys() & dict(self.layout.inputs).keys():
             unread = [self.type_names[on] for on in self.types if name not in self.reads[on]]
             if name in self.depends_on and (agents := np.isin(data.agent_types, unread)).any():

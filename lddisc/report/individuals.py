@@ -65,6 +65,7 @@ def strength_notes(estimate: Estimate, population: Population) -> Iterator[str]:
             + f" The data say nothing of {(possible - is_known.sum()) // each} more."
             * bool(possible > is_known.sum())
             + " An id is another individual in each run." * (roster.has_returns and not roster.by_id)
+            + " An id is taken to be the same individual in every run." * roster.is_pooled
             + " `lddisc export` lists them."
         )
     tracks, in_view = max(map(len, population.ids), default=0), sum(population.counts)
@@ -73,6 +74,11 @@ def strength_notes(estimate: Estimate, population: Population) -> Iterator[str]:
             f"A run has {tracks} tracks, and at most {in_view} agents at once. Each track counts as an "
             "individual, so an animal whose track is broken has several strengths."
         )
+
+
+def strength_warnings(estimate: Estimate) -> Iterator[str]:
+    if names := [own.term for own in estimate.findings.individuals if not own.has_converged]:
+        yield f"The strengths in {listed(names)} have not converged, so their intervals may be too narrow."
 
 
 def is_worth_listing(ids: Sequence[str], population: Population) -> bool:

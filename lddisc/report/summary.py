@@ -26,7 +26,7 @@ from lddisc.report.digits import percent
 from lddisc.report.discovery import discovery_content
 from lddisc.report.faults import fault_notes, wrap_warnings
 from lddisc.report.free_runs import free_run_tables
-from lddisc.report.individuals import strength_notes, strength_tables
+from lddisc.report.individuals import strength_notes, strength_tables, strength_warnings
 from lddisc.report.laws import law_lines
 from lddisc.report.refinement import refinement_note
 from lddisc.report.symbols import NO_SYMBOLS, Symbols
@@ -90,6 +90,7 @@ def summary(
                 *_warnings(found, known, bool(walls.arena)),
                 *chance_warnings(found, known, symbols),
                 *timing_warnings(estimate),
+                *strength_warnings(estimate),
             ],
             "laws": law_lines(estimate),
             "chosen": dump(pasted) if pasted["basis"] else "",

@@ -133,7 +133,8 @@ def _question(language: ConfigLanguage, wants_kinds: bool) -> Question:
         alike = replace(start, kinds=tuple((DEFAULT_TYPE,) * run.N for run in runs))
         if len(set(population.masses or (1,))) == 1 and language.allows(alike):
             start, kinds = alike, True
-    roster = population.roster(config) if terms and not config.parametric else None
+    is_one_type = len(population.type_names) == 1
+    roster = population.roster(config) if terms and is_one_type and not config.parametric else None
     may_differ = not (config.data and config.data.individuals)
     return Question(start, dynamics.order is None, terms, kinds, cutoff, normalize, roster, may_differ)
 

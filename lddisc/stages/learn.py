@@ -48,7 +48,7 @@ def cast_of(study: Study, trial: int, estimate: Estimate) -> Cast:
     def load() -> Blocks:
         return lazy_blocks(source_of(study, trial, simulate(study, trial)))
 
-    return Cast(estimate, load, study.experiment.spec.measured)
+    return Cast(estimate, load, study.experiment)
 
 
 def blocks_and_builder(

@@ -93,6 +93,12 @@ def _drawn(study: Study, trial: int, counts: tuple[int, ...], runs: int, seed: i
     states = experiment.starts(trial, Purpose.PREDICTION, range(runs), counts)
     types = tuple(experiment.population.type_names[k] for k in Group.in_order(counts).types)
     arrays: dict[str, Any] = experiment.known.layout.unpack(states[:, None])
+    known, first = experiment.known, experiment.population.agent_types
+    if known.strengths and sorted(first) == sorted(types):  # the first run's individuals, sorted by type
+        order = np.argsort([known.type_names.index(own) for own in first], kind="stable")
+        arrays["inputs"] = {
+            TRACK: np.broadcast_to(known.tracks_for(len(types))[order], (runs, 1, len(types)))
+        }
     return Trajectories(np.zeros(1), types=types, **arrays)
 
 

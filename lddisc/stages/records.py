@@ -66,7 +66,7 @@ _KEYS: dict[type, str] = {
     findings.Refinement: "outcome windows frames lost misfit unknowns",
     findings.PowerLaw: "exponent deviation misfit",
     findings.Strengths: "values deviations power_law outliers",
-    findings.OwnStrengths: "term by_id values low high",
+    findings.OwnStrengths: "term by_id values low high has_converged",
     findings.Effect: "share low high p",
     findings.Evidence: "kernels interactions",
     findings.RandomForce: "D deviation xi profile given coloured is_drowned process",

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from lddisc.config.experiment import Experiment
 from lddisc.inference.blocks import Blocks, FoldCutter, first_runs, longest_block
 from lddisc.inference.estimate import Estimate
 from lddisc.inference.individuals.roles import Roles, blocks_of_run
@@ -20,7 +21,7 @@ class Cast:
 
     estimate: Estimate
     load: Callable[[], Blocks]
-    measured: bool
+    experiment: Experiment
     _last: dict[int, Roles] = field(default_factory=dict)
 
     @cached_property
@@ -35,10 +36,16 @@ class Cast:
         if run not in self._last:
             estimate, blocks = self.estimate, blocks_of_run(self.blocks, run)
             builder = RowBuilder(
-                estimate.known, self.measured, estimate.scheme, FoldCutter(1), estimate.splines
+                estimate.known,
+                self.experiment.spec.measured,
+                estimate.scheme,
+                FoldCutter(1),
+                estimate.splines,
             )
             self._last.clear()
-            self._last[run] = Roles(estimate, blocks, builder, run)
+            self._last[run] = Roles(
+                estimate, blocks, builder, run, ids[run] if (ids := self.experiment.population.ids) else ()
+            )
         return self._last[run]
 
 

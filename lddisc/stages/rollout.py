@@ -19,7 +19,7 @@ from lddisc.inference.regression.kernels import Kernel
 from lddisc.measures.divergence import Scale, ended_at_divergence
 from lddisc.measures.kernel_errors import outside_sums
 from lddisc.model.sparse_runs import sparse_runs
-from lddisc.model.state import Group, Layout
+from lddisc.model.state import TRACK, Group, Layout
 from lddisc.model.system import System
 from lddisc.model.trajectories import Array, Trajectories
 from lddisc.report.digits import percent
@@ -31,6 +31,7 @@ from lddisc.simulation.runs import Failure, Solution, Tolerance, simulate
 
 # With no data to judge by, runs are judged by their own first tenth, and so more leniently.
 _OPENING, _LEEWAY = 0.1, 10
+_STRANGERS = "These agents are not the individuals of the data, so all have the mean strength."
 _OUTSIDE = "Some pairs in the predictions lie outside the learned range, where a kernel is extrapolated"
 
 
@@ -167,7 +168,7 @@ def simulate_learned(
     check_quantities(layout, start, layout.variables)
     system, group = system_for(experiment, estimate, start)
     initial, notes = layout.pack(known.with_needed_inputs(start))[:, :1], []
-    warnings: list[str] = []
+    warnings = [_STRANGERS] if layout.has_tracks and not initial[..., layout.spans[TRACK]].any() else []
     if estimate.findings.drift and layout.order == 2:
         initial[..., layout.spans["v"]] -= estimate.findings.drift
     if recorded and (script := recorded.script(system, group, times[0], times[-1])):
@@ -176,7 +177,8 @@ def simulate_learned(
         raise InputError("The initial state has missing values. Leave those agents out.")
     if recorded and recorded.changes(system, group):
         notes.append(replay_note(known))
-        times, warnings = _within(times, recorded.end(system, group, times[0]))
+        times, ending = _within(times, recorded.end(system, group, times[0]))
+        warnings += ending
     tolerance = experiment.learned_tolerance
     streams = kicks(int(seed), 0, Purpose.PREDICTION, range(len(initial))) if system.diffusion else []
     run = rollout(system, group, initial[:, 0], times, tolerance, recorded, streams, scale, strict=True)

@@ -177,3 +177,23 @@ def test_discovery_finds_a_network_and_no_kinds():
     model = lddisc.learn({}, *flock(true, 1))
     assert len(model.types) == 1
     assert np.std(model.strengths("alignment") - unit(true)) < 0.2
+
+
+def test_the_one_who_attracts_leads_though_the_mean_strength_repels():
+    model = learned("sender", *snapshots(np.tile([1, -0.5, -0.5, -0.5, -0.5], (5, 1))))
+    assert model.leadership()[0] > 0.9
+
+
+def test_types_share_the_kernel_so_that_their_strengths_compare():
+    true = np.array([1, 2, 3, 2, 5.0])
+    x, v = snapshots(np.tile(true[:, None], 5))
+    config = {"dynamics": FIRST, "terms": {"pull": PULL | {"strength": "receiver"}}}
+    found = lddisc.learn(config, T, x, v=v, types=list("aaaab")).strengths("pull")
+    np.testing.assert_allclose(found, true / np.sqrt(np.mean(true**2)), atol=1e-3)
+
+
+def test_given_accelerations_are_not_integrated_over_close_passes():
+    t, x, _, _ = boxed("charges", 6, 6, seed=1)
+    config = {"dynamics": SECOND, "terms": {"pull": PULL, "drag": {"over": "self", "along": "v"}}}
+    model = lddisc.learn(config, t, x, a=velocities(x, 1.0))
+    assert model.kernel("pull")(0.3) == pytest.approx(np.exp(-0.3), rel=1e-3)

@@ -38,3 +38,26 @@ def test_a_simulated_network_is_learned_drawn_and_exported(project, run):
     edges = pd.read_csv(project.folder / "export/network-edges.csv")
     np.testing.assert_allclose(edges["pull strength"], unit(MATRIX)[edges.target, edges.source], atol=1e-3)
     assert len(edges) == 12
+
+
+def test_individuals_keep_their_ids_in_the_edge_list_and_in_a_prediction(project, tmp_path):
+    rng, rates, tables = np.random.default_rng(0), np.array([0.1, 0.5, 1, 2]), []
+    for ids in ("abcd", "efgh"):
+        x = rng.normal(size=(20, 4))
+        v = rates * (x.sum(axis=1, keepdims=True) - 4 * x)
+        columns = {"t": np.repeat(np.arange(20.0), 4), "id": list(ids) * 20, "x": x.ravel(), "vx": v.ravel()}
+        tables.append(pd.DataFrame(columns))
+        tables[-1].to_csv(tmp_path / f"run-{ids}.csv", index=False)
+    terms = {"pull": {"along": "x_j - x_i", "strength": "receiver"}}
+    config = {"dynamics": {"order": 1, "normalize": False}, "terms": terms, "data": {"path": "run-*.csv"}}
+    project.config = tmp_path / "measured.yaml"
+    project.config.write_text(yaml.safe_dump(config))
+    project.run("export")
+    edges = pd.read_csv(project.folder / "export/network-edges.csv")
+    assert set(edges.source[edges.run == 1]) == set("efgh")
+    with pytest.warns(UserWarning, match="mean strength"):
+        lddisc.open_run(project.folder).model().simulate([0, 0.1], [[0.0], [1.0]])
+    known = lddisc.open_run(project.folder).model()._estimate.known
+    strength, tracks = known.strengths["pull"], known.tracks_for(2, ["h", "f"]).astype(int)
+    found = strength.values[strength.places(tracks, tracks)]
+    assert found[0] / found[1] == pytest.approx(4, rel=1e-3)

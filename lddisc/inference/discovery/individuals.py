@@ -69,10 +69,14 @@ def _best(base: Step, before: Fitted | Step, roster: Roster, criterion: Criterio
     return best if best and criterion.accepts(gain_of(before, best), _WEIGHT) else None
 
 
-def _chosen(rows: LinkedRows, roster: Roster, criterion: Criterion) -> Fitted | None:
-    """Term by term."""
+def _equal(rows: LinkedRows) -> Step:
     weights = np.ones(len(rows.runs))
-    base, found = Step(rows, {}, [], kernels_under(rows, {}, weights), weights), None
+    return Step(rows, {}, [], kernels_under(rows, {}, weights), weights)
+
+
+def _chosen(base: Step, roster: Roster, criterion: Criterion) -> Fitted | None:
+    """Term by term."""
+    found, rows = None, base.rows
     while len(rows.runs) >= _FEWEST_ROWS * roster.sizes.sum() and (
         better := _best(base, found or base, roster, criterion)
     ):
@@ -82,20 +86,29 @@ def _chosen(rows: LinkedRows, roster: Roster, criterion: Criterion) -> Fitted | 
     return found
 
 
-def found_strengths(explorer: Explorer, found: Round, roster: Roster, may_differ: bool) -> Fitted | None:
-    """Beside the round's terms and the usual ones, so that they stand in for neither."""
-    criterion = found.design.criterion
-    if found.unexplained[0] <= _WEIGHT * criterion.least**2 * (1 - found.unexplained[0]) / 2:
+def _plain(explorer: Explorer, alike: Round) -> Hypothesis:
+    """With the usual interactions alone, since a cone or a rank may have stood in for a network."""
+    candidates, start = alike.searches[0].candidates, alike.hypothesis
+    unusual = {own.name for own in candidates if own.interacts and not own.usual}
+    return explorer.with_usual(
+        replace(start, picks=tuple(own for own in start.picks if own.name not in unusual))
+    )
+
+
+def _is_complete(found: Round) -> bool:
+    """Whether it leaves too little for strengths to gain."""
+    return found.unexplained[0] <= _WEIGHT * found.design.criterion.least**2 * (1 - found.unexplained[0]) / 2
+
+
+def found_strengths(explorer: Explorer, alike: Round, roster: Roster, may_differ: bool) -> Fitted | None:
+    """On the rows of a round with no kinds."""
+    if _is_complete(alike):
         return None
-    rows = _rows(explorer, explorer.with_usual(found.hypothesis), found.builder)
+    rows, criterion = _rows(explorer, _plain(explorer, alike), alike.builder), alike.design.criterion
     if not (rows.sample.parts and rows.slots):
         return None
-    best = _chosen(rows, roster, criterion)
-    if (
-        may_differ
-        and roster.has_returns
-        and (apart := _chosen(rows, replace(roster, by_id=False), criterion))
-    ):
+    best, by_run = _chosen(base := _equal(rows), roster, criterion), replace(roster, by_id=False)
+    if may_differ and roster.has_returns and (apart := _chosen(base, by_run, criterion)):
         best = apart if best is None or Criterion().accepts(gain_of(best, apart)) else best
     return best
 
@@ -117,23 +130,20 @@ def _refitted(
 def with_individuals(
     explorer: Explorer, alike: Round, found: Round, roster: Roster, may_differ: bool
 ) -> Round | None:
-    """The search anew with strengths, if the round `found` calls for any. `alike` is the one with no kinds.
+    """The search anew with strengths, if any pay. `alike` is the round with no kinds.
 
-    A cone, a rank or kinds may have stood in for them, so it starts from the usual terms.
+    They must also pay beside the terms and kinds of the round `found`, for which they could stand in.
     """
     explorer.say("looking for differences between individuals")
-    if not (fitted := found_strengths(explorer, found, roster, may_differ)):
+    if _is_complete(found) or not (fitted := found_strengths(explorer, alike, roster, may_differ)):
         return None
-    start = explorer.with_usual(replace(alike.hypothesis, picks=()))
-    needed = (
-        own
-        for own in found.hypothesis.picks
-        if explorer.language.system(start, own).terms.keys() & fitted.found
-    )
-    start = explorer.with_usual(replace(start, picks=tuple(needed)))
-    if found.hypothesis.kinds != start.kinds or set(found.hypothesis.picks) - set(start.picks):
-        roster = next(iter(fitted.strengths.values())).roster
-        if not (fitted := _chosen(_rows(explorer, start, alike.builder), roster, found.design.criterion)):
+    start, rival = _plain(explorer, alike), explorer.with_usual(found.hypothesis)
+    if rival.kinds != start.kinds or set(rival.picks) - set(start.picks):
+        base, roster = (
+            _equal(_rows(explorer, rival, found.builder)),
+            fitted.strengths[fitted.step.sought[0]].roster,
+        )
+        if not _best(base, base, roster, found.design.criterion):
             return None
     best = explorer.settled(_refitted(explorer, start, alike.builder, fitted.strengths))
     if type(best.builder.scheme) is not type(alike.builder.scheme) and best.hypothesis.strengths:

@@ -53,14 +53,15 @@ class Fitted:
         """The residuals of each fold from a fit to the others, without the weights."""
         return self.step.model.held_out(self.posterior) / self.step.weights[self.step.lines]
 
+    def move(self, name: str) -> float:
+        """The usual one of this term's strengths in the step, in their standard deviations."""
+        own = self.found[name]
+        moves = own.posterior.mean - self.step.strengths[name].values[own.entries]
+        return float(np.median(np.abs(moves) / np.hypot(np.sqrt(own.posterior.variance), _EXACT / _SETTLED)))
+
     @property
     def is_settled(self) -> bool:
-        moves = (
-            (own.posterior.mean - self.step.strengths[name].values[own.entries]) ** 2
-            / (own.posterior.variance + (_EXACT / _SETTLED) ** 2)
-            for name, own in self.found.items()
-        )
-        return all(np.median(own) < _SETTLED**2 for own in moves)
+        return all(self.move(name) < _SETTLED for name in self.found)
 
 
 def kernels_under(rows: LinkedRows, strengths: Mapping[str, Strength], weights: Array) -> dict[Slot, Spline]:

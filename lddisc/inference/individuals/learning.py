@@ -100,12 +100,13 @@ def with_their_doubt(fit: Regression, fitted: Fitted | None) -> tuple[Regression
     for slot, moves in fitted.step.moves(fitted.posterior).items():
         if own := kernels.get(slot):
             kernels[slot] = own._replace(kernel=allowing_for(own.kernel, moves, about_zero=True))
-    return replace(fit, fitted=kernels), tuple(_with_intervals(*own) for own in fitted.found.items())
+    found = tuple(_with_intervals(name, own, fitted.move(name) < 1) for name, own in fitted.found.items())
+    return replace(fit, fitted=kernels), found
 
 
-def _with_intervals(name: str, found: Found) -> OwnStrengths:
+def _with_intervals(name: str, found: Found, has_converged: bool) -> OwnStrengths:
     strength = found.strength
     ends = np.full((2, len(strength.values)), np.nan)
     ends[:, found.entries] = [found.posterior.quantile(own) for own in (0.025, 0.975)]
     low, high = ends[:, strength.ties]
-    return OwnStrengths(name, strength.roster.by_id, strength.values, low, high)
+    return OwnStrengths(name, strength.roster.by_id, strength.values, low, high, has_converged)

@@ -1,6 +1,6 @@
 """Who pulls on whom in one run, whose moves the group follows, and who moves unlike the rest."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -51,12 +51,13 @@ def blocks_of_run(blocks: Blocks, run: int) -> BlocksInMemory:
 
 @dataclass(frozen=True)
 class Roles:
-    """`blocks` hold the one run of this number. What is not known, as of a replayed agent, is NaN."""
+    """`blocks` hold the one run of this number. A replayed agent has no leadership or distinctness."""
 
     estimate: Estimate
     blocks: BlocksInMemory
     builder: RowBuilder
     run: int
+    listed: Sequence[str] = ()  # the run's ids: a block of several runs has only those of its first
 
     def _labels(self, of: Callable[[Block], Iterable[str]]) -> list[str]:
         found: dict[int, str] = {}
@@ -66,7 +67,7 @@ class Roles:
 
     @cached_property
     def ids(self) -> list[str]:
-        return self._labels(lambda own: own.data.ids or map(str, own.agents))
+        return list(self.listed) or self._labels(lambda own: own.data.ids or map(str, own.agents))
 
     @property
     def types(self) -> list[str]:
@@ -135,7 +136,7 @@ class Roles:
     def _heed(self, counts: Array, shifts: Array) -> Array:
         """(draws, N, N), with the folds taken so many times, and each strength so many errors off.
 
-        A term's pull counts by its strength, and not at all where that is negative.
+        A term's pull counts by its strength, and not at all where that has the wrong sign.
         """
         rows, N = self._rows, len(self.ids)
         totals, squares = counts @ self._weights, dict[str, Array]()
@@ -152,8 +153,19 @@ class Roles:
             z = shifts[:, :1] if by == "sender" else shifts[..., :1] if by == "receiver" else shifts
             drawn = value + z * np.where(z > 0, high - value, value - low) / 1.96
             sizes = np.sqrt(own.reshape(-1, N, N) / np.where(totals > 0, totals, np.inf)[..., None])
-            found += np.maximum(drawn, 0) * sizes
+            found += np.maximum(drawn * (self._sign(term) if (high < 0).any() else 1), 0) * sizes
         return found
+
+    def _sign(self, term: str) -> float:
+        """Of its kernel on the whole. Among strengths of both signs, those that share it draw an agent
+        along.
+        """
+        splines = {slot: own for slot, own in self.estimate.splines.items() if slot.term == term}
+        total = sum(
+            np.sum(splines[slot](*links.points[: len(splines[slot].basis.axes)]) * links.directions**2)
+            for _, slot, links in self._rows.each(splines)
+        )
+        return float(np.copysign(1, total))
 
     def _leadership(self, counts: Array, shifts: Array) -> Array:
         known = np.flatnonzero(self._weights.any(axis=0))

@@ -9,6 +9,7 @@ from lddisc.inference.motion.observed import FEWEST_SAMPLES, Observed
 from lddisc.inference.motion.quadrature import usual_doubt
 from lddisc.inference.motion.reconstruction import Derivatives, reconstruct
 from lddisc.inference.motion.smoothing import Track
+from lddisc.model.state import RATE_OF
 
 # Noise counts once it makes up this share of a derivative, unless the differences still shrink as their
 # order grows, which is the mark of smooth motion that is coarsely sampled.
@@ -60,7 +61,7 @@ def choose_derivatives(observed: Observed, method: str, if_clean: str) -> Deriva
 
 def _for_close_passes(observed: Observed) -> Derivatives | None:
     layout, (source, *others) = observed.system.layout, observed.differentiated
-    if others or layout.has_xi:
+    if others or layout.has_xi or not observed.sources[RATE_OF[layout.driven]][1]:
         return None
     periods = np.array(observed.data.box or (0.0,) * layout.d)
     usual = usual_doubt(reconstruct(observed, Derivatives(method="central")), layout, source == "v", periods)

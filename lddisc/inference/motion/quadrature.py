@@ -7,7 +7,8 @@ step or two, so a pass spoils only its own rows, and those count little. With th
     second order       (x[k+1] - 2 x[k] + x[k-1]) / h^2 = (f[k-1] + 10 f[k] + f[k+1]) / 12    Numerov
     first order        (x[k+1] - x[k-1]) / 2h = (f[k-1] + 4 f[k] + f[k+1]) / 6    Simpson
 
-All are of fourth order (Hairer, Norsett and Wanner, Solving Ordinary Differential Equations I, 1993).
+All are of fourth order (Hairer, Norsett and Wanner, Solving Ordinary Differential Equations I, 1993), but
+only of second in what a term takes from the velocities.
 """
 
 from dataclasses import replace

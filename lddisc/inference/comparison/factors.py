@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
 
 from lddisc.inference.comparison.sample import Sample
 
@@ -19,14 +18,18 @@ def count(factors: str) -> int:
     return len(factors.split()) // 2
 
 
-def neighbouring(sample: Sample, factors: str, pairwise: bool) -> Iterator[str]:
-    """With one more or one fewer. Charges of both signs show only as the product of the two agents'."""
-    layout = sample.known.layout
-    for name in (name for name, width in layout.inputs if width == 1):
-        values = sample.states[layout.spans[name]]
-        if values.min() == values.max():
-            continue
-        ends = [f"{name}_i", f"{name}_j"] if pairwise else [name]
-        changes = [{end: power} for end in ends for power in (1, -1)] + [dict.fromkeys(ends, 1)] * pairwise
-        found = (_changed(factors, own) for own in changes)
-        yield from (own for own in found if values.min() > 0 or f"/ {name}" not in own)
+def neighbouring(sample: Sample, factors: str, pairwise: bool) -> list[str]:
+    """With one more or one fewer. Charges of both signs show only as the product of the two agents', and
+    where masses differ much, only over the receiver's mass.
+    """
+    layout, ends = sample.known.layout, ("_i", "_j") if pairwise else ("",)
+    values = {name: sample.states[layout.spans[name]] for name, width in layout.inputs if width == 1}
+    names = [name for name, own in values.items() if own.min() < own.max()]
+    positive = [name for name in names if values[name].min() > 0]
+    changes = [{name + end: power} for name in names for end in ends for power in (1, -1)]
+    for name in names if pairwise else ():
+        both = {f"{name}_i": 1, f"{name}_j": 1}
+        changes += [both, *(both | {f"{other}_i": -1} for other in positive if other != name)]
+    divisors = {name + end for name in positive for end in ends}
+    found = (_changed(factors, own) for own in changes)
+    return [own for own in found if divisors.issuperset(re.findall(r"/ (\w+)", own))]

@@ -22,7 +22,8 @@ from lddisc.model.trajectories import Array
 _LARGEST_BLOCK = 1500  # strengths that are inverted together
 _MOST_SWEEPS, _SETTLED, _DAMPING = 40, 0.02, 0.6  # the second is a move in standard deviations
 _WEAKEST = 1e-3  # of the precision of a strength's whole prior: that of a site, which must stay positive
-_ROUNDING = 1e-13
+_ROUNDING, _POLISHING = 1e-13, 3
+_EXACT = 1e-7  # of the pulls: the least noise
 
 
 class Normal(NamedTuple):
@@ -105,7 +106,11 @@ class _Solver:
     def common_covariance(self) -> Array:
         left = (self.normal.common - self.normal.crossed.T @ self._mimicry) / self.noise
         values, vectors = np.linalg.eigh(left)
-        return vectors / (1 + np.maximum(values, _ROUNDING * values.max(initial=0))) @ vectors.T
+        return (
+            vectors
+            / (1 + np.maximum(values, _ROUNDING * np.trace(self.normal.common) / self.noise))
+            @ vectors.T
+        )
 
     @cached_property
     def variances(self) -> Array:
@@ -132,10 +137,9 @@ class _Solver:
         return self.solved(right)
 
     def solved(self, right: Array) -> Array:
-        if self.blocks[1]:
-            return self.direct(right)
+        """Conjugate gradients mend what rounding, or a cut block, has left."""
         matrix, guess = (LinearOperator((len(right),) * 2, own) for own in (self._times, self.direct))
-        return cg(matrix, right, M=guess, rtol=1e-10, maxiter=500)[0]
+        return cg(matrix, right, M=guess, rtol=1e-10, maxiter=_POLISHING if self.blocks[1] else 500)[0]
 
 
 class Posterior(NamedTuple):
@@ -170,6 +174,10 @@ class MixedModel:
     def _normal(self) -> Normal:
         return Normal.of(self.X, self.Z, self.y)
 
+    @cached_property
+    def _least_noise(self) -> float:
+        return _EXACT**2 * float(np.mean((self.y + self.Z @ self.start) ** 2))
+
     def _left(self, solution: Array, rows: Array | slice = slice(None)) -> Array:
         b, u = np.split(solution, [self.X.shape[1]])
         return self.y[rows] - self.X[rows] @ b - (self.Z @ u)[rows]
@@ -183,7 +191,7 @@ class MixedModel:
         scores = np.hstack([by_fold @ self.X, (by_fold @ self.Z).toarray()])
         scores -= scores.mean(axis=0)
         clustered = sum(own @ solver.direct(own) for own in scores) / solver.noise / max(freedom, 1e-9)
-        return float(max(independent, clustered, _ROUNDING**2 * np.mean(self.y**2), np.finfo(float).tiny))
+        return float(max(independent, clustered, self._least_noise, np.finfo(float).tiny))
 
     def _recentred(
         self, solver: _Solver, priors: Sequence[Mixture], shares: Sequence[Array], centres: Array
@@ -205,7 +213,7 @@ class MixedModel:
     def posterior(self, is_normal: bool = False) -> Posterior:
         """The strengths are taken to be of the order of 1. With `is_normal`, no mixture is tried."""
         priors = [Mixture.normal(self.start[span].mean(), 1.0) for span in self.spans]
-        noise = float(np.mean(self.y**2) * self.overlap) or np.finfo(float).tiny
+        noise = max(float(np.mean(self.y**2) * self.overlap), self._least_noise) or np.finfo(float).tiny
         solver = _Solver(self._normal, _blocks_of(self._normal.own), noise, np.ones(len(self.start)))
         shares = [np.ones((1, span.stop - span.start)) for span in self.spans]
         centres = np.concatenate([prior.means @ own for prior, own in zip(priors, shares, strict=True)])
@@ -218,7 +226,7 @@ class MixedModel:
             priors = [prior.refitted(own, holds_means=True) for prior, own in zip(priors, each, strict=True)]
             noise = self._noise(solver, left := self._left(solution))
             is_still = np.mean((means - before) ** 2 / solver.variances) < _SETTLED**2
-            if (is_still and abs(np.log(noise / solver.noise)) < _SETTLED) or sweep == _MOST_SWEEPS:
+            if (is_still and abs(np.log(noise / solver.noise)) < 5 * _SETTLED) or sweep == _MOST_SWEEPS:
                 if not is_rich:
                     priors = [prior.or_richer(own) for prior, own in zip(priors, each, strict=True)]
                 if is_rich or not any(own.means[1:].size for own in priors):

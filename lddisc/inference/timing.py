@@ -16,7 +16,7 @@ from scipy.special import fdtrc, stdtrit
 from lddisc.inference.blocks import Blocks
 from lddisc.inference.comparison.columns import Columns, Regressor, equations_of
 from lddisc.inference.comparison.design import Design, Fit, Panel, Part
-from lddisc.inference.comparison.ladders import delays_for
+from lddisc.inference.comparison.ladders import delays_for, longest_delay
 from lddisc.inference.comparison.sample import Sample
 from lddisc.inference.findings import Timing, Timings
 from lddisc.inference.fitting import NO_PAIRS, NoPairs, Regression
@@ -121,7 +121,10 @@ class _Step(NamedTuple):
 
     def is_near(self, now: Array, count: int, errors: float) -> bool:
         """Whether it leads no further than so many standard errors."""
-        return bool((np.abs(self.aims(count) - now) <= errors * self.errors).all())
+        moves = (
+            np.maximum(self.aims(count), self.values) - now
+        )  # to be stopped by the longest is no convergence
+        return bool((np.abs(moves) <= errors * self.errors).all())
 
     def lengthened(self, start: float, gain: float) -> "_Step":
         """With the move of the memory from its start, and its error, divided by the gain."""
@@ -193,7 +196,7 @@ def _newton_step(
     start = _values(builder, names)
     start[: len(names)] = np.maximum(start[: len(names)], late)
     return _Step(
-        start + solutions[0], covariance, folds, interval, late, max([interval, *delays_for(sample)])
+        start + solutions[0], covariance, folds, interval, late, max(interval, 2 * longest_delay(sample))
     )
 
 
@@ -302,7 +305,7 @@ def with_timings(
     now, best, width = _values(fit.builder, names), step.pooled(count), stdtrit(step.folds - 1, 0.975)
     lows = np.minimum(step.values - width * step.errors, now - width * best.errors)
     highs = np.maximum(step.values + width * step.errors, now + width * best.errors)
-    highs[:count], floors = np.minimum(highs[:count], step.longest), (now - width * best.errors)[:count]
+    floors = (now - width * best.errors)[:count]
     # Those intervals are local, and the loss of a weak pull has many valleys.
     profile = _profile(spec, blocks, fit.builder, names) if count else None
     for k in range(count):

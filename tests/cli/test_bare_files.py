@@ -49,9 +49,8 @@ def test_a_report_from_a_bare_file_and_the_config_that_repeats_it(monkeypatch):
     first = run("report", "tracks.csv.gz", "--json")
     found = json.loads(first.stdout)
     assert "Discovery: looking for kinds of agent" in first.stderr
-    assert (
-        "There are 2 kinds of agent: 4 of kind_1 (a, c, d, f) and 2 of kind_2 (b, e)."
-        in found["discovered"][-1]
+    assert "There are 2 kinds of agent: 4 of kind_1 (a, c, d, f) and 2 of kind_2 (b, e)." in " ".join(
+        found["discovered"]
     )
     page = Path("runs/tracks/report/index.html").read_text()
     opening = page[page.index("<body>") : page.index("<h2>")]

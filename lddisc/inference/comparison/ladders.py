@@ -10,15 +10,19 @@ _DELAYS, _LONGEST_DELAY = (0.5, 1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10, 12, 16, 20, 2
 _SMALLEST_RADIUS, _RADIUS_STEP = 0.03, 0.03  # of the largest, and of each
 
 
-def delays_for(sample: Sample) -> list[float]:
-    """From half a frame, or a quarter of a step, to a share of a usual track. And the model's own."""
+def longest_delay(sample: Sample) -> float:
+    """A share of a usual track."""
     frame, track = sample.labels.frame, np.unique(sample.labels.track, return_inverse=True)[1]
     last, first = np.zeros(track.max() + 1), np.full(track.max() + 1, np.inf)
     np.maximum.at(last, track, frame)
     np.minimum.at(first, track, frame)
-    longest = _LONGEST_DELAY * np.median((last - first + sample.reach)[track])
-    frames = np.array(_DELAYS) * max(sample.scheme.frames / 2, 1)
-    return sorted({*(sample.interval * frames[frames <= longest]).tolist(), *sample.known.delays})
+    return float(sample.interval * _LONGEST_DELAY * np.median((last - first + sample.reach)[track]))
+
+
+def delays_for(sample: Sample) -> list[float]:
+    """From half a frame, or a quarter of a step, up to the longest. And the model's own."""
+    delays = sample.interval * np.array(_DELAYS) * max(sample.scheme.frames / 2, 1)
+    return sorted({*delays[delays <= longest_delay(sample) * (1 + 1e-9)].tolist(), *sample.known.delays})
 
 
 def lags_of_errors(sample: Sample) -> list[float]:

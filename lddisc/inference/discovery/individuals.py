@@ -66,7 +66,9 @@ def _best(base: Step, before: Fitted | Step, roster: Roster, criterion: Criterio
     for tried in (Fitted.of(own, True) for own in _promising(base, roster, max(least, 0) / 2)):
         if best is None or Criterion().accepts(gain_of(best, tried)):
             best = tried
-    return best if best and criterion.accepts(gain_of(before, best), _WEIGHT) else None
+    # Another shape has fewer coefficients to fit noise with, so a gain over the base alone would say little.
+    pays = best and all(criterion.accepts(gain_of(own, best), _WEIGHT) for own in (before, None))
+    return best if pays else None
 
 
 def _equal(rows: LinkedRows) -> Step:

@@ -151,10 +151,16 @@ def descended(fitted: Fitted, steps: int = _MOST_STEPS, is_normal: bool = False)
     return fitted
 
 
-def gain_of(base: Fitted | Step, other: Fitted) -> Gain:
-    """On held-out times, under the other's weights. Its reference is what the other explains."""
+def gain_of(base: Fitted | Step | None, other: Fitted) -> Gain:
+    """On held-out times, under the other's weights. Its reference is what the other explains.
+
+    With no base, it is over the same fit with equal strengths in its last term.
+    """
     step, weights = other.step, other.weights[other.step.lines]
-    before = base.held_out if isinstance(base, Fitted) else base.held_out() / base.weights[base.lines]
+    if base is None:
+        before = step.model.held_out(other.posterior, are_alike=True) / step.weights[step.lines]
+    else:
+        before = base.held_out if isinstance(base, Fitted) else base.held_out() / base.weights[base.lines]
     a, b, rows = (before * weights)[:, None], (other.held_out * weights)[:, None], step.rows
     contrast = Contrast.of_rows(a, b, rows.folds[step.lines], len(a) / rows.sample.overlap)
     return Gain.of([contrast], max(float(np.sum((step.targets * weights) ** 2) - np.sum(b**2)), 0.0))

@@ -245,10 +245,13 @@ class MixedModel:
         excess = vectors * np.sqrt(np.maximum(values, 0))
         return Posterior(strengths, priors, left, solver.noise, solver.precisions, centres, excess)
 
-    def held_out(self, found: Posterior) -> Array:
-        """The residuals of each fold from a fit to the others, under normal priors like those found."""
+    def held_out(self, found: Posterior, are_alike: bool = False) -> Array:
+        """The residuals of each fold from a fit to the others, under normal priors like those found. If they
+        `are_alike`, the strengths of the last term keep to their mean.
+        """
         counts = [span.stop - span.start for span in self.spans]
         means, variances = np.repeat([(own.mean, own.variance) for own in found.priors], counts, axis=0).T
+        variances[self.spans[-1]] *= _ROUNDING if are_alike else 1
         left = np.empty(len(self.y))
         for fold in np.unique(self.folds):
             rows = np.flatnonzero(self.folds == fold)

@@ -98,8 +98,8 @@ class _Step(NamedTuple):
     """For each delay, and last for the logarithm of any memory: where a step leads, and the covariance of
     that.
 
-    `interval` is that of the frames. A delay under the `least` cannot be told from none, and the tracks show
-    none beyond the `longest`.
+    `interval` is that of the frames. A delay under the `least` cannot be told from none, and none is sought
+    beyond the `longest`.
     """
 
     values: Array

@@ -22,10 +22,16 @@ def network_picture(roles: Roles, leads: Array, symbols: Symbols) -> Picture:
     left.set_yticks(named, [names[k] for k in named], fontsize=7)
     left.set(xlabel="by", ylabel="on")
     shares, has_leads = roles.leadership[order], np.isfinite(leads).any()
-    across = leads[order] if has_leads else places
+    across = leads[order] if has_leads else places + 1
     right.axhline(1 / np.isfinite(shares).sum(), color=VAGUE, linewidth=0.8, linestyle="--")
     right.errorbar(
-        across, shares, np.abs(roles.leadership_interval[:, order] - shares), fmt="o", color=LEARNED, ms=3
+        across,
+        shares,
+        np.abs(roles.leadership_interval[:, order] - shares),
+        fmt="o",
+        color=LEARNED,
+        ms=3,
+        clip_on=False,
     )
     for k in places[:15]:
         right.annotate(names[k], (across[k], shares[k]), (4, 2), textcoords="offset points", fontsize=7)

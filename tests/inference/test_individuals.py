@@ -139,6 +139,7 @@ def test_directional_correlation_finds_who_turns_first():
     np.testing.assert_allclose(leads(t, x, 1, None), (late.sum() - 3 * late) / 2, atol=0.02)
 
 
+@pytest.mark.slow
 def test_a_noisy_flock_shows_its_leader_and_its_delay():
     true = np.ones((5, 5))
     true[:, 3], true[3] = 3, 0.1

@@ -119,7 +119,7 @@ def _refitted(
     explorer: Explorer, hypothesis: Hypothesis, builder: RowBuilder, strengths: Mapping[str, Strength]
 ) -> Hypothesis:
     """With the strengths of every run, in those of its terms that have any."""
-    rows = _rows(explorer, replace(hypothesis, strengths=()), builder, of_all=True)
+    rows = _rows(explorer, hypothesis, builder, of_all=True)
     kept = {name: own for name, own in strengths.items() if name in rows.system.terms}
     weights = np.ones(len(rows.runs))
     splines = kernels_under(rows, kept, weights)
@@ -148,7 +148,8 @@ def with_individuals(
         if not _best(base, base, roster, found.design.criterion):
             return None
     best = explorer.settled(_refitted(explorer, start, alike.builder, fitted.strengths))
-    if type(best.builder.scheme) is not type(alike.builder.scheme) and best.hypothesis.strengths:
-        start = explorer.with_usual(best.hypothesis)
+    # Those first strengths came from rows that suited another model, and further terms may make up for that.
+    has_more = set(best.hypothesis.picks) - set((start := _plain(explorer, best)).picks)
+    if start.strengths and (has_more or type(best.builder.scheme) is not type(alike.builder.scheme)):
         best = explorer.settled(_refitted(explorer, start, best.builder, dict(start.strengths)))
     return best if best.hypothesis.strengths else None

@@ -197,4 +197,5 @@ def test_given_accelerations_are_not_integrated_over_close_passes():
     t, x, _, _ = boxed("charges", 6, 6, seed=1)
     config = {"dynamics": SECOND, "terms": {"pull": PULL, "drag": {"over": "self", "along": "v"}}}
     model = lddisc.learn(config, t, x, a=velocities(x, 1.0))
-    assert model.kernel("pull")(0.3) == pytest.approx(np.exp(-0.3), rel=1e-3)
+    # Integrated, it is a third too weak. What is left comes from smoothing the positions for the velocities.
+    assert model.kernel("pull")(0.3) == pytest.approx(np.exp(-0.3), rel=0.03)

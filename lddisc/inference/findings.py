@@ -366,6 +366,10 @@ class Findings:
         return self.scheme.drift if self.scheme else ()
 
     @property
+    def has_converged(self) -> bool:
+        return self.timings.has_converged and all(own.has_converged for own in self.individuals)
+
+    @property
     def is_effective(self) -> bool:
         """Whether the kernels stand in for something that the model lacks."""
         judged = self.adequacy

@@ -98,7 +98,7 @@ def learn(spec: Specification, blocks: Blocks) -> Estimate:
     estimate = Estimate(spec.known, with_final_places(blocks, builder, fitted), findings)
     if spec.rivals:
         judged = adequacy(spec, blocks, builder, estimate.kernels, findings)
-        judged = judged if timings.has_converged else replace(judged, blind=1.0)
+        judged = judged if findings.has_converged else replace(judged, blind=1.0)
         estimate = replace(estimate, findings=replace(findings, adequacy=judged))
     estimate = as_family(estimate, *spec.family, blocks, builder) if spec.family else estimate
     return _with_laws(estimate)

@@ -78,7 +78,7 @@ def strength_notes(estimate: Estimate, population: Population) -> Iterator[str]:
 
 def strength_warnings(estimate: Estimate) -> Iterator[str]:
     if names := [own.term for own in estimate.findings.individuals if not own.has_converged]:
-        yield f"The strengths in {listed(names)} have not converged, so their intervals may be too narrow."
+        yield f"The strengths in {listed(names)} have not converged. Do not quote them, nor their kernels."
 
 
 def is_worth_listing(ids: Sequence[str], population: Population) -> bool:

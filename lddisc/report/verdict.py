@@ -87,8 +87,8 @@ def _of_pull(share: float, judged: Adequacy, of_model: bool = False) -> str:
 
 def _passed(judged: Adequacy, found: Findings) -> Iterator[str]:
     hidden = f"A fault {_of_pull(judged.blind, judged)} could hide in the noise."
-    if not found.timings.has_converged:
-        yield "The verdict is inconclusive: no fault shows, but the delays or the memory have not converged."
+    if not found.has_converged:
+        yield "The verdict is inconclusive: no fault shows, but the fit has not converged."
     elif judged.status == Status.INCONCLUSIVE:
         yield f"The verdict is inconclusive: no fault shows, but the data are too few to tell. {hidden}"
     else:

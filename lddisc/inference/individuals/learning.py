@@ -20,6 +20,7 @@ from lddisc.inference.specification import Specification
 from lddisc.model.individuals import MOST_PAIRS, Strength
 
 _MOST_REFITS = 4
+_WORSE = 100.0  # times the misfit: the search for knots has gone astray, and the strengths must not follow
 _FRAGMENTS, _FEWEST_FRAMES = 2, 12  # tracks for each agent in view, and the frames of a usual one
 
 
@@ -83,7 +84,10 @@ def with_best_strengths(
             rows = _rows(spec, blocks, builder)
             weights = np.ones(len(rows.runs))
         step = Step(rows, builder.known.strengths, sought, fit.splines, weights)
-        fitted = Fitted.of(step if fitted else step.reweighted())
+        other = Fitted.of(step if fitted else step.reweighted())
+        if fitted and not builder.scheme.is_stochastic and other.misfit > _WORSE * fitted.misfit:
+            break
+        fitted = other
         scales = {name: own.scale for name, own in fitted.found.items()}
         guess = {slot: own.scaled(scales.get(slot.term, 1.0)) for slot, own in builder.guess.items()}
         fit = refit(replace(builder, guess=guess).with_strengths(fitted.strengths))

@@ -16,12 +16,12 @@ from lddisc.config.population import Population, measured_population
 from lddisc.config.schema import Config
 from lddisc.config.values import UNKNOWN
 from lddisc.inference.discovery.arena.walls import NoWall
-from lddisc.inference.discovery.clustering import ids_of
 from lddisc.inference.discovery.hypotheses import Hypothesis, Kinds, Question
 from lddisc.inference.discovery.rounds import Explorer, Workplace
 from lddisc.inference.discovery.search import discover
 from lddisc.inference.motion.wraps import wraps_in
 from lddisc.model.digits import roundest
+from lddisc.model.individuals import ids_of
 from lddisc.model.sparse_runs import SparseRun
 from lddisc.model.trajectories import DEFAULT_TYPE
 from lddisc.readers import Recording

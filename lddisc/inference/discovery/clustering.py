@@ -22,7 +22,7 @@ from lddisc.inference.discovery.sharing import terms_of
 from lddisc.inference.discovery.strengths import have_own_strengths
 from lddisc.inference.motion.langevin import Langevin
 from lddisc.inference.specification import GIVEN, Pick
-from lddisc.model.sparse_runs import SparseRun
+from lddisc.model.individuals import ids_of
 from lddisc.model.trajectories import Array
 
 _FEW_AGENTS = 20  # up to so many, a kernel for each pair of them can be learned
@@ -30,10 +30,6 @@ _NOISY, _CLEAN, _LEAST_AMPLITUDE = 30.0, 1e5, 500.0
 _FAR_LESS, _EXPLAINED = 0.5, 0.01
 _ROUGH = 0.15, 12  # a share of the usual frames, and the most kinds
 _MANY_AGENTS = FEWEST_MEMBERS * FEW_KINDS + 1  # in a run, from which they may be of more than a few kinds
-
-
-def ids_of(run: SparseRun) -> tuple[str, ...]:
-    return run.ids or tuple(map(str, range(run.N)))
 
 
 def _by_size(labels: Array) -> Array:

@@ -52,7 +52,7 @@ def in_each_run(strengths: Mapping[str, Strength], sought: Sequence[str]) -> dic
     """With other individuals in each run, unless that is so already or they would be too many."""
     roster = strengths[sought[0]].roster
     other, has_network = replace(roster, by_id=False), any(strengths[name].by.is_network for name in sought)
-    if not (roster.by_id and roster.has_returns) or (has_network and other.pairs > MOST_PAIRS):
+    if not roster.is_pooled or (has_network and other.pairs > MOST_PAIRS):
         return None
     return {**strengths, **{name: Strength.equal(strengths[name].by, other) for name in sought}}
 

@@ -139,11 +139,11 @@ def _put(builder: Any, first: Any, value: Any) -> None:
 @defines(lanes.load, _LANES)
 def _load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     first = element(context, builder, signature, values)
-    if signature.args[0].dtype != types.float32:
+    if signature.args[0].dtype != types.int16:
         return _loaded(builder, first)
-    singles = ir.VectorType(ir.FloatType(), lanes.LANES)
-    return builder.fpext(
-        builder.load(builder.bitcast(first, singles.as_pointer()), align=4, typ=singles), _DOUBLES
+    shorts = ir.VectorType(ir.IntType(16), LANES)
+    return builder.sitofp(
+        builder.load(builder.bitcast(first, shorts.as_pointer()), align=2, typ=shorts), _DOUBLES
     )
 
 

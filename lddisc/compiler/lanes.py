@@ -79,7 +79,7 @@ def four_totals(a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> tuple[float, float, f
 
 
 def load(array: Array, at: Index) -> Lanes:
-    """array[at : at + 8], of doubles or of singles."""
+    """array[at : at + 8], of doubles or of 16-bit integers."""
 
 
 def store(array: Array, at: Index, value: Lanes) -> None:

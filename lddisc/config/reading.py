@@ -33,7 +33,7 @@ def read_options(config: Config) -> readers.ReadOptions:
     return readers.ReadOptions(
         d=config.dynamics.d,
         mass=mass,
-        order=config.dynamics.order,
+        is_first_order=config.dynamics.order == 1,
         by_folder=has_conditions(config),
         **options,
     )

@@ -20,7 +20,7 @@ from lddisc.readers.reading import Recording, read_leniently
 
 # An agent enters or leaves if it is absent for this share of the frames at either end of its run.
 _ABSENT_SHARE = 0.1
-_NOT_OF_DATA = ("d", "mass", "order", "by_folder")
+_NOT_OF_DATA = ("d", "mass", "is_first_order", "by_folder")
 
 
 def describe(recording: Recording) -> dict[str, Any]:

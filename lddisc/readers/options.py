@@ -22,7 +22,7 @@ PART = "body_part"  # a further axis, in the arrays of pose trackers
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Each field is the config key `data.<field>`, except `d`, `mass` and `order` of `dynamics`.
+    """Each field is the config key `data.<field>`, except `d`, `mass` and the order, of `dynamics`.
 
     columns: our name to the file's column (by name, or by number from 1) or array; "" for none.
     axes: what each axis of a position array counts. time_format: of timestamps, as in `strptime`.
@@ -50,7 +50,7 @@ class ReadOptions:
     max_gap: float | None = None
     max_speed: float | None = None
     sheet: str | int | None = None
-    order: int | None = None
+    is_first_order: bool = False
     window: Sequence[float | None] | None = None
     scale: float | Sequence[float] | None = None
     units: Mapping[str, str] | None = None

@@ -34,9 +34,10 @@ def animation(scene: Scene) -> bytes:
     # The axes are drawn once, since they take nearly all of the time.
     clock.set_text(" ")
     canvas.draw()
-    background, images = canvas.copy_from_bbox(figure.bbox), []
+    background = canvas.copy_from_bbox(figure.bbox)
     setter = "set_data_3d" if len(scene.labels) == 3 else "set_data"
-    for frame in spread(len(scene.t), _FRAMES):
+
+    def image_of(frame: int) -> Image.Image:
         for x, tails, dots in panels:
             getattr(tails, setter)(*scene.strokes(x, np.arange(max(0, frame - tail), frame + 1)))
             for name, agents in scene.groups(x.shape[1]).items():
@@ -45,11 +46,12 @@ def animation(scene: Scene) -> bytes:
         canvas.restore_region(background)
         for own in moving:
             figure.draw_artist(own)
-        image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
-        images.append(image)
+        return Image.frombytes("RGB", canvas.get_width_height(), canvas.buffer_rgba(), "raw", "RGBX")
+
     # One palette serves all frames, and the last has every colour.
-    palette = images[-1].quantize(method=Image.Quantize.FASTOCTREE)
-    first, *others = (own.quantize(palette=palette, dither=Image.Dither.NONE) for own in images)
+    frames = spread(len(scene.t), _FRAMES)
+    palette = image_of(frames[-1]).quantize(method=Image.Quantize.FASTOCTREE)
+    first, *others = (image_of(own).quantize(palette=palette, dither=Image.Dither.NONE) for own in frames)
     buffer = io.BytesIO()
     first.save(
         buffer,

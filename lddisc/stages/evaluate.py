@@ -200,7 +200,7 @@ def _on_measured(study: Study, trial: int, memo: Memo) -> Content:
         errors = _KernelErrors(experiment, estimate)
         content = errors.content(blocks.total(partial(errors.on_block, builder), "kernel errors", ()))
         content["notes"].append("The kernel errors are over the pairs in the data.")
-    predictions = forecast_scores.predictions(study, estimate, blocks, builder)
+    predictions = forecast_scores.predictions(study, trial, estimate, blocks, builder)
     content["tables"] |= share_tables(estimate) | predictions.pop("tables")
     content["notes"] += predictions.pop("notes", [])
     content["warnings"] += predictions.pop("warnings", [])

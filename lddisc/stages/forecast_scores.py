@@ -39,10 +39,10 @@ def _horizons(experiment: Experiment, blocks: Blocks, builder: RowBuilder) -> Ar
     return np.unique(np.maximum(np.round(np.array(_SHARES) * longest), 1)).astype(int)
 
 
-def predictions(study: Study, estimate: Estimate, blocks: Blocks, builder: RowBuilder) -> Content:
+def predictions(study: Study, trial: int, estimate: Estimate, blocks: Blocks, builder: RowBuilder) -> Content:
     if not can_start(builder, blocks.load(0)):
         return {"tables": {}, "notes": [NO_VELOCITIES]}
-    experiment, models = study.experiment, [estimate, without_interactions(study, estimate, blocks)]
+    experiment, models = study.experiment, [estimate, without_interactions(study, trial, estimate, blocks)]
     forecaster = Forecaster.of(experiment, models, blocks, builder, _horizons(experiment, blocks, builder))
     results = list(
         blocks.in_processes.searches(forecaster, len(forecaster.tasks), "predicting", experiment.config.seed)

@@ -181,7 +181,7 @@ def group_order(study: Study, trial: int) -> Content:
     gauge = Gauge.suiting(block.data.t, free, periods, known.arena, estimate.scheme.velocity_frames)
     sampled = set(Standing.of(blocks.sizes).sampled)
     task = _FreeRuns(
-        {_LEARNED: estimate, _RIVAL: without_interactions(study, estimate, blocks)},
+        {_LEARNED: estimate, _RIVAL: without_interactions(study, trial, estimate, blocks)},
         builder,
         Runner.of(study.experiment, estimate, len(sampled)),
         gauge,

@@ -4,6 +4,7 @@ import glob
 import os
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -21,7 +22,7 @@ from lddisc.config.reading import read_options
 from lddisc.config.schema import Config
 from lddisc.errors import InputError
 from lddisc.readers.files import COMPRESSED_SUFFIXES
-from lddisc.readers.reading import read_leniently
+from lddisc.readers.reading import read_leniently, with_rate
 from lddisc.stages.limits import check_counts
 from lddisc.stages.memos import Notebook
 from lddisc.stages.records import from_tree, to_tree
@@ -41,6 +42,24 @@ from lddisc.workers import Workers, serial_workers
 from lddisc.workers.heap import give_back_freed_memory
 
 _STAGE, _FILE = "discover", "discovery.h5"
+
+
+@dataclass
+class _Reader:
+    """Reads these files as a config asks, unless the last config asked for the same."""
+
+    files: Sequence[Path]
+    _last: tuple[readers.ReadOptions, tuple[readers.Recording, Path | None]] | None = None
+
+    def __call__(self, config: Config) -> tuple[readers.Recording, Path | None]:
+        if not self._last or self._last[0] != read_options(config):
+            self._last = None  # or two recordings would be held
+            self._last = read_options(config), read_leniently(self.files, read_options(config))
+        return self._last[1]
+
+    def __reduce__(self) -> tuple[type, tuple[list[Path]]]:
+        """A worker may have another working directory."""
+        return _Reader, ([own.absolute() for own in self.files],)
 
 
 def open_study(
@@ -69,11 +88,11 @@ def open_study(
             raise ConfigError("data.path: give a file name, a pattern such as run*.csv, or a list of them.")
         files = readers.find_files(patterns, base := path.parent if source is path else Path())
         check_before_reading(parsed, files, base)
-        key, completion = digest_files([*files, *readers.companions(files)]), None
+        key, completion, read = digest_files([*files, *readers.companions(files)]), None, _Reader(files)
         if is_open(parsed):
-            completion = _completion(parsed, files, key, trial_folder(folder, 0), forced, workers_for)
+            completion = _completion(parsed, read, key, trial_folder(folder, 0), forced, workers_for)
             parsed = completion.applied_to(parsed)
-        recording = aligned(parsed, readers.read(files, read_options(parsed)))
+        recording = aligned(parsed, with_rate(*read(parsed)))
         labels = labels_of(parsed, recording, base)
         population = measured_population(parsed, recording.runs, recording.masses)
         experiment = build_experiment(parsed, population, recording.findings)
@@ -102,7 +121,7 @@ def stem_of(path: Path) -> str:
 
 
 def _completion(
-    config: Config, files: Sequence[Path], files_key: str, folder: Path, forced: str | None,
+    config: Config, read: _Reader, files_key: str, folder: Path, forced: str | None,
     workers_for: Callable[[Config], Workers],
 ) -> Completion:  # fmt: skip
     sections = changed(config, "data", path="").model_dump(include=set(DISCOVERED_FROM), exclude_unset=True)
@@ -121,7 +140,7 @@ def _completion(
         if found := stored():  # another process may have done the work while this one waited
             return found
         notebook = Notebook(folder / "sums" / _STAGE, provenance, forced is not None)
-        search = partial(_discovered, config, [own.absolute() for own in files], notebook, key)
+        search = partial(_discovered, config, read, notebook, key)
         workers.announce("Discovering the model", "discover")
         found = workers.host(search, "discovery")
         write_record(path, _STAGE, key, to_tree(found), provenance)
@@ -129,9 +148,7 @@ def _completion(
     return found
 
 
-def _discovered(
-    config: Config, files: Sequence[Path], notebook: Notebook, key: str, workers: Workers
-) -> Completion:
+def _discovered(config: Config, read: _Reader, notebook: Notebook, key: str, workers: Workers) -> Completion:
     from lddisc.inference.discovery.rounds import Workplace
     from lddisc.stages.discover import complete
 
@@ -139,4 +156,4 @@ def _discovered(
         return notebook.remembered("terms", digest(key, number), compute)
 
     place = Workplace(workers.announce, workers.spread, remembered, give_back_freed_memory)
-    return complete(config, lambda own: read_leniently(files, read_options(own)), place)
+    return complete(config, read, place)

@@ -1,7 +1,9 @@
 """The best model without interactions, to set beside the learned one."""
 
 from dataclasses import replace
+from functools import partial
 
+from lddisc.caching import kept
 from lddisc.config.systems import build_system
 from lddisc.config.values import UNKNOWN
 from lddisc.inference.blocks import Blocks
@@ -11,8 +13,12 @@ from lddisc.inference.regression.bases import BasisChoice
 from lddisc.stages.study import Study
 
 
-def without_interactions(study: Study, estimate: Estimate, blocks: Blocks) -> Estimate:
+def without_interactions(study: Study, trial: int, estimate: Estimate, blocks: Blocks) -> Estimate:
     """The terms of each agent alone, fitted anew. In second order it has a drag, if nothing else acts."""
+    return kept(study, (_fitted, trial), partial(_fitted, study, estimate, blocks))
+
+
+def _fitted(study: Study, estimate: Estimate, blocks: Blocks) -> Estimate:
     known, experiment = estimate.known, study.experiment
     alone = {name: term for name, term in known.terms.items() if not term.interacts}
     if known.layout.order == 2 and not alone and experiment.config.dynamics.force is None:

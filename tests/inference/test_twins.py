@@ -8,12 +8,12 @@ from lddisc.inference.comparison.products import products
 from lddisc.inference.stochastic.peaks import prominent_peaks
 
 
-@pytest.mark.parametrize("precision", [np.float32, float])
+@pytest.mark.parametrize("precision", [np.int16, float])
 @pytest.mark.parametrize("n, m, rows", [(1, 1, 8), (3, 4, 1032), (6, 5, 2048)])
 def test_products_are_taken_in_double_precision(precision, n, m, rows):
     rng = np.random.default_rng(0)
-    a, b = (rng.normal(size=(3, count, rows)).astype(precision) for count in (n, m))
-    np.testing.assert_allclose(products(a, b), a.astype(float) @ b.astype(float).mT, atol=1e-11)
+    a, b = (rng.uniform(-32767, 32767, (3, count, rows)).astype(precision) for count in (n, m))
+    np.testing.assert_allclose(products(a, b), a.astype(float) @ b.astype(float).mT, rtol=0, atol=1e-3)
 
 
 @pytest.mark.parametrize("seed", range(5))

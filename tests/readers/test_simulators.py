@@ -195,4 +195,4 @@ def test_frames_too_far_apart_need_the_timestep(load, motion):
     text = dump(motion[0], np.random.default_rng(0).normal(size=motion[0].shape))
     with pytest.raises(InputError, match="1 / timestep"):
         load(text)
-    assert load(text, order=1).runs[0].t[1] == 10
+    assert load(text, is_first_order=True).runs[0].t[1] == 10

@@ -20,13 +20,14 @@ _FIRST_AMPLITUDE, _FAINT, _ROUNDING = 1e3, 0.02, 1e-13
 
 @dataclass(frozen=True, eq=False)
 class Columns:
-    """`values` are (sheets, functions, rows of a sheet), and `firsts` the sheet with which each fold begins.
-    `priors` are the roots of the covariances that their coefficients may have, (priors, functions,
-    functions). Those of a kernel have its slot, term and basis.
+    """`values` are (sheets, functions, rows of a sheet), in each function's `units`. `firsts` has the sheet
+    with which each fold begins. `priors` are the roots of the covariances that their coefficients may have,
+    (priors, functions, functions). Those of a kernel have its slot, term and basis.
     """
 
     name: str
     values: Array
+    units: Array
     firsts: Array
     priors: Array
     interacts: bool = False
@@ -39,8 +40,13 @@ class Columns:
         if other.name < self.name:  # so that no bit depends on which thread has asked first
             return other.times(self).swapaxes(1, 2)
         if (found := self._products.get(other)) is None:
-            found = self._products[other] = np.add.reduceat(products(self.values, other.values), self.firsts)
+            sums = np.add.reduceat(products(self.values, other.values), self.firsts)
+            found = self._products[other] = sums * np.outer(self.units, other.units)
         return found
+
+    def combined(self, coefficients: Array) -> Array:
+        """(sheets, rows of a sheet)"""
+        return np.einsum("f,sfr->sr", coefficients * self.units, self.values)
 
     def total_times(self, other: "Columns") -> Array:
         """The same for all folds together."""

@@ -58,7 +58,9 @@ class Panel:
     labels: Labels
     scales: Array
     independent: float  # numbers among its rows
-    precision: type  # of the columns, which are most of a search's memory: random forces drown their rounding
+    # Columns are most of a search's memory. Under random forces they are kept in 16 bits, which moves each by
+    # a few thousandths of its norm at worst.
+    is_rounded: bool
     folds: int
 
     @classmethod
@@ -70,8 +72,8 @@ class Panel:
         if is_relative and sample.is_clean and len(track) >= _FEWEST_ROWS * (track.max() + 1):
             sizes = np.bincount(track, np.sum(target**2, axis=0)) / np.bincount(track)
             scales = (1 / np.sqrt(np.where(sizes > 0, sizes, sizes.max() or 1)))[track]
-        precision, folds = np.float32 if sample.scheme.is_stochastic else float, sample.labels.fold.max() + 1
-        return cls(coupled, rows, labels, scales, target.size / sample.overlap, precision, int(folds))
+        independent, folds = target.size / sample.overlap, int(sample.labels.fold.max() + 1)
+        return cls(coupled, rows, labels, scales, independent, sample.scheme.is_stochastic, folds)
 
     @cached_property
     def _layout(self) -> tuple[Array, Array, Array]:
@@ -87,15 +89,17 @@ class Panel:
         order[is_row] = np.argsort(self.labels.fold, kind="stable")
         return order.reshape(-1, height), is_row.reshape(-1, height), np.cumsum(sheets) - sheets
 
-    def by_fold(self, values: Array) -> tuple[Array, Array]:
-        """As `Columns` has them, from (functions, components, rows)."""
-        order, is_row, firsts = self._layout
-        found: Array = np.empty((len(order), *values.shape[:2], order.shape[1]), self.precision)
+    def by_fold(self, values: Array) -> tuple[Array, Array, Array]:
+        """The values, units and firsts of `Columns`, from (functions, components, rows)."""
+        (order, is_row, firsts), units = self._layout, np.ones(len(values))
+        if self.is_rounded:
+            sizes = np.maximum(values.max(axis=(1, 2)), -values.min(axis=(1, 2))) * self.scales.max()
+            units = np.where(sizes == 0, 1, sizes / np.iinfo(np.int16).max)
         flat = np.ascontiguousarray(values, float).reshape(-1, values.shape[2])
-        _gather(
-            flat, order, self.scales[order] * is_row, found.reshape(len(order), len(flat), order.shape[1])
-        )
-        return found.reshape(len(order), len(values), -1), firsts
+        found = np.empty((len(order), len(flat), order.shape[1]), np.int16 if self.is_rounded else float)
+        factors = np.repeat(1 / units, values.shape[1])
+        _gather(flat, order, self.scales[order] * is_row, factors, self.is_rounded, found)
+        return found.reshape(len(order), len(values), -1), units, firsts
 
     def by_row(self, values: Array) -> Array:
         """The inverse, from (sheets, rows of a sheet) to (components, rows)."""
@@ -114,12 +118,13 @@ class Panel:
 
 
 @compiled
-def _gather(values: Array, order: Array, scales: Array, found: Array) -> None:
-    """found[sheet, k] = values[k, order[sheet]] * scales[sheet]"""
+def _gather(values: Array, order: Array, scales: Array, factors: Array, rounds: bool, found: Array) -> None:
+    """found[sheet, k] = values[k, order[sheet]] * scales[sheet] * factors[k]"""
     for k in range(len(values)):
         for sheet in range(len(order)):
             for place in range(order.shape[1]):
-                found[sheet, k, place] = values[k, order[sheet, place]] * scales[sheet, place]
+                value = values[k, order[sheet, place]] * scales[sheet, place] * factors[k]
+                found[sheet, k, place] = np.rint(value) if rounds else value
 
 
 class Solution(NamedTuple):
@@ -368,12 +373,12 @@ class Design:
         """(components, rows) on one panel, from all folds."""
         terms = (own for own in fit.solutions[n].terms() if own[0].interacts or not only_interactions)
         zero = np.zeros(self.targets[n].values[:, 0].shape)
-        return self.panels[n].by_row(sum((values @ own.values for own, values in terms), zero))
+        return self.panels[n].by_row(sum((own.combined(values) for own, values in terms), zero))
 
     def residuals(self, fit: Fit) -> list[Array]:
         """By panel, (components, rows)."""
         each = enumerate(zip(self.panels, self.targets, strict=True))
-        return [panel.by_row(target.values[:, 0]) - self.prediction(fit, n) for n, (panel, target) in each]
+        return [panel.by_row(own.combined(np.ones(1))) - self.prediction(fit, n) for n, (panel, own) in each]
 
 
 def is_of_positions(columns: Columns) -> bool:

@@ -147,12 +147,12 @@ class Sample:
         return replace(found, is_staggered=not (is_random or plenty))
 
     @classmethod
-    def of_every_run(cls, blocks: Blocks, builder: RowBuilder) -> "Sample":
+    def of_every_run(cls, blocks: Blocks, builder: RowBuilder, pairs: float = _PAIRS_OF_ALL) -> "Sample":
         """Thinned in time alone, for what each individual has of its own."""
         sizes = blocks.sizes
         origins, whole = np.cumsum([0, *(size.M for size in sizes)]).tolist(), first_runs(sizes).tolist()
         rows = sum(own.M * own.L * own.N / max(builder.window(own.L) / 2, 1) for own in sizes)
-        stride = max(stride_for(sizes, builder, _PAIRS_OF_ALL), round(rows / _ROWS_OF_ALL))
+        stride = max(stride_for(sizes, builder, pairs), round(rows / _ROWS_OF_ALL))
         if not builder.scheme.is_stochastic:
             work = sum(builder.pairs(own) ** 2 / (own.M * own.L * own.N) for own in sizes)
             stride = max(stride, round(work / _WORK_IF_SMOOTH))

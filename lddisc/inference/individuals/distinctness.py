@@ -31,7 +31,7 @@ def _regression(rows: LinkedRows) -> tuple[Array, float]:
     left = sample.targets(panel.coupled)
     if any(not own.changes_xi for own in terms.values()):
         fit = design.fit([Part(GIVEN, True)])
-        pulls = [panel.by_row(values @ own.values) for own, values in fit.solutions[0].terms()]
+        pulls = [panel.by_row(own.combined(values)) for own, values in fit.solutions[0].terms()]
     floor = 0.0 if sample.scheme.is_stochastic else sample.scheme.accuracy**2 * float(np.mean(left**2))
     own = Symptoms(sample, panel)
     return np.array([*pulls, *own.axes, *own.headings, left - sum(pulls)]), floor

@@ -22,6 +22,7 @@ from lddisc.model.trajectories import Array
 from lddisc.simulation.totals import totals
 
 MOST_TRACKS = 6000  # of a run: a matrix of them takes 0.3 GB
+_PAIRS = 1e6  # each is held for every term
 _DRAWS = 200
 _LEAK = 1e-3  # of a usual agent's heed: parts of a group that never meet then lead by their sizes
 _SIGNED = -0.2  # with no strength clearly below this, all have one sign
@@ -79,7 +80,7 @@ class Roles:
 
     @cached_property
     def _sample(self) -> Sample:
-        return Sample.of_every_run(self.blocks, self.builder)
+        return Sample.of_every_run(self.blocks, self.builder, _PAIRS)
 
     @property
     def has_rows(self) -> bool:

@@ -20,7 +20,7 @@ from lddisc.inference.stochastic.censoring import blind_distance
 from lddisc.inference.stochastic.profiles import knots_among, moments, profile_of
 from lddisc.model.trajectories import Array, Trajectories
 
-_PAIRS = 4e6
+_PAIRS, _POINTS = 4e6, 5e4
 _IDLE_CELLS = 1.5e6  # of agents that are out of view, which cost time and memory but say nothing
 _FEWEST_FRAMES = 400  # to which a long run is cut, however many pairs it has
 _SAMPLE_LENGTHS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
@@ -52,10 +52,11 @@ class Pilot:
         for k in order:
             if room <= 0:
                 break
-            block, pairs = blocks.load(k), builder.pairs(sizes[k])
-            own = _part(block.data, block.frames[: max(int(sizes[k].L * _PAIRS / pairs), _FEWEST_FRAMES)])
+            block, (M, L, N, _) = blocks.load(k), sizes[k]
+            load = max(builder.pairs(sizes[k]) / _PAIRS, M * L * N / _POINTS)
+            own = _part(block.data, block.frames[: max(int(L / load), _FEWEST_FRAMES)])
             chosen.append(Block(len(chosen), own, block.group))
-            room -= max(pairs / _PAIRS, np.isnan(own.x[..., 0]).sum() / _IDLE_CELLS)
+            room -= max(load, np.isnan(own.x[..., 0]).sum() / _IDLE_CELLS)
         # In second order, a kick has too little say in where the next frame finds an agent.
         blind = blind_distance(chosen) if spec.known.layout.order == 1 else 0.0
         few = BlocksInMemory(chosen, blocks.spread)

@@ -110,7 +110,7 @@ def _cells(contents: Contents, count: int, options: ReadOptions) -> Array:
 def _units(contents: Contents, used: dict[str, str], options: ReadOptions, notes: Notes) -> Units:
     stated = {role: contents.arrays[name].description for role, name in used.items()}
     style = None
-    if "a" in used and options.order != 1 and contents.named.get("ax") != "":
+    if "a" in used and not options.is_first_order and contents.named.get("ax") != "":
         style = next((own for own, unit in _STYLES.items() if re.fullmatch(unit, stated["a"])), None)
     if style:
         notes.append(

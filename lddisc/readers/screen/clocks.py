@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from lddisc.caching import kept
 from lddisc.inference.motion.paths import running_median
 from lddisc.model.digits import roundest
 from lddisc.model.sparse_runs import SparseRun
@@ -121,9 +123,12 @@ def _digits(step: float) -> int:
 
 
 def _missing(run: SparseRun) -> tuple[Array, float] | None:
-    """For each interval, the frames that it lacks; and the share of such that would show. None if none does.
+    """For each interval, the frames that it lacks; and the share of such that would show. Or None."""
+    return kept(run, _missing, partial(_long_steps, run))
 
-    One agent's long step proves nothing. So the odds are added up by interval, and are set beside those of
+
+def _long_steps(run: SparseRun) -> tuple[Array, float] | None:
+    """One agent's long step proves nothing. So the odds are added up by interval, and are set beside those of
     steps that were shuffled in time.
     """
     if len(run.t) < _FEWEST_FRAMES or not _is_even(run.t) or not (pace := _Pace.of(run)):
@@ -132,14 +137,16 @@ def _missing(run: SparseRun) -> tuple[Array, float] | None:
     is_plain = (counts[pace.interval + np.arange(-1, 2)[:, None]] == 1).all(axis=0)
     odds = np.array([pace.odds(2 + k) * is_plain for k in range(_MOST_DROPPED)])
 
-    def totals(each: Array) -> Array:
-        return np.array([np.bincount(pace.interval, own, len(counts)) for own in each])
+    def totals(intervals: Array) -> Array:
+        return np.array([np.bincount(intervals, own, len(counts)) for own in odds])
 
-    found = totals(odds)
+    found = totals(pace.interval)
     if not len(levels := np.sort((best := found.max(axis=0))[best > _LOG_ODDS])):
         return None
     rng = np.random.default_rng(0)
-    chance = np.sort([totals(rng.permutation(odds, axis=1)).max(axis=0) for _ in range(_SHUFFLES)], axis=None)
+    chance = np.sort(
+        [totals(rng.permutation(pace.interval)).max(axis=0) for _ in range(_SHUFFLES)], axis=None
+    )
     false = (len(chance) - np.searchsorted(chance, levels)) / _SHUFFLES
     if not (is_sure := false <= _FALSE_DISCOVERIES * np.arange(len(levels), 0, -1)).any():
         return None

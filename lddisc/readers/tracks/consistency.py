@@ -42,7 +42,7 @@ def with_timestep(clips: list[Clip], options: ReadOptions, notes: Notes) -> list
                     "data.fps (1 / timestep) can change that."
                 )
                 clip = replace(clip, fps=1 / step)
-            elif run.a is None and options.order != 1:  # accelerations would mix both units of time
+            elif run.a is None and not options.is_first_order:  # accelerations would mix both units of time
                 notes.append("The velocities do not reveal the timestep.")
                 clip = replace(clip, clock="frame")
         settled.append(clip)

@@ -97,7 +97,7 @@ def inspect(files: Sequence[str], settings: Sequence[str], figure: str | None, a
     paths = [Path(os.path.abspath(path)) for path in readers.find_files(files, Path())]
     recording, without_rate = read_leniently(paths, options)
     facts, config = inspected(recording, without_rate, paths, options)
-    marks = [list(marks_in(run, options.order != 1)) for run in recording.runs]
+    marks = [list(marks_in(run, not options.is_first_order)) for run in recording.runs]
     findings = [*recording.findings, *findings_at(chain(*marks), any(facts["wraps"]))]
     facts["findings"] = [own._asdict() for own in findings]
     facts["notes"] += [own.note for own in findings if own.note not in facts["notes"]]

@@ -38,6 +38,7 @@ from lddisc.inference.stochastic.diffusion import forces_beside, random_forces
 from lddisc.inference.stochastic.feedback import with_feedback
 from lddisc.inference.stochastic.langevin_fit import fit_langevin
 from lddisc.inference.stochastic.pilot import Pilot
+from lddisc.inference.stochastic.rough_fits import rough_fit
 from lddisc.inference.timing import descended, scanned, with_timings
 from lddisc.model.splines import Spline
 from lddisc.model.terms import Slot
@@ -175,9 +176,7 @@ def _with_forces(
         fit = _first_round_if_self_made(spec, blocks, fit) or with_feedback(fit, pilot())
         # A fine basis with no penalty swings where data are few, and that is no random force.
         is_calm = all(own.auto for own in spec.bases.values())
-        guess = (
-            fit.splines if is_calm else detection.rough_fit(spec, pilot(), replace(builder, guess={})).guess
-        )
+        guess = fit.splines if is_calm else rough_fit(spec, pilot(), replace(builder, guess={})).guess
         builder = replace(builder, guess=guess)
     return fit, random_forces(blocks, pilot(), builder, spec.kicks)
 

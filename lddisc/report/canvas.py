@@ -18,6 +18,7 @@ from lddisc.report.symbols import SUPERSCRIPTS
 
 # Told apart in grey print and by the colour-blind.
 TRUE, LEARNED, DENSITY, VAGUE = "#000000", "#D55E00", "#b9d7ea", "#9a9a9a"
+BAND_ALPHA = 0.25
 PAGE_WIDTH = 7.0  # inches
 _LONGEST_NAME = 24
 _CORNER = 0.07  # of the longest side of a box

@@ -17,7 +17,7 @@ from lddisc.model.trajectories import Array
 from lddisc.report.condition_curves import curves_of
 from lddisc.report.condition_files import comparison_files
 from lddisc.report.confounders import confounder_warnings
-from lddisc.report.digits import number
+from lddisc.report.digits import number, p_value
 from lddisc.report.methods import methods_text
 from lddisc.report.symbols import Symbols
 from lddisc.report.symbols import quantity as with_unit
@@ -45,10 +45,6 @@ def title_of(question: Question) -> str:
 
 def _percent(share: float, sign: str = "") -> str:
     return f"{float(f'{100 * share:.2g}'):{sign}g}%"
-
-
-def _p(p: float) -> str:
-    return f"p = {p:.1g}" if p < 0.01 else f"p = {p:.2g}"
 
 
 def _spans(analysis: Analysis, quantity: Quantity, chosen: Array, symbols: Symbols) -> str:
@@ -93,13 +89,13 @@ def _where(analysis: Analysis, own: Difference, symbols: Symbols) -> tuple[str, 
 def _finding(analysis: Analysis, own: Difference, symbols: Symbols) -> str:
     label, (where, sign) = own.quantity.label, _where(analysis, own, symbols)
     if not own.change or (where and not sign) or own.change[1] * own.change[2] <= 0:
-        return f"{label} differs{where} ({_p(own.p)})."
+        return f"{label} differs{where} ({p_value(own.p)})."
     change, low, high = own.change
     if high < -1 and own.question != TREND:
-        return f"{label} is reversed{where} ({_p(own.p)})."
+        return f"{label} is reversed{where} ({p_value(own.p)})."
     word = _WORDS.get(own.quantity.kind, ("lower", "higher"))[change > 0]
     ends = " to ".join(_percent(end) for end in ((low, high) if change > 0 else (-high, -low)))
-    return f"{label} is {_percent(abs(change))} {word}{where} (95% interval {ends}; {_p(own.p)})."
+    return f"{label} is {_percent(abs(change))} {word}{where} (95% interval {ends}; {p_value(own.p)})."
 
 
 def _too_few(labels: Labels, question: Question) -> str:
@@ -109,6 +105,21 @@ def _too_few(labels: Labels, question: Question) -> str:
     name = min((own for own in question if own is not None), key=lambda own: len(labels.units(own)))
     count = counted(len(labels.units(name)), "independent recording(s)")
     return f"{name} has {count}, and it takes {FEWEST} to show how much recordings differ by chance"
+
+
+def _no_change(analysis: Analysis, question: Question, rule: Sequence[Difference]) -> str:
+    """With how far the interactions may yet differ, or the other parts of a rule that has none."""
+    terms = analysis.common.estimate.known.terms
+    between = [own for own in rule if own.quantity.slot and terms[own.quantity.name].interacts]
+    bounds = [
+        f"{_percent(own.change[1], '+')} to {_percent(own.change[2], '+')} in {own.quantity.label}"
+        for own in between or rule
+        if own.change
+    ]
+    return (
+        f"No change of the rule is detected for {title_of(question)} ({p_value(min(own.p for own in rule))})."
+        + f" The 95% intervals still allow {listed(bounds)}." * bool(bounds)
+    )
 
 
 def _findings(outcome: Outcome, symbols: Symbols) -> Iterator[str]:
@@ -130,15 +141,11 @@ def _findings(outcome: Outcome, symbols: Symbols) -> Iterator[str]:
             yield f"{title}: too few recordings show {listed(untested)}, so there is no test of that."
         rule = [own for own in tested if own.quantity.kind != Kind.MEASURE]
         if rule and not any(own.is_significant for own in rule):
-            alike.append(f"{title_of(question)} ({_p(min(own.p for own in rule))})")
+            alike.append(_no_change(analysis, question, rule))
         yield from (f"{title}: {_finding(analysis, own, symbols)}" for own in tested if own.is_significant)
         yield from (_cause(own) for own in outcome.swaps if own.question == question)
     yield from (_cause(own) for own in outcome.swaps if own.question not in labels.questions)
-    if alike:
-        yield (
-            f"No change of the rule is detected between these conditions: {'; '.join(alike)}. The intervals "
-            "in the table of changes say how large one could still be."
-        )
+    yield from alike
 
 
 def _part(name: str) -> str:

@@ -12,14 +12,24 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLocator
 
 from lddisc.model.trajectories import Array
-from lddisc.report.canvas import DENSITY, LEARNED, PAGE_WIDTH, TRUE, VAGUE, label_decades, short, tick_text
+from lddisc.report.canvas import (
+    BAND_ALPHA,
+    DENSITY,
+    LEARNED,
+    PAGE_WIDTH,
+    TRUE,
+    VAGUE,
+    label_decades,
+    short,
+    tick_text,
+)
 from lddisc.report.digits import number
 from lddisc.report.views import Sampled, Scale, View
 
 _POINTS, _POINTS_IN_GRID = 1200, 300
 _DENSITY_HEIGHT = 0.45  # of the panel
 _NARROW_BULK = 0.4  # of the whole range
-_BAND_ALPHA, _NAMED_TICKS = 0.25, 40
+_NAMED_TICKS = 40
 _DASHES = (0, (4, 2.5))
 
 
@@ -56,7 +66,7 @@ def _draw(axes: Axes, view: View, r: Array, sampled: Sampled, scale: Scale, tick
         )  # fmt: skip
     bottom, top = axes.get_ylim()
     low, high = (np.clip(end, bottom, top) for end in (sampled.low, sampled.high))
-    axes.fill_between(r, low, high, color=LEARNED, alpha=_BAND_ALPHA, linewidth=0)
+    axes.fill_between(r, low, high, color=LEARNED, alpha=BAND_ALPHA, linewidth=0)
     axes.plot(r, sampled.learned, color=LEARNED, linewidth=0.7)
     axes.plot(r, np.where(vague, np.nan, sampled.learned), color=LEARNED, linewidth=1.8)
     if sampled.true is not None:
@@ -68,7 +78,7 @@ def _legend(figure: Figure, view: View, vague: bool, place: Any = "outside upper
     if view.truth is not None:
         entries["true"] = Line2D([], [], color=TRUE, linewidth=0.9, linestyle=_DASHES)
     entries[view.curve_name] = Line2D([], [], color=LEARNED, linewidth=1.8)
-    entries[view.band_name] = Patch(color=LEARNED, alpha=_BAND_ALPHA, linewidth=0)
+    entries[view.band_name] = Patch(color=LEARNED, alpha=BAND_ALPHA, linewidth=0)
     entries["density of the data"] = Patch(color=DENSITY, linewidth=0)
     if vague:
         name = "too few data" if view.truth is None else "not determined"
@@ -172,7 +182,7 @@ def constants_figure(views: Mapping[str, View], y_label: str) -> Figure:
     axes, places = figure.add_subplot(ylabel=y_label), np.arange(len(views))
     sampled, first = [view.at() for view in views.values()], next(iter(views.values()))
     learned, low, high = np.array([[own.learned, own.low, own.high] for own in sampled]).T
-    axes.vlines(places, low, high, color=LEARNED, alpha=2 * _BAND_ALPHA, linewidth=3, label=first.band_name)
+    axes.vlines(places, low, high, color=LEARNED, alpha=2 * BAND_ALPHA, linewidth=3, label=first.band_name)
     axes.plot(places, learned, "o", color=LEARNED, markersize=4, label=first.curve_name)
     if first.truth is not None:
         true = [np.nan if own.true is None else float(own.true) for own in sampled]

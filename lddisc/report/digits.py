@@ -73,7 +73,7 @@ def roughly(share: float) -> str:
 
 
 def p_value(p: float) -> str:
-    return f"p < {_LEAST_P:g}" if p < _LEAST_P else f"p = {p:.1g}"
+    return f"p < {_LEAST_P:g}" if p < _LEAST_P else f"p = {p:.{1 if p < 0.01 else 2}g}"
 
 
 def vector(components: Sequence[float]) -> str:

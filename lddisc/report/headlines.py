@@ -262,6 +262,8 @@ def headlines(
     lines = [_interaction(estimate, result["interaction"])]
     if result["interaction"] == Interaction.SHOWN and estimate.findings.has_converged:
         described = [line for pull in pulls[:1] for line in _pull_lines(pull, symbols)]
+        if described and (others := [whose(own) for own in pulls[1:]]):
+            described[-1] += f" The figures also show {listed(others)}."
         leaders = [_leaders(*cast)] if cast and cast[0].influence.any() else []
         lines += [*described, *leaders, *_delays(estimate, symbols), *_strengths(estimate)]
     if not estimate.known.replayed:  # else the forecast is given a part of the future

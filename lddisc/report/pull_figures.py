@@ -9,13 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from lddisc.report.canvas import DENSITY, LEARNED, PAGE_WIDTH, VAGUE, Picture, picture, short
+from lddisc.report.canvas import BAND_ALPHA, DENSITY, LEARNED, PAGE_WIDTH, VAGUE, Picture, picture, short
 from lddisc.report.dimensions import LENGTH, RATE
 from lddisc.report.pulls import Profile, Pull, whose
 from lddisc.report.surfaces import NO_VALUE
 from lddisc.report.symbols import Symbols, labelled
 
-_BAND_ALPHA, _DENSITY_HEIGHT = 0.25, 0.16
+_DENSITY_HEIGHT = 0.16
 _RINGS, _SECTORS = 40, 72
 _REACH = 0.75  # the share of the pairs that a map holds
 _FEW = 1e-3  # of the pairs: a steep core or a wild end with fewer runs off the plot
@@ -35,7 +35,7 @@ def _draw(axes: Axes, profile: Profile, title: str) -> None:
     strip.set_title(short(title, 48), pad=2)
     axes.fill_between(r, 0, 1, where=(~seen).tolist(), transform=upright, **_NO_DATA)
     axes.axhline(0, color="black", linewidth=0.5)
-    axes.fill_between(r, low, high, where=seen.tolist(), color=LEARNED, alpha=_BAND_ALPHA, linewidth=0)
+    axes.fill_between(r, low, high, where=seen.tolist(), color=LEARNED, alpha=BAND_ALPHA, linewidth=0)
     axes.plot(r, np.where(seen, profile.value, np.nan), color=LEARNED, linewidth=1.8)
 
 
@@ -56,7 +56,7 @@ def _curves(pulls: Sequence[Pull], symbols: Symbols) -> Figure:
             has_gaps |= bool(np.isinf(profile.error).mean() > _VISIBLE)
             axes.set(xlabel=labelled("distance to the neighbour", symbols.unit(LENGTH)), ylabel=labels[name])
     entries = {
-        "95% confidence band": Patch(color=LEARNED, alpha=_BAND_ALPHA, linewidth=0),
+        "95% confidence band": Patch(color=LEARNED, alpha=BAND_ALPHA, linewidth=0),
         "how often pairs are this far apart": Patch(color=DENSITY, linewidth=0),
     } | ({"too few data": Patch(**_NO_DATA)} if has_gaps else {})
     figure.legend(list(entries.values()), list(entries), loc="outside upper center", ncols=3)

@@ -32,6 +32,7 @@ from lddisc.inference.stochastic import detection
 from lddisc.inference.stochastic.autoregressive_fit import autoregression_for
 from lddisc.inference.stochastic.drift import wandering_share
 from lddisc.inference.stochastic.pilot import Pilot
+from lddisc.inference.stochastic.rough_fits import plainly
 from lddisc.model.digits import roundest
 from lddisc.model.individuals import with_track_numbers
 from lddisc.model.sparse_runs import SparseRun
@@ -206,7 +207,7 @@ class Explorer:
         (spec, blocks), scheme = self.prepared(start), found.builder.scheme
         pilot = Pilot.of(spec, blocks)
         first = pilot.builder.with_scheme(frames=scheme.frames, drift=scheme.drift)
-        other = self.with_usual(self.searched(start, detection.plainly(spec, pilot, first)).hypothesis)
+        other = self.with_usual(self.searched(start, plainly(spec, pilot, first)).hypothesis)
         builder = decided(other) if any(own.delay for own in other.picks) else None
         if builder and isinstance(builder.scheme, Langevin) and not _has_related_errors(builder):
             return self._in_turn(other, decided, smooth)
@@ -247,9 +248,8 @@ class Explorer:
         if candidates:
             kinds = f" and {len(spec.known.types)} kinds" * bool(start.kinds and spec.known.type_names[1:])
             forces = "with" if builder.scheme.is_stochastic else "without"
-            self.say(
-                f"trying {len(candidates)} candidates in order {start.order}, {forces} random forces{kinds}"
-            )
+            count = sum(not own.late for own in candidates)  # a late one is tried only among the delays
+            self.say(f"trying {count} candidates in order {start.order}, {forces} random forces{kinds}")
         for xi in (False, True)[: 1 + spec.known.layout.has_xi]:
             own, types = {c.name: c for c in candidates if c.changes_xi == xi}, np.unique(sample.labels.type)
             panels = [

@@ -16,10 +16,10 @@ from lddisc.inference.motion.langevin import Langevin, Profile
 from lddisc.inference.motion.scheme import WILD
 from lddisc.inference.regression.passes import RowBuilder
 from lddisc.inference.specification import Specification
-from lddisc.inference.stochastic.detection import MOST_GAIN, MOST_MISFIT, clearest
 from lddisc.inference.stochastic.kicks import kicks_in
 from lddisc.inference.stochastic.pilot import Pilot, with_covariances
 from lddisc.inference.stochastic.profiles import knots_among, moments, profile_of
+from lddisc.inference.stochastic.whiteness import MOST_GAIN, MOST_MISFIT, clearest
 from lddisc.model.diffusion import Process
 from lddisc.model.expressions import ONE
 from lddisc.model.splines import Spline

@@ -74,6 +74,7 @@ def test_a_report_from_a_bare_file_and_the_config_that_repeats_it(monkeypatch):
     np.testing.assert_array_equal(model.rates(x), again.rates(x, types=again.agent_types))
 
 
+@pytest.mark.slow
 def test_a_search_resumes_and_gives_the_same_bits_on_any_workers(monkeypatch):
     write("tracks.csv", SYSTEM)
     searches, whole_run = [], Search._parts
@@ -110,6 +111,7 @@ def test_a_file_without_a_frame_rate_is_analysed_in_frames_unless_it_is_set():
     assert lddisc.open_run("runs/frames").model().kernel("energy")(1.0) == pytest.approx(1, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_every_command_serves_a_model_with_no_terms():
     write("walk.csv", System(1, lambda s: 0 * s.x, runs=2, agents=6, frames=300, D=0.01))
     Path("walk.yaml").write_text(CliRunner().invoke(commands, ["inspect", "walk.csv"]).stdout)

@@ -107,6 +107,7 @@ def test_an_interrupted_report_goes_on(no_figures, monkeypatch):
     assert results("report", "toy.yaml", "--set", "trials=4")["trials"] == [0, 1, 2, 3]
 
 
+@pytest.mark.slow
 def test_measured_data_go_from_inspect_to_a_prediction_and_their_names_stay_text():
     names, t = ["<script>$\\bad{$", "=1+1|../a"] * 3, np.linspace(0, 1, 41)
     x = contracted(np.random.default_rng(0).random((8, 1, 6, 2)), t[:, None, None])
@@ -192,6 +193,7 @@ def test_inspect_takes_a_frame_rate():
     assert open_study("walk.yaml").recording.runs[0].t[1] == 1 / 16
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not SHARED.is_dir(), reason="the real data are not here")
 def test_the_config_for_every_real_file_loads():
     paths = [path for suffix in ("gz", "npy", "h5", "csv", "txt") for path in SHARED.glob(f"*/*.{suffix}")]
@@ -213,6 +215,7 @@ def test_help_imports_neither_numba_nor_matplotlib():
     assert not re.search("numba|matplotlib", result.stderr)
 
 
+@pytest.mark.slow
 def test_an_inadequate_model_is_labelled_wherever_its_kernels_go():
     system = judged_systems.System(1, lambda s: s.pulled(judged_systems.morse) - 0.4 * s.x, runs=4, frames=50)
     t, x = judged_systems.record(system, 0)

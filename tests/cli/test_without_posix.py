@@ -44,6 +44,7 @@ def lddisc(folder, *arguments):
     return result.stdout.decode("utf-8")
 
 
+@pytest.mark.slow
 def test_a_file_goes_from_inspect_to_a_report_an_export_and_a_prediction(tmp_path):
     # With the kernel 1/2 between two types, each agent nears the centre as exp(-t).
     t, start = np.linspace(0, 1, 40), np.random.default_rng(0).normal(size=(6, 4, 2))

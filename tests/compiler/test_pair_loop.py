@@ -259,6 +259,7 @@ def random_formula(rng, depth):
     return shape.format(*(random_formula(rng, depth - 1) for _ in range(shape.count("{}"))))
 
 
+@pytest.mark.slow_after(3)
 @pytest.mark.parametrize("seed", range(5))
 def test_random_formulas_keep_their_value(loop, seed):
     rng = np.random.default_rng(seed)

@@ -47,6 +47,7 @@ def test_agents_at_rest_leave_the_size_of_their_kernel_open(lab, settling):
     assert not phi.determined(np.linspace(*phi.ranges[0], 20)).any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("L", "T"), [(13, 6), (11, 10)])
 def test_frames_far_apart_give_a_band_that_holds_and_no_false_term(lab, L, T):
     model = lab.learn(lab.observe({"energy": LAW}, M=30, L=L, T=T))

@@ -33,6 +33,7 @@ def test_with_no_formula_it_keeps_its_last_value_and_says_so(lab):
         model.simulate([0, 0.1], FAR_APART)
 
 
+@pytest.mark.slow
 def test_each_member_of_a_family_goes_on_by_the_shared_formula(lab):
     kernels = {"energy": {on: {"a": "exp(-r)", "b": "3 * exp(-r)"} for on in "ab"}}
     data = lab.observe(kernels, N={"a": 4, "b": 4})
@@ -76,6 +77,7 @@ def test_the_empty_end_of_a_given_range_is_beyond_the_data(lab):
         model.simulate([0, 0.1], FAR_APART / 5)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     ("penalty", "terms"), [(0, {}), (1e-3, {}), (1, {}), (0, {"trap": {"over": "self", "along": "x"}})]
 )

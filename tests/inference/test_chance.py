@@ -58,6 +58,7 @@ FAULTS = {
 }
 
 
+@pytest.mark.slow_after(2)
 @pytest.mark.parametrize("fault", FAULTS)
 @pytest.mark.parametrize("order", [1, 2])
 def test_the_estimate_survives_what_trackers_do(order, fault):
@@ -74,6 +75,7 @@ def test_the_estimate_survives_what_trackers_do(order, fault):
         assert level == pytest.approx(0.05 if order == 1 else 0.002, rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["colloids_noisy", "swarm_noisy"])
 def test_curved_kernels_lie_within_their_bands(name):
     recording = record(name, 7, frames=1500)
@@ -103,6 +105,7 @@ def test_noise_alone_is_no_random_force_and_zero_insists_on_none():
     assert "smoothed" in notes(model) and model.diffusion() == 0
 
 
+@pytest.mark.slow
 def test_each_type_has_its_own_D_and_a_given_one_is_used():
     t, x = springs(1, 2000, D=np.repeat([0.05, 0.2], 3))
     types = ["slow"] * 3 + ["fast"] * 3
@@ -127,6 +130,7 @@ def test_D_along_and_across_the_heading():
     assert np.ptp(model.kernel("force")(speeds)) == pytest.approx(np.ptp(2 / speeds), rel=0.2)
 
 
+@pytest.mark.slow
 def test_a_tracker_that_loses_close_pairs_shows_no_repulsion():
     rng = np.random.default_rng(0)
     x = rng.uniform(0, 8, (30, 2)) + np.cumsum(0.1 * rng.normal(size=(1000, 30, 2)), axis=0)
@@ -159,6 +163,7 @@ def test_the_filter_is_the_inverse_of_a_cholesky_factor():
     np.testing.assert_allclose(whiten(series) / np.sqrt(whiten.variances)[:, None], expected, rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_tracks_of_five_frames_are_not_taken_for_clean():
     t, x = springs(1, 4000)
     model = lddisc.learn(FIRST, t[:5], x.reshape(-1, 5, N, 2))
@@ -179,6 +184,7 @@ def test_one_lively_agent_among_calm_ones_counts_in_full():
     )
 
 
+@pytest.mark.slow
 def test_what_would_spoil_D_is_named():
     t, x = springs(1, 1000)
     with pytest.warns(UserWarning, match="No agent moves along one of the axes"):

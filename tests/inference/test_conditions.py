@@ -52,6 +52,7 @@ def test_doses_get_a_slope_and_its_test_keeps_its_level():
     assert 0.03 < np.mean(found.p[0] < 0.05) < 0.075
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     ("conditions", "wider"), [("aaabbb", 2), ("a" * 10 + "b" * 4, 1), ("aaaabbbbcccc", 1.5)]
 )

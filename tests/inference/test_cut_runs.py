@@ -125,6 +125,7 @@ def test_a_sample_is_spread_over_every_run_and_begins_where_that_is_fullest():
     assert np.diff(sorted(standing.sampled)).max() <= 8
 
 
+@pytest.mark.slow
 def test_a_track_has_one_kind_in_all_its_blocks(monkeypatch):
     cut_finely(monkeypatch)
     is_lively = np.arange(8) < 3

@@ -109,6 +109,7 @@ def test_a_cone_of_vision_is_found_with_its_angle():
     assert int(re.findall(r"[<-] (\d+)", along)[0]) == pytest.approx(60, abs=4)
 
 
+@pytest.mark.slow
 def test_free_walkers_get_no_terms_and_can_still_be_run():
     model = discovered(System(1, lambda s: 0 * s.x, **WALK))
     assert (model.order, model.terms, model.summary()["adequate"]) == (1, (), True)
@@ -125,6 +126,7 @@ def test_a_model_with_no_terms_is_tested_like_any_other():
     assert "energy: unknown" in "\n".join(model.summary()["verdict"])
 
 
+@pytest.mark.slow
 def test_an_unknown_diffusion_insists_on_random_forces_and_needs_data():
     config = {"dynamics": {"order": 1, "diffusion": "unknown"}, "kernels": {"energy": "unknown"}}
     walking = System(1, lambda s: s.pulled(morse), **WALK)
@@ -155,6 +157,7 @@ def _sorted_like(names, kinds):
     return len(set(zip(names, kinds, strict=True))) == len(set(names)) == len(set(kinds))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "factors",
     [pytest.param(1 + 2 * KINDS[:, None], marks=pytest.mark.slow), 1 + 2 * KINDS],
@@ -180,6 +183,7 @@ def test_three_kinds_that_chase_each_other_in_a_circle():
     assert _sorted_like(discovered(system, config).agent_types, kinds)
 
 
+@pytest.mark.slow
 def test_kinds_that_change_places_between_runs():
     system = System(1, lambda s: s.pulled(shell) * np.where(s.traits[..., :1] > 0, 3, 1), **SMALL)
     model = discovered(
@@ -194,6 +198,7 @@ def test_kinds_that_change_places_between_runs():
         model.rates(random.normal(size=(8, 2)))
 
 
+@pytest.mark.slow
 def test_kinds_that_differ_only_in_their_random_forces():
     t, x = record(System(1, lambda s: 0 * s.x, **WALK | {"noise": 0.0}), 0)
     model = lddisc.learn({}, t, x * (1 + KINDS)[:, None])
@@ -225,6 +230,7 @@ def test_only_the_order_is_sought_if_the_terms_are_given():
     assert (model.order, model.terms) == (2, ("energy",))
 
 
+@pytest.mark.slow
 def test_the_library_can_be_narrowed_and_added_to():
     system = System(1, lambda s: s.pulled(morse) + 0.3 * np.sin(2 * s.x), **SMALL)
     ripple = {"over": "self", "along": "sin(k * x)", "vary": {"k": [0.5, 1, 1.5, 2, 2.5, 3]}}
@@ -253,6 +259,7 @@ def test_mistakes_in_the_library(config, complaint):
         discovered(CLUSTER, config)
 
 
+@pytest.mark.slow
 def test_noisy_agents_that_coast_get_no_terms():
     model = discovered(System(2, lambda s: 0 * s.x, noise=0.003, **SMALL))
     assert (model.order, model.terms) == (2, ())
@@ -265,6 +272,7 @@ def test_a_lost_agent_makes_neither_inertia_nor_kinds():
     assert (model.order, model.terms, model.types) == (1, ("energy",), ("agent",))
 
 
+@pytest.mark.slow
 def test_a_replayed_type_and_the_config_that_names_it():
     data, given = record(CLUSTER, 0), {"types": list("aaaaaaab"), "replayed": ["b"]}
     model = lddisc.learn({}, *data, **given)

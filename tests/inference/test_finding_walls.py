@@ -103,6 +103,7 @@ def test_a_track_that_jumps_away_for_a_while_is_left_outside():
     assert_same_walls(found(x).arena, "disc", 0.02)
 
 
+@pytest.mark.slow_after(3)
 @pytest.mark.parametrize("name", ["disc", "rectangle", "tilted", "hexagon"])
 @pytest.mark.parametrize(("unit", "offset"), [(1e-9, 0), (1e3, 5e7)])
 def test_units_and_offsets_do_not_matter(name, unit, offset):
@@ -221,6 +222,7 @@ RINGS = {
 }
 
 
+@pytest.mark.slow_after(2)
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", RINGS)
 def test_a_ring_in_open_space_has_no_wall(name):
@@ -310,6 +312,7 @@ FREE = {
 }
 
 
+@pytest.mark.slow_after(6)
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", FREE)
 def test_without_a_wall_there_is_a_reason(name):

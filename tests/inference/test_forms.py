@@ -54,6 +54,7 @@ def unjudged(monkeypatch):
     monkeypatch.setattr(learner, "_with_laws", lambda estimate: estimate)
 
 
+@pytest.mark.slow
 def test_under_random_forces_the_band_narrows_and_still_covers(unjudged):
     t, x, v = film(1, 16, 200, D)
     free, kernel = (
@@ -80,6 +81,7 @@ def test_the_autoregression_keeps_the_form(unjudged, monkeypatch):
     assert measured(kernel, steering(*pairs(x, v)), *pairs(x, v))[0] < 0.2
 
 
+@pytest.mark.slow
 def test_the_refinement_by_whole_trajectories_keeps_the_form(unjudged):
     t, x, v = film(1, 6, 60, interval=0.05, steps=5)
     model = lddisc.learn(config(BOTH, {"diffusion": 0}), t, np.random.default_rng(1).normal(x, 1e-3))
@@ -126,6 +128,7 @@ def test_data_on_one_side_speak_for_the_other(unjudged):
     assert kernel.determined(-1.0)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     ("key", "law"),
     [

@@ -37,6 +37,7 @@ def learned(by, x, v, dynamics=FIRST, **config):
     )
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("by", ["receiver", "sender", "pair", "mutual"])
 def test_exact_rates_give_each_kind_of_strength_and_a_model_that_uses_them(by):
     values = np.random.default_rng(1).normal(1, 1, (5, 5))
@@ -154,6 +155,7 @@ def test_a_noisy_flock_shows_its_leader_and_its_delay():
     assert model.leadership().sum() == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_close_passes_do_not_spoil_a_network_of_charges():
     t, x, v, true = boxed("charges", 12, 5, seed=1)
     config = {
@@ -182,6 +184,7 @@ def test_discovery_finds_a_network_and_no_kinds():
     assert np.std(model.strengths("alignment") - unit(true)) < 0.2
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("along", ["x_j - x_i", "x_i - x_j"])
 def test_the_one_who_attracts_leads_though_the_mean_strength_repels(along):
     x, v = snapshots(np.tile([1, -0.5, -0.5, -0.5, -0.5], (5, 1)))

@@ -24,6 +24,7 @@ def from_snapshots(phi, config=FIRST, frames=60):
     return lddisc.learn(config, np.arange(frames), x, v=pulls(phi, x))
 
 
+@pytest.mark.slow
 def test_crossings_place_a_jump_far_within_the_gap_between_pairs():
     def rates(_, y):
         return pulls(lambda r, _: np.where(r < 1.2345678, 1, 0.25), y.reshape(-1, 2)).ravel()
@@ -36,6 +37,7 @@ def test_crossings_place_a_jump_far_within_the_gap_between_pairs():
     assert "(r < 1.23456" in model.summary()["laws"][0]
 
 
+@pytest.mark.slow
 def test_a_small_jump_beside_a_large_one_and_a_band_that_holds_between_the_pairs():
     def phi(r, _=None):
         return np.exp(-r) * (r < 2) + 0.01 * (r < 0.8)
@@ -48,6 +50,7 @@ def test_a_small_jump_beside_a_large_one_and_a_band_that_holds_between_the_pairs
     assert np.ptp(model.kernel("energy").band([1.99, 2.01]), axis=0).max() < 1e-5
 
 
+@pytest.mark.slow
 def test_a_jump_in_the_second_variable():
     config = {
         "dynamics": {"order": 1, "features": {"energy": "x_j[0] - x_i[0]"}},
@@ -75,6 +78,7 @@ def test_the_cells_of_an_axis_far_from_0_are_no_breaks():
     assert axis.breaks.tolist() == [1.7e9 + 5] and axis.size == 8
 
 
+@pytest.mark.slow
 def test_a_singular_kernel_with_an_empty_core_and_one_pair_deep_within_it():
     def phi(r, _=None):
         return (r > 0.1) / np.maximum(r, 0.1) ** 3

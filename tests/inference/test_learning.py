@@ -61,6 +61,7 @@ def test_auto_finds_a_singular_factor(lab):
     assert lab.error(phi, lambda r: 1 - 0.5 / r**2, low=phi.ranges[0][0]) < 1e-9
 
 
+@pytest.mark.slow
 def test_no_formula_is_claimed_for_a_kernel_that_has_none(lab):
     wiggly = "1 + 0.3 * sin(3 * r) + 0.2 * cos(7.1 * r + 1) * exp(-r / 3)"
     assert "no short formula" in lab.learn(lab.observe({"energy": wiggly})).summary()["laws"][0]
@@ -126,6 +127,7 @@ def test_wrapped_positions_in_a_periodic_box(lab):
     assert phi(1.6) == 0
 
 
+@pytest.mark.slow
 def test_an_unknown_propulsion_is_learned_with_the_kernel(lab):
     data = lab.observe({"energy": MORSE}, 2, dynamics={"force": "(1 - 2 * norm(v)^2) * v"})
     model = lab.learn(data, order=2, dynamics={"force": "unknown"})
@@ -133,6 +135,7 @@ def test_an_unknown_propulsion_is_learned_with_the_kernel(lab):
     assert lab.error(model.kernel("force"), lambda speed: 1 - 2 * speed**2, 0.1, 1.2) < 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["joint", "three_step"])
 def test_a_separable_law_that_is_no_power_law(lab, method):
     charges = {"a": 1, "b": -0.4, "c": 0.1}

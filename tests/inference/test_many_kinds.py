@@ -46,6 +46,7 @@ def test_a_rare_kind_and_its_near_twin():
     assert share_right(_sorted(laws[kinds], 1e-3).labels, kinds) == 1
 
 
+@pytest.mark.slow_after(2)
 @pytest.mark.parametrize("noise", [0.0, 0.3, 1.0])
 @pytest.mark.parametrize("draw", ["uniform", "lognormal"])
 @pytest.mark.parametrize("ways", [1, 3])
@@ -63,6 +64,7 @@ def _sharing(model):
     }
 
 
+@pytest.mark.slow
 def test_kinds_of_unequal_numbers_get_their_kernels():
     crowd = replace(SMALL, spread=4)
     model = crowd.learned(film := crowd.record(0))
@@ -74,6 +76,7 @@ def test_kinds_of_unequal_numbers_get_their_kernels():
     np.testing.assert_allclose(kernel(r), true, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_like_agents_are_not_split():
     crowd = replace(SMALL, kinds=1, noise=0.3)
     model = crowd.learned(crowd.record(1))
@@ -148,6 +151,7 @@ def test_runs_with_other_numbers_of_each_type_are_packed_apart():
     assert model.kernel("pull", on="1")([0.5, 2]) == pytest.approx(2 * np.exp([-0.5, -2]), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_kinds_that_only_the_last_runs_have_are_tested_before_they_share():
     def run(m):
         x, kinds = np.random.default_rng(m).normal(size=(100, 30, 2)), np.arange(30) % 2 + 2 * (m >= 8)

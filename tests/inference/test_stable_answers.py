@@ -51,6 +51,7 @@ def test_bursts_get_the_regression_on_the_past_and_still_show_their_interaction(
     assert whole.kernel("energy")(DISTANCES) == pytest.approx(0.4, rel=0.35)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("frames", [slice(0, None, 2), slice(1, None, 2)])
 def test_every_other_frame_gives_the_same_step_and_kernel(film, whole, frames):
     half = lddisc.learn(GIVEN, *(own[frames] for own in film))
@@ -58,6 +59,7 @@ def test_every_other_frame_gives_the_same_step_and_kernel(film, whole, frames):
     assert half.kernel("energy")(DISTANCES) == pytest.approx(whole.kernel("energy")(DISTANCES), rel=0.15)
 
 
+@pytest.mark.slow
 def test_halves_of_a_film_get_the_same_terms_and_an_idle_one_is_named_as_such(film):
     config = {"discovery": {"only": ["energy", "alignment", "propulsion", "swirl"]}}
     for first in (0, 1):
@@ -122,11 +124,13 @@ def test_a_coarser_run_sets_the_step_for_all(film, monkeypatch):
     assert step_for(film, [own[::20] for own in swimmers(4)]) == pytest.approx(20 * DT)
 
 
+@pytest.mark.slow
 def test_a_scrap_of_a_run_does_not(film, whole):
     scrap = [own[:300:100] for own in film]
     assert step_for(film, scrap) == pytest.approx(scheme_of(whole).step, rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [1, 2])
 def test_a_steady_rate_is_a_push_and_no_interaction(order):
     t, (x, v) = DT * np.arange(200), np.random.default_rng(0).normal(size=(2, AGENTS, 2))
@@ -141,6 +145,7 @@ def test_the_rounding_of_straight_paths_gets_no_diagnosis():
     assert lddisc.learn(GIVEN, t, x + t[:, None, None] * v).summary()["status"] == "adequate"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("decimals", [3, 12])
 def test_blobs_that_merge_are_left_out_and_named(decimals):
     t, clean = swimmers(2, bursts=False)
@@ -167,6 +172,7 @@ def test_agents_that_converge_on_a_pixel_are_no_blob():
     assert not screen(t, x.round(2), np.ones(x.shape[:2], bool), AGENTS, False).merged.any()
 
 
+@pytest.mark.slow
 def test_a_well_does_not_stand_in_for_a_heavy_agent_that_barely_moves():
     t, masses = np.linspace(0, 30, 900), np.array([1, 1e-4, 2e-4, 3e-4])
     radii, speeds = np.array([0, 1, 1.8, 3]), np.array([0, 0.9, 0.8, 0.6])
@@ -185,6 +191,7 @@ def test_a_well_does_not_stand_in_for_a_heavy_agent_that_barely_moves():
     assert lddisc.learn(config, t, x, types=list("abcd")).summary()["interaction"] == "shown"
 
 
+@pytest.mark.slow
 def test_strangers_are_called_so_only_with_a_bound():
     strangers = System(2, lambda s: -s.v, D=0.3, runs=12, frames=300, dt=0.05)
     said = lddisc.learn(GIVEN, *record(strangers, 0)).summary()
@@ -196,6 +203,7 @@ def test_a_test_without_power_is_no_pass():
     assert (said["status"], said["interaction"], said["adequate"]) == ("inconclusive", "unknown", False)
 
 
+@pytest.mark.slow
 def test_tracers_in_a_shared_flow_are_not_said_to_interact():
     waves = np.array([[1, 0], [0, 1], [1, 1], [1, -1]])
 
@@ -210,6 +218,7 @@ def test_tracers_in_a_shared_flow_are_not_said_to_interact():
     assert said["status"] != "adequate" and said["interaction"] != "shown"
 
 
+@pytest.mark.slow
 def test_one_wild_spell_does_not_make_a_gait_pass_for_errors_of_measurement():
     random = np.random.default_rng(0)
     kicks = random.normal(size=(1200, AGENTS, 2))

@@ -50,6 +50,7 @@ def test_a_delay_between_frames_of_smooth_motion_is_found_to_a_hundredth_of_a_fr
         lddisc.learn(config, *data)
 
 
+@pytest.mark.slow
 def test_a_delay_under_random_forces_is_within_a_third_of_a_frame():
     system, t, x = recorded("late_swarm", 800)
     model = lddisc.learn(system.config, t, x)
@@ -58,6 +59,7 @@ def test_a_delay_under_random_forces_is_within_a_third_of_a_frame():
     assert (model.memory(), model.summary()["status"]) == (0, "adequate")
 
 
+@pytest.mark.slow
 def test_no_delay_is_reported_as_a_bound():
     system, t, x = recorded("late_swarm", 600, delay=0.0)
     config = system.config
@@ -83,6 +85,7 @@ def late_springs(delay, frames, step=0.1, memory=0.0):
 SPRINGS = {"dynamics": {"order": 1}, "terms": {"pull": {"along": "x_j - x_i", "delay": "unknown"}}}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("delay", "step"), [(0.2, 0.1), (0.9, 0.01)])
 def test_a_late_response_to_an_agents_own_place_is_no_error_of_measurement(delay, step):
     model = lddisc.learn(SPRINGS, *late_springs(delay, 800, step))
@@ -91,6 +94,7 @@ def test_a_late_response_to_an_agents_own_place_is_no_error_of_measurement(delay
     assert model.diffusion() == pytest.approx(0.2, rel=0.04)
 
 
+@pytest.mark.slow
 def test_a_search_that_is_cut_short_says_so(monkeypatch):
     monkeypatch.setattr("lddisc.inference.timing._MOST_STEPS", 1)
     with pytest.warns(UserWarning, match="has not converged"):
@@ -109,6 +113,7 @@ def test_the_largest_kicks_count_towards_D():
     assert row["high"] - row["D"] > 2 * np.std(steps**2) / 0.2 / steps.size**0.5
 
 
+@pytest.mark.slow
 def test_swimmers_get_the_memory_of_their_heading_and_forecasts_that_use_it():
     system, t, x = recorded("swimmers", 1500)
     model = lddisc.learn(system.config, t, x, box=system.base.box)

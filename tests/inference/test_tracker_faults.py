@@ -118,6 +118,7 @@ def test_the_size_of_a_pixel_is_found(turn):
     assert faults_of(np.round(5 * circles()) / 5 @ axes + 0.123).pixel == pytest.approx(0.2)
 
 
+@pytest.mark.slow
 def test_spikes_and_heavy_tails_do_not_steer_the_fit(lab):
     data = lab.observe({"energy": PULL}, order=2, M=12, L=100, T=4)
     random = np.random.default_rng(0)
@@ -145,6 +146,7 @@ def test_a_stuck_tracker_is_no_random_force(lab):
     assert "168 points lie in spells" in notes(model) and "96 points repeat" in notes(model)
 
 
+@pytest.mark.slow
 def test_faults_under_random_forces():
     recording = record("swarm", 0, frames=1000)
     x = recording.x + (normal(0, (1000, 8, 1)) > 2.3) * normal(1, recording.x.shape)

@@ -49,6 +49,7 @@ MENDABLE = {
 }
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("words", MENDABLE)
 def test_what_is_missing_is_named_and_the_lines_add_it(words):
     system = MENDABLE[words]
@@ -58,6 +59,7 @@ def test_what_is_missing_is_named_and_the_lines_add_it(words):
     assert learned(system, merged(system.config, first_advice(summary))).summary()["adequate"]
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     ("name", "words"),
     [
@@ -74,6 +76,7 @@ def test_the_cause_is_among_the_suggestions(name, words):
     assert summary["adequate"] is False and words in " ".join(summary["verdict"])
 
 
+@pytest.mark.slow_after(2)
 @pytest.mark.parametrize("name", ["a cluster, clean", "a cluster, noisy", "a flock, kicked"])
 def test_a_right_model_raises_no_warning(name):
     with warnings.catch_warnings(action="error"):
@@ -92,6 +95,7 @@ def test_agents_that_coast_alone_are_adequate_and_do_not_interact():
     assert summary["adequate"] and "show no interaction" in summary["verdict"][-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("order", "words"), [(1, "no inertia"), (2, "to inertia")])
 def test_random_forces_show_their_order(order, words):
     walkers = System(order, lambda s: -0.3 * s.v * (order == 2), D=0.5, runs=2, agents=6, frames=300, dt=0.1)
@@ -127,6 +131,7 @@ def test_a_basis_that_is_too_coarse_is_named():
     assert "basis: auto" in first_advice(learned(system, config).summary())
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     ("system", "words"),
     [
@@ -155,6 +160,7 @@ def test_the_order_is_named_with_no_drag_to_show_it():
     assert "to inertia" in first_advice(learned(system).summary())
 
 
+@pytest.mark.slow
 def test_kernels_of_different_shapes_are_no_family():
     first = np.arange(6) < 3
     system = System(1, lambda s: s.pulled(morse, first) + s.pulled(shell, ~first), agents=6, **SMALL)
@@ -163,6 +169,7 @@ def test_kernels_of_different_shapes_are_no_family():
     assert summary["adequate"] is False and "Remove `parametric`" in first_advice(summary)
 
 
+@pytest.mark.slow
 def test_errors_with_a_long_memory_are_no_sign_of_first_order():
     system = replace(RIGHT["a flock, clean"], dt=0.05, runs=6)
     t, x = judged_systems.record(system, 0)

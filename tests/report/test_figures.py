@@ -106,6 +106,7 @@ def test_many_dimensions_are_projected_onto_the_plane_of_the_motion():
     np.testing.assert_allclose(np.linalg.norm(drawn, axis=2), np.linalg.norm(flat, axis=2))
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("d", [1, 2, 3])
 def test_names_stay_text_whatever_the_users_settings(d):
     x, names = np.random.default_rng(0).normal(size=(2, 400, d)), ["$\\nonsense{$", "_鳥\0"] * 200

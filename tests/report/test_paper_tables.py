@@ -48,6 +48,7 @@ def test_opinion_is_compared_at_T_and_flags_take_their_remarks():
     assert "| energy | 0.14 ± 0.02 | 0.30 †1 | 0.30 †2 |" in text and "†1 Jumps." in text
 
 
+@pytest.mark.slow
 def test_the_tables_cover_every_published_cell_and_go_on_from_finished_trials(tmp_path):
     small = [
         "observations.M=8",

@@ -141,6 +141,7 @@ def test_rotation_translation_and_relabelling_change_nothing():
     assert np.abs(gap).max() < 1e-6
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("family", ["bspline, n: 5", "piecewise, n: 6"])
 def test_kernels_in_the_basis_come_back_from_exact_derivatives(family, monkeypatch):
     # The search for closed forms would take most of the time.

@@ -83,6 +83,7 @@ def test_the_rates_and_the_runs_are_those_written_by_hand():
     )
 
 
+@pytest.mark.slow
 def test_each_kernel_is_recovered_from_exact_derivatives():
     rng, config = np.random.default_rng(5), parse(EVERY_KIND)
     del config["observations"], config["dynamics"]["initial"]

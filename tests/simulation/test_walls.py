@@ -92,6 +92,7 @@ HOLED = {
 }
 
 
+@pytest.mark.slow_after(4)
 @pytest.mark.parametrize("name", HOLED)
 @pytest.mark.parametrize("order", [(), FIRST_ORDER], ids=["second", "first"])
 @pytest.mark.parametrize("diffusion", [(), ("dynamics.diffusion=0.02",)], ids=["smooth", "random"])

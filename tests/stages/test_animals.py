@@ -66,6 +66,7 @@ def test_a_forecast_is_corrected_alike_in_a_mirror(model):
     assert not found.shifts([0.1], np.nan * slopes).any()
 
 
+@pytest.mark.slow
 def test_stretched_draws_stay_in_the_arena():
     wall = {"circle": {"centre": [0, 0], "radius": np.linalg.norm(X[:300], axis=-1).max().item() + 0.01}}
     config = {"dynamics": CONFIG["dynamics"] | {"arena": wall}, "terms": {}, "learning": {"tune": False}}

@@ -56,6 +56,7 @@ def test_points_outside_a_given_arena_are_counted(in_a_dish):
     assert model.kernel("wall")(0.5) == pytest.approx(30 * np.exp(-6), rel=0.01)
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(("noise", "tolerance"), [(0, 1e-4), (0.003, 0.1)])
 def test_bounces_off_a_hard_wall_stay_out_of_the_fit(noise, tolerance):
     rng = np.random.default_rng(0)
@@ -81,6 +82,7 @@ def test_with_no_wall_in_the_data_auto_says_so():
         lddisc.learn(config | {"terms": CONFIG["terms"]}, T, x)
 
 
+@pytest.mark.slow
 def test_discovery_says_why_it_refused_a_wall(tmp_path):
     t = T[:100]
     np.savez(tmp_path / "free.npz", t=t, x=np.random.default_rng(1).normal(size=(100, 30, 2)).cumsum(axis=0))
@@ -93,6 +95,7 @@ def test_discovery_says_why_it_refused_a_wall(tmp_path):
     assert "so the model has no arena: the positions thin out with no sharp edge." in said
 
 
+@pytest.mark.slow
 def test_an_obstacle_is_found_stored_and_printed(tmp_path):
     walls = with_pillar(ball, 0.3, [0.3, 0])
     x = walkers(0, walls, L=600, start=scattered_in(0, walls))

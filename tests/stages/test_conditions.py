@@ -1,5 +1,7 @@
 """`compare`, on experiments from a plain NumPy simulator."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -46,11 +48,16 @@ def test_a_weaker_term_is_found_measured_and_named_as_the_cause():
     assert list(found.recordings().condition) == own.conditions
 
 
+@pytest.mark.slow
 def test_a_noisier_camera_is_no_effect_and_gets_a_warning():
     own = experiment(2, order=1, count=5, noises=(0.05, 0.15), scatter=0.02, frames=400)
     with pytest.warns(UserWarning, match="differ in the noise"):
         found = lddisc.compare(own.config, own.t, own.x, conditions=own.conditions)
-    assert min(test["p"] for test in found.summary()["tests"]) > 0.05
+    said = found.summary()
+    assert min(test["p"] for test in said["tests"]) > 0.05
+    own = next(test for test in said["tests"] if test["name"] == "gather")
+    ends = re.search(r"No change .* allow (\S+)% to (\S+)% in gather", said["compared"][-1]).groups()
+    assert [float(end) / 100 for end in ends] == pytest.approx([own["low"], own["high"]], rel=0.05)
 
 
 @pytest.mark.slow
@@ -64,6 +71,7 @@ def test_a_longer_delay_is_found():
     assert found.p("delay of copy") < 0.05
 
 
+@pytest.mark.slow
 def test_the_command_pairs_groups_resumes_and_has_the_same_bits_for_any_workers(project, tmp_path):
     rng = np.random.default_rng(0)
     factors = {name: np.tile(rng.lognormal(0, 0.4, 4), 2) for name in (*TERMS, "diffusion")}
@@ -169,6 +177,7 @@ def test_each_recording_is_shifted_onto_the_arena_of_the_others():
     assert [np.linalg.norm(own.x, axis=1).max() for own in found.runs] == pytest.approx([1] * 3, abs=0.02)
 
 
+@pytest.mark.slow
 def test_a_strength_is_taken_where_both_conditions_have_pairs_and_a_given_D_is_swapped_too():
     own = experiment(5000, order=1, count=4, frames=300, scatter=0, effects={"gather": 0.5, "diffusion": 3})
     config = own.config | {"dynamics": {"order": 1, "diffusion": 0.1}}
@@ -181,6 +190,7 @@ def test_a_strength_is_taken_where_both_conditions_have_pairs_and_a_given_D_is_s
     assert found.summary()["causes"][0]["cause"] == "diffusion"
 
 
+@pytest.mark.slow
 def test_doses_in_small_units_give_the_change_over_their_range():
     factors = {
         "gather": np.ones(6),

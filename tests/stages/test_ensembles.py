@@ -56,6 +56,7 @@ def springs(tmp_path_factory):
     return project_of(tmp_path_factory.mktemp("springs"), config, t=STEP * np.arange(1400), x=x[100:])
 
 
+@pytest.mark.slow
 def test_the_model_holds_together_as_the_data_do_and_its_rival_does_not(springs):
     springs.run("emergent", "--workers=1")
     size, speed = (means(springs, "order")[name] for name in ("group size", "speed"))
@@ -69,6 +70,7 @@ def test_the_model_holds_together_as_the_data_do_and_its_rival_does_not(springs)
     assert two.tables == springs.tables
 
 
+@pytest.mark.slow
 def test_a_drift_is_taken_out_of_the_data_and_put_back_into_predictions(springs, tmp_path):
     springs.run("emergent")
     data = np.load(springs.config.with_name("x.npz"))

@@ -24,6 +24,7 @@ def test_the_mean_relaxes_to_the_centre_and_drifts_on():
         model.forecast(t, x, [t[-2]])
 
 
+@pytest.mark.slow
 def test_noise_is_filtered_out_of_the_present():
     t, x = springs(2, 3000)
     seen = noisy(x, 0.01)
@@ -41,6 +42,7 @@ def test_a_deterministic_model_forecasts_from_positions_alone():
     np.testing.assert_allclose(model.forecast(t[:40], x[0, :40], t[60:]), x[0, 60:], atol=1e-5)
 
 
+@pytest.mark.slow
 def test_held_out_errors_are_those_that_chance_leaves(project):
     t, x = springs(1, 3000)
     np.savez(project.config.with_name("x.npz"), t=t, x=x)

@@ -130,6 +130,7 @@ def test_a_forecast(name, expected):
     assert found == (pytest.approx(expected, abs=1e-5) if name == "memory" else close(expected))
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize("name", ["memory", "kinds"])
 def test_the_config_that_was_printed_still_runs(name):
     old = opened(name).model()

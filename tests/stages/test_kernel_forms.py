@@ -1,6 +1,7 @@
 """A product's factors in the report and the export, from a stored model."""
 
 import numpy as np
+import pytest
 import yaml
 
 from tests.sighted_systems import STEER, config, f, g
@@ -9,6 +10,7 @@ LAW = {"kernel": "2 * exp(-r / 2) * sin(bearing) * (1 + 0.6 * cos(bearing))"}
 SYSTEM = {"d": 2, "N": 4, "initial": {"x": {"uniform": [-2, 2]}, "v": {"ball": 1}}}
 
 
+@pytest.mark.slow
 def test_the_factors_are_drawn_and_exported(project):
     tree = config(
         STEER | LAW | {"symmetric": True, "product": True},

@@ -118,7 +118,7 @@ def test_a_rename_changes_no_file(monkeypatch):
         ("measured", "derivatives"),
         ("white", "langevin"),
         pytest.param("memory", "coloured", marks=pytest.mark.slow),
-        ("kinds", "langevin"),
+        pytest.param("kinds", "langevin", marks=pytest.mark.slow),
     ],
 )
 def test_a_measured_model_is_the_same_once_stored(name, kind, project):

@@ -62,6 +62,7 @@ def test_what_acts_on_the_sheep_is_learned_and_nothing_of_the_dog(model):
         model.rates(x)
 
 
+@pytest.mark.slow
 def test_a_prediction_follows_the_recording_and_ends_with_it(model):
     x, axis = drive(20)
     seen = x.copy()
@@ -95,6 +96,7 @@ def test_noisy_drives_are_refined_by_whole_trajectories(drives):
     assert model.kernel("graze", "sheep")() == pytest.approx(0.3, rel=3e-3)
 
 
+@pytest.mark.slow
 def test_the_commands_replay_and_say_so(drives, tmp_path):
     np.savez(tmp_path / "drives.npz", t=T, x=drives[0], axis=drives[1], type=np.array(TYPES))
     data = {"path": "drives.npz", "inputs": {"axis": "axis"}, "replayed": ["dog"]}

@@ -63,6 +63,7 @@ def test_one_worker_and_two_agree(project, settings):
     assert (two.coefficients(), two.tables) == (project.coefficients(), project.tables)
 
 
+@pytest.mark.slow
 def test_a_run_that_is_killed_again_and_again_gets_there(project, expected):
     # Eleven files, three in each life: it ends only if every life keeps what the last one finished.
     ends = [python(DIES_AT_ITS_FOURTH_FILE, project.arguments("learn", "--workers=1")) for _ in range(4)]

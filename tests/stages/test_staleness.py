@@ -25,6 +25,7 @@ def test_a_stage_runs_what_it_needs_once(project):
     assert (project.files(), project.tables) == (files, tables)
 
 
+@pytest.mark.slow_after(6)
 @pytest.mark.parametrize(
     ("setting", "stale"),
     [

@@ -83,6 +83,7 @@ def test_a_propulsion_is_written_as_a_force():
     assert any(law.startswith("force: (-norm(v)) * v") for law in summary_of_coasting("unknown")["laws"])
 
 
+@pytest.mark.slow_after(2)
 @pytest.mark.parametrize("force", ["unknown", "-norm(v) * v", "-v * norm(3 * v) / 3"])
 @pytest.mark.parametrize("runs", [8, 13, 30])
 def test_rounding_is_neither_a_fault_nor_an_interaction(force, runs):

@@ -175,6 +175,7 @@ echo $job"""
         yield
 
 
+@pytest.mark.slow
 def test_a_sum_that_outlasts_every_job_is_finished_in_the_same_tree(tmp_path, short_jobs):
     def block(k):
         with open(tmp_path / f"blocks-{os.getpid()}", "a") as done:
@@ -194,6 +195,7 @@ def test_a_sum_that_outlasts_every_job_is_finished_in_the_same_tree(tmp_path, sh
     assert (tmp_path / "submitted").read_text().count("\n") >= 2
 
 
+@pytest.mark.slow
 def test_a_task_that_outlasts_every_job_names_the_walltime(tmp_path, short_jobs, monkeypatch):
     def endless(_):
         (tmp_path / "over").touch()

@@ -1,0 +1,44 @@
+"""What a search looks at is bounded in size, and loses next to nothing by its rounding."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from lddisc.config.experiment import build_experiment
+from lddisc.config.loading import load_config
+from lddisc.config.population import measured_population
+from lddisc.inference.blocks import BlocksInMemory, blocks_of
+from lddisc.inference.comparison.design import Panel
+from lddisc.inference.comparison.sample import Sample
+from lddisc.inference.regression.couplings import CoupledKernels
+from lddisc.inference.stochastic.autoregressive_fit import autoregression_for
+from lddisc.inference.stochastic.pilot import Pilot
+from lddisc.model.sparse_runs import sparse_runs
+from lddisc.model.trajectories import Trajectories
+
+
+def walkers(frames):
+    x = np.random.default_rng(0).normal(size=(1, frames, 3, 2)).cumsum(axis=1)
+    runs = sparse_runs(Trajectories(np.arange(float(frames)), x))
+    config = load_config({"dynamics": {"order": 1}, "kernels": {"energy": "unknown"}, "data": {"path": ""}})
+    spec = build_experiment(config, measured_population(config, runs, None)).spec
+    return spec, BlocksInMemory(blocks_of(runs, spec.known.type_names))
+
+
+def test_the_pilot_of_a_few_agents_does_not_grow_with_the_film():
+    short, long = (sum(own.L for own in Pilot.of(*walkers(L)).blocks.sizes) for L in (50_000, 300_000))
+    assert 10_000 < long < 1.5 * short < 50_000
+
+
+def test_rounded_columns_keep_their_products_whatever_their_sizes():
+    spec, blocks = walkers(2000)
+    sample = Sample.of(blocks, autoregression_for(spec, Pilot.of(spec, blocks)))
+    panel, rng = Panel.of(sample, CoupledKernels(False, (0,), ())), np.random.default_rng(1)
+    values = rng.standard_t(2, (4, 2, len(panel.scales))) * np.reshape([1e-30, -1, 1e30, 0], (4, 1, 1))
+    exact, sizes = np.einsum("acr,bcr->ab", values, values), np.linalg.norm(values, axis=(1, 2))
+    for is_rounded, error in ((True, 1e-4), (False, 1e-12)):
+        columns = replace(panel, is_rounded=is_rounded).columns("", values)
+        assert np.all(np.abs(columns.total_times(columns) - exact) <= error * np.outer(sizes, sizes))
+        second = panel.by_row(columns.combined(np.eye(4)[1]))
+        assert second == pytest.approx(values[1], abs=error * np.abs(values[1]).max())

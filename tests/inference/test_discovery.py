@@ -120,6 +120,7 @@ def test_free_walkers_get_no_terms_and_can_still_be_run():
     assert ends.var() == pytest.approx(2 * 0.01 * 2, rel=0.15)
 
 
+@pytest.mark.slow
 def test_a_model_with_no_terms_is_tested_like_any_other():
     model = discovered(System(1, lambda s: s.pulled(morse), **WALK), {"dynamics": {"order": 1}, "terms": {}})
     assert not model.summary()["adequate"]
@@ -265,6 +266,7 @@ def test_noisy_agents_that_coast_get_no_terms():
     assert (model.order, model.terms) == (2, ())
 
 
+@pytest.mark.slow
 def test_a_lost_agent_makes_neither_inertia_nor_kinds():
     t, x = record(CLUSTER, 0)
     x[:, 10:25, 1] = np.nan

@@ -194,6 +194,7 @@ def test_the_one_who_attracts_leads_though_the_mean_strength_repels(along):
     assert model.ids() == tuple("01234")
 
 
+@pytest.mark.slow
 def test_one_who_attracts_within_a_field_of_view_leads_many_who_repel():
     x, v = np.random.default_rng(0).normal(size=(2, 1, len(T), 25, 2))
     in_view = np.einsum("...ijc,...ic->...ij", gaps(x)[0], v) > 0
@@ -236,6 +237,7 @@ def test_types_share_the_kernel_so_that_their_strengths_compare():
     np.testing.assert_allclose(found, true / np.sqrt(np.mean(true**2)), atol=1e-3)
 
 
+@pytest.mark.slow
 def test_given_accelerations_are_not_integrated_over_close_passes():
     t, x, _, _ = boxed("charges", 6, 6, seed=1)
     config = {"dynamics": SECOND, "terms": {"pull": PULL, "drag": {"over": "self", "along": "v"}}}

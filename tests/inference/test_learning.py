@@ -51,6 +51,7 @@ def test_what_auto_chose_can_be_pasted(lab, clean, automatic):
     np.testing.assert_allclose(pasted.kernel("energy")(r), automatic.kernel("energy")(r), atol=1e-7)
 
 
+@pytest.mark.slow
 def test_auto_closes_in_on_a_jump(lab):
     phi = lab.learn(lab.observe({"energy": "where(r < 1.234, 1, 0.2)"})).kernel("energy")
     np.testing.assert_allclose(phi([0.5, 1.2, 1.27, 3]), [1, 1, 0.2, 0.2], atol=0.01)

@@ -112,6 +112,7 @@ def test_an_undeclared_box_comes_first():
     assert summary["adequate"] is False and "periodic box" in summary["verdict"][1]
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(("strength", "opening"), [(0.03, "only slightly"), (0.5, "far from the true law")])
 def test_the_words_follow_what_is_at_stake(strength, opening):
     system = cluster_with(lambda s: np.array([strength, 0.0]))

@@ -244,6 +244,7 @@ def exported(config, *options):
     return (config.parent / "run/export/energy.table").read_text(), " ".join(result["warnings"])
 
 
+@pytest.mark.slow_after(2)
 @pytest.mark.parametrize("forces", [False, True])
 @pytest.mark.parametrize(("style", "unit"), [("metal", ELECTRONVOLT), ("real", KILOCALORIE), ("lj", 1)])
 def test_forces_are_in_the_unit_of_the_style(spring, style, unit, forces):

@@ -83,6 +83,7 @@ def test_with_no_dog_and_no_recording_the_inputs_stay(model):
     np.testing.assert_allclose(end, [[0.6, 0.5 - np.exp(-0.4) / 2], [0.6, 0.5 + np.exp(-0.4) / 2]], atol=1e-4)
 
 
+@pytest.mark.slow
 def test_noisy_drives_are_refined_by_whole_trajectories(drives):
     noisy = drives[0] + 2e-3 * np.random.default_rng(0).standard_normal(drives[0].shape) * [
         [1],

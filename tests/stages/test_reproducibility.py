@@ -48,6 +48,7 @@ def expected(project):
     return alone.coefficients()
 
 
+@pytest.mark.slow_after(1)
 @pytest.mark.parametrize(
     "settings",
     [

@@ -46,7 +46,7 @@ def animation(scene: Scene) -> bytes:
         canvas.restore_region(background)
         for own in moving:
             figure.draw_artist(own)
-        return Image.frombytes("RGB", canvas.get_width_height(), canvas.buffer_rgba(), "raw", "RGBX")
+        return Image.frombytes("RGB", canvas.get_width_height(), bytes(canvas.buffer_rgba()), "raw", "RGBX")
 
     # One palette serves all frames, and the last has every colour.
     frames = spread(len(scene.t), _FRAMES)

@@ -110,15 +110,17 @@ def _too_few(labels: Labels, question: Question) -> str:
 def _no_change(analysis: Analysis, question: Question, rule: Sequence[Difference]) -> str:
     """With how far the interactions may yet differ, or the other parts of a rule that has none."""
     terms = analysis.common.estimate.known.terms
-    between = [own for own in rule if own.quantity.slot and terms[own.quantity.name].interacts]
+    parts = [own for own in rule if own.quantity.slot and terms[own.quantity.name].interacts] or rule
     bounds = [
-        f"{_percent(own.change[1], '+')} to {_percent(own.change[2], '+')} in {own.quantity.label}"
-        for own in between or rule
-        if own.change
+        f"{own.quantity.label}, {' to '.join(_percent(end, '+') for end in own.change[1:])}"
+        if own.change and np.isfinite(own.change).all()
+        else f"{own.quantity.label}, any amount"
+        for own in parts
     ]
     return (
-        f"No change of the rule is detected for {title_of(question)} ({p_value(min(own.p for own in rule))})."
-        + f" The 95% intervals still allow {listed(bounds)}." * bool(bounds)
+        f"No change of the rule is detected {'for ' * (question != TREND)}{title_of(question)} "
+        f"(adjusted {p_value(min(own.p for own in rule))}). By their unadjusted 95% intervals, overall sizes "
+        f"could still differ by: {'; '.join(bounds)}."
     )
 
 

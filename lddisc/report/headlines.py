@@ -190,7 +190,8 @@ def _leaders(roles: Roles, runs: int) -> str:
     )
     if not leaders:
         return f"{opening}: no agent stands out enough to lead. The most influential has {share}"
-    names = listed([f"{roles.ids[k]} ({shares[k]:.0%})" if leaders[1:] else roles.ids[k] for k in leaders])
+    facts = ([roles.types[k]] * bool(known.type_names[1:]) + [f"{shares[k]:.0%}"] for k in leaders)
+    names = listed([f"{roles.ids[k]} ({', '.join(own)})" for k, own in zip(leaders, facts, strict=True)])
     return (
         f"{opening}: the group follows {names}. Agent {roles.ids[top]} has {share}"
         + " The model's agents are alike, so this comes from their places in the group."

@@ -3,8 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
+import lddisc
 from lddisc.config.experiment import build_experiment
 from lddisc.config.loading import load_config
 from lddisc.config.population import measured_population
@@ -12,6 +14,7 @@ from lddisc.inference.blocks import BlocksInMemory, blocks_of
 from lddisc.inference.comparison.design import Panel
 from lddisc.inference.comparison.sample import Sample
 from lddisc.inference.regression.couplings import CoupledKernels
+from lddisc.inference.stochastic import pilot
 from lddisc.inference.stochastic.autoregressive_fit import autoregression_for
 from lddisc.inference.stochastic.pilot import Pilot
 from lddisc.model.sparse_runs import sparse_runs
@@ -26,9 +29,26 @@ def walkers(frames):
     return spec, BlocksInMemory(blocks_of(runs, spec.known.type_names))
 
 
-def test_the_pilot_of_a_few_agents_does_not_grow_with_the_film():
-    short, long = (sum(own.L for own in Pilot.of(*walkers(L)).blocks.sizes) for L in (50_000, 300_000))
-    assert 10_000 < long < 1.5 * short < 50_000
+def test_the_trial_fits_of_a_few_agents_do_not_grow_with_the_film():
+    short, long = (sum(own.L for own in Pilot.of(*walkers(L)).few.blocks.sizes) for L in (50_000, 300_000))
+    assert long == pytest.approx(short, rel=0.1) and 10_000 < short < 25_000
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_noise_of_a_type_that_the_trial_fits_never_saw_is_allowed_for(monkeypatch):
+    monkeypatch.setattr(pilot, "_FEW_POINTS", 1000)
+    rng, tables = np.random.default_rng(0), []
+    for name, frames, noise in (("a", 2000, 0.02), ("b", 1900, 0.1)):
+        x = [rng.normal(size=(6, 2))]
+        for _ in range(frames - 1):  # a kernel of 1, and D = 0.1
+            x.append(x[-1] + 0.05 * (x[-1].mean(axis=0) - x[-1]) + 0.1 * rng.normal(size=(6, 2)))
+        frame, agent = np.indices((frames, 6)).reshape(2, -1)
+        seen = np.reshape(x, (-1, 2)) + noise * rng.normal(size=(6 * frames, 2))
+        columns = {"run": name, "type": name, "t": 0.05 * frame, "id": agent}
+        tables.append(pd.DataFrame(columns | {"x": seen[:, 0], "y": seen[:, 1]}))
+    model = lddisc.learn({"dynamics": {"order": 1}, "kernels": {"energy": "unknown"}}, pd.concat(tables))
+    assert model.kernel("energy", "b", "b")([0.3, 0.6, 1]) == pytest.approx(1, abs=0.2)
+    assert model.diffusion("b") == pytest.approx(0.1, rel=0.1)
 
 
 def test_rounded_columns_keep_their_products_whatever_their_sizes():

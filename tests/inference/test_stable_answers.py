@@ -20,12 +20,13 @@ GIVEN |= {"terms": {"drag": {"over": "self", "along": "v"}}}
 DISTANCES = np.array([0.8, 1.2, 1.6])
 
 
-def swimmers(seed, frames=2400, bursts=True, pull=0.4):
+def swimmers(seed, frames=2400, bursts=True, pull=0.4, copying=0.0):
     """A drag of 1 and an attraction to the group's centre, under rare bursts or a white force."""
     random, h = np.random.default_rng(seed), DT / 5
     x, v, seen = random.normal(size=(AGENTS, 2)), np.zeros((AGENTS, 2)), []
     for _ in range(5 * frames):
         acts = (random.random((AGENTS, 1)) < h) / h**0.5 if bursts else 1.0
+        v = v + h * copying * (v.mean(axis=0) - v)
         v = v + h * (pull * (x.mean(axis=0) - x) - v) + 0.8 * h**0.5 * acts * random.normal(size=v.shape)
         seen.append(x := x + h * v)
     return DT * np.arange(frames), np.array(seen[::5]) + 5e-4 * random.normal(size=(frames, AGENTS, 2))
@@ -67,6 +68,14 @@ def test_halves_of_a_film_get_the_same_terms_and_an_idle_one_is_named_as_such(fi
         assert sorted(model.terms) == ["alignment", "energy", "propulsion"]
         (idle,) = (own for own in model.summary()["discovered"] if "not clearly call" in own)
         assert "(alignment)" in idle and "(energy)" not in idle
+
+
+@pytest.mark.slow
+def test_an_attraction_that_varies_between_runs_does_not_take_the_alignment_with_it():
+    films = [swimmers(k, 1200, pull=pull, copying=1.0) for k, pull in enumerate([0.1, 0.1, 0.2, 0.2, 2, 4])]
+    config = {"learning": PLAIN, "discovery": {"only": ["energy", "alignment", "propulsion"]}}
+    model = lddisc.learn(config, films[0][0], np.array([x for _, x in films]))
+    assert "alignment" in model.terms
 
 
 def test_other_units_change_nothing(film, whole):

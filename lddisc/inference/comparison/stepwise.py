@@ -8,7 +8,7 @@ stable answer. Their priors shrink them instead: those of each agent alone alway
 come and go as one.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import astuple, dataclass, field, replace
 from functools import cached_property, partial
 from itertools import combinations
@@ -298,23 +298,37 @@ class Search:
                 for second in sorted(simple(first, part), key=_loss)[:1]:
                     yield self._settled(second)
 
-    def _best_move(self, fit: Fit, seen: set[frozenset[Pick]]) -> Fit | None:
-        def best(moves: Sequence[Fit]) -> Fit | None:
-            new = [own for own in moves if frozenset(own.picks) not in seen and self.merit(fit, own) > 0]
-            new = [own for own in new if self._is_sound(fit, own)]
-            return max(new, key=partial(self.merit, fit), default=None)
+    def _drops(self, fit: Fit) -> Iterator[Fit]:
+        """Those that are preferred. A set stays if one of its terms pays by itself, for the gain of another
+        may scatter so widely between the folds that their sum shows nothing.
+        """
+        each = replace(self, is_effective=False)
+        for without in (self._instead(fit, [part]) for part in self._droppable(fit)):
+            gone = [own for own in fit.parts if own not in without.parts]
+            alone = (each._instead(without, [], own) for own in gone if gone[1:])
+            if self.merit(fit, without) > 0 and all(each.merit(without, own) <= 0 for own in alone):
+                yield without
 
-        if varied := best(self._with_factors(fit)) or best(list(self._means(fit))):
+    def _best_move(self, fit: Fit, seen: set[frozenset[Pick]]) -> Fit | None:
+        """Preferences can go in a circle, since each pair of fits has its own dispersion. Only an addition
+        may lead back to a model that was `seen`, so no search ends while a term pays to be added.
+        """
+
+        def unseen(moves: Iterable[Fit]) -> Iterator[Fit]:
+            return (own for own in moves if frozenset(own.picks) not in seen)
+
+        def best(moves: Iterable[Fit]) -> Fit | None:
+            preferred = (own for own in moves if self.merit(fit, own) > 0 and self._is_sound(fit, own))
+            return max(preferred, key=partial(self.merit, fit), default=None)
+
+        if varied := best(unseen(self._with_factors(fit))) or best(unseen(self._means(fit))):
             return varied
         if (delayed := self._best_delays(fit)) and frozenset(delayed.picks) not in seen:
             return delayed
-        drops = (self._instead(fit, [part]) for part in self._droppable(fit))
-        if (dropped := max(drops, key=partial(self.merit, fit), default=None)) and self.merit(
-            fit, dropped
-        ) > 0:
+        if dropped := max(unseen(self._drops(fit)), key=partial(self.merit, fit), default=None):
             return dropped
         additions = self._additions(fit)
-        return best(additions) or best(self._swaps(fit, additions)) or best(list(self._splits(fit)))
+        return best(additions) or best(unseen(self._swaps(fit, additions))) or best(unseen(self._splits(fit)))
 
     def _without_the_absent(self, fit: Fit) -> Fit:
         """Ample data can show that one of an effective model's usual interactions pulls next to nothing."""

@@ -20,7 +20,7 @@ from lddisc.inference.stochastic.censoring import blind_distance
 from lddisc.inference.stochastic.profiles import knots_among, moments, profile_of
 from lddisc.model.trajectories import Array, Trajectories
 
-_PAIRS, _POINTS = 4e6, 5e4
+_PAIRS, _FEW_POINTS = 4e6, 5e4
 _IDLE_CELLS = 1.5e6  # of agents that are out of view, which cost time and memory but say nothing
 _FEWEST_FRAMES = 400  # to which a long run is cut, however many pairs it has
 _SAMPLE_LENGTHS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
@@ -52,15 +52,30 @@ class Pilot:
         for k in order:
             if room <= 0:
                 break
-            block, (M, L, N, _) = blocks.load(k), sizes[k]
-            load = max(builder.pairs(sizes[k]) / _PAIRS, M * L * N / _POINTS)
-            own = _part(block.data, block.frames[: max(int(L / load), _FEWEST_FRAMES)])
+            block, pairs = blocks.load(k), builder.pairs(sizes[k])
+            own = _part(block.data, block.frames[: max(int(sizes[k].L * _PAIRS / pairs), _FEWEST_FRAMES)])
             chosen.append(Block(len(chosen), own, block.group))
-            room -= max(load, np.isnan(own.x[..., 0]).sum() / _IDLE_CELLS)
+            room -= max(pairs / _PAIRS, np.isnan(own.x[..., 0]).sum() / _IDLE_CELLS)
         # In second order, a kick has too little say in where the next frame finds an agent.
         blind = blind_distance(chosen) if spec.known.layout.order == 1 else 0.0
-        few = BlocksInMemory(chosen, blocks.spread)
-        return cls(few, builder.with_scheme(blind=blind), blocks if spec.measured else few)
+        some = BlocksInMemory(chosen, blocks.spread)
+        return cls(some, builder.with_scheme(blind=blind), blocks if spec.measured else some)
+
+    @cached_property
+    def few(self) -> "Pilot":
+        """Of about _FEW_POINTS, or else itself: the middle of each block, or of every so many."""
+        sizes = self.blocks.sizes
+        if (parts := round(sum(own.M * own.L * own.N for own in sizes) / _FEW_POINTS)) < 2:
+            return self
+        lengths = [min(max(own.L // parts, _FEWEST_FRAMES), own.L) for own in sizes]
+        stride = round(sum(own.M * L * own.N for own, L in zip(sizes, lengths, strict=True)) / _FEW_POINTS)
+        chosen: list[Block] = []
+        for k in range(0, len(sizes), max(stride, 1)):
+            block, first = self.blocks.load(k), (sizes[k].L - lengths[k]) // 2
+            chosen.append(
+                Block(len(chosen), _part(block.data, range(first, first + lengths[k])), block.group)
+            )
+        return replace(self, blocks=BlocksInMemory(chosen, self.blocks.spread))
 
     @cached_property
     def coarsest(self) -> float:

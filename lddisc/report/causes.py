@@ -65,7 +65,7 @@ _CAUSES = {
         "a drift common to all agents, as of a stage or a camera",
         f"Subtract it from the positions if a fixed marker shows it. {_UNSEEN} too.",
     ),
-    Cause.NEIGHBOURS: ("something that neighbours share, such as a flow", f"{_UNSEEN} too."),
+    Cause.NEIGHBOURS: ("something that neighbours share, such as a flow or a goal", f"{_UNSEEN} too."),
     Cause.LASTING: (
         "something that lasts in time, and that no rival accounts for",
         f"{_UNSEEN}, and so would a delay, a hidden state of each agent, the wrong dynamics.order, or errors "

@@ -43,6 +43,18 @@ def title_of(question: Question) -> str:
     )
 
 
+def _opening(question: Question) -> str:
+    return title_of(question).capitalize() if question == TREND else title_of(question)
+
+
+def _in_words(analysis: Analysis, quantity: Quantity) -> str:
+    """Its label. The paper's name for a pull along the line between two agents tells a biologist nothing."""
+    known = analysis.common.estimate.known
+    forms = known.terms[quantity.name].forms.values() if quantity.slot and quantity.name == "energy" else ()
+    is_along = any(tuple(own.direction) == tuple(known.layout.nodes("delta", "x")) for own in forms)
+    return f"attraction or repulsion ({quantity.label})" if is_along else quantity.label
+
+
 def _percent(share: float, sign: str = "") -> str:
     return f"{float(f'{100 * share:.2g}'):{sign}g}%"
 
@@ -87,7 +99,7 @@ def _where(analysis: Analysis, own: Difference, symbols: Symbols) -> tuple[str, 
 
 
 def _finding(analysis: Analysis, own: Difference, symbols: Symbols) -> str:
-    label, (where, sign) = own.quantity.label, _where(analysis, own, symbols)
+    label, (where, sign) = _in_words(analysis, own.quantity), _where(analysis, own, symbols)
     if not own.change or (where and not sign) or own.change[1] * own.change[2] <= 0:
         return f"{label} differs{where} ({p_value(own.p)})."
     change, low, high = own.change
@@ -112,15 +124,16 @@ def _no_change(analysis: Analysis, question: Question, rule: Sequence[Difference
     terms = analysis.common.estimate.known.terms
     parts = [own for own in rule if own.quantity.slot and terms[own.quantity.name].interacts] or rule
     bounds = [
-        f"{own.quantity.label}, {' to '.join(_percent(end, '+') for end in own.change[1:])}"
-        if own.change and np.isfinite(own.change).all()
-        else f"{own.quantity.label}, any amount"
+        f"{' to '.join(_percent(end, '+') for end in own.change[1:])} in {_in_words(analysis, own.quantity)}"
         for own in parts
+        if own.change and np.isfinite(own.change).all()
     ]
+    tests = counted(sum(bool(np.isfinite(own.p)) for own in analysis.differences), "test(s)")
     return (
-        f"No change of the rule is detected {'for ' * (question != TREND)}{title_of(question)} "
-        f"(adjusted {p_value(min(own.p for own in rule))}). By their unadjusted 95% intervals, overall sizes "
-        f"could still differ by: {'; '.join(bounds)}."
+        f"{_opening(question)}: no change of the rule is significant, allowing for {tests} "
+        f"({p_value(min(own.p for own in rule))}). That does not show that there is none."
+        + f" Taken singly, the 95% intervals allow a change in strength of {listed(bounds)}." * bool(bounds)
+        + " The other parts may be 0, and so have no percentage." * (0 < len(bounds) < len(parts))
     )
 
 
@@ -130,9 +143,8 @@ def _findings(outcome: Outcome, symbols: Symbols) -> Iterator[str]:
     if not labels.questions:
         yield "There are no conditions, so nothing is tested. The bands hold the scatter between recordings."
     for question, each in groupby(analysis.differences, lambda own: own.question):
-        title, every = title_of(question), list(each)
+        title, every = _opening(question), list(each)
         tested = [own for own in every if np.isfinite(own.p)]
-        title = title.capitalize() if question == TREND else title
         if not tested:
             is_testable = (contrast := labels.contrast(question)) and contrast.is_testable
             why = "The recordings are copies of each other" if is_testable else _too_few(labels, question)

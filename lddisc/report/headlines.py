@@ -9,7 +9,8 @@ import numpy as np
 from lddisc.grammar import listed
 from lddisc.inference.estimate import Estimate
 from lddisc.inference.findings import Cause, Interaction, Status
-from lddisc.inference.individuals.roles import Roles
+from lddisc.inference.individuals.roles import CLEAR_LEAD, Roles
+from lddisc.model.individuals import By
 from lddisc.model.system import System
 from lddisc.model.trajectories import Array
 from lddisc.report.causes import cause_name
@@ -24,6 +25,7 @@ MOST_COMPARED = 2  # findings of a comparison, which come first
 _MOST, _MOST_NAMED = 5, 3
 _NEAR_ZERO = 0.15  # of the outer end of a zone
 _SLIGHT = 0.05  # of a pull's root mean square: exact data resolve ripples that are of no interest
+_PULLS = {-1: "repels", 1: "attracts"}
 _MISREADINGS = (Cause.WRAPS, Cause.DEGREES, Cause.SCALES, Cause.AXES, Cause.INERTIA, Cause.NO_INERTIA)
 
 
@@ -128,7 +130,7 @@ def _pull_lines(pull: Pull, symbols: Symbols) -> Iterator[str]:
     }
     where = ", ".join(words for words, holds in qualifiers.items() if words and holds)
     where = f" ({where})" * bool(where)
-    if (own := pull.attraction) and (found := _acts(own, {-1: "repels", 1: "attracts"}, symbols)):
+    if (own := pull.attraction) and (found := _acts(own, _PULLS, symbols)):
         words, zone = found
         if len(pull.neighbourhoods) == 1 and (balance := balance_of(own)):
             size = f"The two balance at {_estimate(*balance, _length(symbols))}"
@@ -142,6 +144,12 @@ def _pull_lines(pull: Pull, symbols: Symbols) -> Iterator[str]:
         rate = _size(own, zone, f"per {symbols.unit(DURATION) or 'unit of time'}", symbols)
         verb = "matching" if zone.sign > 0 else "opposing"
         yield f"Alignment{where}: an agent clearly {words}. The rate of {verb} is {rate}."
+
+
+def _of_other_types(pull: Pull, symbols: Symbols) -> str:
+    found = pull.attraction and _acts(pull.attraction, _PULLS, symbols)
+    words = f"the neighbour {found[0]}" if found else "no attraction or repulsion is clear"
+    return f" For {whose(pull)}, {words}."
 
 
 def _explained(known: System) -> str:
@@ -158,8 +166,8 @@ def _interaction(estimate: Estimate, interaction: str) -> str:
     if interaction == Interaction.SHOWN and pull and pull.low > 0:
         share, low, high = (roughly(min(own, 1) ** 2) for own in (pull.share, pull.low, pull.high))
         return (
-            f"{opening}, knowing the neighbours explains a further {share} of the variance of {what} "
-            f"(95% interval {low} to {high}; {p_value(pull.p)})."
+            f"{opening}, the neighbours explain {share} of the variance of {what} beyond what an agent's own "
+            f"state does (95% interval {low} to {high}; {p_value(pull.p)})."
         )
     if interaction == Interaction.SHOWN:
         return f"{opening}, no model without that does as well."
@@ -189,13 +197,21 @@ def _leaders(roles: Roles, runs: int) -> str:
         f"{high[top]:.1%}), against {equal:.1%} if all were equal."
     )
     if not leaders:
-        return f"{opening}: no agent stands out enough to lead. The most influential has {share}"
-    facts = ([roles.types[k]] * bool(known.type_names[1:]) + [f"{shares[k]:.0%}"] for k in leaders)
-    names = listed([f"{roles.ids[k]} ({', '.join(own)})" for k, own in zip(leaders, facts, strict=True)])
+        return (
+            f"{opening}: no agent is shown to lead, which takes {CLEAR_LEAD:g} times an equal influence. "
+            f"The most influential has {share}"
+        )
+
+    def named(k: int) -> str:
+        facts = [roles.types[k]] * bool(known.type_names[1:]) + [f"{shares[k]:.1%}"] * bool(leaders[1:])
+        return roles.ids[k] + f" ({', '.join(facts)})" * bool(facts)
+
+    names = listed(list(map(named, leaders)))
     return (
-        f"{opening}: the group follows {names}. Agent {roles.ids[top]} has {share}"
+        f"{opening}: the most influential {'agents are' if leaders[1:] else 'agent is'} {names}. "
+        f"Agent {roles.ids[top]} has {share}"
         + " The model's agents are alike, so this comes from their places in the group."
-        * (not (known.strengths or known.type_names[1:]))
+        * (not (known.strengths or known.type_names[1:] or known.layout.inputs))
     )
 
 
@@ -204,8 +220,9 @@ def _strengths(estimate: Estimate) -> Iterator[str]:
         strength = estimate.known.strengths[found.term]
         differ, _, known = counts_of(found, strength)
         who = "pairs" if strength.by.is_network else "individuals"
+        whom = " (each agent responding to each other)" * (strength.by == By.PAIR)
         yield (
-            f"Differences between {who}: for {differ} of {known}, "
+            f"Differences between {who}: for {differ} of {known}{whom}, "
             f"the force named `{found.term}` is stronger or weaker than on average, at the 5% level."
         )
 
@@ -263,8 +280,8 @@ def headlines(
     lines = [_interaction(estimate, result["interaction"])]
     if result["interaction"] == Interaction.SHOWN and estimate.findings.has_converged:
         described = [line for pull in pulls[:1] for line in _pull_lines(pull, symbols)]
-        if described and (others := [whose(own) for own in pulls[1:]]):
-            described[-1] += f" The figures also show {listed(others)}."
+        if described:
+            described[0] += "".join(_of_other_types(own, symbols) for own in pulls[1:_MOST_NAMED])
         leaders = [_leaders(*cast)] if cast and cast[0].influence.any() else []
         lines += [*described, *leaders, *_delays(estimate, symbols), *_strengths(estimate)]
     if not estimate.known.replayed:  # else the forecast is given a part of the future

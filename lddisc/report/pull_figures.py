@@ -19,6 +19,7 @@ _DENSITY_HEIGHT = 0.16
 _RINGS, _SECTORS = 40, 72
 _REACH = 0.75  # the share of the pairs that a map holds
 _FEW = 1e-3  # of the pairs: a steep core or a wild end with fewer runs off the plot
+_FIRST_ROWS = 2  # pairs of types: more would be too small on the first screen
 _VISIBLE = 0.02  # of an axis
 _NO_DATA: dict[str, Any] = {"facecolor": "none", "edgecolor": VAGUE, "hatch": "////", "linewidth": 0}
 
@@ -46,8 +47,9 @@ def _curves(pulls: Sequence[Pull], symbols: Symbols) -> Figure:
     }
     names = [name for name in labels if any(getattr(own, name) for own in pulls)]
     figure = Figure((PAGE_WIDTH, 0.4 + 2.5 * len(pulls)), layout="constrained")
+    panels = figure.subplots(len(pulls), len(names), squeeze=False, gridspec_kw={"hspace": 0.08})
     has_gaps = False
-    for row, pull in zip(figure.subplots(len(pulls), len(names), squeeze=False), pulls, strict=True):
+    for row, pull in zip(panels, pulls, strict=True):
         for axes, name in zip(row, names, strict=True):
             if not (profile := getattr(pull, name)):
                 axes.set_axis_off()
@@ -97,7 +99,9 @@ def pull_pictures(pulls: Sequence[Pull], symbols: Symbols) -> Iterator[Picture]:
     if any(own.depends_on_company for own in pulls):
         caption += " No other neighbour is near, to outrank this one or to share in a mean."
     caption += " Strengths differ, and this is for their root mean square." * first.has_strengths
-    yield picture("pull", caption, _curves(pulls, symbols))
+    yield picture("pull", caption, _curves(pulls[:_FIRST_ROWS], symbols))
+    if others := pulls[_FIRST_ROWS:]:
+        yield picture("pull-other-types", "The pull between other types of agent.", _curves(others, symbols))
     if known.layout.d == 2 and first.depends_on_heading and first.attraction:
         named = f"({whose(first)}) " * bool(whose(first))
         caption = (

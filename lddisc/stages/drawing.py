@@ -123,7 +123,8 @@ def _extent(study: Study) -> str:
     runs, tracks = study.recording.runs, max(map(len, study.experiment.population.ids), default=0)
     each = counted(tracks, "track(s)") + " in a run" * (len(runs) > 1)
     frames = counted(sum(len(own.t) for own in runs), "frame(s)")
-    return f"{counted(len(runs), 'run(s)')}, {frames} in all, and {'up to ' * (len(runs) > 1)}{each}"
+    hint = ". To name the units, set data.units." * (not (study.symbols.length and study.symbols.time))
+    return f"{counted(len(runs), 'run(s)')}, {frames} in all, and {'up to ' * (len(runs) > 1)}{each}{hint}"
 
 
 def _conditions(study: Study, trial: int) -> list[Picture]:

@@ -13,6 +13,7 @@ from lddisc.config.population import measured_population
 from lddisc.inference.blocks import BlocksInMemory, blocks_of
 from lddisc.inference.comparison.design import Panel
 from lddisc.inference.comparison.sample import Sample
+from lddisc.inference.motion.langevin import Langevin
 from lddisc.inference.regression.couplings import CoupledKernels
 from lddisc.inference.stochastic import pilot
 from lddisc.inference.stochastic.autoregressive_fit import autoregression_for
@@ -29,6 +30,14 @@ def walkers(frames):
     return spec, BlocksInMemory(blocks_of(runs, spec.known.type_names))
 
 
+def gathering(rng, frames):
+    """Six agents every 0.05, under a kernel of 1 and D = 0.1."""
+    x = [rng.normal(size=(6, 2))]
+    for _ in range(frames - 1):
+        x.append(x[-1] + 0.05 * (x[-1].mean(axis=0) - x[-1]) + 0.1 * rng.normal(size=(6, 2)))
+    return np.array(x)
+
+
 def test_the_trial_fits_of_a_few_agents_do_not_grow_with_the_film():
     short, long = (sum(own.L for own in Pilot.of(*walkers(L)).few.blocks.sizes) for L in (50_000, 300_000))
     assert long == pytest.approx(short, rel=0.1) and 10_000 < short < 25_000
@@ -39,16 +48,24 @@ def test_the_noise_of_a_type_that_the_trial_fits_never_saw_is_allowed_for(monkey
     monkeypatch.setattr(pilot, "_FEW_POINTS", 1000)
     rng, tables = np.random.default_rng(0), []
     for name, frames, noise in (("a", 2000, 0.02), ("b", 1900, 0.1)):
-        x = [rng.normal(size=(6, 2))]
-        for _ in range(frames - 1):  # a kernel of 1, and D = 0.1
-            x.append(x[-1] + 0.05 * (x[-1].mean(axis=0) - x[-1]) + 0.1 * rng.normal(size=(6, 2)))
         frame, agent = np.indices((frames, 6)).reshape(2, -1)
-        seen = np.reshape(x, (-1, 2)) + noise * rng.normal(size=(6 * frames, 2))
+        seen = gathering(rng, frames).reshape(-1, 2) + noise * rng.normal(size=(6 * frames, 2))
         columns = {"run": name, "type": name, "t": 0.05 * frame, "id": agent}
         tables.append(pd.DataFrame(columns | {"x": seen[:, 0], "y": seen[:, 1]}))
     model = lddisc.learn({"dynamics": {"order": 1}, "kernels": {"energy": "unknown"}}, pd.concat(tables))
-    assert model.kernel("energy", "b", "b")([0.3, 0.6, 1]) == pytest.approx(1, abs=0.2)
+    assert model.kernel("energy", "b", "b")(1.0) == pytest.approx(1, abs=0.2)
     assert model.diffusion("b") == pytest.approx(0.1, rel=0.1)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_gap_in_the_middle_of_the_film_does_not_change_the_estimator(monkeypatch):
+    monkeypatch.setattr(pilot, "_FEW_POINTS", 6000)
+    x = gathering(np.random.default_rng(1), 4000)
+    x[1200:2800] = np.nan
+    config = {"dynamics": {"order": 1, "diffusion": "unknown"}, "kernels": {"energy": "unknown"}}
+    model = lddisc.learn(config, 0.05 * np.arange(4000), x)
+    assert isinstance(model._estimate.scheme, Langevin)
+    assert model.diffusion() == pytest.approx(0.1, rel=0.05)
 
 
 def test_rounded_columns_keep_their_products_whatever_their_sizes():

@@ -8,6 +8,7 @@ stable answer. Their priors shrink them instead: those of each agent alone alway
 come and go as one.
 """
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import astuple, dataclass, field, replace
 from functools import cached_property, partial
@@ -309,9 +310,9 @@ class Search:
             if self.merit(fit, without) > 0 and all(each.merit(without, own) <= 0 for own in alone):
                 yield without
 
-    def _best_move(self, fit: Fit, seen: set[frozenset[Pick]]) -> Fit | None:
-        """Preferences can go in a circle, since each pair of fits has its own dispersion. Only an addition
-        may lead back to a model that was `seen`, so no search ends while a term pays to be added.
+    def _best_move(self, fit: Fit, seen: Counter[frozenset[Pick]]) -> Fit | None:
+        """Preferences can go in a circle, as each pair of fits has its own dispersion. The search then ends
+        on the richer model: an addition may always lead back to one that was `seen`, and a drop only once.
         """
 
         def unseen(moves: Iterable[Fit]) -> Iterator[Fit]:
@@ -325,7 +326,8 @@ class Search:
             return varied
         if (delayed := self._best_delays(fit)) and frozenset(delayed.picks) not in seen:
             return delayed
-        if dropped := max(unseen(self._drops(fit)), key=partial(self.merit, fit), default=None):
+        drops = unseen(self._drops(fit)) if seen[frozenset(fit.picks)] > 1 else self._drops(fit)
+        if dropped := max(drops, key=partial(self.merit, fit), default=None):
             return dropped
         additions = self._additions(fit)
         return best(additions) or best(unseen(self._swaps(fit, additions))) or best(unseen(self._splits(fit)))
@@ -352,9 +354,10 @@ class Search:
     def _parts(self, start: Sequence[Pick]) -> dict[str, Any]:
         picks = (pick for part in (*map(Part, start), *self._standard(False)) for pick in self._set_of(part))
         first = {pick.name: pick for pick in (*picks, *start)}
-        fit, seen = self._settled(self.design.fit(list(map(Part, first.values())))), set()
+        fit = self._settled(self.design.fit(list(map(Part, first.values()))))
+        seen = Counter[frozenset[Pick]]()
         for _ in range(_MOST_MOVES):
-            seen.add(frozenset(fit.picks))
+            seen[frozenset(fit.picks)] += 1
             self._make_room(fit)
             if not (move := self._best_move(fit, seen)):
                 break

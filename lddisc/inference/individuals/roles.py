@@ -27,7 +27,7 @@ _DRAWS = 200
 _LEAK = 1e-3  # of a usual agent's heed: parts of a group that never meet then lead by their sizes
 _SIGNED = -0.2  # with no strength clearly below this, all have one sign
 _FRAMES = 200  # that show a sign
-_CLEAR = 1.5  # times an equal share: the least that makes a leader
+CLEAR_LEAD = 1.5  # times an equal share: the least that makes a leader
 
 
 def leadership_in(heed: Array) -> Array:
@@ -209,7 +209,7 @@ class Roles:
         errors = scipy.special.stdtrit(max(len(self._weights) - 1, 1), 1 - 5 * LEVEL / count)
         least = shares * np.exp(-errors * np.log(self._leadership_draws).std(axis=0))
         return [
-            k for k in np.argsort(-shares).tolist() if least[k] * count > 1 and shares[k] * count > _CLEAR
+            k for k in np.argsort(-shares).tolist() if least[k] * count > 1 and shares[k] * count > CLEAR_LEAD
         ]
 
     @cached_property

@@ -57,8 +57,9 @@ def decide(spec: Specification, pilot: Pilot, method: str, unexplained: Callable
     that it leaves. That fit is made only if it is needed.
     """
     # A part of the pilot can rule a Langevin equation out. Only the whole has the power to accept one.
-    found = _decision(spec, pilot, pilot.few, method, unexplained)
-    if pilot.few is pilot or (found.builder and isinstance(found.builder.scheme, Autoregression)):
+    few = pilot.few if spec.measured and not spec.memory else pilot
+    found = _decision(spec, pilot, few, method, unexplained)
+    if few is pilot or (found.builder and isinstance(found.builder.scheme, Autoregression)):
         return found
     return _decision(spec, pilot, pilot, method, unexplained)
 
@@ -89,6 +90,8 @@ def _decision(
     if spec.memory or (spec.memory is None and not spec.measured):
         return Decision(random, _insisted_on(spec, coloured()))
     if trial is None:
+        if few is not pilot:  # a part in which no force shows rules nothing out
+            return Decision(smooth)
         if (
             not is_short
             and method != "given"

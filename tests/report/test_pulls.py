@@ -111,7 +111,8 @@ def test_chance_seldom_makes_a_zone():
 def test_the_findings_say_what_the_agents_do(model):
     found = said(*model(a=(ENERGY, np.log), b=(ALIGNMENT, lambda r: np.maximum(2 - r, 0) ** 3)))
     interaction, attraction, alignment = found["findings"]
-    assert "9% of the variance of the acceleration (95% interval 4% to 16%; p = 0.0001)" in interaction
+    assert "9% of the variance of the acceleration" in interaction
+    assert "(95% interval 4% to 16%; p = 0.0001)" in interaction
     assert "repels within 0.8" in attraction and "to at least 4.0 m" in attraction
     assert "balance at 1.00" in attraction
     assert "matches a neighbour's velocity within 1.5 m" in alignment

@@ -123,17 +123,20 @@ def _no_change(analysis: Analysis, question: Question, rule: Sequence[Difference
     """With how far the interactions may yet differ, or the other parts of a rule that has none."""
     terms = analysis.common.estimate.known.terms
     parts = [own for own in rule if own.quantity.slot and terms[own.quantity.name].interacts] or rule
-    bounds = [
-        f"{' to '.join(_percent(end, '+') for end in own.change[1:])} in {_in_words(analysis, own.quantity)}"
-        for own in parts
-        if own.change and np.isfinite(own.change).all()
-    ]
-    tests = counted(sum(bool(np.isfinite(own.p)) for own in analysis.differences), "test(s)")
+    bounds, others = list[str](), list[str]()
+    for own in parts:
+        label = _in_words(analysis, own.quantity)
+        if own.change and np.isfinite(own.change).all():
+            bounds.append(f"{' to '.join(_percent(end, '+') for end in own.change[1:])} in {label}")
+        else:
+            others.append(label)
+    tests = counted(sum(bool(np.isfinite(own.p)) for own in analysis.differences), "comparison(s)")
     return (
         f"{_opening(question)}: no change of the rule is significant, allowing for {tests} "
         f"({p_value(min(own.p for own in rule))}). That does not show that there is none."
-        + f" Taken singly, the 95% intervals allow a change in strength of {listed(bounds)}." * bool(bounds)
-        + " The other parts may be 0, and so have no percentage." * (0 < len(bounds) < len(parts))
+        + f" With no such allowance, the 95% intervals of the overall changes are {listed(bounds)}."
+        * bool(bounds)
+        + f" There is no percentage for {listed(others)}, which may be 0." * bool(others)
     )
 
 

@@ -146,10 +146,15 @@ def _pull_lines(pull: Pull, symbols: Symbols) -> Iterator[str]:
         yield f"Alignment{where}: an agent clearly {words}. The rate of {verb} is {rate}."
 
 
-def _of_other_types(pull: Pull, symbols: Symbols) -> str:
-    found = pull.attraction and _acts(pull.attraction, _PULLS, symbols)
-    words = f"the neighbour {found[0]}" if found else "no attraction or repulsion is clear"
-    return f" For {whose(pull)}, {words}."
+def _described(pulls: Sequence[Pull], symbols: Symbols) -> list[str]:
+    """The commonest pair of types with a clear pull, and briefly any other that attracts or repels."""
+    for first in pulls:
+        if lines := list(_pull_lines(first, symbols)):
+            others = (own for own in pulls if own is not first)
+            each = ((whose(own), own.attraction and _acts(own.attraction, _PULLS, symbols)) for own in others)
+            more = "".join(f" For {who}, the neighbour {found[0]}." for who, found in each if found)
+            return [lines[0] + more, *lines[1:]]
+    return []
 
 
 def _explained(known: System) -> str:
@@ -198,8 +203,8 @@ def _leaders(roles: Roles, runs: int) -> str:
     )
     if not leaders:
         return (
-            f"{opening}: no agent is shown to lead, which takes {CLEAR_LEAD:g} times an equal influence. "
-            f"The most influential has {share}"
+            f"{opening}: no agent is shown to lead. (A leader needs {CLEAR_LEAD:g} times an equal share, and "
+            f"a lead beyond chance.) The most influential has {share}"
         )
 
     def named(k: int) -> str:
@@ -208,8 +213,8 @@ def _leaders(roles: Roles, runs: int) -> str:
 
     names = listed(list(map(named, leaders)))
     return (
-        f"{opening}: the most influential {'agents are' if leaders[1:] else 'agent is'} {names}. "
-        f"Agent {roles.ids[top]} has {share}"
+        f"{opening}: agent{'s' * bool(leaders[1:])} {names}. A leader is heeded by the others and heeds them "
+        f"little. Agent {roles.ids[top]} has {share}"
         + " The model's agents are alike, so this comes from their places in the group."
         * (not (known.strengths or known.type_names[1:] or known.layout.inputs))
     )
@@ -220,7 +225,7 @@ def _strengths(estimate: Estimate) -> Iterator[str]:
         strength = estimate.known.strengths[found.term]
         differ, _, known = counts_of(found, strength)
         who = "pairs" if strength.by.is_network else "individuals"
-        whom = " (each agent responding to each other)" * (strength.by == By.PAIR)
+        whom = " ordered pairs" * (strength.by == By.PAIR)
         yield (
             f"Differences between {who}: for {differ} of {known}{whom}, "
             f"the force named `{found.term}` is stronger or weaker than on average, at the 5% level."
@@ -279,9 +284,7 @@ def headlines(
         return {"claim": claim, "findings": []}
     lines = [_interaction(estimate, result["interaction"])]
     if result["interaction"] == Interaction.SHOWN and estimate.findings.has_converged:
-        described = [line for pull in pulls[:1] for line in _pull_lines(pull, symbols)]
-        if described:
-            described[0] += "".join(_of_other_types(own, symbols) for own in pulls[1:_MOST_NAMED])
+        described = _described(pulls, symbols)
         leaders = [_leaders(*cast)] if cast and cast[0].influence.any() else []
         lines += [*described, *leaders, *_delays(estimate, symbols), *_strengths(estimate)]
     if not estimate.known.replayed:  # else the forecast is given a part of the future

@@ -89,19 +89,22 @@ def _maps(pull: Pull, profile: Profile, symbols: Symbols) -> Figure:
     return figure
 
 
-def pull_pictures(pulls: Sequence[Pull], symbols: Symbols) -> Iterator[Picture]:
-    if not pulls:
-        return
-    first, known = pulls[0], pulls[0].estimate.known
+def _caption(pulls: Sequence[Pull]) -> str:
     caption = "What one neighbour does to an agent, averaged over the directions in which it may be."
     if any(own.alignment for own in pulls):
         caption += " An alignment rate of 0.1 closes a tenth of a difference in velocity per unit of time."
     if any(own.depends_on_company for own in pulls):
         caption += " No other neighbour is near, to outrank this one or to share in a mean."
-    caption += " Strengths differ, and this is for their root mean square." * first.has_strengths
-    yield picture("pull", caption, _curves(pulls[:_FIRST_ROWS], symbols))
-    if others := pulls[_FIRST_ROWS:]:
-        yield picture("pull-other-types", "The pull between other types of agent.", _curves(others, symbols))
+    return caption + " Strengths differ, and this is for their root mean square." * pulls[0].has_strengths
+
+
+def pull_pictures(pulls: Sequence[Pull], symbols: Symbols) -> Iterator[Picture]:
+    if not pulls:
+        return
+    first, known = pulls[0], pulls[0].estimate.known
+    for name, own in (("pull", pulls[:_FIRST_ROWS]), ("pull-other-pairs", pulls[_FIRST_ROWS:])):
+        if own:
+            yield picture(name, _caption(own), _curves(own, symbols))
     if known.layout.d == 2 and first.depends_on_heading and first.attraction:
         named = f"({whose(first)}) " * bool(whose(first))
         caption = (

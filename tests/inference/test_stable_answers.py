@@ -9,6 +9,7 @@ from scipy.signal import lfilter
 import lddisc
 from lddisc.inference.motion.autoregression import Autoregression
 from lddisc.inference.motion.screening import screen
+from lddisc.inference.stochastic import detection, pilot
 from tests.judged_systems import System, record
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -50,6 +51,15 @@ def test_bursts_get_the_regression_on_the_past_and_still_show_their_interaction(
     assert isinstance(scheme_of(whole), Autoregression)
     assert (whole.summary()["status"], whole.summary()["interaction"]) == ("inadequate", "shown")
     assert whole.kernel("energy")(DISTANCES) == pytest.approx(0.4, rel=0.35)
+
+
+def test_a_part_of_a_long_film_rules_out_a_white_force_and_changes_no_number(film, whole, monkeypatch):
+    tried, trial = [], detection._langevin_trial
+    monkeypatch.setattr(pilot, "_FEW_POINTS", 6000)
+    monkeypatch.setattr(detection, "_langevin_trial", lambda *own: tried.append(own[1]) or trial(*own))
+    model = lddisc.learn(GIVEN, *film)
+    assert [own.blocks.sizes[0].L for own in tried] == [len(film[0]) // 2]
+    assert model.kernel("energy")(DISTANCES) == pytest.approx(whole.kernel("energy")(DISTANCES), rel=1e-9)
 
 
 @pytest.mark.slow_after(1)

@@ -119,6 +119,19 @@ def test_the_findings_say_what_the_agents_do(model):
     assert "(adequate)" in found["claim"]
 
 
+def test_a_rare_type_that_repels_is_named_beside_the_commonest_pair(kernel_of):
+    population = Population(("sheep", "dog"), (N, 1), 2, has_xi=False)
+    known = build_system(load_config({"dynamics": {"order": 2}, "terms": {"a": ENERGY}}), population)[0]
+    laws = {(0, 0): np.ones_like, (0, 1): lambda r: -np.ones_like(r), (1, 0): np.ones_like}
+    kernels = {known.terms["a"].slot(*pair): kernel_of(own, 0.1, 4) for pair, own in laws.items()}
+    estimate = Estimate(known, kernels, Findings(adequacy=SHOWN))
+    line = said(estimate, pulls := pulls_of(estimate, population.group, SPEED))["findings"][1]
+    assert "(sheep responding to sheep): a neighbour clearly attracts" in line
+    assert "For sheep responding to dog, the neighbour repels" in line
+    assert "For dog responding to sheep, the neighbour attracts" in line
+    assert [own.name for own in pull_pictures(pulls, METRES)] == ["pull", "pull-other-pairs"]
+
+
 def test_a_mean_is_said_to_end_where_its_neighbourhood_does(model):
     found = said(*model(a=(ALIGNMENT | {"over": {"mean": "r < 4"}}, np.exp)))
     assert "velocity within 4.0 m" in found["findings"][1]

@@ -311,8 +311,9 @@ class Search:
                 yield without
 
     def _best_move(self, fit: Fit, seen: Counter[frozenset[Pick]]) -> Fit | None:
-        """Preferences can go in a circle, as each pair of fits has its own dispersion. The search then ends
-        on the richer model: an addition may always lead back to one that was `seen`, and a drop only once.
+        """Preferences can go in a circle, as each pair of fits has its own dispersion. An addition may
+        always lead back to a model that was `seen`, and a drop only on the first visit to the one that it
+        leaves. So a search does not stop while a term pays to be added.
         """
 
         def unseen(moves: Iterable[Fit]) -> Iterator[Fit]:

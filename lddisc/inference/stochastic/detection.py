@@ -14,7 +14,7 @@ import numpy as np
 
 from lddisc.errors import InputError
 from lddisc.inference.findings import Case
-from lddisc.inference.motion.autoregression import SLACK, Autoregression
+from lddisc.inference.motion.autoregression import SLACK
 from lddisc.inference.motion.coloured import DEPTH, Coloured
 from lddisc.inference.motion.covariances import COLOURED, LONGEST_MEMORY
 from lddisc.inference.motion.differences import HIGH_ORDER_WIDTH
@@ -56,18 +56,6 @@ def decide(spec: Specification, pilot: Pilot, method: str, unexplained: Callable
     """`method` is how a deterministic fit would differentiate, and `unexplained` gives the share of the rates
     that it leaves. That fit is made only if it is needed.
     """
-    # A part of the pilot can rule a Langevin equation out. Only the whole has the power to accept one.
-    few = pilot.few if spec.measured and not spec.memory else pilot
-    found = _decision(spec, pilot, few, method, unexplained)
-    if few is pilot or (found.builder and isinstance(found.builder.scheme, Autoregression)):
-        return found
-    return _decision(spec, pilot, pilot, method, unexplained)
-
-
-def _decision(
-    spec: Specification, pilot: Pilot, few: Pilot, method: str, unexplained: Callable[[], float]
-) -> Decision:
-    """By trial fits to the `few`. The step of a regression on the past comes from all of the pilot."""
     is_short = pilot.usual_length < HIGH_ORDER_WIDTH  # noise cannot show in such tracks
     is_clean = not is_short and method != "quadrature"
     if method == "given":
@@ -79,45 +67,62 @@ def _decision(
     if spec.step and spec.step > SLACK * longest:
         raise InputError(f"learning.step: the tracks are too short for it. Give at most {longest:.3g}.")
     plain = with_steady_drift(spec, pilot, autoregression_for(spec, pilot))
-    trial = None if pilot.rests_on_pixels else _langevin_trial(spec, few, plain)
     is_declared = bool(spec.known.diffusion) or not spec.measured
     random = Case.DECLARED if is_declared else Case.DIFFERENCED if method == "given" else Case.RANDOM
     smooth = Case.DERIVATIVES_GIVEN if method == "given" else Case.NO_SIGN
     smooth = smooth if not spec.random else Case.DECLARED if is_declared else Case.ASSUMED
+    if trial := _ruled_out_by_few(spec, pilot, plain, unexplained):
+        return Decision(random, _on_the_past(spec, pilot, trial))
+    trial = None if pilot.rests_on_pixels else _langevin_trial(spec, pilot, plain)
     coloured = cache(
-        partial(_coloured_trial, spec, few, trial or pilot.builder.with_scheme(drift=plain.scheme.drift))
+        partial(_coloured_trial, spec, pilot, trial or pilot.builder.with_scheme(drift=plain.scheme.drift))
     )
     if spec.memory or (spec.memory is None and not spec.measured):
         return Decision(random, _insisted_on(spec, coloured()))
     if trial is None:
-        if few is not pilot:  # a part in which no force shows rules nothing out
-            return Decision(smooth)
         if (
             not is_short
             and method != "given"
             and unexplained() >= UNEXPLAINED
-            and _has_memory(spec, few, coloured())
+            and _has_memory(spec, pilot, coloured())
         ):
             return Decision(random, coloured())
         if is_short and method != "given":
-            return Decision(Case.SHORT_TRACKS, rough_fit(spec, few, few.first_look(pilot.builder, 1)))
+            return Decision(Case.SHORT_TRACKS, rough_fit(spec, pilot, pilot.first_look(pilot.builder, 1)))
         may_be_random = spec.random and method != "given" and spec.measured
         if spec.step or (may_be_random and unexplained() >= UNEXPLAINED):
             return Decision(Case.ALLOWED if random == Case.RANDOM else random, plain)
         return Decision(smooth)
     # Between long samples, the errors of a basis and of a step may pass for a larger force.
     least = 0.0 if spec.random else UNEXPLAINED ** (2 if trial.scheme.frames == 1 else 1)
-    share = share_of_force(few, trial)
-    if not spec.measured or (share >= least and is_white(few, trial)):
-        return Decision(random, coloured() if _has_memory(spec, few, coloured()) else trial)
-    if not spec.random and (cancels(few, trial) or unexplained() < UNEXPLAINED):
+    share = share_of_force(pilot, trial)
+    if not spec.measured or (share >= least and is_white(pilot, trial)):
+        return Decision(random, coloured() if _has_memory(spec, pilot, coloured()) else trial)
+    if not spec.random and (cancels(pilot, trial) or unexplained() < UNEXPLAINED):
         is_doubtful = share > UNEXPLAINED and shows_force(trial, strictly=True)
         return Decision(Case.DOUBTFUL if is_doubtful else smooth)
-    if _has_memory(spec, few, coloured()):
+    if _has_memory(spec, pilot, coloured()):
         return Decision(random, coloured())
-    return Decision(
-        random, autoregression_for(spec, pilot, trial.langevin.step).with_scheme(drift=trial.scheme.drift)
-    )
+    return Decision(random, _on_the_past(spec, pilot, trial))
+
+
+def _on_the_past(spec: Specification, pilot: Pilot, trial: RowBuilder) -> RowBuilder:
+    return autoregression_for(spec, pilot, trial.langevin.step).with_scheme(drift=trial.scheme.drift)
+
+
+def _ruled_out_by_few(
+    spec: Specification, pilot: Pilot, plain: RowBuilder, unexplained: Callable[[], float]
+) -> RowBuilder | None:
+    """A trial on a part of the pilot, if that shows a force which is neither white nor promises a memory.
+
+    This spares long recordings of animals most of the work. Only the whole has the power to accept a model.
+    """
+    if (few := pilot.few) is pilot or not spec.measured or spec.memory or pilot.rests_on_pixels:
+        return None
+    trial = _langevin_trial(spec, few, plain)
+    if not (trial and shows_force(trial)) or is_white(few, trial) or _coloured_trial(spec, few, trial):
+        return None
+    return trial if spec.random or not (cancels(few, trial) or unexplained() < UNEXPLAINED) else None
 
 
 def _lengths(spec: Specification, pilot: Pilot) -> list[int]:

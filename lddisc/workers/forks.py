@@ -16,6 +16,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from lddisc.errors import ComputationError
+from lddisc.workers.heap import give_back_freed_memory
 
 _SIGNAL_ON_PARENTS_DEATH = 1  # PR_SET_PDEATHSIG
 _is_allowed = False
@@ -59,6 +60,7 @@ def forked(
     from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
     from multiprocessing import get_context
 
+    give_back_freed_memory()  # or each fork would copy the freed pages that it reuses
     pool = ProcessPoolExecutor(count, get_context("fork"), _adopt, (os.getpid(), start, function, tasks))
 
     def submit(k: int) -> Future:

@@ -312,13 +312,16 @@ class _Growth:
 
 
 def partition(responses: Responses, criterion: Criterion, most: int = MOST_KINDS) -> Partition | None:
-    """None if too few units are seen in both halves. Each unit counts alike, however fast it is."""
+    """None if too few units are seen in both halves. Each unit counts alike, however fast it is.
+
+    To that end the `responses` are rescaled in place, since they are large. They serve only once.
+    """
     grams = responses.grams
     numbers = responses.numbers * grams[..., :-1, :-1].any(axis=(2, 3))  # on which no law bears: none count
     squares = grams[..., -1, -1].sum(axis=0) / np.maximum(numbers.sum(axis=0), 1)
     if np.sum(numbers.all(axis=0) & (squares > 0)) < 2 * FEWEST_MEMBERS:
         return None
-    grams = grams / np.maximum(squares, criterion.least * np.median(squares[squares > 0]))[:, None, None]
+    grams /= np.maximum(squares, criterion.least * np.median(squares[squares > 0]))[:, None, None]
     growth = _Growth(_Units(grams[0], numbers[0]), _Units(grams[1], numbers[1]), criterion)
     finest, fine = growth.grown(np.zeros((1, grams.shape[2] - 1)), int(_SPARE * most))
     laws, found = growth.distinct(finest)

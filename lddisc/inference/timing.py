@@ -234,9 +234,15 @@ def _values(builder: RowBuilder, names: Sequence[str]) -> Array:
     return np.array([*(builder.known.terms[name].delay for name in names), *memory])
 
 
+def _memory(builder: RowBuilder, logarithm: float) -> float:
+    """Within the range that is sought. A steady force of each agent's own would pass for an endless one."""
+    assert isinstance(builder.scheme, Coloured)
+    return float(np.exp(np.clip(logarithm, *builder.scheme.log_times)))
+
+
 def _with_values(builder: RowBuilder, names: Sequence[str], values: Array) -> RowBuilder:
     if _seeks_memory(builder):
-        builder = builder.with_scheme(time=float(np.exp(values[-1])))
+        builder = builder.with_scheme(time=_memory(builder, values[-1]))
     return builder.with_delays(
         {name: max(own, 0.0) for name, own in zip(names, values.tolist(), strict=False)}
     )
@@ -322,7 +328,10 @@ def with_timings(
         estimate, low = (now[k].item(), low) if floor > step.least else (0.0, 0.0)
         delays.append(Timing(estimate, low, high, is_open))
     has_converged = best.is_near(now, count, width) and not step.is_wandering
-    memory = Timing(*np.exp([now[-1], lows[-1], highs[-1]]).tolist()) if seeks_memory else None
+    memory = None
+    if seeks_memory:
+        value, low, high = (_memory(fit.builder, own[-1]) for own in (now, lows, highs))
+        memory = Timing(value, low, high, high == _memory(fit.builder, np.inf))
     if (found := np.append([own.estimate for own in delays], now[count:])).tolist() != now.tolist():
         fit = refit(_with_values(fit.builder, names, found))
     moved = (step._replace(values=now + own).aims(count) for own in np.diag(step.errors))

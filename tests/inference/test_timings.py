@@ -10,7 +10,7 @@ import lddisc
 from lddisc.errors import InputError
 from lddisc.inference.motion.lasting import LASTING, Sampling
 from lddisc.inference.stochastic.kicks import kicks_in
-from tests import late_systems
+from tests import judged_systems, late_systems
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -92,6 +92,16 @@ def test_a_late_response_to_an_agents_own_place_is_no_error_of_measurement(delay
     assert holds(model, "delay of pull", delay)
     assert model.delay("pull") == pytest.approx(delay, rel=0.1)
     assert model.diffusion() == pytest.approx(0.2, rel=0.04)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_force_that_never_fades_gets_an_open_interval_and_is_inadequate():
+    system = judged_systems.WRONG["kicked, and unequal"]
+    model = lddisc.learn(system.config, *judged_systems.record(system, 313))
+    memory = model._estimate.findings.timings.memory
+    assert memory.is_open and memory.high == pytest.approx(500 * 0.025)
+    assert model.summary()["status"] == "inadequate"
 
 
 @pytest.mark.slow

@@ -90,6 +90,11 @@ class Coloured(Langevin):
     def _innovations_of(self, samples: Samples, guess: System, group: Group) -> Innovations:
         return ColouredInnovations(samples, guess, group, self)
 
+    @property
+    def log_times(self) -> Array:
+        """The logarithms of the shortest and the longest memory that is sought."""
+        return np.log(self.step * np.array([_SHORTEST, _LONGEST]))
+
     def _samples(self, observed: Observed) -> Samples:
         found = super()._samples(observed)
 
@@ -110,7 +115,7 @@ class Coloured(Langevin):
             return sum(sampling.best(own, float(np.exp(log_time))).cost for own in windows if own)
 
         if any(windows) and not self.is_held:
-            grid = np.log(self.step * np.geomspace(_SHORTEST, _LONGEST, _TIMES))
+            grid = np.linspace(self.log_times[0], self.log_times[1], _TIMES)
             k = int(np.argmin(list(map(cost, grid))))
             bounds = grid[max(k - 1, 0)], grid[min(k + 1, _TIMES - 1)]
             time = float(

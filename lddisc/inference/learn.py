@@ -69,7 +69,8 @@ def learn(spec: Specification, blocks: Blocks) -> Estimate:
     spec = replace(spec, known=fit.builder.known)
     fit, forces = _with_forces(spec, blocks, pilot, fit)
     if memory := timings.memory:  # the data fix D over this power of the memory
-        doubt = spec.known.layout.order * np.log(memory.high / memory.low) / 4
+        reach = max(memory.high / memory.estimate, memory.estimate / memory.low)  # one side may be cut off
+        doubt = spec.known.layout.order * np.log(reach) / 2
         forces = tuple(
             own and replace(own, deviation=float(np.hypot(own.deviation, doubt * own.D))) for own in forces
         )

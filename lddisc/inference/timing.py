@@ -334,7 +334,10 @@ def with_timings(
         memory = Timing(value, low, high, high == _memory(fit.builder, np.inf))
     if (found := np.append([own.estimate for own in delays], now[count:])).tolist() != now.tolist():
         fit = refit(_with_values(fit.builder, names, found))
-    moved = (step._replace(values=now + own).aims(count) for own in np.diag(step.errors))
+    moves = step.errors
+    if seeks_memory and _memory(fit.builder, now[-1] + moves[-1]) == _memory(fit.builder, np.inf):
+        moves[-1] *= -1  # there is no room above
+    moved = (step._replace(values=now + own).aims(count) for own in np.diag(moves))
     fits = [refit(_with_values(fit.builder, names, own)) for own in moved]
     fits = [own for own in fits if type(own.builder.scheme) is type(fit.builder.scheme)]
     return _with_doubt(fit, fits), Timings(tuple(zip(names, delays, strict=True)), memory, has_converged)

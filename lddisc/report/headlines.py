@@ -213,8 +213,8 @@ def _leaders(roles: Roles, runs: int) -> str:
 
     names = listed(list(map(named, leaders)))
     return (
-        f"{opening}: agent{'s' * bool(leaders[1:])} {names}. A leader is heeded by the others and heeds them "
-        f"little. Agent {roles.ids[top]} has {share}"
+        f"{opening}: agent{'s' * bool(leaders[1:])} {names}. A leader is heeded more than it heeds "
+        f"the others. Agent {roles.ids[top]} has {share}"
         + " The model's agents are alike, so this comes from their places in the group."
         * (not (known.strengths or known.type_names[1:] or known.layout.inputs))
     )

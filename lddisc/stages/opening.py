@@ -52,9 +52,10 @@ class _Reader:
     _last: tuple[readers.ReadOptions, tuple[readers.Recording, Path | None]] | None = None
 
     def __call__(self, config: Config) -> tuple[readers.Recording, Path | None]:
-        if not self._last or self._last[0] != read_options(config):
+        options = read_options(config)
+        if not self._last or self._last[0] != options:
             self._last = None  # or two recordings would be held
-            self._last = read_options(config), read_leniently(self.files, read_options(config))
+            self._last = options, read_leniently(self.files, options)
         return self._last[1]
 
     def __reduce__(self) -> tuple[type, tuple[list[Path]]]:

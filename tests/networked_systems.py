@@ -4,6 +4,7 @@ from itertools import product
 
 import numpy as np
 from scipy.integrate import solve_ivp
+from scipy.linalg import expm
 
 
 def gaps(x):
@@ -77,6 +78,19 @@ def softened(law, runs, seed, n=4):
 
     x, v, a = np.swapaxes([run(k) for k in range(runs)], 0, 1)
     return t, x, v, a, {name: np.repeat(own[:, None], len(t), axis=1) for name, own in (("m", m), ("q", q))}
+
+
+def herd(seed, frames=1500, dt=0.05):
+    """Four sheep and a dog in first order, with random forces, and the true leadership of the five."""
+    rng, pulls = np.random.default_rng(seed), np.full((5, 5), 0.2)
+    pulls[:, 4], pulls[4] = 0.15, 0.1
+    x = [rng.normal(size=(5, 2))]
+    for _ in range(10 * frames):
+        drift = np.einsum("ij,ijc->ic", pulls, gaps(x[-1])[0])
+        x.append(x[-1] + drift * dt / 10 + np.sqrt(dt / 10) * rng.normal(size=(5, 2)))
+    x = np.array(x[::10])
+    heed = pulls * np.sqrt(np.mean(gaps(x)[1] ** 2, axis=0))
+    return dt * np.arange(frames + 1), x, expm(1000 * (heed - np.diag(heed.sum(axis=1))))[0]
 
 
 def flock(strengths, seed, frames=1500, delay=0, noise=0.002, runs=1):

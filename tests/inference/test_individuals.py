@@ -12,7 +12,7 @@ from lddisc.inference.individuals.roles import leadership_in
 from lddisc.measures.directional_correlation import leads
 from lddisc.simulation.evaluator import rates_of
 from lddisc.stages import tuning
-from tests.networked_systems import boxed, flock, gaps, softened, symmetric, unit
+from tests.networked_systems import boxed, flock, gaps, herd, softened, symmetric, unit
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 FIRST, SECOND = ({"order": order, "normalize": False} for order in (1, 2))
@@ -133,6 +133,16 @@ def test_leadership_is_each_agents_share_in_the_consensus():
     np.testing.assert_allclose(
         leadership_in(heed), expm(200 * (heed - np.diag(heed.sum(axis=1))))[0], atol=1e-3
     )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [100, 101, 104])
+def test_the_interval_of_a_kinds_leadership_allows_for_the_errors_of_its_kernels(seed):
+    t, x, true = herd(seed)
+    dynamics = FIRST | {"diffusion": "unknown", "memory": 0}
+    config = {"dynamics": dynamics, "kernels": {"energy": "unknown"}, "learning": {"tune": False}}
+    low, high = lddisc.learn(config, t, x, types=["sheep"] * 4 + ["dog"])._cast.roles(0).leadership_interval
+    assert low[4] < true[4] < high[4] < low[4] + 0.45
 
 
 def test_directional_correlation_finds_who_turns_first():

@@ -138,19 +138,23 @@ class Roles:
         weights = self._weights.sum(axis=0)
         return np.sqrt(sums / np.where(weights > 0, weights, np.inf)[:, None])
 
-    def _heed(self, counts: Array, shifts: Array) -> Array:
-        """(draws, N, N), with the folds taken so many times, and each strength so many errors off.
+    def _heed(self, counts: Array, normals: Callable[[tuple[int, ...]], Array]) -> Array:
+        """(draws, N, N), with the folds taken so many times. `normals` gives, in a shape, how many standard
+        errors the strengths and the sizes of the kernels are off.
 
         A term's pull counts by its strength, and not at all where that has the wrong sign.
         """
         rows, N = self._rows, len(self.ids)
+        shifts = normals((len(counts), N, N))
+        offs = {slot: own.size_error * normals((len(counts),)) for slot, own in self.estimate.kernels.items()}
         weights, squares = counts @ self._weights, dict[str, Array]()
         for slot, row, links, own in self._pulls():
             pairs, sizes = rows.receivers[row] * N + links.sender, np.sum(own**2, axis=0)
             by_fold = (
                 np.bincount(pairs, sizes * (rows.folds[row] == k), N * N) for k in range(counts.shape[1])
             )
-            squares[slot.term] = sum(map(np.outer, counts.T, by_fold), squares.get(slot.term, np.zeros(1)))
+            scaled = counts.T * (1 + np.abs(offs[slot])) ** (2 * np.sign(offs[slot]))  # a size stays positive
+            squares[slot.term] = sum(map(np.outer, scaled, by_fold), squares.get(slot.term, np.zeros(1)))
         found = np.zeros((len(counts), N, N))
         for term, own in squares.items():
             value, low, high = self._strengths(term)
@@ -179,22 +183,22 @@ class Roles:
         found = totals(system, block.group, quantities, states[:, :: states.shape[1] // _FRAMES + 1])
         return float(np.copysign(1, np.nansum(found)))
 
-    def _leadership(self, counts: Array, shifts: Array) -> Array:
+    def _leadership(self, counts: Array, normals: Callable[[tuple[int, ...]], Array]) -> Array:
         known = np.flatnonzero(self._weights.any(axis=0))
         found = np.full((len(counts), len(self.ids)), np.nan)
-        found[:, known] = leadership_in(self._heed(counts, shifts)[:, known[:, None], known])
+        found[:, known] = leadership_in(self._heed(counts, normals)[:, known[:, None], known])
         return found
 
     @cached_property
     def leadership(self) -> Array:
-        return self._leadership(np.ones((1, len(self._weights))), np.zeros((1, 1, 1)))[0]
+        return self._leadership(np.ones((1, len(self._weights))), np.zeros)[0]
 
     @cached_property
     def _leadership_draws(self) -> Array:
-        """By a bootstrap of the stretches of time, with strengths drawn from their intervals."""
-        rng, folds, N = np.random.default_rng(0), len(self._weights), len(self.ids)
+        """By a bootstrap of the stretches of time, with strengths and kernels drawn from their errors."""
+        rng, folds = np.random.default_rng(0), len(self._weights)
         counts = rng.multinomial(folds, np.ones(folds) / folds, _DRAWS).astype(float)
-        return self._leadership(counts, rng.standard_normal((_DRAWS, N, N)))
+        return self._leadership(counts, rng.standard_normal)
 
     @property
     def leadership_interval(self) -> Array:

@@ -138,6 +138,15 @@ class Kernel:
         points, shares = self.density.occupied()
         return float(np.sqrt(np.sum(shares * self.spline(*points) ** 2)))
 
+    @cached_property
+    def size_error(self) -> float:
+        """The standard error of `size` as a share of it, by the jackknife and with any bias."""
+        points, shares = self.density.occupied()
+        sizes = np.sqrt(np.sum(shares[..., None] * self.replicates(*points) ** 2, axis=0))
+        variance = np.mean((sizes - self.size) ** 2) * (len(sizes) - 1)
+        variance += np.sum(shares * self.bias(*points) ** 2) if self.bias else 0
+        return float(np.sqrt(variance)) / (self.size or np.inf)
+
     def determined(self, *points: ArrayLike) -> Array:
         """Where the data determine the kernel: there are pairs nearby, and the band is narrow."""
         arrays = self._points(points)

@@ -12,7 +12,7 @@ import click
 from lddisc.inference.findings import Interaction, Status
 from lddisc.report.laws import gathered_laws
 from lddisc.report.table_units import NO_UNITS, TableUnits
-from lddisc.report.tables import Table, gather, sentences
+from lddisc.report.tables import POOLED, Table, gather, sentences
 
 Results = Mapping[int, Mapping[str, Any]]
 _WORST_FIRST = (Status.INADEQUATE, Status.INCONCLUSIVE, Status.ADEQUATE)
@@ -61,8 +61,10 @@ def _headlines(results: Results) -> dict[str, Any]:
 
 
 def _answer(results: Results) -> list[str]:
-    found = _headlines(results)
-    return ["\n".join(f"- {own}" for own in found["findings"]), found["claim"]] if found else []
+    if not (found := _headlines(results)):
+        return []
+    lines = [f"- {own}" for own in found["findings"]]
+    return ["\n".join([POOLED] * bool(lines and sentences(results, "compared")) + lines), found["claim"]]
 
 
 def _warn(warnings: Iterable[str]) -> None:

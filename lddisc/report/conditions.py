@@ -19,6 +19,7 @@ from lddisc.report.condition_files import comparison_files
 from lddisc.report.confounders import confounder_warnings
 from lddisc.report.digits import number, p_value
 from lddisc.report.methods import methods_text
+from lddisc.report.pulls import in_words
 from lddisc.report.symbols import Symbols
 from lddisc.report.symbols import quantity as with_unit
 
@@ -48,11 +49,8 @@ def _opening(question: Question) -> str:
 
 
 def _in_words(analysis: Analysis, quantity: Quantity) -> str:
-    """Its label. The paper's name for a pull along the line between two agents tells a biologist nothing."""
     known = analysis.common.estimate.known
-    forms = known.terms[quantity.name].forms.values() if quantity.slot and quantity.name == "energy" else ()
-    is_along = any(tuple(own.direction) == tuple(known.layout.nodes("delta", "x")) for own in forms)
-    return f"attraction or repulsion ({quantity.label})" if is_along else quantity.label
+    return in_words(known, quantity.name, quantity.label) if quantity.slot else quantity.label
 
 
 def _percent(share: float, sign: str = "") -> str:
@@ -123,19 +121,21 @@ def _no_change(analysis: Analysis, question: Question, rule: Sequence[Difference
     """With how far the interactions may yet differ, or the other parts of a rule that has none."""
     terms = analysis.common.estimate.known.terms
     parts = [own for own in rule if own.quantity.slot and terms[own.quantity.name].interacts] or rule
-    bounds, others = list[str](), list[str]()
+    bounds, others, misses_zero = list[str](), list[str](), False
     for own in parts:
         label = _in_words(analysis, own.quantity)
         if own.change and np.isfinite(own.change).all():
             bounds.append(f"{' to '.join(_percent(end, '+') for end in own.change[1:])} in {label}")
+            misses_zero |= bool(own.change[1] * own.change[2] > 0)
         else:
             others.append(label)
     tests = counted(sum(bool(np.isfinite(own.p)) for own in analysis.differences), "comparison(s)")
     return (
-        f"{_opening(question)}: no change of the rule is significant, allowing for {tests} "
-        f"({p_value(min(own.p for own in rule))}). That does not show that there is none."
-        + f" With no such allowance, the 95% intervals of the overall changes are {listed(bounds)}."
-        * bool(bounds)
+        f"{_opening(question)}: no change of the rule is significant ({p_value(min(own.p for own in rule))} "
+        f"at best, adjusted for {tests})."
+        + f" The data still leave room for changes of {listed(bounds)} (95% intervals)." * bool(bounds)
+        + " That does not show that there is none." * (not bounds)
+        + " Those intervals are not adjusted, so one can leave out 0 by chance." * misses_zero
         + f" There is no percentage for {listed(others)}, which may be 0." * bool(others)
     )
 

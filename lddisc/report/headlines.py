@@ -17,7 +17,7 @@ from lddisc.report.causes import cause_name
 from lddisc.report.digits import number, p_value, roughly, supported
 from lddisc.report.dimensions import DURATION, LENGTH
 from lddisc.report.individuals import counts_of
-from lddisc.report.pulls import Profile, Pull, whose
+from lddisc.report.pulls import Profile, Pull, in_words, whose
 from lddisc.report.symbols import Symbols, quantity
 from lddisc.report.timings import with_interval
 
@@ -95,6 +95,14 @@ def _acts(profile: Profile, verbs: Mapping[int, str], symbols: Symbols) -> tuple
     return words, max(zones, key=lambda own: _weights(profile)[own.first : own.last + 1].sum())
 
 
+def _elsewhere(profile: Profile) -> str:
+    """Lest a zone in the tail of the data be taken for the rule."""
+    share = (
+        sum(profile.pairs[own.first : own.last + 1].sum() for own in zones_of(profile)) / profile.pairs.sum()
+    )
+    return f" Neither shows at the distances of {1 - share:.0%} of the pairs." if share < 0.5 else ""
+
+
 def _rises(r: Array, values: Array) -> list[float]:
     """Each distance at which these go up through 0."""
     steps = zip(pairwise(r), pairwise(values), strict=True)
@@ -124,7 +132,7 @@ def _pull_lines(pull: Pull, symbols: Symbols) -> Iterator[str]:
     known = pull.estimate.known
     qualifiers = {
         whose(pull): True,
-        "at a typical strength": pull.has_strengths,
+        "for a typical pair": pull.has_strengths,
         "with no other neighbour near": pull.depends_on_company,
         "averaged over directions": pull.depends_on_heading or known.layout.d == 1,
     }
@@ -137,13 +145,13 @@ def _pull_lines(pull: Pull, symbols: Symbols) -> Iterator[str]:
         else:
             size = f"The {_rate_name(known)} {'towards' if zone.sign > 0 else 'away from'} it is "
             size += _size(own, zone, symbols.pull(known) or "in the file's units", symbols)
-        yield f"Attraction and repulsion{where}: a neighbour clearly {words}. {size}."
+        yield f"Attraction and repulsion{where}: a neighbour {words}. {size}.{_elsewhere(own)}"
     if (own := pull.alignment) and (found := _acts(own, {-1: "opposes it", 1: "matches it"}, symbols)):
         words, zone = found
         words = words.replace(" it ", " a neighbour's velocity ", 1)
         rate = _size(own, zone, f"per {symbols.unit(DURATION) or 'unit of time'}", symbols)
         verb = "matching" if zone.sign > 0 else "opposing"
-        yield f"Alignment{where}: an agent clearly {words}. The rate of {verb} is {rate}."
+        yield f"Alignment{where}: an agent {words}. The rate of {verb} is {rate}."
 
 
 def _described(pulls: Sequence[Pull], symbols: Symbols) -> list[str]:
@@ -226,9 +234,10 @@ def _strengths(estimate: Estimate) -> Iterator[str]:
         differ, _, known = counts_of(found, strength)
         who = "pairs" if strength.by.is_network else "individuals"
         whom = " ordered pairs" * (strength.by == By.PAIR)
+        what = in_words(estimate.known, found.term, f"the term `{found.term}`")
         yield (
-            f"Differences between {who}: for {differ} of {known}{whom}, "
-            f"the force named `{found.term}` is stronger or weaker than on average, at the 5% level."
+            f"Differences between {who}: for {differ} of {known}{whom}, {what} is stronger or weaker than on "
+            "average, at the 5% level."
         )
 
 
@@ -290,5 +299,4 @@ def headlines(
     if not estimate.known.replayed:  # else the forecast is given a part of the future
         lines += _forecast(result["tables"], symbols)
     compared = result.get("compared", [])[:MOST_COMPARED]
-    pooled = " Apart from the comparison, the findings are those of all conditions together." * bool(compared)
-    return {"claim": _claim(estimate, result["status"]) + pooled, "findings": lines[: _MOST - len(compared)]}
+    return {"claim": _claim(estimate, result["status"]), "findings": lines[: _MOST - len(compared)]}

@@ -13,7 +13,7 @@ from lddisc.report.formats import PAGE, table_files
 from lddisc.report.headlines import MOST_COMPARED
 from lddisc.report.laws import gathered_laws
 from lddisc.report.table_units import TableUnits
-from lddisc.report.tables import gather, sentences
+from lddisc.report.tables import POOLED, gather, sentences
 from lddisc.version import __version__
 
 # Each table's section. Any other belongs with the kernels.
@@ -80,6 +80,7 @@ def report_files(
         claim=first.get("claim", ""),
         findings=first.get("findings", ()),
         most_compared=MOST_COMPARED,
+        pooled=POOLED,
         pulls=pulls,
         kernels=kernels,
         trajectories=trajectories,

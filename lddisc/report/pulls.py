@@ -19,6 +19,7 @@ from lddisc.inference.estimate import Estimate
 from lddisc.inference.regression.kernels import Kernel
 from lddisc.model.expressions import Node, as_end, compute, compute_all, fields_in, reductions_in, walk
 from lddisc.model.state import Group
+from lddisc.model.system import System
 from lddisc.model.terms import Form, Term, TypePair
 from lddisc.model.trajectories import Array
 
@@ -223,6 +224,16 @@ def pulls_of(estimate: Estimate, group: Group, speed: float | None) -> list[Pull
                 continue
 
     return list(islice(each(), _MOST_PAIRS))
+
+
+def in_words(known: System, term: str, label: str) -> str:
+    """The label of a term, after the usual word for its direction if it has one."""
+    forms = known.terms[term].bare or known.terms[term].forms
+    directions = {tuple(own.direction) for own in forms.values()}
+    for field, words in (("x", "attraction or repulsion"), ("v", "alignment"))[: known.layout.order]:
+        if directions == {tuple(known.layout.nodes("delta", field))} and term != words:
+            return f"{words} ({label})"
+    return label
 
 
 def whose(pull: Pull) -> str:

@@ -12,6 +12,7 @@ from lddisc.report.digits import error, number, percent, percentage, supported, 
 from lddisc.report.symbols import labelled, quantity
 from lddisc.report.table_units import NO_UNITS, TableUnits
 
+POOLED = "For all recordings together:"  # above the findings that follow those of a comparison
 TITLES = {
     "terms_kept": "Terms that were kept, and their gain on held-out data",
     "terms_rejected": "Terms that were rejected, and what they would gain",

@@ -136,13 +136,14 @@ def test_leadership_is_each_agents_share_in_the_consensus():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [100, 101, 104])
-def test_the_interval_of_a_kinds_leadership_allows_for_the_errors_of_its_kernels(seed):
-    t, x, true = herd(seed)
-    dynamics = FIRST | {"diffusion": "unknown", "memory": 0}
+def test_the_interval_of_a_kinds_leadership_allows_for_the_errors_of_its_kernels():
+    dynamics, held = FIRST | {"diffusion": "unknown", "memory": 0}, 0
     config = {"dynamics": dynamics, "kernels": {"energy": "unknown"}, "learning": {"tune": False}}
-    low, high = lddisc.learn(config, t, x, types=["sheep"] * 4 + ["dog"])._cast.roles(0).leadership_interval
-    assert low[4] < true[4] < high[4] < low[4] + 0.45
+    for t, x, true in map(herd, range(100, 106)):
+        roles = lddisc.learn(config, t, x, types=["sheep"] * 4 + ["dog"])._cast.roles(0)
+        low, high = roles.leadership_interval[:, 4]
+        held += low < true[4] < high < low + 0.45
+    assert held >= 5
 
 
 def test_directional_correlation_finds_who_turns_first():

@@ -1,5 +1,6 @@
 """The pull of one neighbour against closed forms, and what the first screen says of it."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +15,7 @@ from lddisc.inference.findings import Adequacy, Cause, Effect, Fault, Findings, 
 from lddisc.report.canvas import drawn
 from lddisc.report.headlines import balance_of, headlines, zones_of
 from lddisc.report.pull_figures import pull_pictures
-from lddisc.report.pulls import Profile, pulls_of
+from lddisc.report.pulls import Profile, in_words, pulls_of
 from lddisc.report.symbols import Symbols
 
 N, SPEED, METRES = 10, 3.0, Symbols("m", "s")
@@ -119,6 +120,22 @@ def test_the_findings_say_what_the_agents_do(model):
     assert "(adequate)" in found["claim"]
 
 
+def test_a_pull_that_shows_for_few_pairs_says_so(model):
+    far, wide = (said(*model(a=(ENERGY, lambda r, at=at: np.maximum(r - at, 0)))) for at in (3.2, 0.5))
+    assert re.search(r"Neither shows at the distances of [78]\d% of the pairs", far["findings"][1])
+    assert "Neither" not in wide["findings"][1]
+
+
+def test_a_term_is_called_by_its_direction_and_not_by_its_name(model):
+    aside = {"of": "r", "along": "(x_j - x_i) * (abs(bearing) < 1)"}
+    known = model(a=(ENERGY, np.log), b=(ALIGNMENT, np.exp), c=(aside, np.exp))[0].known
+    assert [in_words(known, own, own) for own in "abc"] == [
+        "attraction or repulsion (a)",
+        "alignment (b)",
+        "c",
+    ]
+
+
 def test_a_rare_type_that_repels_is_named_beside_the_commonest_pair(kernel_of):
     population = Population(("sheep", "dog"), (N, 1), 2, has_xi=False)
     known = build_system(load_config({"dynamics": {"order": 2}, "terms": {"a": ENERGY}}), population)[0]
@@ -126,7 +143,7 @@ def test_a_rare_type_that_repels_is_named_beside_the_commonest_pair(kernel_of):
     kernels = {known.terms["a"].slot(*pair): kernel_of(own, 0.1, 4) for pair, own in laws.items()}
     estimate = Estimate(known, kernels, Findings(adequacy=SHOWN))
     line = said(estimate, pulls := pulls_of(estimate, population.group, SPEED))["findings"][1]
-    assert "(sheep responding to sheep): a neighbour clearly attracts" in line
+    assert "(sheep responding to sheep): a neighbour attracts" in line
     assert "For sheep responding to dog, the neighbour repels" in line
     assert "For dog responding to sheep, the neighbour attracts" in line
     assert [own.name for own in pull_pictures(pulls, METRES)] == ["pull", "pull-other-pairs"]

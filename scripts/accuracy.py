@@ -30,6 +30,7 @@ from lddisc.workers.blas import limit_blas
 from scripts import artefacts, conditions, networks
 from scripts.many_kinds import many_kinds
 from tests import judged_systems, late_systems, noisy_systems, unknown_systems
+from tests import sighted_systems as sighted
 
 FRESH_RUNS = 256
 WINDOWS = (11, 21, 41, 75, 125, 201)
@@ -239,6 +240,20 @@ def no_timings() -> Iterator[str]:
         yield f"{name}: of {SEEDS} seeds, {delays} claim a delay and {memories} a memory"
 
 
+def forms(seeds: range = range(201, 209)) -> Iterator[str]:
+    """What is gained by declaring the form of a kernel of the distance and the bearing."""
+    for keys in ((), ("symmetric",), ("symmetric", "product")):
+        config, rows = sighted.config(sighted.STEER | dict.fromkeys(keys, True), {"diffusion": "unknown"}), []
+        for t, x, v in (sighted.film(seed, 16, 200, sighted.D) for seed in seeds):
+            kernel, at = lddisc.learn(config, t, x).kernel("steer"), sighted.pairs(x, v)
+            rows.append(sighted.measured(kernel, sighted.steering(*at), *at))
+        (error, half, covered), least = np.mean(rows, axis=0), np.min(rows, axis=0)[2]
+        yield (
+            f"{' and '.join(keys) or 'nothing'} declared: error {error:.1%}, half the band's width {half:.1%}, "
+            f"pairs covered {covered:.0%} (at least {least:.0%})"
+        )
+
+
 def _judged(systems: dict[str, judged_systems.System]) -> Iterator[tuple[str, str, list[str]]]:
     """The status of each, and the causes that are named."""
     for seed, (name, system) in enumerate(systems.items(), FIRST_VERDICT_SEED):
@@ -328,6 +343,7 @@ PARTS = {
         chance_alone,
         timings,
         no_timings,
+        forms,
         wrong_models,
         right_models,
         discovery,

@@ -48,5 +48,16 @@ def film(seed, M, L, D=0.0, interval=0.1, steps=10, **law):
     return interval * np.arange(L), *np.moveaxis(np.array(frames), (1, 0), (0, 2))
 
 
+def pairs(x, v):
+    return [own[..., ~np.eye(N, dtype=bool)].ravel()[::7] for own in sights(x, v)[:2]]
+
+
+def measured(kernel, truth, *points):
+    """The error and half the band's width, over the size of the truth, and the share that the band covers."""
+    (low, high), size = kernel.band(*points), np.sqrt(np.mean(truth**2))
+    error = np.sqrt(np.mean((kernel(*points) - truth) ** 2))
+    return error / size, np.median(high - low) / 2 / size, np.mean((low <= truth) & (truth <= high))
+
+
 def config(term, dynamics=None, **sections):
     return {"dynamics": {"order": 2, "force": FORCE} | (dynamics or {}), "terms": {"steer": term}} | sections

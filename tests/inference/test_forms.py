@@ -11,7 +11,7 @@ from lddisc.inference.regression.factors import Factoring
 from lddisc.inference.regression.forms import on_tangent, symmetrised
 from lddisc.model.splines import Axis, Basis, Spline
 from lddisc.model.terms import KernelForm
-from tests.sighted_systems import STEER, D, N, acceleration, config, f, film, g, sights, steering
+from tests.sighted_systems import STEER, D, N, acceleration, config, f, film, g, measured, pairs, steering
 from tests.twins import experiment_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -25,17 +25,6 @@ def exact(term, basis="auto", **law):
     rng = np.random.default_rng(0)
     x, v = rng.uniform(-2, 2, (2, 16, 20, N, 2))
     return lddisc.learn(config(term, basis=basis), np.arange(20.0), x, v=v, a=acceleration(x, v, **law))
-
-
-def pairs(x, v):
-    return [own[..., ~np.eye(N, dtype=bool)].ravel()[::7] for own in sights(x, v)[:2]]
-
-
-def measured(kernel, truth, *points):
-    """The error and half the band's width, over the size of the truth, and the share that the band covers."""
-    (low, high), size = kernel.band(*points), np.sqrt(np.mean(truth**2))
-    error = np.sqrt(np.mean((kernel(*points) - truth) ** 2))
-    return error / size, np.median(high - low) / 2 / size, np.mean((low <= truth) & (truth <= high))
 
 
 def assert_odd_product(kernel):

@@ -159,7 +159,9 @@ class Study:
             return digest(self.key("learn", trial), self.labels and asdict(self.labels))
         own = self.section("emergent") if stage == "emergent" else None
         settings = self.section("evaluation"), self.section("integrator"), own
-        return digest(self.key("learn", trial), *settings)
+        # A recording and its model depend on no seed, but their simulations do.
+        seed = self.section("seed") if self.recording else None
+        return digest(self.key("learn", trial), *settings, *([seed] if seed else []))
 
     def current(self, stage: str, trial: int) -> Content | None:
         """The stage's result in today's format, if it is there and belongs to this config."""

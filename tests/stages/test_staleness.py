@@ -81,6 +81,12 @@ def test_data_are_stale_by_their_content_and_not_their_name(measured):
     assert measured.coefficients() == pytest.approx([1, 1])
 
 
+def test_a_seed_reruns_only_the_simulations_of_a_recordings_model(measured):
+    measured.save(1)
+    measured.run("evaluate")
+    assert measured.run("evaluate", "seed=1") == ["evaluate"]
+
+
 def test_python_warns_of_results_that_a_later_command_left_behind(project):
     project.run("evaluate")
     project.run("learn", "basis.energy.n=5")

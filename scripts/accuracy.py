@@ -249,7 +249,7 @@ def forms(seeds: range = range(201, 209)) -> Iterator[str]:
             rows.append(sighted.measured(kernel, sighted.steering(*at), *at))
         (error, half, covered), least = np.mean(rows, axis=0), np.min(rows, axis=0)[2]
         yield (
-            f"{' and '.join(keys) or 'nothing'} declared: error {error:.1%}, half the band's width {half:.1%}, "
+            f"{' and '.join(keys) or 'nothing'}: error {error:.1%}, half the band's width {half:.1%}, "
             f"pairs covered {covered:.0%} (at least {least:.0%})"
         )
 

@@ -114,8 +114,9 @@ def show(
         echo_json({**facts, "trials": trials, "tables": cells, **said, **_adequacy(stages), **texts})
         return
     parts = [
+        "\n".join(said["compared"]),
         *_answer(stages.get("report", {})),
-        *("\n".join(said[own]) for own in ("compared", "discovered", "verdict")),
+        *("\n".join(said[own]) for own in ("discovered", "verdict")),
         *map(as_text, tables.values()),
     ]
     laws = [line for results in stages.values() for lines in gathered_laws(results) for line in lines]

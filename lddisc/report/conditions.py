@@ -131,9 +131,10 @@ def _no_change(analysis: Analysis, question: Question, rule: Sequence[Difference
             others.append(label)
     tests = counted(sum(bool(np.isfinite(own.p)) for own in analysis.differences), "comparison(s)")
     return (
-        f"{_opening(question)}: no change of the rule is significant ({p_value(min(own.p for own in rule))} "
-        f"at best, adjusted for {tests})."
-        + f" The data still leave room for changes of {listed(bounds)} (95% intervals)." * bool(bounds)
+        f"{_opening(question)}: no change of the rule is significant (smallest "
+        f"{p_value(min(own.p for own in rule))}, adjusted for {tests})."
+        + f" The data still leave room for overall changes of {listed(bounds)} (95% intervals)."
+        * bool(bounds)
         + " That does not show that there is none." * (not bounds)
         + " Those intervals are not adjusted, so one can leave out 0 by chance." * misses_zero
         + f" There is no percentage for {listed(others)}, which may be 0." * bool(others)

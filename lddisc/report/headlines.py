@@ -24,7 +24,7 @@ from lddisc.report.timings import with_interval
 MOST_COMPARED = 2  # findings of a comparison, which come first
 _MOST, _MOST_NAMED = 5, 3
 _NEAR_ZERO = 0.15  # of the outer end of a zone
-_SLIGHT = 0.05  # of a pull's root mean square: exact data resolve ripples that are of no interest
+_SLIGHT = 0.05  # of a pull's mean size: exact data resolve ripples that are of no interest
 _PULLS = {-1: "repels", 1: "attracts"}
 _MISREADINGS = (Cause.WRAPS, Cause.DEGREES, Cause.SCALES, Cause.AXES, Cause.INERTIA, Cause.NO_INERTIA)
 
@@ -41,7 +41,7 @@ def zones_of(profile: Profile) -> list[Zone]:
     """Stretches in which the 95% band leaves out 0, joined across doubtful gaps. So that chance seldom
     makes one, each must also show in a band that holds at all distances at once.
     """
-    least = _SLIGHT * np.sqrt(np.sum(_weights(profile) * np.abs(profile.value)) / profile.pairs.sum())
+    least = _SLIGHT * _weights(profile).sum() / profile.pairs.sum()
     bands = profile.band(), profile.band(profile.functions)
     signs, sure = ((low > least).astype(int) - (high < -least) for low, high in bands)
     stretches = (list(own) for _, own in groupby(range(len(signs)), signs.__getitem__))
@@ -100,7 +100,7 @@ def _elsewhere(profile: Profile) -> str:
     share = (
         sum(profile.pairs[own.first : own.last + 1].sum() for own in zones_of(profile)) / profile.pairs.sum()
     )
-    return f" Neither shows at the distances of {1 - share:.0%} of the pairs." if share < 0.5 else ""
+    return f" But {min(1 - share, 0.99):.0%} of the pairs are at other distances." if share < 0.5 else ""
 
 
 def _rises(r: Array, values: Array) -> list[float]:
@@ -128,41 +128,50 @@ def _rate_name(known: System) -> str:
     return ("velocity", "acceleration")[known.layout.order - 1]
 
 
-def _pull_lines(pull: Pull, symbols: Symbols) -> Iterator[str]:
-    known = pull.estimate.known
+def _qualified(topic: str, pull: Pull) -> str:
     qualifiers = {
         whose(pull): True,
-        "for a typical pair": pull.has_strengths,
-        "with no other neighbour near": pull.depends_on_company,
-        "averaged over directions": pull.depends_on_heading or known.layout.d == 1,
+        "at a typical strength": pull.has_strengths,
+        "for one neighbour by itself": pull.depends_on_company,
+        "averaged over directions": pull.depends_on_heading or pull.estimate.known.layout.d == 1,
     }
     where = ", ".join(words for words, holds in qualifiers.items() if words and holds)
-    where = f" ({where})" * bool(where)
-    if (own := pull.attraction) and (found := _acts(own, _PULLS, symbols)):
-        words, zone = found
-        if len(pull.neighbourhoods) == 1 and (balance := balance_of(own)):
-            size = f"The two balance at {_estimate(*balance, _length(symbols))}"
-        else:
-            size = f"The {_rate_name(known)} {'towards' if zone.sign > 0 else 'away from'} it is "
-            size += _size(own, zone, symbols.pull(known) or "in the file's units", symbols)
-        yield f"Attraction and repulsion{where}: a neighbour {words}. {size}.{_elsewhere(own)}"
-    if (own := pull.alignment) and (found := _acts(own, {-1: "opposes it", 1: "matches it"}, symbols)):
-        words, zone = found
-        words = words.replace(" it ", " a neighbour's velocity ", 1)
-        rate = _size(own, zone, f"per {symbols.unit(DURATION) or 'unit of time'}", symbols)
-        verb = "matching" if zone.sign > 0 else "opposing"
-        yield f"Alignment{where}: an agent {words}. The rate of {verb} is {rate}."
+    return topic + f" ({where})" * bool(where)
 
 
-def _described(pulls: Sequence[Pull], symbols: Symbols) -> list[str]:
-    """The commonest pair of types with a clear pull, and briefly any other that attracts or repels."""
-    for first in pulls:
-        if lines := list(_pull_lines(first, symbols)):
-            others = (own for own in pulls if own is not first)
-            each = ((whose(own), own.attraction and _acts(own.attraction, _PULLS, symbols)) for own in others)
-            more = "".join(f" For {who}, the neighbour {found[0]}." for who, found in each if found)
-            return [lines[0] + more, *lines[1:]]
-    return []
+def _attraction(pull: Pull, symbols: Symbols) -> tuple[str, str] | None:
+    """What the neighbour does, and sentences on how much."""
+    known, own = pull.estimate.known, pull.attraction
+    if not (own and (found := _acts(own, _PULLS, symbols))):
+        return None
+    words, zone = found
+    if len(pull.neighbourhoods) == 1 and (balance := balance_of(own)):
+        size = f"The two balance at {_estimate(*balance, _length(symbols))}"
+    else:
+        size = f"The {_rate_name(known)} {'towards' if zone.sign > 0 else 'away from'} it is "
+        size += _size(own, zone, symbols.pull(known) or "in the file's units", symbols)
+    return f"a neighbour {words}", f"{size}.{_elsewhere(own)}"
+
+
+def _alignment(pull: Pull, symbols: Symbols) -> tuple[str, str] | None:
+    """What the agent does, and a sentence on how fast."""
+    if not ((own := pull.alignment) and (found := _acts(own, {-1: "opposes it", 1: "matches it"}, symbols))):
+        return None
+    words, zone = found
+    words = words.replace(" it ", " a neighbour's velocity ", 1)
+    rate = _size(own, zone, f"per {symbols.unit(DURATION) or 'unit of time'}", symbols)
+    return f"an agent {words}", f"The rate of {'matching' if zone.sign > 0 else 'opposing'} is {rate}."
+
+
+def _described(pulls: Sequence[Pull], symbols: Symbols) -> Iterator[str]:
+    """Each response of the commonest pair of types that shows it, and briefly that of the other pairs."""
+    for topic, described in (("Attraction and repulsion", _attraction), ("Alignment", _alignment)):
+        each = [(own, described(own, symbols)) for own in pulls]
+        if shown := [(own, *found) for own, found in each if found]:
+            (first, words, size), lacking = shown[0], [whose(own) for own, found in each if not found]
+            more = "".join(f" For {whose(own)}, {brief}." for own, brief, _ in shown[1:])
+            more += f" None shows for {listed(lacking)}." if lacking else ""
+            yield f"{_qualified(topic, first)}: {words}. {size}{more}"
 
 
 def _explained(known: System) -> str:
@@ -206,7 +215,7 @@ def _leaders(roles: Roles, runs: int) -> str:
     opening, leaders = "Leaders" + " in the first run" * (runs > 1), roles.leaders
     top, equal = [*leaders, int(np.nanargmax(shares))][0], 1 / np.isfinite(shares).sum()
     share = (
-        f"a share of {shares[top]:.1%} in where the group goes (95% interval {low[top]:.1%} to "
+        f"{shares[top]:.1%} of the influence on the group's course (95% interval {low[top]:.1%} to "
         f"{high[top]:.1%}), against {equal:.1%} if all were equal."
     )
     if not leaders:
@@ -219,12 +228,14 @@ def _leaders(roles: Roles, runs: int) -> str:
         facts = [roles.types[k]] * bool(known.type_names[1:]) + [f"{shares[k]:.1%}"] * bool(leaders[1:])
         return roles.ids[k] + f" ({', '.join(facts)})" * bool(facts)
 
-    names = listed(list(map(named, leaders)))
-    return (
-        f"{opening}: agent{'s' * bool(leaders[1:])} {names}. A leader is heeded more than it heeds "
-        f"the others. Agent {roles.ids[top]} has {share}"
-        + " The model's agents are alike, so this comes from their places in the group."
-        * (not (known.strengths or known.type_names[1:] or known.layout.inputs))
+    names = listed(list(map(named, leaders))) + ", in no sure order" * bool(
+        (high[leaders[1:]] > low[top]).any()
+    )
+    are_alike = not (known.strengths or known.type_names[1:] or known.layout.inputs)
+    return f"{opening}: agent{'s' * bool(leaders[1:])} {names}. Agent {roles.ids[top]} has {share} " + (
+        "The model's agents are alike, so this comes from their places in the group."
+        if are_alike
+        else "An agent gains influence by being followed, but also by following nobody."
     )
 
 
@@ -270,11 +281,12 @@ def _claim(estimate: Estimate, status: str) -> str:
     cause, *_ = sorted(
         (own for own in judged.faults if own.matters), key=lambda own: own.cause == Cause.FREE_RUNS
     )
-    doubt = " That could pass for an interaction." * (judged.interacts and cause.cause != Cause.FREE_RUNS)
+    doubt = ", nor as proof that they react to each other, since what the model lacks could mimic that"
+    doubt *= judged.interacts and cause.cause != Cause.FREE_RUNS
     return (
         "The model misses a part of the motion (inadequate). A paper can give these findings as average "
-        "responses in these data (an effective model), but not as the agents' own rule. The likeliest cause "
-        f"of the misfit is {cause_name(cause, estimate.known)}.{doubt}"
+        "responses in these data, but not as the agents' own rule"
+        f"{doubt}. The likeliest cause of the misfit is {cause_name(cause, estimate.known)}."
     )
 
 

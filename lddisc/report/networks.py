@@ -39,7 +39,7 @@ def network_picture(roles: Roles, leads: Array, symbols: Symbols) -> Picture:
     right.set(xlabel=ahead if has_leads else "rank", ylabel="leadership", ylim=(0, None))
     right.margins(x=0.12)
     caption = (
-        "Who pulls on whom in the first run, with the leaders first. Beside it is each agent's share in "
-        "where the group goes, with its 95% interval. The dashed line is an equal share."
+        "Who pulls on whom in the first run, with the leaders first. Beside it is each agent's share of "
+        "the influence on the group's course, with its 95% interval. The dashed line is an equal share."
     )
     return picture("network", caption, figure)

@@ -94,7 +94,9 @@ def _caption(pulls: Sequence[Pull]) -> str:
     if any(own.alignment for own in pulls):
         caption += " An alignment rate of 0.1 closes a tenth of a difference in velocity per unit of time."
     if any(own.depends_on_company for own in pulls):
-        caption += " No other neighbour is near, to outrank this one or to share in a mean."
+        caption += (
+            " In a crowd each counts for less: the model averages over those near, or heeds the nearest."
+        )
     return caption + " Strengths differ, and this is for their root mean square." * pulls[0].has_strengths
 
 

@@ -123,7 +123,10 @@ def _extent(study: Study) -> str:
     runs, tracks = study.recording.runs, max(map(len, study.experiment.population.ids), default=0)
     each = counted(tracks, "track(s)") + " in a run" * (len(runs) > 1)
     frames = counted(sum(len(own.t) for own in runs), "frame(s)")
-    hint = ". To name the units, set data.units." * (not (study.symbols.length and study.symbols.time))
+    data = study.experiment.config.data
+    hint = ". Time is in frames" if data and data.fps == 1 and not study.symbols.time else ""
+    if not (study.symbols.length and study.symbols.time):
+        hint += ". To name the units, set data.units in the config."
     return f"{counted(len(runs), 'run(s)')}, {frames} in all, and {'up to ' * (len(runs) > 1)}{each}{hint}"
 
 

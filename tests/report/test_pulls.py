@@ -116,14 +116,19 @@ def test_the_findings_say_what_the_agents_do(model):
     assert "(95% interval 4% to 16%; p = 0.0001)" in interaction
     assert "repels within 0.8" in attraction and "to at least 4.0 m" in attraction
     assert "balance at 1.00" in attraction
-    assert "matches a neighbour's velocity within 1.5 m" in alignment
+    assert "matches a neighbour's velocity within 1.6 m" in alignment
     assert "(adequate)" in found["claim"]
 
 
 def test_a_pull_that_shows_for_few_pairs_says_so(model):
     far, wide = (said(*model(a=(ENERGY, lambda r, at=at: np.maximum(r - at, 0)))) for at in (3.2, 0.5))
-    assert re.search(r"Neither shows at the distances of [78]\d% of the pairs", far["findings"][1])
-    assert "Neither" not in wide["findings"][1]
+    assert re.search(r"But [78]\d% of the pairs are at other", far["findings"][1])
+    assert "But" not in wide["findings"][1]
+
+
+def test_a_steep_core_hides_no_weak_attraction_of_many_neighbours(model):
+    found = said(*model(a=(ENERGY, lambda r: (0.3 - 100 * np.exp(-20 * (r - 0.1))) / r)))
+    assert "repels" in found["findings"][1] and "attracts from" in found["findings"][1]
 
 
 def test_a_term_is_called_by_its_direction_and_not_by_its_name(model):
@@ -144,8 +149,8 @@ def test_a_rare_type_that_repels_is_named_beside_the_commonest_pair(kernel_of):
     estimate = Estimate(known, kernels, Findings(adequacy=SHOWN))
     line = said(estimate, pulls := pulls_of(estimate, population.group, SPEED))["findings"][1]
     assert "(sheep responding to sheep): a neighbour attracts" in line
-    assert "For sheep responding to dog, the neighbour repels" in line
-    assert "For dog responding to sheep, the neighbour attracts" in line
+    assert "For sheep responding to dog, a neighbour repels" in line
+    assert "For dog responding to sheep, a neighbour attracts" in line
     assert [own.name for own in pull_pictures(pulls, METRES)] == ["pull", "pull-other-pairs"]
 
 

@@ -202,7 +202,7 @@ def test_no_range_is_claimed_without_an_interaction_or_a_settled_fit(model):
     found = said(replace(estimate, findings=unsettled), pulls)
     assert len(found["findings"]) == 1 and "quote none" in found["claim"]
     faulty = Findings(adequacy=replace(SHOWN, faults=(Fault(Cause.NEIGHBOURS),)))
-    assert "effective model" in said(replace(estimate, findings=faulty), pulls)["claim"]
+    assert "not as the agents' own rule" in said(replace(estimate, findings=faulty), pulls)["claim"]
 
 
 def test_maps_are_drawn_only_where_the_heading_matters(model):

@@ -88,6 +88,12 @@ def test_zebrafish_are_forecast_far_better_than_by_a_constant_velocity():
     assert recordings.forecast_ratio(model, [(run.t, run.x[0])], 700) < 0.72
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_crowded_school_does_not_pass_for_swimmers_on_the_few_steps_that_first_order_keeps():
+    model = corpus.learn(corpus.runs("zebrafish/100", slice(1, None, 2)))
+    assert model.order == 2 and model.summary()["interaction"] == "shown"
+
+
 @pytest.mark.skipif("single_file" not in corpus.corpus(), reason="LDDISC_PUBLIC does not have the walkers")
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_walkers_in_single_file_follow_as_late_as_their_lagged_correlation_says():

@@ -21,7 +21,7 @@ from lddisc.inference.comparison.sample import Sample
 from lddisc.inference.findings import Timing, Timings
 from lddisc.inference.fitting import NO_PAIRS, NoPairs, Regression
 from lddisc.inference.motion.coloured import Coloured
-from lddisc.inference.regression.couplings import coupled_kernels
+from lddisc.inference.regression.couplings import CoupledKernels, coupled_kernels
 from lddisc.inference.regression.gains import LEVEL, Criterion
 from lddisc.inference.regression.kernels import allowing_for
 from lddisc.inference.regression.passes import RowBuilder
@@ -42,9 +42,11 @@ _FREE = (1e2, 1e8)  # the bounds on the amplitude of a prior that leaves a kerne
 
 
 def _panels(sample: Sample, slots: Sequence[Slot]) -> list[Panel]:
-    return [
-        Panel.of(sample, own) for own in coupled_kernels(sample.known, slots) if sample.rows_on(own).any()
+    """Agents that feel no force may still have a memory."""
+    coupled = coupled_kernels(sample.known, slots) or [
+        CoupledKernels(False, (on,), ()) for on in sample.known.types
     ]
+    return [Panel.of(sample, own) for own in coupled if sample.rows_on(own).any()]
 
 
 class _Profile(NamedTuple):
@@ -160,6 +162,8 @@ def _newton_step(
 
     def pulls(system: System) -> list[Array]:
         """By panel, of each kernel."""
+        if not splines:
+            return [np.zeros((1, *sample.targets(own.coupled).shape)) for own in panels]
         each = zip(panels, sample.pairs(system, [own.coupled for own in panels]), strict=True)
         return [pairs.pulls([splines[slot] for slot in own.coupled.slots]) for own, pairs in each]
 

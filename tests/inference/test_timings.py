@@ -124,6 +124,16 @@ def test_the_largest_kicks_count_towards_D():
 
 
 @pytest.mark.slow
+def test_swimmers_that_feel_no_force_are_discovered_with_their_memory():
+    random, step = np.random.default_rng(0), 0.01
+    angles = np.cumsum(np.sqrt(2 * step / 1.5) * random.normal(size=(10_000, 10)), axis=0)
+    moves = step * np.stack([np.cos(angles), np.sin(angles)], axis=-1)
+    x = np.cumsum(moves + np.sqrt(2 * 0.05 * step) * random.normal(size=moves.shape), axis=0)[::10]
+    model = lddisc.learn({}, 10 * step * np.arange(len(x)), x + random.uniform(0, 50, (10, 2)))
+    assert (model.order, len(model.terms)) == (1, 0) and holds(model, "memory", 1.5)
+
+
+@pytest.mark.slow
 def test_swimmers_get_the_memory_of_their_heading_and_forecasts_that_use_it():
     system, t, x = recorded("swimmers", 1500)
     model = lddisc.learn(system.config, t, x, box=system.base.box)

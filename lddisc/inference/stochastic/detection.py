@@ -202,6 +202,14 @@ def _is_lasting(builder: RowBuilder, leeway: float = 1.0) -> bool:
     return isinstance(scheme, Coloured) and scheme.advantage > _STRONG and scheme.time * leeway >= scheme.step
 
 
+def _usual_chain(pilot: Pilot, builder: RowBuilder) -> float:
+    """The steps of the unbroken chain that a usual step lies in. Walls and crowding can break a long track so
+    often that the few chains left pass any test.
+    """
+    driven = builder.known.layout.driven
+    return 2 * np.concatenate(pilot.each(builder, lambda own: own.samples.steps[driven].age)).mean() + 1
+
+
 def _has_memory(spec: Specification, pilot: Pilot, coloured: RowBuilder | None) -> bool:
     """All types share a memory, so it must fit each: one whose motion is unexplained would set it for all.
 
@@ -210,6 +218,8 @@ def _has_memory(spec: Specification, pilot: Pilot, coloured: RowBuilder | None) 
     if not (coloured and _is_lasting(coloured)):
         return False
     if any(own.misfit > MOST_MISFIT for own in coloured.langevin.found):
+        return False
+    if _usual_chain(pilot, coloured) < _FEWEST_STEPS * _LEAST_DEPTH:
         return False
     is_inertia = spec.known.layout.order == 1 and all(own.lasting == 1 for own in coloured.langevin.found)
     return (spec.expects_memory or not is_inertia) and is_white(pilot, coloured)

@@ -13,7 +13,8 @@ from lddisc.compiler.lanes import padded
 from lddisc.inference.blocks import Spread
 from lddisc.inference.comparison.columns import Columns, Regressor, equations_of, spans_of, tuned
 from lddisc.inference.comparison.ladders import lags_of_errors
-from lddisc.inference.comparison.sample import Labels, Pairs, Sample
+from lddisc.inference.comparison.pairs import Pairs
+from lddisc.inference.comparison.sample import Labels, Sample
 from lddisc.inference.regression.bases import CIRCLE, BasisChoice, thickened
 from lddisc.inference.regression.couplings import CoupledKernels
 from lddisc.inference.regression.gains import Contrast, Criterion, Gain

@@ -15,7 +15,8 @@ import numpy as np
 
 from lddisc.inference.blocks import FOLDS
 from lddisc.inference.comparison.design import trial_basis
-from lddisc.inference.comparison.sample import Pairs, Sample
+from lddisc.inference.comparison.pairs import Pairs
+from lddisc.inference.comparison.sample import Sample
 from lddisc.inference.discovery.hypotheses import Hypothesis, Language
 from lddisc.inference.discovery.influences import prior_root
 from lddisc.inference.discovery.rounds import Round

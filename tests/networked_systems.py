@@ -80,10 +80,10 @@ def softened(law, runs, seed, n=4):
     return t, x, v, a, {name: np.repeat(own[:, None], len(t), axis=1) for name, own in (("m", m), ("q", q))}
 
 
-def herd(seed, frames=1500, dt=0.05):
+def herd(seed, on_sheep=0.15, on_dog=0.1, frames=1500, dt=0.05):
     """Four sheep and a dog in first order, with random forces, and the true leadership of the five."""
     rng, pulls = np.random.default_rng(seed), np.full((5, 5), 0.2)
-    pulls[:, 4], pulls[4] = 0.15, 0.1
+    pulls[:, 4], pulls[4] = on_sheep, on_dog
     x = [rng.normal(size=(5, 2))]
     for _ in range(10 * frames):
         drift = np.einsum("ij,ijc->ic", pulls, gaps(x[-1])[0])

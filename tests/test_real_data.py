@@ -94,6 +94,15 @@ def test_a_crowded_school_does_not_pass_for_swimmers_on_the_few_steps_that_first
     assert model.order == 2 and model.summary()["interaction"] == "shown"
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_dog_leads_the_sheep_and_the_shepherd_who_stands_by_does_not():
+    terms = {"propulsion": {"over": "self", "of": "speed", "along": "v"}}
+    config = {"kernels": {"energy": "unknown", "alignment": "unknown"}, "terms": terms}
+    dynamics = {"order": 2, "diffusion": "unknown"}
+    roles = lddisc.learn(config | {"dynamics": dynamics}, DATA / "sheep_dog/drives.csv.gz")._cast.roles(0)
+    assert [roles.types[k] for k in roles.leaders] == ["dog"]
+
+
 @pytest.mark.skipif("single_file" not in corpus.corpus(), reason="LDDISC_PUBLIC does not have the walkers")
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_walkers_in_single_file_follow_as_late_as_their_lagged_correlation_says():

@@ -72,7 +72,7 @@ _CAUSES = {
         "of measurement that are related from frame to frame, as after a tracker's filter.",
     ),
     Cause.MEMORY: (
-        "jerky or smoothed motion, which no random force gives at this frame rate",
+        "motion that is jerkier or smoother than random forces would make it",
         "A gait, bursts and glides, smoothed tracks or a response within one frame would do this.",
     ),
     Cause.SHORT_TRACKS: (

@@ -10,6 +10,7 @@ from lddisc.grammar import listed
 from lddisc.inference.estimate import Estimate
 from lddisc.inference.findings import Cause, Interaction, Status
 from lddisc.inference.individuals.roles import CLEAR_LEAD, Roles
+from lddisc.inference.motion.autoregression import Autoregression
 from lddisc.model.individuals import By
 from lddisc.model.system import System
 from lddisc.model.trajectories import Array
@@ -100,7 +101,7 @@ def _elsewhere(profile: Profile) -> str:
     share = (
         sum(profile.pairs[own.first : own.last + 1].sum() for own in zones_of(profile)) / profile.pairs.sum()
     )
-    return f" But {min(1 - share, 0.99):.0%} of the pairs are at other distances." if share < 0.5 else ""
+    return f" Only {max(share, 0.01):.0%} of the pairs are at such distances." if share < 0.5 else ""
 
 
 def _rises(r: Array, values: Array) -> list[float]:
@@ -150,7 +151,7 @@ def _attraction(pull: Pull, symbols: Symbols) -> tuple[str, str] | None:
     else:
         size = f"The {_rate_name(known)} {'towards' if zone.sign > 0 else 'away from'} it is "
         size += _size(own, zone, symbols.pull(known) or "in the file's units", symbols)
-    return f"a neighbour {words}", f"{size}.{_elsewhere(own)}"
+    return words, f"{size}.{_elsewhere(own)}"
 
 
 def _alignment(pull: Pull, symbols: Symbols) -> tuple[str, str] | None:
@@ -160,18 +161,22 @@ def _alignment(pull: Pull, symbols: Symbols) -> tuple[str, str] | None:
     words, zone = found
     words = words.replace(" it ", " a neighbour's velocity ", 1)
     rate = _size(own, zone, f"per {symbols.unit(DURATION) or 'unit of time'}", symbols)
-    return f"an agent {words}", f"The rate of {'matching' if zone.sign > 0 else 'opposing'} is {rate}."
+    return words, f"The rate of {'matching' if zone.sign > 0 else 'opposing'} is {rate}."
 
 
 def _described(pulls: Sequence[Pull], symbols: Symbols) -> Iterator[str]:
     """Each response of the commonest pair of types that shows it, and briefly that of the other pairs."""
-    for topic, described in (("Attraction and repulsion", _attraction), ("Alignment", _alignment)):
+    responses = (
+        ("Attraction and repulsion", "a neighbour", _attraction),
+        ("Alignment", "an agent", _alignment),
+    )
+    for topic, who, described in responses:
         each = [(own, described(own, symbols)) for own in pulls]
         if shown := [(own, *found) for own, found in each if found]:
             (first, words, size), lacking = shown[0], [whose(own) for own, found in each if not found]
-            more = "".join(f" For {whose(own)}, {brief}." for own, brief, _ in shown[1:])
-            more += f" None shows for {listed(lacking)}." if lacking else ""
-            yield f"{_qualified(topic, first)}: {words}. {size}{more}"
+            more = "".join(f" For {whose(own)}, {who} {brief}." for own, brief, _ in shown[1:])
+            more += f" None is detected for {listed(lacking)}, though one could hide." if lacking else ""
+            yield f"{_qualified(topic, first)}: {who} detectably {words}. {size}{more}"
 
 
 def _explained(known: System) -> str:
@@ -220,8 +225,8 @@ def _leaders(roles: Roles, runs: int) -> str:
     )
     if not leaders:
         return (
-            f"{opening}: no agent is shown to lead. (A leader needs {CLEAR_LEAD:g} times an equal share, and "
-            f"a lead beyond chance.) The most influential has {share}"
+            f"{opening}: no agent is shown to lead. (A leader needs {CLEAR_LEAD:g} times an equal share, "
+            f"beyond chance, and others must respond to it.) The most influential has {share}"
         )
 
     def named(k: int) -> str:
@@ -283,9 +288,10 @@ def _claim(estimate: Estimate, status: str) -> str:
     )
     doubt = ", nor as proof that they react to each other, since what the model lacks could mimic that"
     doubt *= judged.interacts and cause.cause != Cause.FREE_RUNS
+    usual = ", as is usual for animals" * isinstance(found.scheme, Autoregression)
     return (
-        "The model misses a part of the motion (inadequate). A paper can give these findings as average "
-        "responses in these data, but not as the agents' own rule"
+        f"The model misses a part of the motion (inadequate){usual}. A paper can give these findings as "
+        "average responses in these data, but not as the agents' own rule"
         f"{doubt}. The likeliest cause of the misfit is {cause_name(cause, estimate.known)}."
     )
 

@@ -135,13 +135,23 @@ def test_leadership_is_each_agents_share_in_the_consensus():
     )
 
 
+def roles_in_herd(t, x):
+    dynamics = FIRST | {"diffusion": "unknown", "memory": 0}
+    config = {"dynamics": dynamics, "kernels": {"energy": "unknown"}, "learning": {"tune": False}}
+    return lddisc.learn(config, t, x, types=["sheep"] * 4 + ["dog"])._cast.roles(0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("on_sheep", "leaders"), [(0.5, [4]), (0, [])])
+def test_one_who_follows_nobody_leads_only_if_it_is_followed(on_sheep, leaders):
+    assert roles_in_herd(*herd(0, on_sheep, on_dog=0)[:2]).leaders == leaders
+
+
 @pytest.mark.slow
 def test_the_interval_of_a_kinds_leadership_allows_for_the_errors_of_its_kernels():
-    dynamics, held = FIRST | {"diffusion": "unknown", "memory": 0}, 0
-    config = {"dynamics": dynamics, "kernels": {"energy": "unknown"}, "learning": {"tune": False}}
+    held = 0
     for t, x, true in map(herd, range(100, 106)):
-        roles = lddisc.learn(config, t, x, types=["sheep"] * 4 + ["dog"])._cast.roles(0)
-        low, high = roles.leadership_interval[:, 4]
+        low, high = roles_in_herd(t, x).leadership_interval[:, 4]
         held += low < true[4] < high < low + 0.45
     assert held >= 5
 

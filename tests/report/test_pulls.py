@@ -122,8 +122,8 @@ def test_the_findings_say_what_the_agents_do(model):
 
 def test_a_pull_that_shows_for_few_pairs_says_so(model):
     far, wide = (said(*model(a=(ENERGY, lambda r, at=at: np.maximum(r - at, 0)))) for at in (3.2, 0.5))
-    assert re.search(r"But [78]\d% of the pairs are at other", far["findings"][1])
-    assert "But" not in wide["findings"][1]
+    assert re.search(r"Only [12]\d% of the pairs are at such", far["findings"][1])
+    assert "Only" not in wide["findings"][1]
 
 
 def test_a_steep_core_hides_no_weak_attraction_of_many_neighbours(model):
@@ -148,7 +148,7 @@ def test_a_rare_type_that_repels_is_named_beside_the_commonest_pair(kernel_of):
     kernels = {known.terms["a"].slot(*pair): kernel_of(own, 0.1, 4) for pair, own in laws.items()}
     estimate = Estimate(known, kernels, Findings(adequacy=SHOWN))
     line = said(estimate, pulls := pulls_of(estimate, population.group, SPEED))["findings"][1]
-    assert "(sheep responding to sheep): a neighbour attracts" in line
+    assert "(sheep responding to sheep): a neighbour detectably attracts" in line
     assert "For sheep responding to dog, a neighbour repels" in line
     assert "For dog responding to sheep, a neighbour attracts" in line
     assert [own.name for own in pull_pictures(pulls, METRES)] == ["pull", "pull-other-pairs"]

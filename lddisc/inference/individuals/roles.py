@@ -17,7 +17,7 @@ from lddisc.inference.individuals.results import strengths_in
 from lddisc.inference.regression.gains import LEVEL
 from lddisc.inference.regression.passes import RowBuilder
 from lddisc.model.expressions import Node, dot, walk
-from lddisc.model.terms import Form, Slot
+from lddisc.model.terms import EVERY, Form, Slot
 from lddisc.model.trajectories import Array
 from lddisc.simulation.totals import totals
 
@@ -208,13 +208,24 @@ class Roles:
 
     @property
     def leaders(self) -> list[int]:
-        """Those whose share is clearly above an equal one, allowing for their number. In order."""
+        """Those whose share is clearly above an equal one, allowing for their number, and who are heeded.
+        In order.
+        """
         shares, count = self.leadership, np.isfinite(self.leadership).sum()
         errors = scipy.special.stdtrit(max(len(self._weights) - 1, 1), 1 - 5 * LEVEL / count)
         least = shares * np.exp(-errors * np.log(self._leadership_draws).std(axis=0))
-        return [
-            k for k in np.argsort(-shares).tolist() if least[k] * count > 1 and shares[k] * count > CLEAR_LEAD
-        ]
+        is_clear = (least * count > 1) & (shares * count > CLEAR_LEAD) & self._are_heeded(errors)
+        return [k for k in np.argsort(-shares).tolist() if is_clear[k]]
+
+    def _are_heeded(self, errors: float) -> Array:
+        """By agent: whether a response to its type is so many standard errors in size. Else a bystander who
+        follows nobody would lead by the noise in those kernels.
+        """
+        known, kernels = self.estimate.known, self.estimate.kernels
+        between = ((slot, own) for slot, own in kernels.items() if known.terms[slot.term].pairwise)
+        shown = {slot.by for slot, own in between if own.size and errors * own.size_error < 1}
+        is_any = EVERY in shown or not known.type_names[1:]
+        return np.array([is_any or known.type_names.index(own) in shown for own in self.types])
 
     @cached_property
     def distinctness(self) -> Array:

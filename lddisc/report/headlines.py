@@ -66,12 +66,17 @@ def _estimate(value: float, low: float, high: float, unit: str = "") -> str:
     return f"{quantity(text, unit)} (95% interval {' to '.join(ends)})"
 
 
-def _span(profile: Profile, zone: Zone, is_first: bool, unit: str) -> str:
-    seen = np.flatnonzero(np.isfinite(profile.error))
+def _stated_zones(profile: Profile) -> list[Zone]:
+    """The first may be taken inwards. Near 0 there are few pairs, and a wide band is no sign that it ends."""
+    zones, r = zones_of(profile), profile.r
+    if zones and r[zones[0].first] < _NEAR_ZERO * r[zones[0].last] and profile.error[: zones[0].first].all():
+        zones[0] = zones[0]._replace(first=0)
+    return zones
+
+
+def _span(profile: Profile, zone: Zone, unit: str) -> str:
+    seen, is_inner = np.flatnonzero(np.isfinite(profile.error)), not zone.first
     first, last = (number(profile.r[k], 2) for k in (zone.first, zone.last))
-    # So close to 0 there are few pairs, and a wide band there is no sign that the pull ends.
-    is_near = profile.r[zone.first] < _NEAR_ZERO * profile.r[zone.last] and profile.error[: zone.first].all()
-    is_inner = is_first and (not zone.first or is_near)
     if zone.last + 1 not in seen:
         return f"{'up' if is_inner else f'from {first}'} to at least {last} {unit}"
     return f"within {last} {unit}" if is_inner else f"from {first} to {last} {unit}"
@@ -90,8 +95,8 @@ def _acts(profile: Profile, verbs: Mapping[int, str], symbols: Symbols) -> tuple
     """In words, with the zone that weighs most."""
     if not (zones := zones_of(profile)):
         return None
-    named, unit = zones[:_MOST_NAMED], _length(symbols)
-    spans = [f"{verbs[own.sign]} {_span(profile, own, own is named[0], unit)}" for own in named]
+    named, unit = _stated_zones(profile)[:_MOST_NAMED], _length(symbols)
+    spans = [f"{verbs[own.sign]} {_span(profile, own, unit)}" for own in named]
     words = ", and ".join(spans + ["acts again beyond"] * bool(zones[_MOST_NAMED:]))
     return words, max(zones, key=lambda own: _weights(profile)[own.first : own.last + 1].sum())
 
@@ -99,7 +104,8 @@ def _acts(profile: Profile, verbs: Mapping[int, str], symbols: Symbols) -> tuple
 def _elsewhere(profile: Profile) -> str:
     """Lest a zone in the tail of the data be taken for the rule."""
     share = (
-        sum(profile.pairs[own.first : own.last + 1].sum() for own in zones_of(profile)) / profile.pairs.sum()
+        sum(profile.pairs[own.first : own.last + 1].sum() for own in _stated_zones(profile))
+        / profile.pairs.sum()
     )
     return f" Only {max(share, 0.01):.0%} of the pairs are at such distances." if share < 0.5 else ""
 
@@ -222,6 +228,8 @@ def _leaders(roles: Roles, runs: int) -> str:
     share = (
         f"{shares[top]:.1%} of the influence on the group's course (95% interval {low[top]:.1%} to "
         f"{high[top]:.1%}), against {equal:.1%} if all were equal."
+        + " That leaves out the agents that are replayed."
+        * bool(np.isnan(shares).any() and known.replayed)
     )
     if not leaders:
         return (
@@ -234,7 +242,7 @@ def _leaders(roles: Roles, runs: int) -> str:
         return roles.ids[k] + f" ({', '.join(facts)})" * bool(facts)
 
     names = listed(list(map(named, leaders))) + ", in no sure order" * bool(
-        (high[leaders[1:]] > low[top]).any()
+        (high[leaders[1:]] > low[leaders[:-1]]).any()
     )
     are_alike = not (known.strengths or known.type_names[1:] or known.layout.inputs)
     return f"{opening}: agent{'s' * bool(leaders[1:])} {names}. Agent {roles.ids[top]} has {share} " + (
@@ -287,7 +295,7 @@ def _claim(estimate: Estimate, status: str) -> str:
         (own for own in judged.faults if own.matters), key=lambda own: own.cause == Cause.FREE_RUNS
     )
     doubt = ", nor as proof that they react to each other, since what the model lacks could mimic that"
-    doubt *= judged.interacts and cause.cause != Cause.FREE_RUNS
+    doubt *= judged.interacts
     usual = ", as is usual for animals" * isinstance(found.scheme, Autoregression)
     return (
         f"The model misses a part of the motion (inadequate){usual}. A paper can give these findings as "

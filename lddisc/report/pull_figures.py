@@ -94,9 +94,7 @@ def _caption(pulls: Sequence[Pull]) -> str:
     if any(own.alignment for own in pulls):
         caption += " An alignment rate of 0.1 closes a tenth of a difference in velocity per unit of time."
     if any(own.depends_on_company for own in pulls):
-        caption += (
-            " In a crowd each counts for less: the model averages over those near, or heeds the nearest."
-        )
+        caption += " In a crowd it may count for less: the model takes a mean, or heeds only the nearest."
     return caption + " Strengths differ, and this is for their root mean square." * pulls[0].has_strengths
 
 

@@ -228,6 +228,8 @@ def pulls_of(estimate: Estimate, group: Group, speed: float | None) -> list[Pull
 
 def in_words(known: System, term: str, label: str) -> str:
     """The label of a term, after the usual word for its direction if it has one."""
+    if known.terms[term].changes_xi:
+        return label
     forms = known.terms[term].bare or known.terms[term].forms
     directions = {tuple(own.direction) for own in forms.values()}
     for field, words in (("x", "attraction or repulsion"), ("v", "alignment"))[: known.layout.order]:

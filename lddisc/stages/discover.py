@@ -40,7 +40,7 @@ from lddisc.workers.blas import limit_blas
 # With more agents in view, a search starts from a cutoff that holds so many neighbours.
 _MANY_AGENTS, _NEIGHBOURS = 150, 64
 _MANY_TYPES = 8  # with more, the terms are sought as if the types were not known
-_IN_FRAMES = "The data give no frame rate, so time is counted in frames. For other units, set data.fps."
+IN_FRAMES = "The data give no frame rate, so time is counted in frames. For other units, set data.fps."
 
 Reader = Callable[[Config], tuple[Recording, Path | None]]  # and any file that lacks a frame rate
 
@@ -101,7 +101,7 @@ def _as_read(config: Config, read: Reader, is_file: bool) -> tuple[Config, Recor
     runs, d = recording.runs, recording.runs[0].d
     if lacks_rate:
         config = changed(config, "data", fps=1.0)
-        notes.append(_IN_FRAMES)
+        notes.append(IN_FRAMES)
     if is_file and not config.dynamics.d and d == 3 and all(is_dummy_axis(run, 2) for run in runs):
         config, d = changed(config, "dynamics", d=2), 2
         notes.append("No agent moves along z, so the data are taken as two-dimensional.")

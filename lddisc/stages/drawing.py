@@ -22,6 +22,7 @@ from lddisc.report.paths import Scene, caption_of, paths_figure
 from lddisc.report.pull_figures import pull_pictures
 from lddisc.report.pulls import Pull
 from lddisc.stages.compare import compare
+from lddisc.stages.discover import IN_FRAMES
 from lddisc.stages.emergent import emergent, has_emergent
 from lddisc.stages.evaluate import evaluate
 from lddisc.stages.learn import learned
@@ -123,10 +124,10 @@ def _extent(study: Study) -> str:
     runs, tracks = study.recording.runs, max(map(len, study.experiment.population.ids), default=0)
     each = counted(tracks, "track(s)") + " in a run" * (len(runs) > 1)
     frames = counted(sum(len(own.t) for own in runs), "frame(s)")
-    data = study.experiment.config.data
-    hint = ". Time is in frames" if data and data.fps == 1 and not study.symbols.time else ""
-    if not (study.symbols.length and study.symbols.time):
-        hint += ". To name the units, set data.units in the config."
+    hint = ". To name the units, set data.units in the config." * (
+        not (study.symbols.length and study.symbols.time)
+    )
+    hint = f". {IN_FRAMES}" if IN_FRAMES in study.notes else hint
     return f"{counted(len(runs), 'run(s)')}, {frames} in all, and {'up to ' * (len(runs) > 1)}{each}{hint}"
 
 

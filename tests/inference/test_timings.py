@@ -124,12 +124,15 @@ def test_the_largest_kicks_count_towards_D():
 
 
 @pytest.mark.slow
-def test_swimmers_that_feel_no_force_are_discovered_with_their_memory():
+@pytest.mark.parametrize("lost", [0, 0.07])
+def test_swimmers_that_feel_no_force_are_discovered_with_their_memory(lost):
     random, step = np.random.default_rng(0), 0.01
     angles = np.cumsum(np.sqrt(2 * step / 1.5) * random.normal(size=(10_000, 10)), axis=0)
     moves = step * np.stack([np.cos(angles), np.sin(angles)], axis=-1)
     x = np.cumsum(moves + np.sqrt(2 * 0.05 * step) * random.normal(size=moves.shape), axis=0)[::10]
-    model = lddisc.learn({}, 10 * step * np.arange(len(x)), x + random.uniform(0, 50, (10, 2)))
+    x += random.uniform(0, 50, (10, 2))
+    x[random.random(x.shape[:2]) < lost] = np.nan
+    model = lddisc.learn({}, 10 * step * np.arange(len(x)), x)
     assert (model.order, len(model.terms)) == (1, 0) and holds(model, "memory", 1.5)
 
 

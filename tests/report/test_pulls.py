@@ -126,6 +126,16 @@ def test_a_pull_that_shows_for_few_pairs_says_so(model):
     assert "Only" not in wide["findings"][1]
 
 
+def test_a_range_that_is_taken_inwards_counts_the_pairs_there(model):
+    estimate, (pull,) = model(a=(ENERGY, np.ones_like))
+    r = pull.attraction.r
+    vars(pull)["attraction"] = replace(
+        pull.attraction, error=np.where(r < 0.5, 10, 1e-3), pairs=np.exp(-5 * r)
+    )
+    line = said(estimate, [pull])["findings"][1]
+    assert "attracts up to at least 4.0 m" in line and "Only" not in line
+
+
 def test_a_steep_core_hides_no_weak_attraction_of_many_neighbours(model):
     found = said(*model(a=(ENERGY, lambda r: (0.3 - 100 * np.exp(-20 * (r - 0.1))) / r)))
     assert "repels" in found["findings"][1] and "attracts from" in found["findings"][1]

@@ -202,11 +202,11 @@ def _is_lasting(builder: RowBuilder, leeway: float = 1.0) -> bool:
     return isinstance(scheme, Coloured) and scheme.advantage > _STRONG and scheme.time * leeway >= scheme.step
 
 
-def _usual_chain(pilot: Pilot, builder: RowBuilder) -> float:
-    """The steps of the unbroken chain that a usual step lies in. Walls and crowding can break a long track so
-    often that the few chains left pass any test.
+def _usual_chain(pilot: Pilot) -> float:
+    """The frames of the chain that a usual step lies in, with short gaps bridged. Walls and crowding can
+    break a long track so often that the few chains left pass any test.
     """
-    driven = builder.known.layout.driven
+    builder, driven = pilot.builder, pilot.builder.known.layout.driven
     return 2 * np.concatenate(pilot.each(builder, lambda own: own.samples.steps[driven].age)).mean() + 1
 
 
@@ -219,7 +219,7 @@ def _has_memory(spec: Specification, pilot: Pilot, coloured: RowBuilder | None) 
         return False
     if any(own.misfit > MOST_MISFIT for own in coloured.langevin.found):
         return False
-    if _usual_chain(pilot, coloured) < _FEWEST_STEPS * _LEAST_DEPTH:
+    if not spec.expects_memory and _usual_chain(pilot) < _FEWEST_STEPS * _LEAST_DEPTH:
         return False
     is_inertia = spec.known.layout.order == 1 and all(own.lasting == 1 for own in coloured.langevin.found)
     return (spec.expects_memory or not is_inertia) and is_white(pilot, coloured)

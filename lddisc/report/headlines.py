@@ -232,9 +232,10 @@ def _leaders(roles: Roles, runs: int) -> str:
         * bool(np.isnan(shares).any() and known.replayed)
     )
     if not leaders:
+        heeded = ", and the others must respond to it" * bool(known.type_names[1:])
         return (
             f"{opening}: no agent is shown to lead. (A leader needs {CLEAR_LEAD:g} times an equal share, "
-            f"beyond chance, and others must respond to it.) The most influential has {share}"
+            f"beyond chance{heeded}.) The most influential has {share}"
         )
 
     def named(k: int) -> str:

@@ -127,7 +127,7 @@ def _extent(study: Study) -> str:
     hint = ". To name the units, set data.units in the config." * (
         not (study.symbols.length and study.symbols.time)
     )
-    hint = f". {IN_FRAMES}" if IN_FRAMES in study.notes else hint
+    hint = ". Time is in frames, for want of data.fps" * (IN_FRAMES in study.notes) + hint
     return f"{counted(len(runs), 'run(s)')}, {frames} in all, and {'up to ' * (len(runs) > 1)}{each}{hint}"
 
 

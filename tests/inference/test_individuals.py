@@ -135,16 +135,23 @@ def test_leadership_is_each_agents_share_in_the_consensus():
     )
 
 
-def roles_in_herd(t, x):
+def roles_in_herd(t, x, others=("dog",)):
     dynamics = FIRST | {"diffusion": "unknown", "memory": 0}
     config = {"dynamics": dynamics, "kernels": {"energy": "unknown"}, "learning": {"tune": False}}
-    return lddisc.learn(config, t, x, types=["sheep"] * 4 + ["dog"])._cast.roles(0)
+    return lddisc.learn(config, t, x, types=["sheep"] * 4 + [*others])._cast.roles(0)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("on_sheep", "leaders"), [(0.5, [4]), (0, [])])
 def test_one_who_follows_nobody_leads_only_if_it_is_followed(on_sheep, leaders):
     assert roles_in_herd(*herd(0, on_sheep, on_dog=0)[:2]).leaders == leaders
+
+
+@pytest.mark.slow
+def test_bystanders_who_follow_only_each_other_do_not_lead():
+    (t, x, _), others = herd(0, 0, 0), herd(1, 0, 0)[1]
+    roles = roles_in_herd(t, np.concatenate([x[:, :4], 0.02 * others[:, :3]], axis=1), ["man"] * 3)
+    assert roles.leadership[4:].min() > 1.5 / 7 and not roles.leaders
 
 
 @pytest.mark.slow

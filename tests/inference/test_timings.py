@@ -137,6 +137,18 @@ def test_swimmers_that_feel_no_force_are_discovered_with_their_memory(lost):
 
 
 @pytest.mark.slow
+def test_gaps_do_not_let_circling_pass_for_a_memory():
+    random, t = np.random.default_rng(0), 0.1 * np.arange(1000)
+    angles = np.cumsum(0.2 * random.normal(size=(len(t), 10)), axis=0) + 1.2 * t[:, None]
+    moves = np.stack([np.cos(angles), np.sin(angles)], axis=-1) + random.normal(size=(len(t), 10, 2))
+    x = np.cumsum(0.1 * moves, axis=0) + random.uniform(0, 50, (10, 2))
+    x[random.random(x.shape[:2]) < 0.1] = np.nan
+    config = {"dynamics": {"order": 1}, "kernels": {"energy": "unknown"}, "learning": {"tune": False}}
+    model = lddisc.learn(config, t, x)
+    assert not model.memory() and not model.summary()["adequate"]
+
+
+@pytest.mark.slow
 def test_swimmers_get_the_memory_of_their_heading_and_forecasts_that_use_it():
     system, t, x = recorded("swimmers", 1500)
     model = lddisc.learn(system.config, t, x, box=system.base.box)

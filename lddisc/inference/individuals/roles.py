@@ -17,6 +17,7 @@ from lddisc.inference.individuals.results import strengths_in
 from lddisc.inference.regression.gains import LEVEL
 from lddisc.inference.regression.passes import RowBuilder
 from lddisc.model.expressions import Node, dot, walk
+from lddisc.model.splines import Spline
 from lddisc.model.terms import EVERY, Form, Slot
 from lddisc.model.trajectories import Array
 from lddisc.simulation.totals import totals
@@ -107,15 +108,17 @@ class Roles:
             found = found[:, None] if strength.by == "sender" else found[..., None]
         return np.broadcast_to(found, (3, N, N))
 
-    def _pulls(self) -> Iterator[tuple[Slot, Array, Links, Array]]:
-        """Of each kernel between agents: the sample's row of each link, and its pull without any strength.
-        Those on xi count only if there are no others.
-        """
+    @cached_property
+    def _between(self) -> dict[Slot, Spline]:
+        """The kernels between agents. Those on xi count only if there are no others."""
         splines, terms = self.estimate.splines, self.estimate.known.terms
         between = {slot: own for slot, own in splines.items() if terms[slot.term].pairwise}
-        between = {slot: own for slot, own in between.items() if not terms[slot.term].changes_xi} or between
-        for panel, slot, links in self._rows.each(between):
-            yield slot, np.flatnonzero(panel.rows)[links.row], links, links.pulls(between[slot])
+        return {slot: own for slot, own in between.items() if not terms[slot.term].changes_xi} or between
+
+    def _pulls(self) -> Iterator[tuple[Slot, Array, Links, Array]]:
+        """Of each of those: the sample's row of each link, and its pull without any strength."""
+        for panel, slot, links in self._rows.each(self._between):
+            yield slot, np.flatnonzero(panel.rows)[links.row], links, links.pulls(self._between[slot])
 
     @cached_property
     def _weights(self) -> Array:
@@ -218,14 +221,14 @@ class Roles:
         return [k for k in np.argsort(-shares).tolist() if is_clear[k]]
 
     def _are_heeded(self, errors: float) -> Array:
-        """By agent: whether a response to its type is so many standard errors in size. Else a bystander who
-        follows nobody would lead by the noise in those kernels.
+        """By agent: whether the commonest type is its own, or responds to its own by so many standard errors.
+        Else a bystander who follows nobody would lead by the noise in those kernels.
         """
-        known, kernels = self.estimate.known, self.estimate.kernels
-        between = ((slot, own) for slot, own in kernels.items() if known.terms[slot.term].pairwise)
-        shown = {slot.by for slot, own in between if own.size and errors * own.size_error < 1}
-        is_any = EVERY in shown or not known.type_names[1:]
-        return np.array([is_any or known.type_names.index(own) in shown for own in self.types])
+        types = np.array([self.estimate.known.type_names.index(own) for own in self.types])
+        crowd, kernels = np.bincount(types[self._weights.any(axis=0)]).argmax(), self.estimate.kernels
+        responses = ((slot.by, kernels[slot]) for slot in self._between if slot.on in (crowd, EVERY))
+        shown = [by for by, own in responses if own.size and errors * own.size_error < 1]
+        return np.isin(types, [int(crowd), *shown]) | (EVERY in shown)
 
     @cached_property
     def distinctness(self) -> Array:

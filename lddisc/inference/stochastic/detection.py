@@ -41,6 +41,7 @@ from lddisc.inference.stochastic.whiteness import (
 _FEWEST_STEPS = 4  # of a usual track
 _STRONG = 5.0  # a logarithm of a Bayes factor
 _LEAST_DEPTH = 8  # samples, over which a memory can show
+_LEAST_TESTED = 0.1  # of the points
 _FOLLOWS = 0.2  # a squared correlation
 _ROUGHER = 100.0  # in squares. The shortest differences of noise are up to 27 times as rough as centred ones.
 
@@ -202,12 +203,14 @@ def _is_lasting(builder: RowBuilder, leeway: float = 1.0) -> bool:
     return isinstance(scheme, Coloured) and scheme.advantage > _STRONG and scheme.time * leeway >= scheme.step
 
 
-def _usual_chain(pilot: Pilot) -> float:
-    """The frames of the chain that a usual step lies in, with short gaps bridged. Walls and crowding can
-    break a long track so often that the few chains left pass any test.
+def _share_tested(pilot: Pilot, coloured: RowBuilder) -> float:
+    """Of the points: those that end an unbroken window. Gaps, walls and crowding can leave so few that they
+    pass any test.
     """
-    builder, driven = pilot.builder, pilot.builder.known.layout.driven
-    return 2 * np.concatenate(pilot.each(builder, lambda own: own.samples.steps[driven].age)).mean() + 1
+    scheme, seen = coloured.scheme, (own.loaded().data.x[..., 0] for own in pilot.blocks.blocks)
+    assert isinstance(scheme, Coloured)
+    windows = pilot.each(coloured, lambda own: np.sum(own.samples.steps[scheme.driven].age >= scheme.depth))
+    return sum(windows) / sum(np.isfinite(own).sum() for own in seen)
 
 
 def _has_memory(spec: Specification, pilot: Pilot, coloured: RowBuilder | None) -> bool:
@@ -219,7 +222,7 @@ def _has_memory(spec: Specification, pilot: Pilot, coloured: RowBuilder | None) 
         return False
     if any(own.misfit > MOST_MISFIT for own in coloured.langevin.found):
         return False
-    if not spec.expects_memory and _usual_chain(pilot) < _FEWEST_STEPS * _LEAST_DEPTH:
+    if not spec.expects_memory and _share_tested(pilot, coloured) < _LEAST_TESTED:
         return False
     is_inertia = spec.known.layout.order == 1 and all(own.lasting == 1 for own in coloured.langevin.found)
     return (spec.expects_memory or not is_inertia) and is_white(pilot, coloured)

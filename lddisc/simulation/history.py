@@ -21,6 +21,7 @@ from lddisc.simulation.neighbours import close_pairs, pair_lists
 from lddisc.simulation.replay import Script, play
 
 _FIRST_SLOTS = 32
+_FINEST = 1e-3  # of the shortest delay: a rough path is kept no more finely
 _PROGRAMS = 4  # are passed at a time, since each length of a tuple is compiled anew
 
 
@@ -126,6 +127,17 @@ def _is_full(history: History, lane: int) -> bool:
 def remember(history: History, lane: int, t: float, h: float, powers: Array) -> None:
     """An accepted step, from the coefficients of its interpolant: whole states, one after another."""
     slot, (_, _, N, F) = history.taken[lane] % history.begins.shape[1], history.prelude.states.shape
+    last = (history.taken[lane] - 1) % history.begins.shape[1]
+    is_line = history.pieces.shape[2] == 2
+    if is_line and history.taken[lane] and history.lengths[lane, last] < _FINEST * history.delays[0]:
+        # The last line is drawn on, or a run that stalls would keep all its steps until it is given up.
+        history.lengths[lane, last] = t + h - history.begins[lane, last]
+        for f in range(F):
+            for i in range(N):
+                at = f * history.stride + i * history.width + lane
+                end = powers[at] + powers[at + F * history.stride]
+                history.pieces[lane, last, 1, f * N + i] = end - history.pieces[lane, last, 0, f * N + i]
+        return
     history.begins[lane, slot], history.lengths[lane, slot] = t, h
     for p in range(history.pieces.shape[2]):
         for f in range(F):

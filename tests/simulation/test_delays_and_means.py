@@ -5,7 +5,9 @@ import pytest
 
 from lddisc.errors import InputError
 from lddisc.simulation.evaluator import rates_of
+from lddisc.simulation.history import History
 from lddisc.simulation.initial import Purpose, kicks
+from lddisc.simulation.stochastic import FEWEST_STEPS
 from tests.late_systems import by_steps
 from tests.twins import experiment_of, solved, starts
 
@@ -75,6 +77,22 @@ observations: {M: 16, L: 801, T: 40}
 """)
     x = solved(experiment, starts(experiment, 16), streams=kicks(0, 0, Purpose.TRAINING, range(16))).states
     assert x[:, 200:].var() == pytest.approx(0.3 * (1 + np.sin(0.8)) / (2 * np.cos(0.8)), rel=0.02)
+
+
+def test_steps_far_shorter_than_the_delay_take_bounded_memory_and_stay_right(monkeypatch):
+    experiment = experiment_of("""
+dynamics: {order: 1, d: 1, N: 2, diffusion: 1e-14, initial: {x: 1}}
+terms: {trap: {over: self, along: -x, kernel: 2, delay: 0.4}}
+observations: {M: 1, L: 3, T: 0.8}
+""")
+    slots, renewed = [], History.renewed
+    monkeypatch.setattr(
+        History, "renewed", lambda *own: slots.append(own[0].begins.shape[1]) or renewed(*own)
+    )
+    monkeypatch.setitem(FEWEST_STEPS, 1, 20_000)
+    x = solved(experiment, starts(experiment, 1), streams=kicks(0, 0, Purpose.TRAINING, range(1))).states
+    assert x[0, :, 0, 0] == pytest.approx([1, 1 - 0.8, 1 - 1.6 + 2 * 0.4**2], abs=1e-5)
+    assert max(slots) <= 1024
 
 
 MEAN = """

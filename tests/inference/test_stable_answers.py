@@ -53,6 +53,17 @@ def test_bursts_get_the_regression_on_the_past_and_still_show_their_interaction(
     assert whole.kernel("energy")(DISTANCES) == pytest.approx(0.4, rel=0.35)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("bouts", "is_effective"), [(1, False), (10, True)])
+def test_heavy_tails_pass_for_kicks_only_if_they_come_independently(bouts, is_effective):
+    random = np.random.default_rng(0)
+    sizes = np.repeat(np.exp(0.7 * random.normal(size=(2400 // bouts, AGENTS, 1))), 5 * bouts, axis=0)
+    v = lfilter([1], [1, DT / 5 - 1], 0.1 * sizes * random.normal(size=(len(sizes), AGENTS, 2)), axis=0)
+    config = {"learning": PLAIN, "dynamics": {"order": 2}, "terms": GIVEN["terms"]}
+    model = lddisc.learn(config, DT * np.arange(2400), DT / 5 * np.cumsum(v, axis=0)[::5])
+    assert isinstance(scheme_of(model), Autoregression) == is_effective
+
+
 def test_a_part_of_a_long_film_rules_out_a_white_force_and_changes_no_number(film, whole, monkeypatch):
     tried, trial = [], detection._langevin_trial
     monkeypatch.setattr(pilot, "_FEW_POINTS", 6000)

@@ -6,7 +6,7 @@ import scipy
 from lddisc.inference.motion.covariances import LONGEST_MEMORY, Covariance
 from lddisc.inference.motion.langevin import Innovations
 from lddisc.inference.motion.scheme import TAME
-from lddisc.inference.regression.gains import UNEXPLAINED
+from lddisc.inference.regression.gains import LEVEL, UNEXPLAINED
 from lddisc.inference.regression.passes import RowBuilder
 from lddisc.inference.stochastic.pilot import Pilot
 from lddisc.model.trajectories import Array, totals
@@ -18,6 +18,7 @@ PROMISING = 2.0  # times further from those limits, before the guess has been fi
 MOST_MISFIT = 2.5  # of a white force: the correlation that is left, over what chance and slight errors give
 # Tails are heavy if the first of these quantiles of the kicks, over the second, is so many times a normal's.
 _QUANTILES, _HEAVY, _LONG_TRACK = np.array([0.99, 0.5]), 1.25, 10
+_APART, _IN_BOUTS = 3, 0.03  # frames that share no kick; more correlation than a slight misfit gives
 _RESOLVED = 0.6  # the most that the rate at which a kick relaxes may be, times the length of a sample
 
 
@@ -36,20 +37,34 @@ def is_white(pilot: Pilot, builder: RowBuilder) -> bool:
 
 def has_sound_tails(pilot: Pilot, builder: RowBuilder) -> bool:
     """In second order, a moving average can whiten much of an animal's motion, but it leaves the bursts as
-    heavy tails. So kicks are believed only where single frames are white with no such average.
+    heavy tails. So kicks are believed only where single frames are white with no such average, and where they
+    come independently, as those of a white force do. An animal's come in bouts.
     """
-    is_frame_by_frame = (
-        builder.scheme.frames == 1
-        and not builder.scheme.correlation_time
-        and not builder.langevin.has_related_errors
-    )
-    if builder.known.layout.order == 1 or builder.known.diffusion or is_frame_by_frame:
+    if builder.known.layout.order == 1 or builder.known.diffusion:
         return True
     sizes = np.concatenate(pilot.each(builder, _standardised))
     tail, middle = (
         np.quantile(sizes, _QUANTILES) / scipy.special.ndtri((1 + _QUANTILES) / 2) if len(sizes) else (0, 0)
     )
-    return bool(tail <= _HEAVY * middle)
+    if tail <= _HEAVY * middle:
+        return True
+    if builder.scheme.frames > 1 or builder.scheme.correlation_time or builder.langevin.has_related_errors:
+        return False
+    products, squares, count = np.sum(pilot.each(builder, _size_products), axis=0)
+    return bool(products <= squares * max(_IN_BOUTS, scipy.special.ndtri(1 - LEVEL) / np.sqrt(count or 1)))
+
+
+def _size_products(innovations: Innovations) -> tuple[float, float, int]:
+    """Of the kicks' log sizes about each track's mean: the sums of their products a few frames apart and of
+    their squares there, and the number of those pairs.
+    """
+    _, rates, weights = innovations.whitened
+    sizes = np.sqrt(totals(rates**2)) * weights
+    logs = np.ma.log(np.ma.masked_invalid(sizes))
+    logs = (logs - logs.mean(axis=0)).filled(np.nan)
+    now, later = logs[:-_APART], logs[_APART:]
+    both = np.isfinite(now + later)
+    return now[both] @ later[both], now[both] @ now[both], both.sum()
 
 
 def _is_resolved(pilot: Pilot, builder: RowBuilder) -> bool:

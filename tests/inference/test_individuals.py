@@ -150,8 +150,8 @@ def test_one_who_follows_nobody_leads_only_if_it_is_followed(on_sheep, leaders):
 @pytest.mark.slow
 def test_bystanders_who_follow_only_each_other_do_not_lead():
     (t, x, _), others = herd(0, 0, 0), herd(1, 0, 0)[1]
-    roles = roles_in_herd(t, np.concatenate([x[:, :4], 0.02 * others[:, :3]], axis=1), ["man"] * 3)
-    assert roles.leadership[4:].min() > 1.5 / 7 and not roles.leaders
+    roles = roles_in_herd(t, np.concatenate([x[:, :4], 0.02 * others[:, :4]], axis=1), ["man"] * 4)
+    assert roles.leadership[4:].min() > 1.5 / 8 and not roles.leaders
 
 
 @pytest.mark.slow

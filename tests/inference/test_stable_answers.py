@@ -64,6 +64,17 @@ def test_heavy_tails_pass_for_kicks_only_if_they_come_independently(bouts, is_ef
     assert isinstance(scheme_of(model), Autoregression) == is_effective
 
 
+@pytest.mark.slow
+def test_a_force_that_grows_with_the_speed_is_no_bout():
+    random, h, v, seen = np.random.default_rng(0), DT / 5, np.zeros((8, 2)), []
+    for _ in range(10_000):
+        D = 0.02 + 0.3 * np.linalg.norm(v, axis=1, keepdims=True)
+        seen.append(v := v - h * v + np.sqrt(2 * D * h) * random.normal(size=v.shape))
+    config = {"learning": PLAIN, "dynamics": {"order": 2}, "terms": GIVEN["terms"]}
+    model = lddisc.learn(config, DT * np.arange(2000), h * np.cumsum(seen, axis=0)[::5])
+    assert not isinstance(scheme_of(model), Autoregression)
+
+
 def test_a_part_of_a_long_film_rules_out_a_white_force_and_changes_no_number(film, whole, monkeypatch):
     tried, trial = [], detection._langevin_trial
     monkeypatch.setattr(pilot, "_FEW_POINTS", 6000)

@@ -221,14 +221,18 @@ class Roles:
         return [k for k in np.argsort(-shares).tolist() if is_clear[k]]
 
     def _are_heeded(self, errors: float) -> Array:
-        """By agent: whether the commonest type is its own, or responds to its own by so many standard errors.
-        Else a bystander who follows nobody would lead by the noise in those kernels.
+        """By agent: whether most others respond to its type, directly or through other types, by kernels that
+        are so many standard errors in size. Else a bystander who follows nobody would lead by their noise.
         """
-        types = np.array([self.estimate.known.type_names.index(own) for own in self.types])
-        crowd, kernels = np.bincount(types[self._weights.any(axis=0)]).argmax(), self.estimate.kernels
-        responses = ((slot.by, kernels[slot]) for slot in self._between if slot.on in (crowd, EVERY))
-        shown = [by for by, own in responses if own.size and errors * own.size_error < 1]
-        return np.isin(types, [int(crowd), *shown]) | (EVERY in shown)
+        names, kernels = self.estimate.known.type_names, self.estimate.kernels
+        types, follows = np.array(list(map(names.index, self.types))), np.zeros((len(names),) * 2, bool)
+        for slot in self._between:
+            if not names[1:] or (kernels[slot].size and errors * kernels[slot].size_error < 1):
+                follows[tuple(slice(None) if own == EVERY else own for own in (slot.on, slot.by))] = True
+        for through in range(len(names)):
+            follows |= np.outer(follows[:, through], follows[through])
+        others = (self._weights.sum(axis=0) > 0)[:, None] & ~np.eye(len(types), dtype=bool)
+        return 2 * np.sum(others & follows[np.ix_(types, types)], axis=0) > others.sum(axis=0)
 
     @cached_property
     def distinctness(self) -> Array:

@@ -1,5 +1,7 @@
 """Tests of what a fit leaves: whether a force stands out from the errors of measurement, and is white."""
 
+from functools import partial
+
 import numpy as np
 import scipy
 
@@ -9,7 +11,7 @@ from lddisc.inference.motion.scheme import TAME
 from lddisc.inference.regression.gains import LEVEL, UNEXPLAINED
 from lddisc.inference.regression.passes import RowBuilder
 from lddisc.inference.stochastic.pilot import Pilot
-from lddisc.model.trajectories import Array, totals
+from lddisc.model.trajectories import Array, norms, totals
 
 # A force stands out where noise does not drown it, smoothing has wiped out none of its frequencies, and D is
 # so many standard errors from 0.
@@ -18,7 +20,8 @@ PROMISING = 2.0  # times further from those limits, before the guess has been fi
 MOST_MISFIT = 2.5  # of a white force: the correlation that is left, over what chance and slight errors give
 # Tails are heavy if the first of these quantiles of the kicks, over the second, is so many times a normal's.
 _QUANTILES, _HEAVY, _LONG_TRACK = np.array([0.99, 0.5]), 1.25, 10
-_APART, _IN_BOUTS = 3, 0.03  # frames that share no kick; more correlation than a slight misfit gives
+_APART, _IN_BOUTS = 3, 0.06  # frames that share no kick; a correlation of sizes that counts as bouts
+_OWN_MEAN, _SPEED_BINS = 100, 12  # steps of a track: a shorter one's own mean would hide its bouts
 _RESOLVED = 0.6  # the most that the rate at which a kick relaxes may be, times the length of a sample
 
 
@@ -37,34 +40,44 @@ def is_white(pilot: Pilot, builder: RowBuilder) -> bool:
 
 def has_sound_tails(pilot: Pilot, builder: RowBuilder) -> bool:
     """In second order, a moving average can whiten much of an animal's motion, but it leaves the bursts as
-    heavy tails. So kicks are believed only where single frames are white with no such average, and where they
-    come independently, as those of a white force do. An animal's come in bouts.
+    heavy tails. So those are believed only where single frames are white with no such average, and then only
+    of a D that varies with the speed, or of kicks that come independently. An animal's come in bouts.
     """
-    if builder.known.layout.order == 1 or builder.known.diffusion:
-        return True
-    sizes = np.concatenate(pilot.each(builder, _standardised))
-    tail, middle = (
-        np.quantile(sizes, _QUANTILES) / scipy.special.ndtri((1 + _QUANTILES) / 2) if len(sizes) else (0, 0)
-    )
-    if tail <= _HEAVY * middle:
+    if builder.known.layout.order == 1 or builder.known.diffusion or _are_normal(pilot, builder):
         return True
     if builder.scheme.frames > 1 or builder.scheme.correlation_time or builder.langevin.has_related_errors:
         return False
     products, squares, count = np.sum(pilot.each(builder, _size_products), axis=0)
-    return bool(products <= squares * max(_IN_BOUTS, scipy.special.ndtri(1 - LEVEL) / np.sqrt(count or 1)))
+    most = _IN_BOUTS - scipy.special.ndtri(1 - LEVEL) / np.sqrt(count or 1)  # kicks bear the burden of proof
+    return bool(products < most * squares) or _are_normal(pilot, builder, _SPEED_BINS)
+
+
+def _are_normal(pilot: Pilot, builder: RowBuilder, speed_bins: int = 1) -> bool:
+    sizes = np.concatenate(pilot.each(builder, partial(_standardised, speed_bins)))
+    tail, middle = (
+        np.quantile(sizes, _QUANTILES) / scipy.special.ndtri((1 + _QUANTILES) / 2) if len(sizes) else (0, 0)
+    )
+    return bool(tail <= _HEAVY * middle)
 
 
 def _size_products(innovations: Innovations) -> tuple[float, float, int]:
-    """Of the kicks' log sizes about each track's mean: the sums of their products a few frames apart and of
-    their squares there, and the number of those pairs.
+    """Of the kicks' log sizes, about the mean of a track that is long: the sums of their products a few
+    frames apart and of their squares there, and the number of those pairs.
     """
     _, rates, weights = innovations.whitened
-    sizes = np.sqrt(totals(rates**2)) * weights
-    logs = np.ma.log(np.ma.masked_invalid(sizes))
-    logs = (logs - logs.mean(axis=0)).filled(np.nan)
+    sizes = norms(rates[..., innovations.guess.layout.spans["v"]]) * weights
+    if not (rows := sizes > 0).any():
+        return 0.0, 0.0, 0
+    own, track, logs = np.log(sizes[rows]), np.nonzero(rows)[1], np.full(sizes.shape, np.nan)
+    logs[rows] = own - _group_means(own, np.where(np.bincount(track)[track] >= _OWN_MEAN, track + 1, 0))
     now, later = logs[:-_APART], logs[_APART:]
     both = np.isfinite(now + later)
     return now[both] @ later[both], now[both] @ now[both], both.sum()
+
+
+def _group_means(values: Array, group: Array) -> Array:
+    """For each value, that of its group."""
+    return np.bincount(group, values)[group] / np.bincount(group)[group]
 
 
 def _is_resolved(pilot: Pilot, builder: RowBuilder) -> bool:
@@ -86,8 +99,10 @@ def _is_resolved(pilot: Pilot, builder: RowBuilder) -> bool:
     return not -np.nanmean(response[..., span]) / size**2 * scheme.step > _RESOLVED
 
 
-def _standardised(innovations: Innovations) -> Array:
-    """The sizes of the kicks along the heading and across it, each over its mean in a track that is long."""
+def _standardised(speed_bins: int, innovations: Innovations) -> Array:
+    """The sizes of the kicks along the heading and across it, each over its mean in a bin of the speed, and
+    in a track that is long.
+    """
     (v, kicks), (states, _, weights) = innovations.kicks(), innovations.whitened
     track = np.nonzero((weights > 0) & np.isfinite(states[..., 0]))[1]
     if v.shape[1] > 1:
@@ -95,9 +110,10 @@ def _standardised(innovations: Innovations) -> Array:
     sizes = np.abs(kicks[:, kicks.any(axis=0)])
     if not sizes.size:
         return sizes.ravel()
-    sizes /= sizes.mean(axis=0)
+    by_speed = np.argsort(np.argsort(norms(v))) * speed_bins // len(v)
+    sizes /= np.transpose([_group_means(own, by_speed) for own in sizes.T]).clip(np.finfo(float).tiny)
     group = np.where(np.bincount(track)[track] >= _LONG_TRACK, track + 1, 0)
-    means = np.bincount(group, sizes.mean(axis=1))[group] / np.bincount(group)[group]
+    means = _group_means(sizes.mean(axis=1), group)
     return np.ravel(sizes / np.where(means > 0, means, 1)[:, None])
 
 

@@ -229,9 +229,10 @@ class Roles:
         for slot in self._between:
             if not names[1:] or (kernels[slot].size and errors * kernels[slot].size_error < 1):
                 follows[tuple(slice(None) if own == EVERY else own for own in (slot.on, slot.by))] = True
-        for through in range(len(names)):
+        is_seen = self._weights.sum(axis=0) > 0
+        for through in np.unique(types[is_seen]):
             follows |= np.outer(follows[:, through], follows[through])
-        others = (self._weights.sum(axis=0) > 0)[:, None] & ~np.eye(len(types), dtype=bool)
+        others = is_seen[:, None] & ~np.eye(len(types), dtype=bool)
         return 2 * np.sum(others & follows[np.ix_(types, types)], axis=0) > others.sum(axis=0)
 
     @cached_property

@@ -42,7 +42,7 @@ _FREE = (1e2, 1e8)  # the bounds on the amplitude of a prior that leaves a kerne
 
 
 def _panels(sample: Sample, slots: Sequence[Slot]) -> list[Panel]:
-    """Agents that feel no force may still have a memory."""
+    """Those of the kernels, or with none of the types: agents that feel no force may still have a memory."""
     coupled = coupled_kernels(sample.known, slots) or [
         CoupledKernels(False, (on,), ()) for on in sample.known.types
     ]

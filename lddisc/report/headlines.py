@@ -66,12 +66,13 @@ def _estimate(value: float, low: float, high: float, unit: str = "") -> str:
     return f"{quantity(text, unit)} (95% interval {' to '.join(ends)})"
 
 
-def _stated_zones(profile: Profile) -> list[Zone]:
+def _as_stated(profile: Profile, zones: Sequence[Zone]) -> list[Zone]:
     """The first may be taken inwards. Near 0 there are few pairs, and a wide band is no sign that it ends."""
-    zones, r = zones_of(profile), profile.r
-    if zones and r[zones[0].first] < _NEAR_ZERO * r[zones[0].last] and profile.error[: zones[0].first].all():
-        zones[0] = zones[0]._replace(first=0)
-    return zones
+    inner, *others = zones
+    is_near = (
+        profile.r[inner.first] < _NEAR_ZERO * profile.r[inner.last] and profile.error[: inner.first].all()
+    )
+    return [inner._replace(first=0) if is_near else inner, *others]
 
 
 def _span(profile: Profile, zone: Zone, unit: str) -> str:
@@ -91,22 +92,20 @@ def _size(profile: Profile, zone: Zone, unit: str, symbols: Symbols) -> str:
     return f"{size} at a distance of {quantity(number(profile.r[k], 2), symbols.unit(LENGTH))}"
 
 
-def _acts(profile: Profile, verbs: Mapping[int, str], symbols: Symbols) -> tuple[str, Zone] | None:
+def _acts(
+    profile: Profile, zones: Sequence[Zone], verbs: Mapping[int, str], symbols: Symbols
+) -> tuple[str, Zone]:
     """In words, with the zone that weighs most."""
-    if not (zones := zones_of(profile)):
-        return None
-    named, unit = _stated_zones(profile)[:_MOST_NAMED], _length(symbols)
+    named, unit = _as_stated(profile, zones)[:_MOST_NAMED], _length(symbols)
     spans = [f"{verbs[own.sign]} {_span(profile, own, unit)}" for own in named]
     words = ", and ".join(spans + ["acts again beyond"] * bool(zones[_MOST_NAMED:]))
     return words, max(zones, key=lambda own: _weights(profile)[own.first : own.last + 1].sum())
 
 
-def _elsewhere(profile: Profile) -> str:
-    """Lest a zone in the tail of the data be taken for the rule."""
-    share = (
-        sum(profile.pairs[own.first : own.last + 1].sum() for own in _stated_zones(profile))
-        / profile.pairs.sum()
-    )
+def _elsewhere(profile: Profile, zones: Sequence[Zone]) -> str:
+    """A sentence if the zones hold few pairs, lest one in the tail of the data be taken for the rule."""
+    pairs = sum(profile.pairs[own.first : own.last + 1].sum() for own in _as_stated(profile, zones))
+    share = pairs / profile.pairs.sum()
     return f" Only {max(share, 0.01):.0%} of the pairs are at such distances." if share < 0.5 else ""
 
 
@@ -149,22 +148,22 @@ def _qualified(topic: str, pull: Pull) -> str:
 def _attraction(pull: Pull, symbols: Symbols) -> tuple[str, str] | None:
     """What the neighbour does, and sentences on how much."""
     known, own = pull.estimate.known, pull.attraction
-    if not (own and (found := _acts(own, _PULLS, symbols))):
+    if not (own and (zones := zones_of(own))):
         return None
-    words, zone = found
+    words, zone = _acts(own, zones, _PULLS, symbols)
     if len(pull.neighbourhoods) == 1 and (balance := balance_of(own)):
         size = f"The two balance at {_estimate(*balance, _length(symbols))}"
     else:
         size = f"The {_rate_name(known)} {'towards' if zone.sign > 0 else 'away from'} it is "
         size += _size(own, zone, symbols.pull(known) or "in the file's units", symbols)
-    return words, f"{size}.{_elsewhere(own)}"
+    return words, f"{size}.{_elsewhere(own, zones)}"
 
 
 def _alignment(pull: Pull, symbols: Symbols) -> tuple[str, str] | None:
     """What the agent does, and a sentence on how fast."""
-    if not ((own := pull.alignment) and (found := _acts(own, {-1: "opposes it", 1: "matches it"}, symbols))):
+    if not ((own := pull.alignment) and (zones := zones_of(own))):
         return None
-    words, zone = found
+    words, zone = _acts(own, zones, {-1: "opposes it", 1: "matches it"}, symbols)
     words = words.replace(" it ", " a neighbour's velocity ", 1)
     rate = _size(own, zone, f"per {symbols.unit(DURATION) or 'unit of time'}", symbols)
     return words, f"The rate of {'matching' if zone.sign > 0 else 'opposing'} is {rate}."

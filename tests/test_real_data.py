@@ -95,6 +95,15 @@ def test_a_crowded_school_does_not_pass_for_swimmers_on_the_few_steps_that_first
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
+def test_zebrafish_at_ten_frames_a_second_keep_their_inertia_and_their_alignment():
+    (run,) = corpus.runs("zebrafish/15")
+    whole, third = (lddisc.learn({"learning": {"tune": False}}, run.t[::k], run.x[:, ::k]) for k in (1, 3))
+    r = [200, 300, 400, 500]
+    assert third.order == 2 and sorted(third.terms) == sorted(whole.terms)
+    assert third.kernel("alignment")(r) == pytest.approx(whole.kernel("alignment")(r), rel=0.05)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_the_dog_leads_the_sheep_and_the_shepherd_who_stands_by_does_not():
     terms = {"propulsion": {"over": "self", "of": "speed", "along": "v"}}
     config = {"kernels": {"energy": "unknown", "alignment": "unknown"}, "terms": terms}

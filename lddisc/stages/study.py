@@ -44,7 +44,7 @@ FILES = {
 INPUTS = {"learn": ("simulate",), **dict.fromkeys(("evaluate", "emergent", "compare"), ("simulate", "learn"))}
 # Part of the key of all that is learned from measured data, so that a new value makes it stale. Format 1 gave
 # no verdicts, and format 2 erratic ones.
-MEASURED_EDITION = "format 3, second edition"
+MEASURED_EDITION = "format 3, third edition"
 _FACTS_READ = (
     "runs",
     "agents",

@@ -137,6 +137,19 @@ def test_swimmers_that_feel_no_force_are_discovered_with_their_memory(lost):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(("bout", "is_memory"), [(1, True), (20, False)])
+def test_a_first_order_memory_is_believed_beside_heavy_tails_but_not_beside_bouts(bout, is_memory):
+    random, t = np.random.default_rng(0), 0.1 * np.arange(1000)
+    angles = np.cumsum(np.sqrt(0.2 / 1.5) * random.normal(size=(len(t), 10)), axis=0)
+    sizes = np.repeat(random.lognormal(sigma=0.7, size=(len(t) // bout, 10, 1)), bout, axis=0)
+    jolts = 0.6 * sizes * random.normal(size=(len(t), 10, 2))
+    x = np.cumsum(0.1 * (np.stack([np.cos(angles), np.sin(angles)], axis=-1) + jolts), axis=0)
+    config = {"dynamics": {"order": 1}, "terms": {}, "learning": {"tune": False}}
+    model = lddisc.learn(config, t, x + random.uniform(0, 50, (10, 2)))
+    assert model.memory() == pytest.approx(1.5 * is_memory, rel=0.2)
+
+
+@pytest.mark.slow
 def test_gaps_do_not_let_circling_pass_for_a_memory():
     random, t = np.random.default_rng(0), 0.1 * np.arange(1000)
     angles = np.cumsum(0.2 * random.normal(size=(len(t), 10)), axis=0) + 1.2 * t[:, None]

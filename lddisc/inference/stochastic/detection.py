@@ -32,6 +32,7 @@ from lddisc.inference.stochastic.whiteness import (
     MOST_MISFIT,
     PROMISING,
     cancels,
+    comes_in_bouts,
     has_sound_tails,
     is_white,
     share_of_force,
@@ -216,7 +217,8 @@ def _share_tested(pilot: Pilot, coloured: RowBuilder) -> float:
 def _has_memory(spec: Specification, pilot: Pilot, coloured: RowBuilder | None) -> bool:
     """All types share a memory, so it must fit each: one whose motion is unexplained would set it for all.
 
-    In first order, velocities that last with no white force beside them are taken for inertia.
+    In first order, velocities that last are taken for inertia if there is no white force beside them, or only
+    one that comes in bouts, as an animal's bursts do between coarse frames.
     """
     if not (coloured and _is_lasting(coloured)):
         return False
@@ -224,8 +226,12 @@ def _has_memory(spec: Specification, pilot: Pilot, coloured: RowBuilder | None) 
         return False
     if not spec.expects_memory and _share_tested(pilot, coloured) < _LEAST_TESTED:
         return False
-    is_inertia = spec.known.layout.order == 1 and all(own.lasting == 1 for own in coloured.langevin.found)
-    return (spec.expects_memory or not is_inertia) and is_white(pilot, coloured)
+    may_be_inertia = spec.known.layout.order == 1 and not spec.expects_memory
+    if may_be_inertia and (
+        all(own.lasting == 1 for own in coloured.langevin.found) or comes_in_bouts(pilot, coloured)
+    ):
+        return False
+    return is_white(pilot, coloured)
 
 
 def _insisted_on(spec: Specification, coloured: RowBuilder | None) -> RowBuilder:

@@ -47,9 +47,18 @@ def has_sound_tails(pilot: Pilot, builder: RowBuilder) -> bool:
         return True
     if builder.scheme.frames > 1 or builder.scheme.correlation_time or builder.langevin.has_related_errors:
         return False
+    return _are_independent(pilot, builder) or _are_normal(pilot, builder, _SPEED_BINS)
+
+
+def comes_in_bouts(pilot: Pilot, builder: RowBuilder) -> bool:
+    """Whether the kicks have heavy tails, and are not shown to come independently."""
+    return not (_are_normal(pilot, builder) or _are_independent(pilot, builder))
+
+
+def _are_independent(pilot: Pilot, builder: RowBuilder) -> bool:
     products, squares, count = np.sum(pilot.each(builder, _size_products), axis=0)
     most = _IN_BOUTS - scipy.special.ndtri(1 - LEVEL) / np.sqrt(count or 1)  # kicks bear the burden of proof
-    return bool(products < most * squares) or _are_normal(pilot, builder, _SPEED_BINS)
+    return bool(products < most * squares)
 
 
 def _are_normal(pilot: Pilot, builder: RowBuilder, speed_bins: int = 1) -> bool:
@@ -64,8 +73,8 @@ def _size_products(innovations: Innovations) -> tuple[float, float, int]:
     """Of the kicks' log sizes, about the mean of a track that is long: the sums of their products a few
     frames apart and of their squares there, and the number of those pairs.
     """
-    _, rates, weights = innovations.whitened
-    sizes = norms(rates[..., innovations.guess.layout.spans["v"]]) * weights
+    (_, rates, weights), layout = innovations.whitened, innovations.guess.layout
+    sizes = norms(rates[..., layout.spans[layout.driven]]) * weights
     if not (rows := sizes > 0).any():
         return 0.0, 0.0, 0
     own, track, logs = np.log(sizes[rows]), np.nonzero(rows)[1], np.full(sizes.shape, np.nan)

@@ -288,6 +288,11 @@ class Adequacy:
         return Status.INCONCLUSIVE if self.stand_in or is_blind else Status.ADEQUATE
 
     @property
+    def stake(self) -> float:
+        """The greatest of a fault that matters, or 0 if none has one."""
+        return max((own.stake or 0.0 for own in self.faults if own.matters), default=0.0)
+
+    @property
     def interaction(self) -> Interaction:
         """Only a model that accounts for the motion can show that nothing else acts."""
         if self.interacts:

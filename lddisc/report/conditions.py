@@ -49,8 +49,11 @@ def _opening(question: Question) -> str:
 
 
 def _in_words(analysis: Analysis, quantity: Quantity) -> str:
+    if not quantity.slot:
+        return quantity.label
     known = analysis.common.estimate.known
-    return in_words(known, quantity.name, quantity.label) if quantity.slot else quantity.label
+    types = " responding to ".join(known.types_in(quantity.slot))
+    return in_words(known, quantity.name, quantity.name) + f" of {types}" * bool(types)
 
 
 def _percent(share: float, sign: str = "") -> str:
@@ -117,6 +120,15 @@ def _too_few(labels: Labels, question: Question) -> str:
     return f"{name} has {count}, and it takes {FEWEST} to show how much recordings differ by chance"
 
 
+def _sample_size(labels: Labels, question: Question) -> str:
+    if question.a is None or question.b is None:
+        return counted(len(labels.names), "recording(s)")
+    a, b = labels.units(question.a), labels.units(question.b)
+    if paired := a.keys() & b.keys():
+        return f"{len(paired)} groups under both conditions"
+    return f"{len(b)} and {len(a)} independent recordings"
+
+
 def _no_change(analysis: Analysis, question: Question, rule: Sequence[Difference]) -> str:
     """With how far the interactions may yet differ, or the other parts of a rule that has none."""
     terms = analysis.common.estimate.known.terms
@@ -131,8 +143,8 @@ def _no_change(analysis: Analysis, question: Question, rule: Sequence[Difference
             others.append(label)
     tests = counted(sum(bool(np.isfinite(own.p)) for own in analysis.differences), "comparison(s)")
     return (
-        f"{_opening(question)}: no change of the rule is significant (smallest "
-        f"{p_value(min(own.p for own in rule))}, adjusted for {tests})."
+        f"{_opening(question)}: with {_sample_size(analysis.labels, question)}, no change of the rule is "
+        f"significant (smallest {p_value(min(own.p for own in rule))}, adjusted for {tests})."
         + f" The data still leave room for overall changes of {listed(bounds)} (95% intervals)."
         * bool(bounds)
         + " That does not show that there is none." * (not bounds)

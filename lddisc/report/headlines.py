@@ -21,6 +21,7 @@ from lddisc.report.individuals import counts_of
 from lddisc.report.pulls import Profile, Pull, in_words, whose
 from lddisc.report.symbols import Symbols, quantity
 from lddisc.report.timings import with_interval
+from lddisc.report.verdict import LARGE_STAKE, size_of_misfit
 
 MOST_COMPARED = 2  # findings of a comparison, which come first
 _MOST, _MOST_NAMED = 5, 3
@@ -180,7 +181,7 @@ def _described(pulls: Sequence[Pull], symbols: Symbols) -> Iterator[str]:
         if shown := [(own, *found) for own, found in each if found]:
             (first, words, size), lacking = shown[0], [whose(own) for own, found in each if not found]
             more = "".join(f" For {whose(own)}, {who} {brief}." for own, brief, _ in shown[1:])
-            more += f" None is detected for {listed(lacking)}, though one could hide." if lacking else ""
+            more += f" For {listed(lacking)}, the data do not tell it from 0." if lacking else ""
             yield f"{_qualified(topic, first)}: {who} detectably {words}. {size}{more}"
 
 
@@ -297,10 +298,14 @@ def _claim(estimate: Estimate, status: str) -> str:
     doubt = ", nor as proof that they react to each other, since what the model lacks could mimic that"
     doubt *= judged.interacts
     usual = ", as is usual for animals" * isinstance(found.scheme, Autoregression)
+    far = ", so the true forces may be quite different" * (judged.stake >= LARGE_STAKE)
+    size = f" The misfit is {size_of_misfit(judged.stake)}{far}."
     return (
         f"The model misses a part of the motion (inadequate){usual}. A paper can give these findings as "
         "average responses in these data, but not as the agents' own rule"
         f"{doubt}. The likeliest cause of the misfit is {cause_name(cause, estimate.known)}."
+        + size
+        * bool(judged.stake)
     )
 
 

@@ -18,7 +18,7 @@ _NEAR = "they are likely near the true law, though outside their bands"
 _OVERRIDING = (Cause.WRAPS, Cause.INERTIA, Cause.NO_INERTIA)
 _FIRST = "The misfit points most to"
 _UNMEASURED = "they describe these data, and need not be the true law"
-_SLIGHT, _LARGE, _WHOLE = 0.1, 0.3, 0.95  # stakes
+_SLIGHT, LARGE_STAKE, _WHOLE = 0.1, 0.3, 0.95  # stakes
 _NEARLY_ALL = 0.9  # of the misfit
 
 
@@ -69,15 +69,18 @@ def verdict_tables(found: Findings) -> dict[str, Any]:
     return {"interaction": {"pull": effect_row(pull, "% of the motion")}} if pull else {}
 
 
-def _of_pull(share: float, judged: Adequacy, of_model: bool = False) -> str:
-    pull = (
-        "the pull that it affects" if of_model else "the interactions" if judged.interacts else "the motion"
-    )
-    return f"as large as {pull}" if share > _WHOLE else f"about {roughly(share)} of {pull}"
+def _share_of(share: float, whole: str) -> str:
+    return f"as large as {whole}" if share > _WHOLE else f"about {roughly(share)} of {whole}"
+
+
+def size_of_misfit(stake: float) -> str:
+    """As "about 26% of the forces that it affects"."""
+    return _share_of(stake, "the forces that it affects")
 
 
 def _passed(judged: Adequacy, found: Findings) -> Iterator[str]:
-    hidden = f"A fault {_of_pull(judged.blind, judged)} could hide in the noise."
+    blind = _share_of(judged.blind, "the interactions" if judged.interacts else "the motion")
+    hidden = f"A fault {blind} could hide in the noise."
     if not found.has_converged:
         yield "The verdict is inconclusive: no fault shows, but the fit has not converged."
     elif judged.status == Status.INCONCLUSIVE:
@@ -91,20 +94,19 @@ def _passed(judged: Adequacy, found: Findings) -> Iterator[str]:
 
 def _failed(judged: Adequacy, known: System, is_random: bool) -> Iterator[str]:
     """Chance makes up most of any one step, so under it a share of the misfit would say little."""
-    faults = [own for own in judged.faults if own.matters]
-    stake = max((own.stake or 0.0 for own in faults), default=0.0)
+    faults, stake = [own for own in judged.faults if own.matters], judged.stake
     # A stake is only what shows. It bounds the error where one cause accounts for all that is left.
     is_slight = bool(
         0 < stake < _SLIGHT and all(own.stake for own in faults) and faults[0].share > _NEARLY_ALL
     )
-    reading = _NEAR if is_slight else _FAR if stake >= _LARGE else _UNMEASURED
+    reading = _NEAR if is_slight else _FAR if stake >= LARGE_STAKE else _UNMEASURED
     yield (
         "The model is inadequate: what it leaves is more than noise."
         if faults and not known.terms
         else (
             ("The model is inadequate" if faults else "The verdict is inconclusive")
             + ", but only slightly" * is_slight
-            + f": what it is seen to lack is {_of_pull(stake, judged, True)}" * bool(stake)
+            + f": what it is seen to lack is {size_of_misfit(stake)}" * bool(stake)
             + f". {_EFFECTIVE}: {reading}."
         )
     )
@@ -171,7 +173,7 @@ def remainder_notes(found: Findings, known: System) -> Iterator[str]:
         stake = max(own.stake or 0.0 for own in judged.faults)
         yield (
             "What the model leaves is not quite noise, but too small to matter: "
-            f"{_of_pull(stake, judged, True)}. It points most to {cause_name(judged.faults[0], known)}."
+            f"{size_of_misfit(stake)}. It points most to {cause_name(judged.faults[0], known)}."
         )
 
 

@@ -215,6 +215,15 @@ def test_no_range_is_claimed_without_an_interaction_or_a_settled_fit(model):
     assert "not as the agents' own rule" in said(replace(estimate, findings=faulty), pulls)["claim"]
 
 
+@pytest.mark.parametrize(("stake", "size"), [(0.2, "about 20% of"), (2, "as large as"), (None, None)])
+def test_the_claim_gives_the_size_of_a_misfit_that_has_one(model, stake, size):
+    estimate, pulls = model(a=(ENERGY, np.log))
+    faulty = Findings(adequacy=replace(SHOWN, faults=(Fault(Cause.NEIGHBOURS, stake=stake),)))
+    claim = said(replace(estimate, findings=faulty), pulls)["claim"]
+    found = re.search("The misfit is ([^.]*) the forces that", claim)
+    assert (found and found[1]) == size and ("quite different" in claim) == (stake == 2)
+
+
 def test_maps_are_drawn_only_where_the_heading_matters(model):
     turning = {"of": "r", "along": "left * dot(left, x_j - x_i)"}
     for term, names in (ENERGY, ["pull"]), (turning, ["pull", "pull-maps"]):

@@ -57,7 +57,8 @@ def test_a_noisier_camera_is_no_effect_and_gets_a_warning():
     assert min(test["p"] for test in said["tests"]) > 0.05
     own = next(test for test in said["tests"] if test["name"] == "gather")
     ends = re.search(
-        r"no change .* (\S+)% to (\S+)% in attraction or repulsion \(gather", said["compared"][-1]
+        r"5 and 5 independent recordings, no change .* (\S+)% to (\S+)% in attraction or repulsion \(gather",
+        said["compared"][-1],
     ).groups()
     assert [float(end) / 100 for end in ends] == pytest.approx([own["low"], own["high"]], rel=0.05)
 

@@ -121,12 +121,13 @@ def _too_few(labels: Labels, question: Question) -> str:
 
 
 def _sample_size(labels: Labels, question: Question) -> str:
+    """The units that a contrast of two conditions rests on, to open a sentence."""
     if question.a is None or question.b is None:
-        return counted(len(labels.names), "recording(s)")
+        return ""
     a, b = labels.units(question.a), labels.units(question.b)
     if paired := a.keys() & b.keys():
-        return f"{len(paired)} groups under both conditions"
-    return f"{len(b)} and {len(a)} independent recordings"
+        return f"with {len(paired)} groups under both conditions, "
+    return f"with {len(b)} and {len(a)} independent recordings, "
 
 
 def _no_change(analysis: Analysis, question: Question, rule: Sequence[Difference]) -> str:
@@ -143,7 +144,7 @@ def _no_change(analysis: Analysis, question: Question, rule: Sequence[Difference
             others.append(label)
     tests = counted(sum(bool(np.isfinite(own.p)) for own in analysis.differences), "comparison(s)")
     return (
-        f"{_opening(question)}: with {_sample_size(analysis.labels, question)}, no change of the rule is "
+        f"{_opening(question)}: {_sample_size(analysis.labels, question)}no change of the rule is "
         f"significant (smallest {p_value(min(own.p for own in rule))}, adjusted for {tests})."
         + f" The data still leave room for overall changes of {listed(bounds)} (95% intervals)."
         * bool(bounds)

@@ -181,7 +181,9 @@ def _described(pulls: Sequence[Pull], symbols: Symbols) -> Iterator[str]:
         if shown := [(own, *found) for own, found in each if found]:
             (first, words, size), lacking = shown[0], [whose(own) for own, found in each if not found]
             more = "".join(f" For {whose(own)}, {who} {brief}." for own, brief, _ in shown[1:])
-            more += f" For {listed(lacking)}, the data do not tell it from 0." if lacking else ""
+            more += f" No such response is detected for {listed(lacking)}, but one could hide." * bool(
+                lacking
+            )
             yield f"{_qualified(topic, first)}: {who} detectably {words}. {size}{more}"
 
 
@@ -298,14 +300,13 @@ def _claim(estimate: Estimate, status: str) -> str:
     doubt = ", nor as proof that they react to each other, since what the model lacks could mimic that"
     doubt *= judged.interacts
     usual = ", as is usual for animals" * isinstance(found.scheme, Autoregression)
-    far = ", so the true forces may be quite different" * (judged.stake >= LARGE_STAKE)
-    size = f" The misfit is {size_of_misfit(judged.stake)}{far}."
+    stake = judged.stake if estimate.known.terms else 0.0
+    far = ", so the true forces may be quite different" * (stake >= LARGE_STAKE)
+    size = f" The misfit that shows is {size_of_misfit(stake)}{far}." * bool(stake)
     return (
         f"The model misses a part of the motion (inadequate){usual}. A paper can give these findings as "
         "average responses in these data, but not as the agents' own rule"
-        f"{doubt}. The likeliest cause of the misfit is {cause_name(cause, estimate.known)}."
-        + size
-        * bool(judged.stake)
+        f"{doubt}. The likeliest cause of the misfit is {cause_name(cause, estimate.known)}.{size}"
     )
 
 

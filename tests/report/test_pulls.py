@@ -220,7 +220,7 @@ def test_the_claim_gives_the_size_of_a_misfit_that_has_one(model, stake, size):
     estimate, pulls = model(a=(ENERGY, np.log))
     faulty = Findings(adequacy=replace(SHOWN, faults=(Fault(Cause.NEIGHBOURS, stake=stake),)))
     claim = said(replace(estimate, findings=faulty), pulls)["claim"]
-    found = re.search("The misfit is ([^.]*) the forces that", claim)
+    found = re.search("misfit that shows is ([^.]*) the forces that", claim)
     assert (found and found[1]) == size and ("quite different" in claim) == (stake == 2)
 
 

@@ -1,6 +1,8 @@
 import pytest
 
 from lddisc.grammar import counted
+from lddisc.inference.conditions.labels import Labels, Question
+from lddisc.report.conditions import _sample_size
 from lddisc.report.laws import gathered_laws
 from lddisc.report.page import report_files
 from lddisc.report.table_units import NO_UNITS
@@ -12,6 +14,14 @@ from lddisc.report.table_units import NO_UNITS
 )
 def test_a_noun_and_its_verb_agree_with_their_count(count, text):
     assert counted(count, "fix(es) at (0, 0) (was|were) lost") == text
+
+
+@pytest.mark.parametrize(
+    ("groups", "size"), [("AABCDEFG", "4 and 3 independent recordings"), ("ABCDABCE", "3 groups under both")]
+)
+def test_a_comparison_counts_the_groups_that_it_rests_on_and_not_their_files(groups, size):
+    labels = Labels(tuple("12345678"), tuple("aaaabbbb"), ("a", "b"), tuple(groups))
+    assert size in _sample_size(labels, Question("a", "b"))
 
 
 def test_each_formula_and_each_reason_for_none_is_said_once():

@@ -234,10 +234,10 @@ def _leaders(roles: Roles, runs: int) -> str:
         * bool(np.isnan(shares).any() and known.replayed)
     )
     if not leaders:
-        heeded = ", and most others must respond to it" * bool(known.type_names[1:])
+        heeded = ". Most others must also respond to it" * bool(known.type_names[1:])
         return (
             f"{opening}: no agent is shown to lead. (A leader needs {CLEAR_LEAD:g} times an equal share, "
-            f"beyond chance{heeded}.) The most influential has {share}"
+            f"and a lead that is not chance{heeded}.) The most influential has {share}"
         )
 
     def named(k: int) -> str:

@@ -181,9 +181,8 @@ def _described(pulls: Sequence[Pull], symbols: Symbols) -> Iterator[str]:
         if shown := [(own, *found) for own, found in each if found]:
             (first, words, size), lacking = shown[0], [whose(own) for own, found in each if not found]
             more = "".join(f" For {whose(own)}, {who} {brief}." for own, brief, _ in shown[1:])
-            more += f" No such response is detected for {listed(lacking)}, but one could hide." * bool(
-                lacking
-            )
+            if lacking:
+                more += f" No such response is detected for {listed(lacking)}, but one could hide."
             yield f"{_qualified(topic, first)}: {who} detectably {words}. {size}{more}"
 
 

@@ -29,7 +29,7 @@ PARTS = {
     "lammps": "100,000 agents, against LAMMPS",
     "sfi": "learning under random forces, against StochasticForceInference",
 }
-ON_REQUEST = ("sfi",)  # longer than all the others together
+ON_REQUEST = ("sfi",)  # half as long as all the others together
 
 
 def main() -> None:
